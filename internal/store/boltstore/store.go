@@ -1,0 +1,154 @@
+// Package boltstore keeps a store.Store in one bbolt file, for a single process.
+package boltstore
+
+import (
+	"bytes"
+	"context"
+	"encoding/base64"
+	"fmt"
+	"sync"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/caddysaml/caddy-saml/internal/store"
+)
+
+// Options are all optional.
+type Options struct {
+	// Now decides what has expired. The default is time.Now.
+	Now func() time.Time
+
+	// OnError hears of failures that no caller would see. It must not call Close.
+	OnError func(error)
+}
+
+// Store is a store.Store. Once it finds its file damaged, every call fails and
+// nothing more is written.
+type Store struct {
+	file    *file
+	now     func() time.Time
+	onError func(error)
+	changes *store.Changes
+
+	writes    chan *write
+	closing   chan struct{}
+	stopped   chan struct{} // closed when the writer has returned
+	closeOnce sync.Once
+}
+
+var _ store.Store = (*Store)(nil)
+
+// Open opens the store at path, creating it and its directory if need be. An
+// empty file counts as none. A file that it refuses is left as it was.
+func Open(path string, opts Options) (*Store, error) {
+	return open(path, opts, sweepInterval)
+}
+
+func open(path string, opts Options, sweepEvery time.Duration) (*Store, error) {
+	changes := store.NewChanges()
+	// Sessions can no longer be ended in a damaged file, so copies must not outlive it.
+	f, err := openFile(path, func() { changes.TrustUntil(time.Unix(0, 0)) })
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{
+		file:    f,
+		now:     opts.Now,
+		onError: opts.OnError,
+		changes: changes,
+		writes:  make(chan *write),
+		closing: make(chan struct{}),
+		stopped: make(chan struct{}),
+	}
+	if s.now == nil {
+		s.now = time.Now
+	}
+	if s.onError == nil {
+		s.onError = func(error) {}
+	}
+	go s.runWriter(sweepEvery)
+	return s, nil
+}
+
+// Get implements store.Store.
+func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
+	if err := store.CheckKey(key); err != nil {
+		return nil, err
+	}
+	var value []byte
+	var found bool
+	err := s.read(ctx, func(b *bolt.Bucket) error {
+		r, err := load(b, valueKey(key))
+		if found = r.liveAt(s.now().UnixMicro()); found {
+			value = bytes.Clone(r.value)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return nil, store.ErrNotFound
+	}
+	return value, nil
+}
+
+// Members implements store.Store. A cursor is the last member of the page before.
+func (s *Store) Members(ctx context.Context, set, cursor string, limit int) (members []string, next string, err error) {
+	if err := store.CheckPage(set, limit); err != nil {
+		return nil, "", err
+	}
+	after, err := base64.RawURLEncoding.DecodeString(cursor)
+	if err != nil {
+		return nil, "", fmt.Errorf("%w: malformed cursor", store.ErrInvalid)
+	}
+	prefix := memberKey(set, "")
+	err = s.read(ctx, func(b *bolt.Bucket) error {
+		now := s.now().UnixMicro()
+		c := b.Cursor()
+		for k, v := c.Seek(memberKey(set, string(after)+"\x00")); bytes.HasPrefix(k, prefix); k, v = c.Next() {
+			r, err := decode(k, v)
+			if err != nil {
+				return err
+			}
+			if !r.liveAt(now) {
+				continue
+			}
+			if len(members) == limit {
+				next = base64.RawURLEncoding.EncodeToString([]byte(members[limit-1]))
+				break
+			}
+			members = append(members, string(k[len(prefix):]))
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, "", err
+	}
+	return members, next, nil
+}
+
+func (s *Store) read(ctx context.Context, fn func(*bolt.Bucket) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return s.file.view(func(tx *bolt.Tx) error { return fn(tx.Bucket(recordsBucket)) })
+}
+
+// Changes implements store.Store.
+func (s *Store) Changes() *store.Changes { return s.changes }
+
+// Close finishes the commit in progress and releases the file.
+func (s *Store) Close() (err error) {
+	s.closeOnce.Do(func() {
+		close(s.closing)
+		select {
+		case <-s.stopped:
+		case <-s.file.damaged:
+		}
+		s.changes.TrustUntil(time.Unix(0, 0))
+		err = s.file.close()
+	})
+	return err
+}
