@@ -1,0 +1,101 @@
+package idp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+)
+
+// Visitors can cause attempts, so these bound what they cost the IdP and how long they wait.
+const (
+	getInterval     = 2 * time.Second
+	refreshInterval = 30 * time.Second
+	maxWait         = 3 * time.Second
+)
+
+// Get returns the last good metadata, without a lock. While there is none, it
+// waits briefly for an attempt, and starts one unless the last has just failed.
+func (s *Source) Get(ctx context.Context) (*Metadata, error) {
+	if m := s.status.Load().Metadata; m != nil {
+		return m, nil
+	}
+	s.mu.Lock()
+	if s.Status().Metadata == nil && s.hasPassed(getInterval, s.lastAttempt) {
+		s.begin()
+	}
+	attempt := s.attempt
+	s.mu.Unlock()
+	s.await(ctx, attempt, s.loaded)
+
+	status := s.Status()
+	if status.Metadata != nil {
+		return status.Metadata, nil
+	}
+	return nil, cmp.Or(status.Err, s.located(errors.New("it has not arrived yet; if this lasts, check that this machine can reach the server")))
+}
+
+// Refresh reads the metadata again because a signing key was unknown, and
+// reports whether it changed during the call. Concurrent callers share one
+// attempt, and a call soon after the last one does nothing.
+func (s *Source) Refresh(ctx context.Context) bool {
+	if s.isFixed() {
+		return false
+	}
+	before := s.Status().Metadata
+	s.mu.Lock()
+	if s.attempt == nil && s.hasPassed(refreshInterval, s.lastRefresh) {
+		s.lastRefresh = s.config.Now()
+		s.begin()
+	}
+	attempt := s.attempt
+	s.mu.Unlock()
+	s.await(ctx, attempt, nil)
+	return s.Status().Metadata != before
+}
+
+func (s *Source) hasPassed(interval time.Duration, since time.Time) bool {
+	return since.IsZero() || s.config.Now().Sub(since) >= interval
+}
+
+// await waits a bounded time for attempt, if there is one, or until enough is closed.
+func (s *Source) await(ctx context.Context, attempt, enough <-chan struct{}) {
+	if attempt == nil {
+		return
+	}
+	select {
+	case <-attempt:
+	case <-enough:
+	case <-ctx.Done():
+	case <-s.after(maxWait):
+	}
+}
+
+// begin starts an attempt unless one is under way. The attempt outlives the
+// visitor who caused it. It needs s.mu.
+func (s *Source) begin() {
+	if s.attempt != nil {
+		return
+	}
+	ctx, done := s.life, make(chan struct{})
+	s.attempt = done
+	// A missing file is tried at every poll, which is too often to ask the cache.
+	restore := s.failures == 0 || !s.IsFile()
+	go func() {
+		if restore {
+			s.Restore(ctx)
+		}
+		before := s.Status()
+		if s.Load(ctx) == nil || ctx.Err() == nil {
+			s.report(before)
+		}
+		s.mu.Lock()
+		s.attempt = nil
+		s.mu.Unlock()
+		select {
+		case s.settled <- struct{}{}:
+		default:
+		}
+		close(done)
+	}()
+}

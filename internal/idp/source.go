@@ -1,0 +1,227 @@
+package idp
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// SourceConfig says where one connection's metadata is.
+type SourceConfig struct {
+	// Location is an https URL, an http URL on loopback, or a file path.
+	Location string
+	Options  Options
+	// Cache keeps the last good copy. It is optional, like Logger and Now.
+	Cache  Cache
+	Logger *zap.Logger
+	Now    func() time.Time
+}
+
+// Status is a Source at one moment.
+type Status struct {
+	// Metadata is the last good document, or nil if there has been none.
+	Metadata *Metadata
+	// LoadedAt is the last successful read or 304. For a restored copy, it is when that was read.
+	LoadedAt time.Time
+	// Err is why the last attempt failed, or nil.
+	Err error
+}
+
+// Source is one connection's live metadata. It is safe for concurrent use.
+//
+// A bad document never replaces a good one, and Status.Metadata stays the same
+// pointer until the content changes.
+type Source struct {
+	config SourceConfig // Location is empty for Fixed
+	url    *url.URL     // nil for a file
+	name   string       // the location without secrets
+	after  func(time.Duration) <-chan time.Time
+
+	status atomic.Pointer[Status]
+	// loaded is closed once there is metadata.
+	loaded chan struct{}
+	// settled tells Run that an attempt has ended.
+	settled chan struct{}
+	// reading is held for the length of a read. It is a channel so that waiting can be cancelled.
+	reading chan struct{}
+
+	// mu guards the rest, and changes to status. It is never held during I/O.
+	mu           sync.Mutex
+	life         context.Context // of background attempts
+	attempt      chan struct{}   // closed when the attempt under way ends; nil if there is none
+	lastAttempt  time.Time
+	lastRefresh  time.Time
+	failures     int
+	version      version // of the document in use
+	file         fs.FileInfo
+	unsaved      *savedCopy // what the cache still lacks
+	saved        *Metadata  // what the cache is known to hold
+	reported     []string   // the problems that are logged and still hold
+	cacheProblem string
+}
+
+// version recognizes a document without parsing it again.
+type version struct {
+	validators
+	sum [sha256.Size]byte
+}
+
+// NewSource checks the location and reads nothing.
+func NewSource(config SourceConfig) (*Source, error) {
+	config.Location = strings.TrimSpace(config.Location)
+	if config.Location == "" {
+		return nil, errors.New("the metadata location is empty; give an https URL or a file path")
+	}
+	s := newSource(config)
+	if hasScheme.MatchString(config.Location) {
+		var err error
+		if s.url, err = parseURL(config.Location); err != nil {
+			return nil, err
+		}
+		s.name = redact(s.url)
+	}
+	return s, nil
+}
+
+// Fixed returns a Source that always gives m.
+func Fixed(m *Metadata) *Source {
+	s := newSource(SourceConfig{})
+	s.publish(Status{Metadata: m, LoadedAt: time.Now()})
+	return s
+}
+
+func newSource(config SourceConfig) *Source {
+	config.Logger = cmp.Or(config.Logger, zap.NewNop())
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	s := &Source{
+		config:  config,
+		name:    config.Location,
+		after:   time.After,
+		loaded:  make(chan struct{}),
+		settled: make(chan struct{}, 1),
+		reading: make(chan struct{}, 1),
+		life:    context.Background(),
+	}
+	s.status.Store(&Status{})
+	return s
+}
+
+// IsFile reports whether the metadata comes from a local file.
+func (s *Source) IsFile() bool { return s.url == nil && !s.isFixed() }
+
+func (s *Source) isFixed() bool { return s.config.Location == "" }
+
+// Status never blocks.
+func (s *Source) Status() Status { return *s.status.Load() }
+
+// Load reads or fetches the metadata once. It neither logs nor touches the Cache.
+func (s *Source) Load(ctx context.Context) error {
+	if s.isFixed() {
+		return nil
+	}
+	select {
+	case s.reading <- struct{}{}:
+		defer func() { <-s.reading }()
+	case <-ctx.Done():
+		return s.located(explainFetch(ctx.Err()))
+	}
+	result, err := s.read(ctx)
+	if err != nil {
+		err = s.located(err)
+		if errors.Is(ctx.Err(), context.Canceled) { // says nothing about the IdP
+			return err
+		}
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := s.Status()
+	s.lastAttempt, s.file, status.Err = s.config.Now(), result.file, err
+	if err != nil {
+		s.failures++
+		s.publish(status)
+		return err
+	}
+	s.failures, s.version, status.LoadedAt = 0, result.version, s.lastAttempt
+	if !result.metadata.equal(status.Metadata) {
+		status.Metadata = result.metadata
+		if s.config.Cache != nil {
+			s.unsaved = &savedCopy{result.data, result.metadata, status.LoadedAt}
+		}
+	}
+	s.publish(status)
+	return nil
+}
+
+func (s *Source) located(err error) error { return fmt.Errorf("IdP metadata %s: %w", s.name, err) }
+
+// reading is what one read found.
+type reading struct {
+	data     []byte
+	metadata *Metadata
+	version  version
+	file     fs.FileInfo // set for a bad document too, so that it is not read again
+}
+
+func (s *Source) read(ctx context.Context) (r reading, err error) {
+	s.mu.Lock()
+	known, current := s.version, s.Status().Metadata
+	s.mu.Unlock()
+
+	if s.IsFile() {
+		r.data, r.file, err = readFile(s.config.Location, s.config.Options)
+	} else {
+		r.data, r.version.validators, err = fetch(ctx, s.url, known.validators, s.config.Options)
+	}
+	r.version.sum = sha256.Sum256(r.data)
+	switch {
+	case errors.Is(err, errNotModified):
+		r.metadata, r.version = current, known
+	case err != nil:
+		return r, err
+	case r.version.sum == known.sum:
+		r.metadata = current
+	default:
+		if r.metadata, err = Parse(r.data, s.config.Options); err != nil {
+			return r, err
+		}
+	}
+	return r, s.checkCurrent(r.metadata)
+}
+
+// checkCurrent refuses a fetched document past its validUntil. A file is the operator's own choice.
+func (s *Source) checkCurrent(m *Metadata) error {
+	if s.IsFile() {
+		return nil
+	}
+	return m.checkValidUntil(s.config.Now())
+}
+
+// publish needs s.mu.
+func (s *Source) publish(status Status) {
+	if previous := s.status.Swap(&status); previous.Metadata == nil && status.Metadata != nil {
+		close(s.loaded)
+	}
+}
+
+func (m *Metadata) equal(other *Metadata) bool {
+	return other != nil && m.EntityID == other.EntityID && m.SSO == other.SSO && m.SLO == other.SLO &&
+		m.WantsSignedRequests == other.WantsSignedRequests &&
+		m.ValidUntil.Equal(other.ValidUntil) && m.CacheDuration == other.CacheDuration &&
+		slices.EqualFunc(m.Certificates, other.Certificates, (*x509.Certificate).Equal) &&
+		slices.Equal(m.Warnings, other.Warnings)
+}
