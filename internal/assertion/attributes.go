@@ -1,0 +1,46 @@
+package assertion
+
+import "github.com/beevik/etree"
+
+// readAttributes reads every AttributeStatement (Core §2.7.3). An attribute
+// that cannot be read refuses the login, as it might have restricted the user.
+func (m *message) readAttributes(assertion *etree.Element) ([]Attribute, error) {
+	var attributes []Attribute
+	for _, statement := range children(assertion, assertionNS, "AttributeStatement") {
+		for el := range statement.ChildElementsSeq() {
+			attribute, err := m.readAttribute(el)
+			if err != nil {
+				return nil, err
+			}
+			attributes = append(attributes, attribute)
+		}
+	}
+	return attributes, nil
+}
+
+func (m *message) readAttribute(el *etree.Element) (Attribute, error) {
+	if is(el, assertionNS, "EncryptedAttribute") {
+		var err error
+		if el, err = m.decrypt(el, "Attribute"); err != nil {
+			return Attribute{}, err
+		}
+	}
+	if !is(el, assertionNS, "Attribute") {
+		return Attribute{}, malformed("expected an Attribute in the AttributeStatement, got %q", el.FullTag())
+	}
+	if err := onlySAML(el); err != nil {
+		return Attribute{}, err
+	}
+	attribute := Attribute{Name: attr(el, "Name"), FriendlyName: attr(el, "FriendlyName")}
+	for _, value := range children(el, assertionNS, "AttributeValue") {
+		name, err := m.readNameID(value)
+		if err != nil {
+			return Attribute{}, err
+		}
+		if name == (NameID{}) {
+			name.Value = text(value)
+		}
+		attribute.Values = append(attribute.Values, name.Value)
+	}
+	return attribute, nil
+}

@@ -1,0 +1,75 @@
+package assertion
+
+import (
+	"time"
+
+	"github.com/beevik/etree"
+	"github.com/crewjam/saml"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+func (m *message) skew() time.Duration { return min(max(m.ClockSkew, 0), MaxClockSkew) }
+
+// timeAttr reads a time (Core §1.3.3). It is zero only if the attribute is absent or empty.
+func timeAttr(el *etree.Element, name string) (time.Time, error) {
+	value := attr(el, name)
+	var parsed saml.RelaxedTime
+	if err := parsed.UnmarshalText([]byte(value)); err != nil {
+		return time.Time{}, malformed("expected a time as %s of the %s, got %.50q", name, el.Tag, value)
+	}
+	t := time.Time(parsed)
+	if value != "" && t.IsZero() {
+		t = t.Add(time.Nanosecond)
+	}
+	return t, nil
+}
+
+// checkIssued checks that el was issued neither in the future nor more than maxAge ago.
+func (m *message) checkIssued(el *etree.Element, maxAge time.Duration) (time.Time, error) {
+	issued, err := m.checkBegun(el, "IssueInstant")
+	if err != nil {
+		return time.Time{}, err
+	}
+	if issued.IsZero() {
+		return time.Time{}, malformed("expected an IssueInstant on the %s, got none", el.Tag)
+	}
+	if age := m.now.Sub(issued); age >= maxAge+m.skew() {
+		return time.Time{}, refusal.New(refusal.Expired, "the %s was issued at %s, %s before this clock's %s; expected less than %s plus a clock skew of %s",
+			el.Tag, stamp(issued), age.Round(time.Millisecond), stamp(m.now), maxAge, m.skew())
+	}
+	return issued, nil
+}
+
+// checkWindow checks el's NotBefore and NotOnOrAfter (Core §2.4.1.2, §2.5.1.2), and returns the latter.
+func (m *message) checkWindow(el *etree.Element) (time.Time, error) {
+	if _, err := m.checkBegun(el, "NotBefore"); err != nil {
+		return time.Time{}, err
+	}
+	end, err := timeAttr(el, "NotOnOrAfter")
+	if late := m.now.Sub(end); err == nil && !end.IsZero() && late >= m.skew() {
+		err = refusal.New(refusal.Expired, "NotOnOrAfter of the %s is %s, %s before this clock's %s; the allowed clock skew is %s",
+			el.Tag, stamp(end), late.Round(time.Millisecond), stamp(m.now), m.skew())
+	}
+	return end, err
+}
+
+// checkBegun reads a time that must not be in the future.
+func (m *message) checkBegun(el *etree.Element, name string) (time.Time, error) {
+	t, err := timeAttr(el, name)
+	if early := t.Sub(m.now); err == nil && early > m.skew() {
+		err = refusal.New(refusal.NotYetValid, "%s of the %s is %s, %s after this clock's %s; the allowed clock skew is %s",
+			name, el.Tag, stamp(t), early.Round(time.Millisecond), stamp(m.now), m.skew())
+	}
+	return t, err
+}
+
+// earliest returns the earlier of two ends, where zero means that there is none.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func stamp(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.999Z") }

@@ -1,0 +1,147 @@
+package assertion
+
+import (
+	"slices"
+
+	"github.com/beevik/etree"
+	"github.com/crewjam/saml/xmlenc"
+	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+// 3DES and RSA PKCS #1 v1.5 are left out: both have practical attacks
+// (XML Encryption 1.1 §6.1), the second against the private key itself.
+var (
+	ciphers = []string{
+		xmlenc.AES256GCM.Algorithm(), xmlenc.AES192GCM.Algorithm(), xmlenc.AES128GCM.Algorithm(),
+		xmlenc.AES256CBC.Algorithm(), xmlenc.AES192CBC.Algorithm(), xmlenc.AES128CBC.Algorithm(),
+	}
+	keyTransports = []string{xmlenc.OAEP().Algorithm(), xmlenc.OAEP_SHA256().Algorithm()}
+)
+
+// EncryptionMethods lists the algorithms that a Verifier decrypts, best first.
+func EncryptionMethods() []string { return slices.Concat(ciphers, keyTransports) }
+
+// unwrapper bounds the private-key work of one message.
+type unwrapper struct {
+	tries int
+	// first indexes the key that worked last, which is tried first.
+	first int
+}
+
+// decrypt returns the saml element called tag that encrypted holds (Core §2.2.4, §6.1).
+func (m *message) decrypt(encrypted *etree.Element, tag string) (*etree.Element, error) {
+	all := children(encrypted, encryptionNS, "EncryptedData")
+	if len(all) != 1 {
+		return nil, cannotDecrypt("expected one EncryptedData in the %s, got %d", encrypted.Tag, len(all))
+	}
+	data := all[0]
+	cipher := encryptionMethod(data)
+	if !slices.Contains(ciphers, cipher) {
+		return nil, cannotDecrypt("expected the %s to use AES-GCM or AES-CBC, got %.200q", encrypted.Tag, cipher).
+			Fix("Have the IdP encrypt with AES-256-GCM.")
+	}
+	key, err := m.unwrap(encrypted, data)
+	if err != nil {
+		return nil, err
+	}
+
+	// Given only these two children, xmlenc has no further key to follow.
+	bare := etree.NewElement("EncryptedData")
+	bare.CreateElement("EncryptionMethod").CreateAttr("Algorithm", cipher)
+	bare.CreateElement("CipherData").CreateElement("CipherValue").SetText(withoutBlanks(text(cipherValue(data))))
+	plaintext, err := xmlenc.Decrypt(key, bare)
+	if err != nil {
+		return nil, cannotDecrypt("the %s does not decrypt with %s: %v", encrypted.Tag, cipher, err)
+	}
+
+	// XML Encryption §4.5: the plaintext is parsed with the namespaces in scope where it stood.
+	el, err := m.parse(plaintext, declarations(encrypted))
+	if err != nil {
+		return nil, err
+	}
+	if !is(el, assertionNS, tag) {
+		return nil, malformed("expected a %s in the %s, got %q", tag, encrypted.Tag, el.Tag)
+	}
+	m.passed("decryption", "the %s decrypts with %s", encrypted.Tag, cipher)
+	return el, nil
+}
+
+// unwrap returns the content key. It may stand inside the EncryptedData or
+// beside it, once for each recipient (Core §6.2, as amended by erratum E43).
+func (m *message) unwrap(encrypted, data *etree.Element) ([]byte, error) {
+	var ours, others []*etree.Element
+	for _, wrapped := range slices.Concat(
+		children(descend(data, dsig.Namespace, "KeyInfo"), encryptionNS, "EncryptedKey"),
+		children(encrypted, encryptionNS, "EncryptedKey"),
+	) {
+		if attr(wrapped, "Recipient") == m.EntityID {
+			ours = append(ours, wrapped)
+		} else {
+			others = append(others, wrapped)
+		}
+	}
+	limit := MaxUnsignedUnwraps
+	if m.authentic {
+		limit = MaxUnwraps
+	}
+
+	var unsupported []string
+	var cause error
+	for _, wrapped := range append(ours, others...) {
+		if transport := encryptionMethod(wrapped); !slices.Contains(keyTransports, transport) {
+			unsupported = append(unsupported, transport)
+			continue
+		}
+		if size(wrapped) > MaxKeyMaterial {
+			return nil, tooLarge(MaxKeyMaterial, "bytes in an EncryptedKey")
+		}
+		if value := cipherValue(wrapped); value != nil {
+			value.SetText(withoutBlanks(value.Text()))
+		}
+		for i := range m.Keys {
+			if m.unwrapper.tries++; m.unwrapper.tries > limit {
+				return nil, cannotDecrypt("expected the message to need at most %d tries of a private key, got more", limit).
+					Fix("Have the IdP encrypt the whole assertion, once, to this site's certificate alone.")
+			}
+			at := (m.unwrapper.first + i) % len(m.Keys)
+			var key []byte
+			if key, cause = xmlenc.Decrypt(m.Keys[at].Key, wrapped); cause == nil {
+				m.unwrapper.first = at
+				return key, nil
+			}
+		}
+	}
+	switch {
+	case cause != nil:
+		return nil, cannotDecrypt("none of this site's %d keys opens the %s: %.200q", len(m.Keys), encrypted.Tag, cause)
+	case len(unsupported) > 0:
+		return nil, cannotDecrypt("expected the key of the %s under RSA-OAEP, got %.200q", encrypted.Tag, unsupported[0]).
+			Fix("Have the IdP use RSA-OAEP for key transport.")
+	}
+	return nil, cannotDecrypt("expected an EncryptedKey in the %s and a key pair here, got %d and %d", encrypted.Tag, len(ours)+len(others), len(m.Keys))
+}
+
+func encryptionMethod(el *etree.Element) string {
+	return attr(descend(el, encryptionNS, "EncryptionMethod"), "Algorithm")
+}
+
+func cipherValue(el *etree.Element) *etree.Element {
+	return descend(el, encryptionNS, "CipherData", "CipherValue")
+}
+
+// conceal makes a failure look to the sender like a bad signature. One who can
+// tell whether a changed ciphertext parsed can recover the plaintext (XML
+// Encryption 1.1 §6.1.1). The operator still gets the cause.
+func conceal(err error) error {
+	e := refusal.From(err)
+	if e.Shown() == refusal.InvalidSignature {
+		return err
+	}
+	return cannotDecrypt("the EncryptedAssertion is unusable: %v", e).Fix(e.Remedy())
+}
+
+func cannotDecrypt(format string, args ...any) *refusal.Error {
+	return refusal.New(refusal.CannotDecrypt, format, args...)
+}

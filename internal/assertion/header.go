@@ -1,0 +1,58 @@
+package assertion
+
+import (
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+// open parses a protocol message whose root must be called tag.
+func (m *message) open(xml []byte, tag string) (*etree.Element, error) {
+	root, err := m.parse(xml, nil)
+	if err != nil {
+		return nil, err
+	}
+	if !is(root, protocolNS, tag) {
+		return nil, malformed("expected a SAML 2.0 %s, got %q in the namespace %q", tag, root.Tag, root.NamespaceURI())
+	}
+	m.passed("format", "a %s of %d bytes and %d elements", tag, len(xml), m.budget.elements)
+	return root, nil
+}
+
+// checkHeader checks what all protocol messages share (Core §3.2.1, §3.2.2),
+// and returns the IssueInstant.
+func (m *message) checkHeader(el *etree.Element, endpoint string, signed bool, maxAge time.Duration) (time.Time, error) {
+	// Core §4.1.3.
+	if version := attr(el, "Version"); version != "2.0" {
+		return time.Time{}, malformed("expected Version 2.0 on the %s, got %.20q", el.Tag, version)
+	}
+	if attr(el, "ID") == "" {
+		return time.Time{}, malformed("expected an ID on the %s, got none", el.Tag)
+	}
+	// Profiles §4.1.4.2 lets a Response omit its Issuer; §4.4.4 lets no logout message do so.
+	issuer, err := optional(el, assertionNS, "Issuer")
+	if err != nil {
+		return time.Time{}, err
+	}
+	if (issuer != nil || el.Tag != "Response") && uri(issuer) != m.IdP.EntityID {
+		return time.Time{}, m.wrongIssuer(el)
+	}
+	// Bindings §3.4.5.2, §3.5.5.2: a signed message must say where it was sent.
+	if destination := attr(el, "Destination"); signed || destination != "" {
+		if destination != endpoint {
+			e := refusal.New(refusal.WrongRecipient, "expected the Destination %q on the %s, got %.300q", endpoint, el.Tag, destination)
+			if el.Tag != "Response" {
+				e = e.Fix("Enter the logout URL from `caddy saml metadata` at the IdP.")
+			}
+			return time.Time{}, e
+		}
+		m.passed("destination", "%q", destination)
+	}
+	return m.checkIssued(el, maxAge)
+}
+
+func (m *message) wrongIssuer(el *etree.Element) error {
+	return refusal.New(refusal.WrongIssuer, "expected the Issuer %q on the %s, got %.300q", m.IdP.EntityID, el.Tag, uri(descend(el, assertionNS, "Issuer")))
+}

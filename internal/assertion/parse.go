@@ -1,0 +1,97 @@
+package assertion
+
+import (
+	"bytes"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/beevik/etree"
+)
+
+// parse returns the root of a message or of a plaintext, with the namespace
+// declarations in outside added to those it has.
+func (m *message) parse(xml []byte, outside []etree.Attr) (*etree.Element, error) {
+	xml = bytes.TrimPrefix(xml, []byte("\uFEFF"))
+	if err := m.budget.precheck(xml); err != nil {
+		return nil, err
+	}
+	if !utf8.Valid(xml) {
+		return nil, malformed("expected XML in UTF-8, got other bytes")
+	}
+	doc := etree.NewDocument()
+	doc.ReadSettings.PreserveDuplicateAttrs = true
+	if err := doc.ReadFromBytes(xml); err != nil {
+		return nil, malformed("expected well-formed XML: %.120q", err)
+	}
+	if n := len(doc.ChildElements()); n != 1 {
+		return nil, malformed("expected one root element, got %d", n)
+	}
+	for _, token := range doc.Child {
+		if data, ok := token.(*etree.CharData); ok && !data.IsWhitespace() {
+			return nil, malformed("expected only XML, got text outside the root element")
+		}
+	}
+	root := doc.Root()
+	declare(root, outside)
+	return root, m.checkTree(root)
+}
+
+// checkTree refuses what lets two readers of a document see different things.
+func (m *message) checkTree(el *etree.Element) error {
+	if err := checkName(el, el.Space, el.Tag); err != nil {
+		return err
+	}
+	for i, a := range el.Attr {
+		if err := m.checkAttr(el, a, el.Attr[:i]); err != nil {
+			return err
+		}
+	}
+	isNameID := is(el, assertionNS, "NameID")
+	for _, token := range el.Child {
+		// Core §2.2.2: a NameID is a string. Markup in it could cut the name short.
+		if _, isText := token.(*etree.CharData); isNameID && !isText {
+			return malformed("expected only text in the NameID, got a comment or an element")
+		}
+		if child, ok := token.(*etree.Element); ok {
+			if err := m.checkTree(child); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (m *message) checkAttr(el *etree.Element, a etree.Attr, earlier []etree.Attr) error {
+	for _, other := range earlier {
+		if other.Key == a.Key && other.Space == a.Space {
+			return malformed("expected the attribute %q once on %q, got it twice", a.FullKey(), el.Tag)
+		}
+	}
+	if err := checkName(el, a.Space, a.Key); err != nil {
+		return err
+	}
+	if isDeclaration(a) {
+		// No URI has these, and canonicalization would swell each on every element.
+		if strings.ContainsAny(a.Value, "\"\t\r\n") {
+			return malformed("expected a URI as namespace, got %q", a.Value)
+		}
+	} else if a.Key == "ID" || a.Key == "Id" {
+		// Core §1.3.4: an ID is declared once, so a signature can mean only one element.
+		if m.ids[a.Value] {
+			return malformed("expected unique IDs, got %.100q twice", a.Value)
+		}
+		m.ids[a.Value] = true
+	}
+	return nil
+}
+
+// checkName follows Namespaces in XML §4 and §5.
+func checkName(el *etree.Element, prefix, local string) error {
+	if strings.Contains(local, ":") {
+		return malformed("expected a qualified name, got %q", local)
+	}
+	if prefix != "" && prefix != "xml" && prefix != "xmlns" && namespace(el, prefix) == "" {
+		return malformed("expected a declaration of the prefix %q, got none", prefix)
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package assertion
+
+import (
+	"encoding/base64"
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+	"github.com/crewjam/saml"
+	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+// checkProfile has crewjam/saml judge a verified assertion by Profiles §4.1.4.2
+// and Core §2.5.1: version, issuer, audience, unknown conditions, and that it
+// states an authentication. It uses el up.
+//
+// ParseXMLResponse copies and re-parses whatever it is given several times, and
+// decrypts without limits. So it gets a small fixed Response, and receives the
+// assertion, without its attributes, through its SignedElementVerifier.
+//
+// Its tolerance for clocks is process-wide, and other modules may rely on it.
+// So it judges as of the IssueInstant, and the present is checked in clock.go.
+func (m *message) checkProfile(el, bearer *etree.Element, issued time.Time) error {
+	trim(el, bearer)
+	acs := url.URL{Opaque: m.ACSURL} // prints exactly as configured
+	sp := saml.ServiceProvider{
+		EntityID:                m.EntityID,
+		AcsURL:                  acs,
+		IDPMetadata:             &saml.EntityDescriptor{EntityID: m.IdP.EntityID},
+		IDPCertificate:          new(base64.StdEncoding.EncodeToString(m.IdP.Certificates[0].Raw)),
+		SignatureVerifier:       verified{el},
+		Clock:                   dsig.NewFakeClockAt(issued),
+		RejectUnknownConditions: true,
+		AllowIDPInitiated:       true,
+		ValidateRequestID:       func(saml.Response, []string) error { return nil }, // the caller matches requests
+	}
+	carrier := `<Response xmlns="` + protocolNS + `" Version="2.0" IssueInstant="` + stamp(issued) + `">` +
+		`<Status><StatusCode Value="` + saml.StatusSuccess + `"/></Status>` +
+		`<Assertion xmlns="` + assertionNS + `"><Signature xmlns="` + dsig.Namespace + `"/></Assertion></Response>`
+	if _, err := sp.ParseXMLResponse([]byte(carrier), nil, acs); err != nil {
+		return m.profileRefusal(el, err)
+	}
+	m.passed("issuer", "%q", m.IdP.EntityID)
+	m.passed("audience", "%q", m.EntityID)
+	return nil
+}
+
+// trim leaves what the profile's rules are about, without white space around
+// URIs. The NameID has been read and may be absent, so an empty one stands in.
+func trim(el, bearer *etree.Element) {
+	keep(el, func(child *etree.Element) bool { return child.Tag != "AttributeStatement" && child.Tag != "Advice" })
+	confirmation := bearer.Parent()
+	subject := confirmation.Parent()
+	keep(confirmation, func(child *etree.Element) bool { return child == bearer })
+	keep(subject, func(child *etree.Element) bool { return child == confirmation })
+	subject.CreateElement("NameID").Space = subject.Space
+
+	for _, child := range append(audiences(el), descend(el, assertionNS, "Issuer")) {
+		child.SetText(strings.Trim(child.Text(), space))
+	}
+}
+
+func audiences(assertion *etree.Element) []*etree.Element {
+	var all []*etree.Element
+	for _, restriction := range children(descend(assertion, assertionNS, "Conditions"), assertionNS, "AudienceRestriction") {
+		all = append(all, children(restriction, assertionNS, "Audience")...)
+	}
+	return all
+}
+
+func (m *message) profileRefusal(el *etree.Element, err error) error {
+	if invalid, ok := errors.AsType[*saml.InvalidResponseError](err); ok {
+		err = invalid.PrivateErr
+	}
+	switch {
+	case errors.Is(err, saml.ErrIssuerMismatch):
+		return m.wrongIssuer(el)
+	case errors.Is(err, saml.ErrAudienceMismatch):
+		var got []string
+		for _, audience := range audiences(el) {
+			got = append(got, text(audience))
+		}
+		return refusal.New(refusal.WrongAudience, "expected the Audience %q in every AudienceRestriction, got %.300q", m.EntityID, got)
+	case errors.Is(err, saml.ErrExpired), errors.Is(err, saml.ErrNotYetValid):
+		return malformed("expected an assertion that was valid at its own IssueInstant: %.300q", err)
+	}
+	return malformed("expected an assertion for Web Browser SSO: %.300q", err)
+}
+
+// verified hands over an assertion whose signature has been checked.
+type verified struct{ assertion *etree.Element }
+
+var _ saml.SignedElementVerifier = verified{}
+
+func (v verified) VerifySignedElement(*dsig.ValidationContext, *etree.Element) (*etree.Element, error) {
+	return v.assertion, nil
+}
+
+// VerifySignature refuses, because a caller of it would go on to read the carrier.
+func (verified) VerifySignature(*dsig.ValidationContext, *etree.Element) error {
+	return errors.New("only the signed element may be read")
+}

@@ -1,0 +1,96 @@
+package assertion
+
+import (
+	"time"
+
+	"github.com/beevik/etree"
+)
+
+// readAssertion checks and reads a signed assertion (Profiles §4.1.4.2). It uses el up.
+func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
+	a := &Assertion{ID: attr(el, "ID")}
+	// Core §2.3.3. Without an ID, a replay could not be recognized.
+	if a.ID == "" {
+		return nil, malformed("expected an ID on the Assertion, got none")
+	}
+	if err := onlySAML(el); err != nil {
+		return nil, err
+	}
+	if _, err := required(el, assertionNS, "Issuer"); err != nil {
+		return nil, err
+	}
+	subject, err := required(el, assertionNS, "Subject")
+	if err != nil {
+		return nil, err
+	}
+	conditions, err := required(el, assertionNS, "Conditions")
+	if err != nil {
+		return nil, err
+	}
+
+	if a.IssueInstant, err = m.checkIssued(el, MaxAge); err != nil {
+		return nil, err
+	}
+	conditionsEnd, err := m.checkWindow(conditions)
+	if err != nil {
+		return nil, err
+	}
+	bearer, bearersEnd, err := m.confirm(subject)
+	if err != nil {
+		return nil, err
+	}
+	end := earliest(earliest(conditionsEnd, bearersEnd), a.IssueInstant.Add(MaxAge))
+	a.InResponseTo, a.UsableUntil = attr(bearer, "InResponseTo"), end.Add(MaxClockSkew)
+	m.passed("time", "issued at %s, valid until %s; this clock reads %s", stamp(a.IssueInstant), stamp(end), stamp(m.now))
+
+	if err := m.readAuthn(el, a); err != nil {
+		return nil, err
+	}
+	if a.NameID, err = m.readNameID(subject); err != nil {
+		return nil, err
+	}
+	if a.Attributes, err = m.readAttributes(el); err != nil {
+		return nil, err
+	}
+	if err := m.checkProfile(el, bearer, a.IssueInstant); err != nil {
+		return nil, err
+	}
+	return a, nil
+}
+
+// readAuthn reads the most recent AuthnStatement, and the earliest end of the
+// session among them all (Core §2.7.2, Profiles §4.1.4.3).
+func (m *message) readAuthn(el *etree.Element, a *Assertion) error {
+	for _, statement := range children(el, assertionNS, "AuthnStatement") {
+		// An instant in the future would pass for a fresh login for too long.
+		instant, err := m.checkBegun(statement, "AuthnInstant")
+		if err != nil {
+			return err
+		}
+		if instant.IsZero() {
+			return malformed("expected an AuthnInstant on the AuthnStatement, got none")
+		}
+		var end time.Time
+		if end, err = timeAttr(statement, "SessionNotOnOrAfter"); err != nil {
+			return err
+		}
+		a.SessionNotOnOrAfter = earliest(a.SessionNotOnOrAfter, end)
+		if instant.After(a.AuthnInstant) {
+			a.AuthnInstant, a.SessionIndex = instant, attr(statement, "SessionIndex")
+			a.AuthnContext = uri(descend(statement, assertionNS, "AuthnContext", "AuthnContextClassRef"))
+		}
+	}
+	return nil
+}
+
+// onlySAML refuses children from other namespaces where the schema has none.
+// A plaintext may take a prefix from an unsigned declaration, and rebinding it
+// must not hide an element.
+func onlySAML(el *etree.Element) error {
+	for child := range el.ChildElementsSeq() {
+		if ns := child.NamespaceURI(); ns != assertionNS {
+			return malformed("expected only SAML elements in the %s, got %q in the namespace %q", el.Tag, child.Tag, ns)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,129 @@
+package assertion
+
+import (
+	"cmp"
+
+	"github.com/beevik/etree"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+// response verifies a login response (Profiles §4.1.4.3).
+func (m *message) response(xml []byte) (*Assertion, error) {
+	received, err := m.open(xml, "Response")
+	if err != nil {
+		return nil, err
+	}
+	if n := countAssertions(received); n > 1 {
+		return nil, malformed("expected one assertion, got %d", n)
+	}
+	signed, err := m.verifyEnveloped(received)
+	if err != nil {
+		return nil, err
+	}
+	response := cmp.Or(signed, received)
+	if err := m.checkStatus(response, signed != nil); err != nil {
+		return nil, err
+	}
+	el, err := m.signedAssertion(received, signed)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := m.checkHeader(response, m.ACSURL, signed != nil, MaxAge); err != nil {
+		return nil, err
+	}
+	a, err := m.readAssertion(el)
+	if err != nil {
+		return nil, err
+	}
+	if err := m.settleRequest(a, attr(response, "InResponseTo"), signed != nil); err != nil {
+		return nil, err
+	}
+	a.Warnings = m.warnings
+	return a, nil
+}
+
+// signedAssertion returns the assertion as the IdP signed it, by itself or as
+// part of the Response (Profiles §4.1.4.5). signed is nil if the Response is unsigned.
+func (m *message) signedAssertion(received, signed *etree.Element) (*etree.Element, error) {
+	if encrypted := descend(cmp.Or(signed, received), assertionNS, "EncryptedAssertion"); encrypted != nil {
+		return m.decryptAssertion(encrypted, signed != nil)
+	}
+	el, err := required(received, assertionNS, "Assertion")
+	if err != nil {
+		return nil, err
+	}
+	// Its own signature is checked where it arrived, as canonicalizing the
+	// Response may have dropped namespaces that it covers.
+	el, err = m.verifyAssertion(el, descend(signed, assertionNS, "Assertion"))
+	if err == nil && m.RequireEncryption {
+		return nil, refusal.New(refusal.EncryptionRequired, "expected an EncryptedAssertion, got a plain Assertion")
+	}
+	return el, err
+}
+
+func (m *message) decryptAssertion(encrypted *etree.Element, responseSigned bool) (*etree.Element, error) {
+	el, err := m.decrypt(encrypted, "Assertion")
+	if err != nil {
+		return nil, conceal(err)
+	}
+	if n := countAssertions(el); n > 1 {
+		return nil, conceal(malformed("expected one assertion, got %d", n))
+	}
+	var covered *etree.Element
+	if responseSigned {
+		covered = el
+	}
+	el, err = m.verifyAssertion(el, covered)
+	if err != nil && refusal.CodeOf(err) != refusal.WeakCrypto {
+		return nil, conceal(err)
+	}
+	return el, err
+}
+
+// verifyAssertion checks the signature that el has. If it has none, it returns
+// covered: the same assertion under the Response's signature, or nil.
+func (m *message) verifyAssertion(el, covered *etree.Element) (*etree.Element, error) {
+	signed, err := m.verifyEnveloped(el)
+	if err != nil {
+		return nil, err
+	}
+	if signed == nil && covered == nil {
+		return nil, badSignature("expected a signature on the Response or on the Assertion, got none").
+			Fix("Have the IdP sign the response, the assertion or both.")
+	}
+	return cmp.Or(signed, covered), nil
+}
+
+// countAssertions counts at every depth: signature wrapping needs a second one somewhere.
+func countAssertions(el *etree.Element) int {
+	n := 0
+	if is(el, assertionNS, "Assertion") || is(el, assertionNS, "EncryptedAssertion") {
+		n++
+	}
+	for child := range el.ChildElementsSeq() {
+		n += countAssertions(child)
+	}
+	return n
+}
+
+// settleRequest decides which request a answers (Profiles §4.1.4.2). It holds
+// the bearer confirmation's word, and claimed is the Response's.
+func (m *message) settleRequest(a *Assertion, claimed string, responseSigned bool) error {
+	switch {
+	case claimed == "" || claimed == a.InResponseTo:
+	case a.InResponseTo != "":
+		return refusal.New(refusal.UnknownRequest, "expected one InResponseTo, got %.100q in the assertion and %.100q in the Response", a.InResponseTo, claimed).
+			Fix("None if it happens once: the assertion was moved into another response.")
+	case responseSigned:
+		a.InResponseTo = claimed
+	default:
+		m.warn("InResponseTo is not signed, so the login counts as unsolicited; have the IdP sign the response")
+	}
+	if a.InResponseTo == "" {
+		m.passed("request", "none: the login is unsolicited")
+	} else {
+		m.passed("request", "it answers %q", a.InResponseTo)
+	}
+	return nil
+}

@@ -1,0 +1,148 @@
+package assertion
+
+import (
+	"bytes"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
+	"slices"
+
+	"github.com/beevik/etree"
+	dsig "github.com/russellhaering/goxmldsig"
+)
+
+// signature is an enveloped signature that has the shape SAML asks for.
+type signature struct {
+	el, signedInfo *etree.Element
+	method, digest string
+	value          []byte
+	// claimed is the certificate in KeyInfo, if any. It is a hint and never trusted.
+	claimed []byte
+}
+
+// verifyEnveloped checks el's own signature and returns a new tree, parsed
+// from the bytes that were signed. It returns nil if el has no signature.
+// el loses its signature, so verify an element before those inside it.
+func (m *message) verifyEnveloped(el *etree.Element) (*etree.Element, error) {
+	signatureEl, err := optional(el, dsig.Namespace, "Signature")
+	if signatureEl == nil {
+		return nil, err
+	}
+	sig, err := readSignature(signatureEl, attr(el, "ID"))
+	if err != nil {
+		return nil, err
+	}
+	attempts, err := m.attempts(sig.method, sig.value)
+	if err != nil {
+		return nil, err
+	}
+	if i := slices.IndexFunc(attempts, func(a attempt) bool { return bytes.Equal(a.cert.Raw, sig.claimed) }); i > 0 {
+		attempts[0], attempts[i] = attempts[i], attempts[0]
+	}
+
+	declare(el, declarations(el.Parent()))
+	el.RemoveChild(signatureEl)
+	var cause error
+	for _, a := range attempts {
+		signed, err := m.validate(el, sig, a)
+		if err == nil {
+			restoreNamespaces(signed, el)
+			return signed, m.trust(el.Tag, a.cert, sig.method, sig.digest)
+		}
+		if !errors.Is(err, rsa.ErrVerification) {
+			cause = err
+		}
+	}
+	return nil, m.unverified(el.Tag, sig, cause)
+}
+
+// readSignature follows Core §5.4.2: one Reference, to the ID of the enclosing element.
+func readSignature(el *etree.Element, id string) (*signature, error) {
+	infos, values := children(el, dsig.Namespace, "SignedInfo"), children(el, dsig.Namespace, "SignatureValue")
+	if len(infos) != 1 || len(values) != 1 {
+		return nil, badSignature("expected one SignedInfo and one SignatureValue, got %d and %d", len(infos), len(values))
+	}
+	claimed := descend(el, dsig.Namespace, "KeyInfo", "X509Data", "X509Certificate")
+	if max(size(infos[0]), size(values[0]), size(claimed)) > MaxKeyMaterial {
+		return nil, tooLarge(MaxKeyMaterial, "bytes in each part of a signature")
+	}
+	references := children(infos[0], dsig.Namespace, "Reference")
+	if len(references) != 1 {
+		return nil, badSignature("expected one Reference in the signature, got %d", len(references))
+	}
+	if target := attr(references[0], "URI"); id == "" || target != "#"+id {
+		return nil, badSignature("expected a signature over the enclosing element %.100q, got one over %.100q", "#"+id, target)
+	}
+	sig := &signature{
+		el: el, signedInfo: infos[0],
+		method: attr(descend(infos[0], dsig.Namespace, "SignatureMethod"), "Algorithm"),
+		digest: attr(descend(references[0], dsig.Namespace, "DigestMethod"), "Algorithm"),
+	}
+	var err error
+	if sig.value, err = decodeBase64(text(values[0])); err != nil {
+		return nil, badSignature("expected the SignatureValue in base64: %v", err)
+	}
+	sig.claimed, _ = decodeBase64(text(claimed)) // A broken hint is no hint.
+	return sig, nil
+}
+
+// validate has goxmldsig verify el with one key. It presents the signature in
+// the form that goxmldsig can read, changing only what no digest covers: the
+// signature comes first, as the search for it gives up after 1,000 elements;
+// its value is re-encoded; and KeyInfo is gone, so the one trusted key is used.
+func (m *message) validate(el *etree.Element, sig *signature, a attempt) (*etree.Element, error) {
+	plain := &etree.Element{Space: sig.el.Space, Tag: sig.el.Tag}
+	declare(plain, declarations(sig.el))
+	plain.AddChild(sig.signedInfo)
+	value := plain.CreateElement("SignatureValue")
+	value.Space = plain.Space
+	value.SetText(base64.StdEncoding.EncodeToString(a.value))
+	el.InsertChildAt(0, plain)
+	defer el.RemoveChild(plain)
+
+	undated := *a.cert
+	undated.NotBefore, undated.NotAfter = m.now, m.now
+	ctx := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{&undated}})
+	ctx.Clock = dsig.NewFakeClockAt(m.now)
+	return ctx.Validate(el)
+}
+
+// unverified says why no key verified a signature. cause is nil if the
+// SignatureValue was wrong for every key.
+func (m *message) unverified(what string, sig *signature, cause error) error {
+	known := func(cert *x509.Certificate) bool {
+		return slices.ContainsFunc(m.IdP.Certificates, func(c *x509.Certificate) bool {
+			return bytes.Equal(c.RawSubjectPublicKeyInfo, cert.RawSubjectPublicKeyInfo)
+		})
+	}
+	claimed, err := x509.ParseCertificate(sig.claimed)
+	switch {
+	case err == nil && !known(claimed):
+		return m.unknownKey(what, "a signature that names "+certificate{claimed}.String())
+	case err != nil && (cause == nil || methods[sig.method].key != x509.RSA):
+		return m.unknownKey(what, "a signature that names no certificate")
+	case cause == nil:
+		cause = rsa.ErrVerification
+	}
+	return badSignature("expected the %s to match its signature (%s, digest %.100q), but it does not: %.200q", what, sig.method, sig.digest, cause).
+		Fix("The message was changed after it was signed. Check that nothing between the IdP and this site rewrites it, and that a capture was not reformatted.")
+}
+
+// restoreNamespaces gives each encrypted element in signed the declarations
+// that canonicalization dropped because only its plaintext uses them. Signed
+// declarations win. The two trees have the same elements.
+func restoreNamespaces(signed, received *etree.Element) {
+	switch signed.Tag {
+	case "EncryptedAssertion", "EncryptedID", "EncryptedAttribute":
+		declare(signed, declarations(signed))
+		declare(signed, declarations(received))
+		return
+	}
+	twins := received.ChildElements()
+	for i, child := range signed.ChildElements() {
+		if i < len(twins) {
+			restoreNamespaces(child, twins[i])
+		}
+	}
+}

@@ -1,0 +1,163 @@
+package assertion
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/beevik/etree"
+)
+
+// The helpers here match namespaces exactly, which etree's own do not.
+
+const (
+	assertionNS  = "urn:oasis:names:tc:SAML:2.0:assertion"
+	protocolNS   = "urn:oasis:names:tc:SAML:2.0:protocol"
+	encryptionNS = "http://www.w3.org/2001/04/xmlenc#"
+)
+
+func is(el *etree.Element, ns, tag string) bool { return el.Tag == tag && el.NamespaceURI() == ns }
+
+// children returns el's children of one name. A nil el has none.
+func children(el *etree.Element, ns, tag string) []*etree.Element {
+	if el == nil {
+		return nil
+	}
+	var found []*etree.Element
+	for child := range el.ChildElementsSeq() {
+		if is(child, ns, tag) {
+			found = append(found, child)
+		}
+	}
+	return found
+}
+
+// descend follows the first child of each name, and returns nil where there is none.
+func descend(el *etree.Element, ns string, tags ...string) *etree.Element {
+	for _, tag := range tags {
+		found := children(el, ns, tag)
+		if len(found) == 0 {
+			return nil
+		}
+		el = found[0]
+	}
+	return el
+}
+
+// optional returns el's only child of one name, or nil.
+func optional(el *etree.Element, ns, tag string) (*etree.Element, error) {
+	if n := len(children(el, ns, tag)); n > 1 {
+		return nil, malformed("expected one %s in the %s, got %d", tag, el.Tag, n)
+	}
+	return descend(el, ns, tag), nil
+}
+
+// required returns el's only child of one name.
+func required(el *etree.Element, ns, tag string) (*etree.Element, error) {
+	child, err := optional(el, ns, tag)
+	if child == nil && err == nil {
+		return nil, malformed("expected one %s in the %s, got none", tag, el.Tag)
+	}
+	return child, err
+}
+
+// attr returns an attribute without a prefix, or "". el may be nil.
+func attr(el *etree.Element, name string) string {
+	if el != nil {
+		for _, a := range el.Attr {
+			if a.Space == "" && a.Key == name {
+				return a.Value
+			}
+		}
+	}
+	return ""
+}
+
+// text returns all the text under el, so that no markup cuts it short. el may be nil.
+func text(el *etree.Element) string {
+	if el == nil {
+		return ""
+	}
+	var all strings.Builder
+	for _, token := range el.Child {
+		switch token := token.(type) {
+		case *etree.CharData:
+			if len(el.Child) == 1 {
+				return token.Data
+			}
+			all.WriteString(token.Data)
+		case *etree.Element:
+			all.WriteString(text(token))
+		}
+	}
+	return all.String()
+}
+
+// uri returns the text of an element whose type ignores surrounding white space.
+func uri(el *etree.Element) string { return strings.Trim(text(el), space) }
+
+// size is about the length of el as XML. el may be nil.
+func size(el *etree.Element) int {
+	if el == nil {
+		return 0
+	}
+	n := 2 * len("<:>"+el.Space+el.Tag)
+	for _, a := range el.Attr {
+		n += len(a.Space) + len(a.Key) + len(a.Value)
+	}
+	for _, token := range el.Child {
+		switch token := token.(type) {
+		case *etree.CharData:
+			n += len(token.Data)
+		case *etree.Comment:
+			n += len(token.Data)
+		case *etree.Element:
+			n += size(token)
+		}
+	}
+	return n
+}
+
+func isDeclaration(a etree.Attr) bool { return a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns" }
+
+// namespace returns what prefix means at el, or "".
+func namespace(el *etree.Element, prefix string) string {
+	for ; el != nil; el = el.Parent() {
+		for _, a := range el.Attr {
+			if a.Space == "xmlns" && a.Key == prefix {
+				return a.Value
+			}
+		}
+	}
+	return ""
+}
+
+// declarations lists the namespace declarations of el and its ancestors, nearest first.
+func declarations(el *etree.Element) []etree.Attr {
+	var all []etree.Attr
+	for ; el != nil; el = el.Parent() {
+		for _, a := range el.Attr {
+			if isDeclaration(a) {
+				all = append(all, a)
+			}
+		}
+	}
+	return all
+}
+
+// declare gives el each of these declarations whose prefix it does not declare yet.
+func declare(el *etree.Element, these []etree.Attr) {
+	for _, d := range these {
+		if !slices.ContainsFunc(el.Attr, func(a etree.Attr) bool { return a.Space == d.Space && a.Key == d.Key }) {
+			el.CreateAttr(d.FullKey(), d.Value)
+		}
+	}
+}
+
+// keep drops the child elements of el that wanted does not want.
+func keep(el *etree.Element, wanted func(*etree.Element) bool) {
+	for i := len(el.Child) - 1; i >= 0; i-- {
+		if child, ok := el.Child[i].(*etree.Element); ok && !wanted(child) {
+			el.RemoveChildAt(i)
+		}
+	}
+}

@@ -1,0 +1,136 @@
+package assertion
+
+import (
+	"crypto/ecdsa"
+	"crypto/rsa"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/asn1"
+	"errors"
+	"fmt"
+	"math/big"
+	"time"
+
+	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+const sha1Digest = "http://www.w3.org/2000/09/xmldsig#sha1"
+
+type method struct {
+	key       x509.PublicKeyAlgorithm
+	algorithm x509.SignatureAlgorithm
+}
+
+var methods = map[string]method{
+	dsig.RSASHA1SignatureMethod:     {x509.RSA, x509.SHA1WithRSA},
+	dsig.RSASHA256SignatureMethod:   {x509.RSA, x509.SHA256WithRSA},
+	dsig.RSASHA384SignatureMethod:   {x509.RSA, x509.SHA384WithRSA},
+	dsig.RSASHA512SignatureMethod:   {x509.RSA, x509.SHA512WithRSA},
+	dsig.ECDSASHA1SignatureMethod:   {x509.ECDSA, x509.ECDSAWithSHA1},
+	dsig.ECDSASHA256SignatureMethod: {x509.ECDSA, x509.ECDSAWithSHA256},
+	dsig.ECDSASHA384SignatureMethod: {x509.ECDSA, x509.ECDSAWithSHA384},
+	dsig.ECDSASHA512SignatureMethod: {x509.ECDSA, x509.ECDSAWithSHA512},
+}
+
+// attempt is one way in which a signature could be right.
+type attempt struct {
+	cert  *x509.Certificate
+	value []byte // as crypto/x509 expects it
+}
+
+// attempts pairs a signature value with each key in the metadata that could have made it.
+func (m *message) attempts(methodURI string, value []byte) ([]attempt, error) {
+	method, ok := methods[methodURI]
+	if !ok {
+		return nil, badSignature("expected an RSA or ECDSA signature, got the algorithm %.200q", methodURI).
+			Fix("Have the IdP sign with RSA-SHA256.")
+	}
+	var all []attempt
+	for _, cert := range m.IdP.Certificates {
+		if cert.PublicKeyAlgorithm != method.key {
+			continue
+		}
+		// XML Signature 1.1 §6.4.3 writes ECDSA as r‖s. Some IdPs write ASN.1.
+		if key, ok := cert.PublicKey.(*ecdsa.PublicKey); ok && len(value) == 2*((key.Params().BitSize+7)/8) {
+			r, s := new(big.Int).SetBytes(value[:len(value)/2]), new(big.Int).SetBytes(value[len(value)/2:])
+			if der, err := asn1.Marshal([]*big.Int{r, s}); err == nil {
+				all = append(all, attempt{cert, der})
+				continue
+			}
+		}
+		all = append(all, attempt{cert, value})
+	}
+	return all, nil
+}
+
+// trust judges a signature that has verified. Only then is it safe to say that
+// it is weak: sooner, that would tell a forger that a ciphertext decrypted.
+func (m *message) trust(what string, cert *x509.Certificate, methodURI, digestURI string) error {
+	m.authentic = true
+	if weakness := weakness(cert, methodURI, digestURI); weakness != "" {
+		if !m.AllowWeakCrypto {
+			return refusal.New(refusal.WeakCrypto, "expected SHA-256 or better and a strong key, but the %s is signed with %s", what, weakness)
+		}
+		m.warn("the IdP signs with %s, which is weak", weakness)
+	}
+	// Metadata Interoperability §2.6.1: trust is in the key, not in the certificate's dates.
+	if m.now.After(cert.NotAfter) {
+		m.warn("the IdP's signing certificate expired on %s", cert.NotAfter.UTC().Format(time.DateOnly))
+	}
+	m.passed("signature", "the %s is signed with %s by the key of %s", what, methodURI, certificate{cert})
+	return nil
+}
+
+func weakness(cert *x509.Certificate, methodURI, digestURI string) string {
+	if methodURI == dsig.RSASHA1SignatureMethod || methodURI == dsig.ECDSASHA1SignatureMethod {
+		return "the SHA-1 algorithm " + methodURI
+	}
+	if digestURI == sha1Digest {
+		return "the SHA-1 digest " + digestURI
+	}
+	switch key := cert.PublicKey.(type) {
+	case *rsa.PublicKey:
+		if key.N.BitLen() < 2048 {
+			return fmt.Sprintf("an RSA key of %d bits", key.N.BitLen())
+		}
+	case *ecdsa.PublicKey:
+		if key.Params().BitSize < 256 {
+			return fmt.Sprintf("an ECDSA key of %d bits", key.Params().BitSize)
+		}
+	}
+	return ""
+}
+
+// certificate prints as an operator would look it up at the IdP.
+type certificate struct{ *x509.Certificate }
+
+func (c certificate) String() string {
+	return fmt.Sprintf("%.100q (SHA-256 %X)", c.Subject.String(), sha256.Sum256(c.Raw))
+}
+
+// UnknownKey reports whether err is about a signature that may be by a key
+// that the metadata lacks, so that refreshing it is worth a try.
+func UnknownKey(err error) bool {
+	_, ok := errors.AsType[unknownKeyError](err)
+	return ok
+}
+
+type unknownKeyError struct{ error }
+
+func (e unknownKeyError) Unwrap() error { return e.error }
+
+// unknownKey refuses a signature that no key verifies. got says what is known of its signer.
+func (m *message) unknownKey(what, got string) error {
+	trusted := make([]certificate, len(m.IdP.Certificates))
+	for i, cert := range m.IdP.Certificates {
+		trusted[i] = certificate{cert}
+	}
+	return unknownKeyError{badSignature("no key of %q verifies the %s: got %s, expected one of %s", m.IdP.EntityID, what, got, trusted).
+		Fix("Load the current metadata of the IdP application that posts to this connection: its signing key may have changed.")}
+}
+
+func badSignature(format string, args ...any) *refusal.Error {
+	return refusal.New(refusal.InvalidSignature, format, args...)
+}
