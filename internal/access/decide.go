@@ -1,0 +1,161 @@
+package access
+
+import (
+	"slices"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/session"
+)
+
+// Scope is the organization and account that a route names. Either may be "".
+type Scope struct{ Org, Account string }
+
+// Decision lets a caller pass.
+type Decision struct {
+	Principal *Principal
+	grant.Access
+	// AsTester is whether Roles were lowered at the user's wish.
+	AsTester bool
+	// Until is when the decision lapses, if no record changes before.
+	Until time.Time
+
+	// real is the access before it was lowered.
+	real *Decision
+}
+
+// Denial stops a caller.
+type Denial struct {
+	*refusal.Error
+	// Org is the organization that was asked for, if it is known.
+	Org string
+	// Logins are the connections to sign in with, for login_required.
+	Logins []*Connection
+}
+
+func deny(org string, code refusal.Code, format string, args ...any) *Denial {
+	return &Denial{Error: refusal.New(code, format, args...), Org: org}
+}
+
+// Decide applies a route's policy to a caller, who is nil if anonymous. One result is nil.
+func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Decision, *Denial) {
+	if at.Account != "" {
+		account, ok := d.Catalog.Accounts[at.Account]
+		if !ok || at.Org != "" && at.Org != account.Org {
+			return nil, deny("", refusal.NoAccess, "account %.200q is not declared, or not in organization %.200q", at.Account, at.Org)
+		}
+		at.Org = account.Org
+	}
+	if c == nil {
+		c = new(Caller)
+	}
+	counted := slices.DeleteFunc(slices.Clone(c.Principals), func(who *Principal) bool {
+		return len(p.Connections) > 0 && !slices.Contains(p.Connections, who.Connection.Name) && who.Connection.Name != session.RescueConnection ||
+			at.Org != "" && !who.Serves.Has(at.Org)
+	})
+	if len(counted) == 0 {
+		return nil, d.nobody(c, p, at.Org)
+	}
+	if at.Org == "" {
+		var denial *Denial
+		if at.Org, denial = chooseOrg(counted, c.Session.Org); denial != nil {
+			return nil, denial
+		}
+		counted = slices.DeleteFunc(counted, func(who *Principal) bool {
+			return at.Org == "" && !who.outside || at.Org != "" && !who.Serves.Has(at.Org)
+		})
+	}
+	return decideAmong(c, counted, p, at, now)
+}
+
+// nobody answers a caller who has no identity that counts.
+func (d *Directory) nobody(c *Caller, p *Policy, org string) *Denial {
+	logins := d.Logins(org, p.Connections)
+	switch {
+	case len(logins) == 0:
+		return deny(org, refusal.NoAccess, "no connection of this route serves organization %q", org)
+	case c.Token != nil:
+		return deny(org, refusal.TokenNotAuthorized, "token %q is not authorized for organization %q through a connection of this route", c.Token.Name, org)
+	}
+	denial := deny(org, refusal.LoginRequired, "no session from a connection that serves this route")
+	denial.Logins = logins
+	return denial
+}
+
+// chooseOrg returns the organization for a route that names none. It is "" if none is open.
+func chooseOrg(principals []*Principal, chosen string) (string, *Denial) {
+	if chosen != "" && opens(principals, chosen) {
+		return chosen, nil
+	}
+	switch open := openOrgs(principals); len(open) {
+	case 0:
+		return "", nil
+	case 1:
+		return open[0], nil
+	default:
+		return "", deny("", refusal.OrgRequired, "%d organizations are open and none is chosen", len(open))
+	}
+}
+
+// decideAmong lets the newest principal pass who can. NO_ACCESS on any of them stops all.
+func decideAmong(c *Caller, principals []*Principal, p *Policy, at Scope, now time.Time) (*Decision, *Denial) {
+	var open []*Decision
+	for _, who := range principals {
+		access := who.Grants.At(at.Org, at.Account)
+		if access.Denied {
+			return nil, deny(at.Org, refusal.NoAccess, "%q has NO_ACCESS at organization %q, account %q", who.Subject, at.Org, at.Account)
+		}
+		if access.Open {
+			open = append(open, newDecision(who, access, c.Session.AsTester))
+		}
+	}
+	denial := deny(at.Org, refusal.NoAccess, "nothing opens organization %q, account %q", at.Org, at.Account)
+	for _, d := range open {
+		who := d.Principal
+		if r, unmet := d.Unmet(p.Require); unmet {
+			if denial.Code == refusal.NoAccess {
+				denial = deny(at.Org, refusal.Forbidden, "the route requires %s, and %q has %q", r, who.Subject, r.has(d))
+			}
+			continue
+		}
+		if p.StepUp.asks() && c.Token != nil {
+			return nil, deny(at.Org, refusal.Forbidden, "the route asks for step-up, which no token meets")
+		}
+		if short := p.StepUp.Unmet(who.Identity, now); short != "" {
+			denial = stepUp(who, at.Org, short)
+			continue
+		}
+		if until := who.Identity.Authenticated.Add(p.StepUp.MaxAge); p.StepUp.MaxAge > 0 && until.Before(d.Until) {
+			d.Until = until
+		}
+		return d, nil
+	}
+	return nil, denial
+}
+
+func stepUp(who *Principal, org, short string) *Denial {
+	if who.Identity.Rescue != nil {
+		return deny(org, refusal.Forbidden, "a rescue session cannot step up: %s", short)
+	}
+	if org == "" {
+		org = who.Profile.Org
+	}
+	denial := deny(org, refusal.LoginRequired, "%s", short)
+	denial.Logins = []*Connection{who.Connection}
+	return denial
+}
+
+func newDecision(who *Principal, access grant.Access, asTester bool) *Decision {
+	d := &Decision{Principal: who, Access: access, Until: who.Expires}
+	if asTester && who.Connection.Delegable() && slices.ContainsFunc(access.Roles, isDefaultRole) {
+		d.AsTester, d.real = true, newDecision(who, access, false)
+		d.Roles, d.GlobalRoles = []string{grant.Tester}, nil
+		if slices.ContainsFunc(access.GlobalRoles, isDefaultRole) {
+			d.GlobalRoles = d.Roles
+		}
+	}
+	return d
+}
+
+func isDefaultRole(role string) bool { return slices.Contains(grant.DefaultRoles(), role) }

@@ -1,0 +1,86 @@
+package grant
+
+import (
+	"slices"
+	"strings"
+)
+
+// Attribute is one attribute of an assertion.
+type Attribute struct {
+	Name     string   `json:"name"`
+	Friendly string   `json:"friendly,omitempty"`
+	Values   []string `json:"values,omitempty"`
+}
+
+// Attributes are what an IdP said about a user, as tidied by Merge.
+type Attributes []Attribute
+
+// Merge joins repeated attributes, trims values, and drops empty and repeated ones.
+func Merge(raw []Attribute) Attributes {
+	type names struct{ name, friendly string }
+	type value struct {
+		attribute int
+		text      string
+	}
+	var merged Attributes
+	index := map[names]int{}
+	seen := map[value]bool{}
+	for _, a := range raw {
+		n := names{strings.TrimSpace(a.Name), strings.TrimSpace(a.Friendly)}
+		i, ok := index[n]
+		if !ok {
+			i = len(merged)
+			index[n] = i
+			merged = append(merged, Attribute{Name: n.name, Friendly: n.friendly})
+		}
+		for _, text := range a.Values {
+			if v := (value{i, strings.TrimSpace(text)}); v.text != "" && !seen[v] {
+				seen[v] = true
+				merged[i].Values = append(merged[i].Values, v.text)
+			}
+		}
+	}
+	return merged
+}
+
+// Get returns the values of an attribute, found by Name, else by FriendlyName.
+// The caller must not change them.
+func (as Attributes) Get(name string) []string {
+	return as.find(func(s string) bool { return s == name })
+}
+
+// GetFold is Get without regard to the case of the name.
+func (as Attributes) GetFold(name string) []string {
+	return as.find(func(s string) bool { return strings.EqualFold(s, name) })
+}
+
+func (as Attributes) find(match func(string) bool) []string {
+	var byName, byFriendly []string
+	named := false
+	for _, a := range as {
+		if match(a.Name) {
+			named, byName = true, join(byName, a.Values)
+		} else if a.Friendly != "" && match(a.Friendly) {
+			byFriendly = join(byFriendly, a.Values)
+		}
+	}
+	if named {
+		return byName
+	}
+	return byFriendly
+}
+
+// join shares b when it can, and never writes into a slice that it shares.
+func join(a, b []string) []string {
+	if len(a) == 0 {
+		return slices.Clip(b)
+	}
+	return append(a, b...)
+}
+
+// sortedSet returns the distinct values of all lists, in order.
+func sortedSet(lists ...[]string) []string {
+	all := slices.Concat(lists...)
+	slices.Sort(all)
+	return slices.Compact(all)
+}

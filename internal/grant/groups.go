@@ -1,0 +1,116 @@
+package grant
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+// The default role words of Groups.
+const (
+	Admin          = "admin"
+	AccountManager = "account_manager"
+	Tester         = "tester"
+)
+
+// DefaultRoles returns the default role words, highest first.
+func DefaultRoles() []string { return []string{Admin, AccountManager, Tester} }
+
+// overageAttribute is what Entra ID sends in place of more than 150 groups.
+const overageAttribute = "http://schemas.microsoft.com/claims/groups.link"
+
+// Groups reads SITE:NAME and NAME values from one attribute.
+type Groups struct {
+	Attribute string
+	Reserved  []string // the role words, highest first
+	Split     string
+	Aliases   []Alias
+}
+
+// Alias rewrites the value Exact, or the values that match Pattern, to To.
+type Alias struct {
+	Exact   string
+	Pattern *regexp.Regexp
+	To      string
+}
+
+// Roles implements Map.
+func (g *Groups) Roles() []string { return g.Reserved }
+
+func (g *Groups) apply(m *mapping) error {
+	values := m.attributes.Get(g.Attribute)
+	if len(values) == 0 && len(m.attributes.Get(overageAttribute)) > 0 {
+		return refusal.New(refusal.GroupOverage, "expected the attribute %q, got %q in its place", g.Attribute, overageAttribute)
+	}
+	if g.Split != "" {
+		var parts []string
+		for _, value := range values {
+			parts = append(parts, splitList(value, g.Split)...)
+		}
+		values = parts
+	}
+	for _, value := range sortedSet(values) {
+		if len(g.Aliases) == 0 {
+			g.read(m, value, value)
+			continue
+		}
+		aliased := false
+		for _, alias := range g.Aliases {
+			if to, ok := alias.rewrite(value); ok {
+				aliased = true
+				g.read(m, to, value)
+			}
+		}
+		if !aliased {
+			m.Grants = append(m.Grants, Grant{Kind: Group, Name: value, Attribute: g.Attribute, Value: value})
+		}
+	}
+	return nil
+}
+
+func (a Alias) rewrite(value string) (string, bool) {
+	if a.Pattern == nil {
+		return a.To, value == a.Exact
+	}
+	match := a.Pattern.FindStringSubmatchIndex(value)
+	if match == nil {
+		return "", false
+	}
+	return string(a.Pattern.ExpandString(nil, a.To, value, match)), true
+}
+
+// read adds the grant that text spells. value is what the IdP sent.
+func (g *Groups) read(m *mapping, text, value string) {
+	org, name, scoped := strings.Cut(text, ":")
+	if !scoped {
+		org, name = "", text
+	}
+	org, name = strings.TrimSpace(org), strings.TrimSpace(name)
+	if name == "" || scoped && org == "" {
+		m.warn("%s value %.200q is dropped: expected SITE:NAME or NAME", g.Attribute, value)
+		return
+	}
+	if scoped && !m.inReach(org, g.Attribute, value) {
+		return
+	}
+	kind := Group
+	if slices.Contains(g.Reserved, name) {
+		kind = Role
+	} else if i := slices.IndexFunc(g.Reserved, func(role string) bool { return strings.EqualFold(role, name) }); i >= 0 {
+		m.warn("%s value %.200q is a group: the role is spelled %q", g.Attribute, value, g.Reserved[i])
+	}
+	m.Grants = append(m.Grants, Grant{Kind: kind, Name: name, Org: org, Attribute: g.Attribute, Value: value})
+}
+
+// splitList returns the trimmed, non-empty parts of list.
+func splitList(list, separator string) []string {
+	var parts []string
+	for part := range strings.SplitSeq(list, separator) {
+		if part = strings.TrimSpace(part); part != "" {
+			parts = append(parts, part)
+		}
+	}
+	return parts
+}

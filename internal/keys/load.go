@@ -1,0 +1,111 @@
+package keys
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/textfile"
+)
+
+// StorageKey is where the generated pair is kept: one PEM file with the certificate and the key.
+const StorageKey = "saml/v1/key_pair.pem"
+
+// Storage is the part of Caddy's storage that keys need.
+type Storage interface {
+	Load(ctx context.Context, key string) ([]byte, error)
+	Store(ctx context.Context, key string, value []byte) error
+	Lock(ctx context.Context, name string) error
+	Unlock(ctx context.Context, name string) error
+}
+
+// ReadFiles loads a pair. The two paths may be the same.
+func ReadFiles(certPath, keyPath string) (Pair, error) {
+	cert, err := os.ReadFile(certPath)
+	if err != nil {
+		return Pair{}, err
+	}
+	key, err := os.ReadFile(keyPath)
+	if err != nil {
+		return Pair{}, err
+	}
+	return parse(cert, key)
+}
+
+func parse(certData, keyData []byte) (Pair, error) {
+	certs, err := textfile.Certificates(certData)
+	if err != nil {
+		return Pair{}, fmt.Errorf("certificate: %w", err)
+	}
+	key, err := textfile.RSAKey(keyData)
+	if err != nil {
+		return Pair{}, fmt.Errorf("key: %w", err)
+	}
+	if bits := key.N.BitLen(); bits < 2048 {
+		return Pair{}, fmt.Errorf("the key has %d bits; use one of 2048 or more", bits)
+	}
+	for _, cert := range certs {
+		if key.PublicKey.Equal(cert.PublicKey) {
+			return Pair{cert, key}, nil
+		}
+	}
+	return Pair{}, errors.New("the certificate is not for this key; give the two files that were made together")
+}
+
+// PEM returns the certificate and the key as one file.
+func (p Pair) PEM() ([]byte, error) {
+	key, err := x509.MarshalPKCS8PrivateKey(p.Key)
+	if err != nil {
+		return nil, err
+	}
+	return append(p.CertPEM(), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), nil
+}
+
+// CertPEM returns the certificate.
+func (p Pair) CertPEM() []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: p.Cert.Raw})
+}
+
+// Load reads the generated pair. The error matches fs.ErrNotExist if there is none yet.
+func Load(ctx context.Context, storage Storage) (Pair, error) {
+	data, err := storage.Load(ctx, StorageKey)
+	if err != nil {
+		return Pair{}, fmt.Errorf("reading %s from Caddy's storage: %w", StorageKey, err)
+	}
+	pair, err := parse(data, data)
+	if err != nil {
+		return Pair{}, fmt.Errorf("%s in Caddy's storage is damaged; restore it from a backup, or remove it to get a new key that IdPs must be told of: %w", StorageKey, err)
+	}
+	return pair, nil
+}
+
+// LoadOrGenerate is Load, but makes the pair if there is none. Of nodes that start together, one makes it.
+func LoadOrGenerate(ctx context.Context, storage Storage, commonName string, now time.Time) (pair Pair, err error) {
+	if pair, err = Load(ctx, storage); !errors.Is(err, fs.ErrNotExist) {
+		return pair, err
+	}
+	const lock = "saml_key_pair"
+	if err := storage.Lock(ctx, lock); err != nil {
+		return Pair{}, fmt.Errorf("locking Caddy's storage to make a key: %w", err)
+	}
+	defer func() { err = errors.Join(err, storage.Unlock(ctx, lock)) }()
+	if pair, err = Load(ctx, storage); !errors.Is(err, fs.ErrNotExist) {
+		return pair, err
+	}
+	if pair, err = Generate(commonName, now); err != nil {
+		return Pair{}, err
+	}
+	data, err := pair.PEM()
+	if err != nil {
+		return Pair{}, err
+	}
+	if err := storage.Store(ctx, StorageKey, data); err != nil {
+		return Pair{}, fmt.Errorf("writing %s to Caddy's storage: %w", StorageKey, err)
+	}
+	return pair, nil
+}

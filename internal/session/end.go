@@ -1,0 +1,90 @@
+package session
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/assertion"
+	"github.com/caddysaml/caddy-saml/internal/record"
+	"github.com/caddysaml/caddy-saml/internal/store"
+)
+
+// endOps leaves the handles to expire: a session's ID is never used again, so they open nothing.
+func endOps(s Session) []store.Op {
+	ops := []store.Op{store.Delete(sessionPrefix + s.ID), store.Remove(allSessions, s.ID)}
+	for _, id := range s.Identities {
+		for _, set := range id.sets() {
+			ops = append(ops, store.Remove(set, s.ID))
+		}
+	}
+	return ops
+}
+
+// End ends sessions, on every host and node.
+func (k *Keeper) End(ctx context.Context, sessions ...Session) error {
+	for batch := range slices.Chunk(sessions, 200) {
+		var ops []store.Op
+		for _, s := range batch {
+			ops = append(ops, endOps(s)...)
+		}
+		if err := record.Apply(ctx, k.Store, ops...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// EndOwn ends the session of b's cookie and returns it, or nil if there is none.
+func (k *Keeper) EndOwn(ctx context.Context, b Browser) (*Session, error) {
+	h, _, err := k.own(ctx, b)
+	if h == nil {
+		return nil, err
+	}
+	return &h.Session, k.End(ctx, h.Session)
+}
+
+func nameOf(n assertion.NameID) string { return strings.TrimSpace(n.Value) }
+
+// EndNamed ends the sessions that an IdP's LogoutRequest names, and returns
+// them. With no indexes, that is all of the user's (SAML Core §3.7.3.2).
+func (k *Keeper) EndNamed(ctx context.Context, connection string, name assertion.NameID, indexes []string) ([]Session, error) {
+	sessions, err := record.All[Session](ctx, k.Store, sessionsOf(Subject(connection, nameOf(name))), sessionPrefix)
+	if err != nil {
+		return nil, err
+	}
+	named := func(id Identity) bool {
+		return id.Connection == connection && nameOf(id.NameID) == nameOf(name) &&
+			(len(indexes) == 0 || id.SessionIndex == "" || slices.Contains(indexes, id.SessionIndex))
+	}
+	sessions = slices.DeleteFunc(sessions, func(s Session) bool { return !slices.ContainsFunc(s.Identities, named) })
+	return sessions, k.End(ctx, sessions...)
+}
+
+// Logout is a single logout under way: the IdP that was asked, and those still to be asked.
+type Logout struct {
+	Asked     string     `json:"asked"`
+	Remaining []Identity `json:"remaining,omitempty"`
+	Origin    string     `json:"origin"`
+	// Partial is set once an IdP could not, or would not, end its session.
+	Partial bool `json:"partial,omitempty"`
+}
+
+// SaveLogout keeps l for the answer to the request with that ID.
+func (k *Keeper) SaveLogout(ctx context.Context, requestID string, l Logout, until time.Time) error {
+	return record.Apply(ctx, k.Store, store.Put(logoutPrefix+record.Digest(requestID), record.Encode(l), until))
+}
+
+// TakeLogout returns, once, what SaveLogout kept for a request to connection, or nil.
+func (k *Keeper) TakeLogout(ctx context.Context, connection, requestID string) (*Logout, error) {
+	key := logoutPrefix + record.Digest(requestID)
+	l, raw, err := record.Get[Logout](ctx, k.Store, key)
+	if raw == nil || l.Asked != connection {
+		return nil, err
+	}
+	if conflict, err := record.Write(ctx, k.Store, store.Take(key)); conflict >= 0 || err != nil {
+		return nil, err
+	}
+	return &l, nil
+}

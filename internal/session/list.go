@@ -1,0 +1,101 @@
+package session
+
+import (
+	"context"
+	"slices"
+
+	"github.com/caddysaml/caddy-saml/internal/record"
+)
+
+// Filter selects sessions. Empty fields select all.
+type Filter struct {
+	ID, Subject, Connection string
+}
+
+func (f Filter) matches(s Session) bool {
+	return slices.ContainsFunc(s.Identities, func(id Identity) bool {
+		return (f.Subject == "" || id.Subject() == f.Subject) && (f.Connection == "" || id.Connection == f.Connection)
+	})
+}
+
+// List returns up to limit sessions from cursor on. next is "" after the last page.
+func (k *Keeper) List(ctx context.Context, f Filter, cursor string, limit int) (sessions []Session, next string, err error) {
+	set := allSessions
+	if f.Subject != "" {
+		set = sessionsOf(f.Subject)
+	}
+	for {
+		ids := []string{f.ID}
+		if f.ID == "" {
+			if ids, cursor, err = record.Page(ctx, k.Store, set, cursor, limit-len(sessions)); err != nil {
+				return nil, "", err
+			}
+		}
+		for _, id := range ids {
+			s, _, err := record.Get[Session](ctx, k.Store, sessionPrefix+id)
+			if err != nil {
+				return nil, "", err
+			}
+			if !f.matches(s) {
+				continue
+			}
+			_, live, err := k.active(ctx, s)
+			if err != nil {
+				return nil, "", err
+			}
+			if live {
+				sessions = append(sessions, s)
+			}
+		}
+		if f.ID != "" {
+			return sessions, "", nil
+		}
+		if cursor == "" || len(sessions) == limit {
+			return sessions, cursor, nil
+		}
+	}
+}
+
+// Revoke ends the sessions that f selects, calling ended for each. Revoking a subject or a
+// connection also deletes its tokens, and returns how many there were.
+func (k *Keeper) Revoke(ctx context.Context, f Filter, ended func(Session)) (tokens int, err error) {
+	for cursor := ""; ; {
+		var sessions []Session
+		if sessions, cursor, err = k.List(ctx, f, cursor, 1000); err != nil {
+			return 0, err
+		}
+		if err := k.End(ctx, sessions...); err != nil {
+			return 0, err
+		}
+		for _, s := range sessions {
+			ended(s)
+		}
+		if cursor == "" {
+			break
+		}
+	}
+	if f.ID != "" {
+		return 0, nil
+	}
+	set := tokensVia(f.Connection)
+	if f.Subject != "" {
+		set = tokensOf(f.Subject)
+	}
+	all, err := record.All[Token](ctx, k.Store, set, tokenPrefix)
+	if err != nil {
+		return 0, err
+	}
+	return len(all), k.DeleteTokens(ctx, all...)
+}
+
+// Count returns the number of sessions. It walks an index, so its cost grows with that number.
+func (k *Keeper) Count(ctx context.Context) (int, error) {
+	n := 0
+	for _, err := range record.Members(ctx, k.Store, allSessions) {
+		if err != nil {
+			return 0, err
+		}
+		n++
+	}
+	return n, nil
+}

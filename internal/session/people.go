@@ -1,0 +1,102 @@
+package session
+
+import (
+	"context"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/record"
+	"github.com/caddysaml/caddy-saml/internal/store"
+)
+
+func standingsVia(conn string) string { return "standings:" + record.Digest(conn) }
+func standingsAt(email string) string { return "standings-at:" + record.Digest(email) }
+
+// Profile returns a subject's profile, or nil.
+func (k *Keeper) Profile(ctx context.Context, subject string) (*Profile, error) {
+	p, raw, err := record.Get[Profile](ctx, k.Store, profileKey(subject))
+	if raw == nil {
+		return nil, err
+	}
+	return &p, nil
+}
+
+// Person returns what is on record about a subject, or nil if nothing is.
+// Someone who has stored grants but has long not signed in has a profile without attributes.
+func (k *Keeper) Person(ctx context.Context, subject string) (*Person, error) {
+	return k.person(ctx, record.Digest(subject))
+}
+
+func (k *Keeper) person(ctx context.Context, digest string) (*Person, error) {
+	profile, hasProfile, err := record.Get[Profile](ctx, k.Store, profilePrefix+digest)
+	if err != nil {
+		return nil, err
+	}
+	standing, hasStanding, err := record.Get[Standing](ctx, k.Store, standingPrefix+digest)
+	if err != nil || hasProfile == nil && hasStanding == nil {
+		return nil, err
+	}
+	if hasProfile == nil {
+		profile = Profile{Connection: standing.Connection, User: standing.User, Email: standing.Email}
+	}
+	return &Person{profile, standing}, nil
+}
+
+// EachPerson calls visit for everyone known through a connection.
+func (k *Keeper) EachPerson(ctx context.Context, connection string, visit func(*Person)) error {
+	return k.each(ctx, visit, profilesVia(connection), standingsVia(connection))
+}
+
+// PeopleAt returns everyone whose latest e-mail address is email.
+func (k *Keeper) PeopleAt(ctx context.Context, email string) (people []*Person, err error) {
+	email = FoldEmail(email)
+	err = k.each(ctx, func(p *Person) {
+		if FoldEmail(p.Profile.Email) == email {
+			people = append(people, p)
+		}
+	}, profilesAt(email), standingsAt(email))
+	return people, err
+}
+
+func (k *Keeper) each(ctx context.Context, visit func(*Person), sets ...string) error {
+	seen := map[string]bool{}
+	for _, set := range sets {
+		for digest, err := range record.Members(ctx, k.Store, set) {
+			if err != nil {
+				return err
+			}
+			if seen[digest] {
+				continue
+			}
+			seen[digest] = true
+			p, err := k.person(ctx, digest)
+			if err != nil {
+				return err
+			}
+			if p != nil {
+				visit(p)
+			}
+		}
+	}
+	return nil
+}
+
+// ChangeStanding edits the standing of p's subject. If edit fails, nothing is written.
+func (k *Keeper) ChangeStanding(ctx context.Context, p *Profile, edit func(*Standing) error) error {
+	key, member := standingKey(p.Subject()), record.Digest(p.Subject())
+	var never time.Time
+	return record.Retry(ctx, k.Store, func() ([]store.Op, error) {
+		s, raw, err := record.Get[Standing](ctx, k.Store, key)
+		if err != nil {
+			return nil, err
+		}
+		s.Connection, s.User, s.Email = p.Connection, p.User, p.Email
+		if err := edit(&s); err != nil {
+			return nil, err
+		}
+		return []store.Op{
+			store.Add(standingsVia(p.Connection), member, never),
+			store.Add(standingsAt(FoldEmail(p.Email)), member, never),
+			record.Replace(key, raw, s, never),
+		}, nil
+	})
+}

@@ -1,0 +1,107 @@
+// Package token signs and verifies the JWT that upstreams get.
+package token
+
+import (
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/caddysaml/caddy-saml/internal/keys"
+)
+
+// Lifetime is the longest a JWT lives.
+const Lifetime = 5 * time.Minute
+
+// Identity is who is asking, and what they have at the scope of one request.
+type Identity struct {
+	Subject  string   `json:"sub"`
+	User     string   `json:"user"`
+	Email    string   `json:"email,omitempty"`
+	Name     string   `json:"name,omitempty"`
+	Org      string   `json:"org,omitempty"`
+	Account  string   `json:"account,omitempty"`
+	Role     string   `json:"role,omitempty"`
+	Roles    []string `json:"roles,omitempty"`
+	Groups   []string `json:"groups,omitempty"`
+	Policies []string `json:"policies,omitempty"`
+	Overflow []string `json:"overflow,omitempty"`
+	Session  string   `json:"sid"`
+	Rescue   bool     `json:"rescue,omitempty"`
+	ViewAs   string   `json:"view_as,omitempty"`
+	Token    string   `json:"token_id,omitempty"`
+}
+
+// Claims is the JWT's payload.
+type Claims struct {
+	Identity
+	Issuer   string `json:"iss"`
+	Audience string `json:"aud"`
+	IssuedAt int64  `json:"iat"`
+	Expires  int64  `json:"exp"`
+}
+
+// Issuer signs with the day's key. It is safe for concurrent use.
+type Issuer struct {
+	name string
+	ring *keys.Ring
+	keys atomic.Pointer[keySet]
+}
+
+// NewIssuer returns an Issuer whose tokens have iss set to name.
+func NewIssuer(name string, ring *keys.Ring) *Issuer {
+	return &Issuer{name: name, ring: ring}
+}
+
+// Claims dates a JWT that must not outlive sessionEnd.
+func (i *Issuer) Claims(id Identity, audience string, now, sessionEnd time.Time) Claims {
+	return Claims{id, i.name, audience, now.Unix(), min(now.Add(Lifetime).Unix(), sessionEnd.Unix())}
+}
+
+// Sign returns the JWT.
+func (i *Issuer) Sign(claims Claims) (string, error) {
+	key := i.keysAt(time.Unix(claims.IssuedAt, 0)).current
+	t := jwt.NewWithClaims(jwt.SigningMethodES256, claims)
+	t.Header["kid"] = key.id
+	return t.SignedString(key.private)
+}
+
+// Verify checks a JWT of ours, whatever its audience.
+func (i *Issuer) Verify(signed string, now time.Time) (Claims, error) {
+	var claims Claims
+	_, err := jwt.ParseWithClaims(signed, &claims,
+		func(t *jwt.Token) (any, error) {
+			id, _ := t.Header["kid"].(string)
+			return i.publicKey(id, now)
+		},
+		jwt.WithValidMethods([]string{jwt.SigningMethodES256.Alg()}),
+		jwt.WithIssuer(i.name),
+		jwt.WithExpirationRequired(),
+		jwt.WithTimeFunc(func() time.Time { return now }))
+	if err != nil {
+		return Claims{}, fmt.Errorf("the JWT is not valid: %w", err)
+	}
+	return claims, nil
+}
+
+func (i *Issuer) publicKey(id string, now time.Time) (*ecdsa.PublicKey, error) {
+	for _, key := range i.keysAt(now).all {
+		if key.id == id {
+			return &key.private.PublicKey, nil
+		}
+	}
+	return nil, errors.New("its key is not one of ours")
+}
+
+// GetExpirationTime and the methods below implement jwt.Claims.
+func (c Claims) GetExpirationTime() (*jwt.NumericDate, error) { return date(c.Expires), nil }
+func (c Claims) GetIssuedAt() (*jwt.NumericDate, error)       { return date(c.IssuedAt), nil }
+func (c Claims) GetNotBefore() (*jwt.NumericDate, error)      { return nil, nil }
+func (c Claims) GetIssuer() (string, error)                   { return c.Issuer, nil }
+func (c Claims) GetSubject() (string, error)                  { return c.Subject, nil }
+func (c Claims) GetAudience() (jwt.ClaimStrings, error)       { return jwt.ClaimStrings{c.Audience}, nil }
+
+func date(unix int64) *jwt.NumericDate { return jwt.NewNumericDate(time.Unix(unix, 0)) }
