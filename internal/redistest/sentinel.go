@@ -1,0 +1,80 @@
+package redistest
+
+import (
+	"fmt"
+	"testing"
+)
+
+// MasterName is what the sentinels call their master.
+const MasterName = "sessions"
+
+// Sentinel is a master, a replica and three sentinels. All have an ACL.
+type Sentinel struct {
+	Master, Replica *Server
+	Sentinels       []*Server
+}
+
+// StartSentinel returns once the replica follows the master.
+func StartSentinel(t testing.TB) *Sentinel {
+	t.Helper()
+	g := &Sentinel{Master: Start(t, Options{ACL: true}), Replica: newServer(t)}
+	g.Replica.start(append(g.Replica.useACL(Permissions), "replicaof "+host+" "+g.Master.port)...)
+	g.Replica.AwaitReplication(g.Master)
+
+	g.Sentinels = []*Server{newServer(t), newServer(t), newServer(t)}
+	for i, s := range g.Sentinels {
+		s.sentinel = true
+		config := append(s.useACL(SentinelPermissions),
+			fmt.Sprintf("sentinel myid %040d", i+1),
+			fmt.Sprintf("sentinel monitor %s %s %s 2", MasterName, host, g.Master.port),
+			fmt.Sprintf("sentinel auth-pass %s %s", MasterName, adminPassword),
+			fmt.Sprintf("sentinel down-after-milliseconds %s 2000", MasterName),
+			fmt.Sprintf("sentinel failover-timeout %s 3000", MasterName),
+			fmt.Sprintf("sentinel known-replica %s %s %s", MasterName, host, g.Replica.port))
+		// Introductions spare the seconds that discovery takes.
+		for j, other := range g.Sentinels {
+			if j != i {
+				config = append(config, fmt.Sprintf("sentinel known-sentinel %s %s %s %040d", MasterName, host, other.port, j+1))
+			}
+		}
+		s.start(config...)
+	}
+	return g
+}
+
+// URL names the first sentinel, with the credentials of the data nodes.
+func (g *Sentinel) URL() string { return g.Sentinels[0].URL() }
+
+// Addresses lists the sentinels that URL does not name.
+func (g *Sentinel) Addresses() []string { return addresses(g.Sentinels[1:]) }
+
+// Failover returns once every running sentinel names the replica as master, and
+// swaps Master and Replica. After Master.Kill the sentinels act by themselves.
+// Otherwise one is told to, no earlier write is lost, and the old master goes
+// on answering as a master for some seconds.
+func (g *Sentinel) Failover() {
+	t := g.Master.t
+	t.Helper()
+	var running []*Server
+	for _, s := range g.Sentinels {
+		if s.process != nil {
+			running = append(running, s)
+		}
+	}
+	if g.Master.process != nil {
+		g.Replica.AwaitReplication(g.Master)
+		running[0].awaitReply("OK", "SENTINEL", "FAILOVER", MasterName)
+	}
+	for _, s := range running {
+		s.awaitReply(host+" "+g.Replica.port, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", MasterName)
+	}
+	g.Master, g.Replica = g.Replica, g.Master
+}
+
+func addresses(servers []*Server) []string {
+	addrs := make([]string, len(servers))
+	for i, s := range servers {
+		addrs[i] = s.Addr
+	}
+	return addrs
+}
