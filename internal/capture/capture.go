@@ -40,10 +40,13 @@ func Read(data []byte) (Message, error) {
 		return Message{}, unknown
 	}
 	message, err := readText(unknown.Salvaged)
-	if err == nil && !textfile.IsASCII(message.RelayState) {
+	if err != nil {
+		return Message{}, fmt.Errorf("%w; besides, %w", unknown, err)
+	}
+	if !textfile.IsASCII(message.RelayState) {
 		return Message{}, unknown
 	}
-	return message, err
+	return message, nil
 }
 
 func readText(text []byte) (Message, error) {

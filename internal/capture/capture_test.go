@@ -129,6 +129,7 @@ func TestReadNamesTheCause(t *testing.T) {
 		{latin1, "legacy code page"},
 		{b64(latin1), "legacy code page"},
 		{"SAMLResponse=" + encoded + "&RelayState=/zo\xeb", "legacy code page"},
+		{har("{\"comment\":\"\x95\x5c\"}", postText(body(response))), "legacy code page"}, // Shift JIS, ending in a backslash
 		{`{"a":1}`, "not a HAR"},
 		{har()[:30], "HAR file is cut off"},
 		{har(), "none of the HAR file's 1 requests"},

@@ -95,8 +95,12 @@ func pemBlocks(text []byte) ([]block, error) {
 			return nil, fmt.Errorf("the PEM block on line %d is not valid base64; copy it again", lineOf(text, start))
 		}
 		// The content outranks the label: Windows exports PKCS #7 as CERTIFICATE.
-		if found := derBlocks(der); found != nil && found[0].label != labelCertificate {
-			label = found[0].label
+		// OpenSSL's TRUSTED CERTIFICATE has a second object, which is dropped.
+		if found := derBlocks(der); found != nil {
+			der = found[0].der
+			if found[0].label != labelCertificate {
+				label = found[0].label
+			}
 		}
 		blocks = append(blocks, block{label, der})
 	}

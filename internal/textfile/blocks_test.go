@@ -45,19 +45,20 @@ func TestCertificates(t *testing.T) {
 	der := testCert()
 	text := armor("CERTIFICATE", der)
 	for name, in := range map[string]string{
-		"PEM":             text,
-		"DER":             string(der),
-		"DER and newline": string(der) + "\n",
-		"bare base64":     base64.StdEncoding.EncodeToString(der),
-		"UTF-16 base64":   encode(t, utf16LE, base64.RawStdEncoding.EncodeToString(der)+"\r\n"),
-		"UTF-16 PEM":      encode(t, utf16LE, text),
-		"mark and CRLF":   bom + strings.ReplaceAll(text, "\n", "\r\n"),
-		"indented":        strings.ReplaceAll(text, "\n", "\n    "),
-		"one line":        strings.ReplaceAll(text, "\n", " "),
-		"from JSON":       `"` + strings.ReplaceAll(text, "\n", `\n`) + `"`,
-		"base64 of PEM":   base64.StdEncoding.EncodeToString([]byte(text)),
-		"Latin-1 remark":  "subject=Zo\xeb\n" + text,
-		"after its key":   armor("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(testKey())) + text,
+		"PEM":                 text,
+		"DER":                 string(der),
+		"DER and newline":     string(der) + "\n",
+		"bare base64":         base64.StdEncoding.EncodeToString(der),
+		"UTF-16 base64":       encode(t, utf16LE, base64.RawStdEncoding.EncodeToString(der)+"\r\n"),
+		"UTF-16 PEM":          encode(t, utf16LE, text),
+		"mark and CRLF":       bom + strings.ReplaceAll(text, "\n", "\r\n"),
+		"indented":            strings.ReplaceAll(text, "\n", "\n    "),
+		"one line":            strings.ReplaceAll(text, "\n", " "),
+		"from JSON":           `"` + strings.ReplaceAll(text, "\n", `\n`) + `"`,
+		"base64 of PEM":       base64.StdEncoding.EncodeToString([]byte(text)),
+		"with trust settings": armor("TRUSTED CERTIFICATE", append(bytes.Clone(der), 0x30, 0)),
+		"Latin-1 remark":      "subject=Zo\xeb\n" + text,
+		"after its key":       armor("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(testKey())) + text,
 	} {
 		if certs, err := Certificates([]byte(in)); err != nil || len(certs) != 1 || !bytes.Equal(certs[0].Raw, der) {
 			t.Errorf("%s: got %d certificates, %v", name, len(certs), err)
