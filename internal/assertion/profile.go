@@ -40,7 +40,8 @@ func (m *message) checkProfile(el, bearer *etree.Element, issued time.Time) erro
 	}
 	carrier := `<Response xmlns="` + protocolNS + `" Version="2.0" IssueInstant="` + stamp(issued) + `">` +
 		`<Status><StatusCode Value="` + saml.StatusSuccess + `"/></Status>` +
-		`<Assertion xmlns="` + assertionNS + `"><Signature xmlns="` + dsig.Namespace + `"/></Assertion></Response>`
+		`<Assertion xmlns="` + assertionNS + `" ID="_"><Signature xmlns="` + dsig.Namespace + `">` +
+		`<SignedInfo><Reference URI="#_"/></SignedInfo></Signature></Assertion></Response>`
 	if _, err := sp.ParseXMLResponse([]byte(carrier), nil, acs); err != nil {
 		return m.profileRefusal(el, err)
 	}
