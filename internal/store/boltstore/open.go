@@ -27,6 +27,7 @@ func openFile(path string, onDamage func()) (*file, error) {
 		return nil, cannotOpen(path, err)
 	}
 	f := &file{path: path, damaged: make(chan struct{}), onDamage: onDamage}
+	isNew := true
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -35,11 +36,12 @@ func openFile(path string, onDamage func()) (*file, error) {
 	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("store %s: not a regular file; give the path of a file", path)
 	case info.Size() > 0:
+		isNew = false
 		if err := errors.Join(f.inspect(), f.close()); err != nil {
 			return nil, err
 		}
 	}
-	if err := f.openForWriting(); err != nil {
+	if err := f.openForWriting(isNew); err != nil {
 		return nil, errors.Join(err, f.close())
 	}
 	return f, nil
@@ -122,7 +124,7 @@ func (f *file) checkFormat(tx *bolt.Tx) error {
 	return nil
 }
 
-func (f *file) openForWriting() error {
+func (f *file) openForWriting(isNew bool) error {
 	// The free list is kept in the file: rebuilding it would read every page at each start.
 	opts := bolt.Options{FreelistType: bolt.FreelistArrayType}
 	// Growing the mapping stalls all callers. Windows would grow the file to match it.
@@ -130,7 +132,11 @@ func (f *file) openForWriting() error {
 		opts.InitialMmapSize = 1 << 30
 	}
 	if err := f.open(opts); err != nil {
-		f.undoFirstWrite(err)
+		// If a new file's first pages did not fit on the disk, the next start must not take it for damaged.
+		var failed *fs.PathError
+		if isNew && errors.As(err, &failed) && failed.Op == "write" {
+			_ = os.Truncate(f.path, 0)
+		}
 		return err
 	}
 	f.db.AllocSize = growthStep
@@ -153,16 +159,6 @@ func (f *file) openForWriting() error {
 		syncDir(filepath.Dir(f.path))
 	}
 	return err
-}
-
-// undoFirstWrite empties a new file whose first pages did not fit on the disk,
-// so that the next start does not take it for a damaged one. bbolt.Open writes
-// to no other file that has passed inspect.
-func (f *file) undoFirstWrite(err error) {
-	var failed *fs.PathError
-	if errors.As(err, &failed) && failed.Op == "write" {
-		_ = os.Truncate(f.path, 0)
-	}
 }
 
 // syncDir makes a new file's name durable, on the systems that can.

@@ -21,7 +21,7 @@ var (
 	value   = []byte("v")
 )
 
-func open(t *testing.T, cfg Config) *Store {
+func open(t testing.TB, cfg Config) *Store {
 	t.Helper()
 	s, err := Open(cfg)
 	if err != nil {
@@ -32,7 +32,7 @@ func open(t *testing.T, cfg Config) *Store {
 }
 
 // connected returns a store once it works.
-func connected(t *testing.T, cfg Config) *Store {
+func connected(t testing.TB, cfg Config) *Store {
 	t.Helper()
 	s := open(t, cfg)
 	storetest.Cache(t, s, watched)
@@ -126,6 +126,32 @@ func TestEveryPermissionIsNeeded(t *testing.T) {
 	if !works() {
 		t.Error("the permissions are not enough")
 	}
+
+	other := open(t, Config{URL: server.URL() + "/1"})
+	awaitFailure(t, other, "NOPERM")
+	server.Do("ACL", "SETUSER", redistest.Username, "+select")
+	storetest.Cache(t, other, watched)
+}
+
+func TestCertificateForTheURLsHost(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, redistest.Options{TLS: true})
+	unlisted := strings.Replace(server.Addr, "127.0.0.1", "localhost", 1)
+	for addr, accepted := range map[string]bool{server.Addr: true, unlisted: false} {
+		cfg := serverConfig(server)
+		cfg.URL = "rediss://" + addr
+		s, err := cfg.settle()
+		if err != nil {
+			t.Fatal(err)
+		}
+		stream, err := s.dial(t.Context(), unlisted)
+		if err == nil {
+			_ = stream.Close()
+		}
+		if (err == nil) != accepted {
+			t.Errorf("with the URL %s, dial = %v", cfg.URL, err)
+		}
+	}
 }
 
 func TestPrefixesAndDatabasesAreSeparate(t *testing.T) {
@@ -211,6 +237,19 @@ func TestWrongServerOrCredentials(t *testing.T) {
 	for want := range stores {
 		if got := heard[want]; strings.Count(got, want) != 1 || strings.Contains(got, secret) {
 			t.Errorf("OnError heard %q; want %q once, and no password", got, want)
+		}
+	}
+}
+
+// BenchmarkChange measures from the start of a Write until another node knows of it.
+func BenchmarkChange(b *testing.B) {
+	cfg := serverConfig(redistest.Start(b, redistest.Options{}))
+	writer, reader := connected(b, cfg), connected(b, cfg)
+	for b.Loop() {
+		marks := []store.Mark{reader.Changes().Mark(watched)}
+		storetest.Write(b, writer, store.Put(watched, value, forever))
+		for reader.Changes().Unchanged(marks, time.Now()) {
+			runtime.Gosched()
 		}
 	}
 }
