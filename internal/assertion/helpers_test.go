@@ -150,7 +150,7 @@ func runRefused(t *testing.T, cases []refusedCase) {
 	}
 }
 
-func wantRefusal(t testing.TB, err error, code refusal.Code, detail string) *refusal.Error {
+func wantRefusal(t testing.TB, err error, code refusal.Code, detail string) {
 	t.Helper()
 	e, ok := errors.AsType[*refusal.Error](err)
 	if !ok || e.Code != code || !strings.Contains(e.Detail, detail) {
@@ -162,5 +162,4 @@ func wantRefusal(t testing.TB, err error, code refusal.Code, detail string) *ref
 	if strings.Contains(e.Detail, "<saml") {
 		t.Errorf("the detail holds XML: %s", e.Detail)
 	}
-	return e
 }
