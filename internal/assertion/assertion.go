@@ -22,7 +22,8 @@ import (
 // use, and refusal.From reads every error that it returns.
 type Verifier struct {
 	EntityID, ACSURL, SLOURL string
-	IdP                      *idp.Metadata
+	// IdP must be set.
+	IdP *idp.Metadata
 	// Keys decrypt. There may be none.
 	Keys []keys.Pair
 	// ClockSkew counts up to MaxClockSkew.

@@ -159,6 +159,7 @@ func TestAlteredLogout(t *testing.T) {
 		{query + "&SAMLResponse=x", bad, "both or neither"},
 		{"", bad, "both or neither"},
 		{response.Query() + "&RelayState=%z", bad, "RelayState"},
+		{"SAMLResponse=%z", bad, "escape"},
 		{"SAMLResponse=!", bad, "base64"},
 		{"SAMLResponse=AAAA", bad, "deflated"},
 	} {

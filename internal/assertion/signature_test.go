@@ -111,13 +111,14 @@ func TestUnknownKey(t *testing.T) {
 		change change
 		want   bool
 	}{
-		"other key":             {otherKey, true},
-		"other key, no KeyInfo": {all(otherKey, noKeyInfo), true},
-		"other key, encrypted":  {all(otherKey, encrypt), true},
-		"other curve key":       {all(noKeyInfo, withKey(curveKey(t, elliptic.P256())), func(l *login) { l.Signing.Key = testidp.ECDSAKey() }), true},
-		"altered":               {altered, false},
-		"altered, no KeyInfo":   {all(altered, noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey())), false},
-		"unsigned":              {func(l *login) { l.SignAssertion = false }, false},
+		"other key":              {otherKey, true},
+		"other key, no KeyInfo":  {all(otherKey, noKeyInfo), true},
+		"other key, encrypted":   {all(otherKey, encrypt), true},
+		"other curve key":        {all(noKeyInfo, withKey(curveKey(t, elliptic.P256())), func(l *login) { l.Signing.Key = testidp.ECDSAKey() }), true},
+		"other key, mixed kinds": {all(noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey()), otherKey), true},
+		"altered":                {altered, false},
+		"altered, no KeyInfo":    {all(altered, noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey())), false},
+		"unsigned":               {func(l *login) { l.SignAssertion = false }, false},
 	} {
 		l := newLogin()
 		c.change(l)
@@ -125,6 +126,27 @@ func TestUnknownKey(t *testing.T) {
 		wantRefusal(t, err, refusal.InvalidSignature, "")
 		if UnknownKey(err) != c.want {
 			t.Errorf("%s: want %v for %v", name, c.want, err)
+		}
+	}
+}
+
+func TestOnlySignedBytesAreRead(t *testing.T) {
+	for _, protect := range []change{all(), signResponseOnly} {
+		l := newLogin()
+		protect(l)
+		l.replace("<saml:Subject>", `<saml:Subject xmlns:unsigned="urn:x"><!-- unsigned -->`)
+		m := l.v.begin(now)
+		received := testidp.Parse(l.bytes())
+		signed, err := m.verifyEnveloped(received)
+		if err != nil {
+			t.Fatal(err)
+		}
+		el, err := m.signedAssertion(received, signed)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if xml := string(testidp.Bytes(el)); strings.Contains(xml, "unsigned") {
+			t.Errorf("got %s", xml)
 		}
 	}
 }
