@@ -6,7 +6,6 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/session"
 )
 
 // Scope is the organization and account that a route names. Either may be "".
@@ -32,6 +31,8 @@ type Denial struct {
 	Org string
 	// Logins are the connections to sign in with, for login_required.
 	Logins []*Connection
+	// StepUp is true if the caller has a login, but too old or too weak a one.
+	StepUp bool
 }
 
 func deny(org string, code refusal.Code, format string, args ...any) *Denial {
@@ -51,8 +52,7 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 		c = new(Caller)
 	}
 	counted := slices.DeleteFunc(slices.Clone(c.Principals), func(who *Principal) bool {
-		return len(p.Connections) > 0 && !slices.Contains(p.Connections, who.Connection.Name) && who.Connection.Name != session.RescueConnection ||
-			at.Org != "" && !who.Serves.Has(at.Org)
+		return !p.counts(who) || at.Org != "" && !who.Serves.Has(at.Org)
 	})
 	if len(counted) == 0 {
 		return nil, d.nobody(c, p, at.Org)
@@ -66,7 +66,11 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 			return at.Org == "" && !who.outside || at.Org != "" && !who.Serves.Has(at.Org)
 		})
 	}
-	return decideAmong(c, counted, p, at, now)
+	decision, denial := decideAmong(c, counted, p, at, now)
+	if denial != nil && denial.Code == refusal.NoAccess && c.Token != nil && at.Org == "" {
+		return nil, deny("", refusal.TokenNotAuthorized, "token %q is authorized for no organization that is open to its owner", c.Token.Name)
+	}
+	return decision, denial
 }
 
 // nobody answers a caller who has no identity that counts.
@@ -142,7 +146,7 @@ func stepUp(who *Principal, org, short string) *Denial {
 		org = who.Profile.Org
 	}
 	denial := deny(org, refusal.LoginRequired, "%s", short)
-	denial.Logins = []*Connection{who.Connection}
+	denial.Logins, denial.StepUp = []*Connection{who.Connection}, true
 	return denial
 }
 
@@ -159,3 +163,30 @@ func newDecision(who *Principal, access grant.Access, asTester bool) *Decision {
 }
 
 func isDefaultRole(role string) bool { return slices.Contains(grant.DefaultRoles(), role) }
+
+// Identify returns what to forward on a public path, or nil for nothing. Nothing is
+// required there, but someone who may not enter the scope stays anonymous.
+func (d *Directory) Identify(c *Caller, p *Policy, at Scope, now time.Time) *Decision {
+	decision, denial := d.Decide(c, &Policy{Connections: p.Connections}, at, now)
+	if denial != nil && denial.Code == refusal.OrgRequired {
+		who := c.Principals[slices.IndexFunc(c.Principals, p.counts)]
+		return &Decision{Principal: who, Until: who.Expires}
+	}
+	return decision
+}
+
+// Again returns what one subject has now at the exact scope of an earlier decision, or nil if they may no longer enter.
+func (c *Caller) Again(subject string, at Scope) *Decision {
+	who := c.Find(subject)
+	if who == nil || at.Org != "" && !who.Serves.Has(at.Org) {
+		return nil
+	}
+	access := who.Grants.At(at.Org, at.Account)
+	if access.Open && (at.Org != "" || who.outside) {
+		return newDecision(who, access, c.Session.AsTester)
+	}
+	if at.Org == "" && len(openOrgs(c.Principals)) > 0 { // a public path, before a choice of organization
+		return &Decision{Principal: who, Until: who.Expires}
+	}
+	return nil
+}

@@ -3,6 +3,7 @@
 package access
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -112,17 +113,17 @@ func (d *Directory) Named(name string) *Connection { return d.byName[name] }
 // All lists every connection, dormant ones too.
 func (d *Directory) All() []*Connection { return d.all }
 
-// Serving lists the connections whose logins count in org, the preferred ones first.
-func (d *Directory) Serving(org string) []*Connection {
-	var serving []*Connection
-	for _, tier := range d.tiers(org) {
-		for _, c := range tier {
-			if c.Serves.Has(org) && !slices.Contains(serving, c) {
-				serving = append(serving, c)
-			}
+// Reaching lists every connection whose logins count in org ("" for any). If among is not empty, only those it names do.
+func (d *Directory) Reaching(org string, among []string) (reaching []*Connection) {
+	if org == "" {
+		return d.Logins("", among)
+	}
+	for _, c := range filter(slices.Concat(d.tiers(org)...), org, among) {
+		if !slices.Contains(reaching, c) {
+			reaching = append(reaching, c)
 		}
 	}
-	return serving
+	return reaching
 }
 
 func (d *Directory) tiers(org string) [][]*Connection {
@@ -184,15 +185,33 @@ func (d *Directory) LoginsByEmail(address, org string, among []string) []*Connec
 	return usable
 }
 
-// Successor returns an organization of a connection that serves nothing, and
-// the connection to which its logins now go. Both may be zero.
-func (d *Directory) Successor(dormant *Connection) (string, *Connection) {
-	for _, org := range dormant.Rules.Reach.Listed() {
-		if logins := d.Logins(org, nil); len(logins) > 0 {
-			return org, logins[0]
-		}
+// Successor returns the connection that now gets the logins of a dormant one for org ("" for any), or nil.
+func (d *Directory) Successor(dormant *Connection, org string) *Connection {
+	orgs := dormant.Rules.Reach.Listed()
+	if org != "" {
+		orgs = []string{org}
 	}
-	return "", nil
+	var successor *Connection
+	for _, org := range orgs {
+		logins := d.Logins(org, nil)
+		if len(logins) != 1 || successor != nil && successor != logins[0] {
+			return nil
+		}
+		successor = logins[0]
+	}
+	return successor
+}
+
+// Knows reports whether the configuration names org.
+func (d *Directory) Knows(org string) bool {
+	_, declared := d.Catalog.Orgs[org]
+	return declared || len(d.own[org]) > 0 || d.enterprise[org] != nil
+}
+
+// KnownOrgs lists the organizations that the configuration names, in no order and perhaps twice.
+func (d *Directory) KnownOrgs() []string {
+	orgs := slices.Collect(maps.Keys(d.Catalog.Orgs))
+	return slices.AppendSeq(slices.AppendSeq(orgs, maps.Keys(d.own)), maps.Keys(d.enterprise))
 }
 
 // domainOf returns "" for what is not one plain address.

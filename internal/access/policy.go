@@ -16,6 +16,10 @@ type Policy struct {
 	StepUp      StepUp
 }
 
+func (p *Policy) counts(who *Principal) bool {
+	return len(p.Connections) == 0 || slices.Contains(p.Connections, who.Connection.Name) || who.Identity.Rescue != nil
+}
+
 // Requirement is met by any one of its Values.
 type Requirement struct {
 	// Kind is one of RequirementKinds.
@@ -26,7 +30,9 @@ type Requirement struct {
 }
 
 // RequirementKinds lists what can be required.
-func RequirementKinds() []string { return []string{"role", "global_role", "group", "policy", "attribute"} }
+func RequirementKinds() []string {
+	return []string{"role", "global_role", "group", "policy", "attribute"}
+}
 
 func (r Requirement) String() string {
 	if r.Attribute != "" {

@@ -60,12 +60,18 @@ func (d *Directory) Principal(person session.Person) *Principal {
 		return nil
 	}
 	p := &Principal{Person: person, Connection: conn, Subject: person.Profile.Subject(), Serves: conn.Serves, outside: conn.Serves.All()}
-	p.Grants = conn.Rules.Index(d.Explain(p))
+	p.Grants = conn.Rules.Index(d.grants(p))
 	return p
 }
 
-// Explain lists a principal's grants, each with its origin.
-func (d *Directory) Explain(p *Principal) []grant.Grant {
+// InForce lists the grants of a principal that count now, each with its origin.
+func (d *Directory) InForce(p *Principal) []grant.Grant {
+	return slices.DeleteFunc(append([]grant.Grant{}, d.grants(p)...), func(g grant.Grant) bool {
+		return g.Name == "" || g.Org != "" && !p.Serves.Has(g.Org)
+	})
+}
+
+func (d *Directory) grants(p *Principal) []grant.Grant {
 	if p.Identity.Rescue != nil {
 		return []grant.Grant{*p.Identity.Rescue}
 	}
@@ -122,20 +128,12 @@ func (d *Directory) tokenPrincipals(v *session.View) []*Principal {
 			p = former
 		}
 		if p != nil && a.Org == "" {
-			p.outside = true
+			p.outside = p.Connection.Rules.Reach.All()
 		} else if p != nil {
 			p.Serves = p.Serves.With([]string{a.Org})
 		}
 	}
 	return principals
-}
-
-// Label names the principal for people.
-func (p *Principal) Label() string {
-	if p.Profile.Email != "" {
-		return p.Profile.Email
-	}
-	return p.Profile.User
 }
 
 // Find returns the caller's principal for a subject, or nil.
@@ -147,9 +145,6 @@ func (c *Caller) Find(subject string) *Principal {
 	}
 	return nil
 }
-
-// OpenOrgs lists the organizations that the caller can choose from.
-func (c *Caller) OpenOrgs() []string { return openOrgs(c.Principals) }
 
 func openOrgs(principals []*Principal) []string {
 	var orgs []string
@@ -175,4 +170,29 @@ func opens(principals []*Principal, org string) bool {
 		}
 	}
 	return open
+}
+
+// OpensEverything reports whether a global role opens organizations that nothing names.
+func (p *Principal) OpensEverything() bool {
+	return p.Serves.All() && len(p.Connection.Rules.Maps) > 0 && p.Grants.Opens("")
+}
+
+// Choices lists the organizations to offer a caller: those that are open by
+// name and, of the declared ones and more, those that the reach `*` opens.
+func (d *Directory) Choices(c *Caller, more []string) []string {
+	orgs := append(openOrgs(c.Principals), more...)
+	if slices.ContainsFunc(c.Principals, func(p *Principal) bool { return p.Serves.All() }) {
+		orgs = append(orgs, d.KnownOrgs()...)
+	}
+	slices.Sort(orgs)
+	return slices.DeleteFunc(slices.Compact(orgs), func(org string) bool { return !c.Opens(org) })
+}
+
+// MayViewAsTester reports whether the caller has, somewhere, a default role above tester.
+func (c *Caller) MayViewAsTester() bool {
+	return slices.ContainsFunc(c.Principals, func(p *Principal) bool {
+		return p.Connection.Delegable() && slices.ContainsFunc(append(p.Grants.OpenOrgs(p.Serves), ""), func(org string) bool {
+			return slices.ContainsFunc(p.Grants.Entry(org, "").Roles, func(role string) bool { return isDefaultRole(role) && role != grant.Tester })
+		})
+	})
 }

@@ -1,10 +1,14 @@
 package assertion
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
 	"encoding/base64"
 	"errors"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/beevik/etree"
@@ -31,7 +35,7 @@ func (m *message) checkProfile(el, bearer *etree.Element, issued time.Time) erro
 		EntityID:                m.EntityID,
 		AcsURL:                  acs,
 		IDPMetadata:             &saml.EntityDescriptor{EntityID: m.IdP.EntityID},
-		IDPCertificate:          new(base64.StdEncoding.EncodeToString(m.IdP.Certificates[0].Raw)),
+		IDPCertificate:          new(unusedCertificate()),
 		SignatureVerifier:       verified{el},
 		Clock:                   dsig.NewFakeClockAt(issued),
 		RejectUnknownConditions: true,
@@ -105,3 +109,11 @@ func (v verified) VerifySignedElement(*dsig.ValidationContext, *etree.Element) (
 func (verified) VerifySignature(*dsig.ValidationContext, *etree.Element) error {
 	return errors.New("only the signed element may be read")
 }
+
+// unusedCertificate is for ParseXMLResponse, which parses a certificate before it asks its
+// verifier. The IdP's own will not do: Go refuses some that are in use, such as those with a negative serial number.
+var unusedCertificate = sync.OnceValue(func() string {
+	public, private, _ := ed25519.GenerateKey(rand.Reader)
+	der, _ := x509.CreateCertificate(rand.Reader, new(x509.Certificate), new(x509.Certificate), public, private)
+	return base64.StdEncoding.EncodeToString(der) // if either step failed, every assertion is refused
+})

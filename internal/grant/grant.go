@@ -156,3 +156,13 @@ func (r *Rules) rank(roles []string) {
 	}
 	slices.SortStableFunc(roles, func(a, b string) int { return slices.Index(order, a) - slices.Index(order, b) })
 }
+
+func (g Grant) String() string {
+	where := "everywhere in reach"
+	if g.Account != "" {
+		where = "in account " + g.Account
+	} else if g.Org != "" {
+		where = "in " + g.Org
+	}
+	return fmt.Sprintf("%s %s %s", g.Kind, g.Name, where)
+}

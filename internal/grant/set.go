@@ -162,3 +162,6 @@ func (s *Set) OpensAny(within Reach) bool {
 	}
 	return false
 }
+
+// HasGlobalRole reports whether role holds throughout the reach.
+func (s *Set) HasGlobalRole(role string) bool { return slices.Contains(s.global.roles, role) }

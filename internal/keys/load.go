@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/textfile"
@@ -24,20 +23,8 @@ type Storage interface {
 	Unlock(ctx context.Context, name string) error
 }
 
-// ReadFiles loads a pair. The two paths may be the same.
-func ReadFiles(certPath, keyPath string) (Pair, error) {
-	cert, err := os.ReadFile(certPath)
-	if err != nil {
-		return Pair{}, err
-	}
-	key, err := os.ReadFile(keyPath)
-	if err != nil {
-		return Pair{}, err
-	}
-	return parse(cert, key)
-}
-
-func parse(certData, keyData []byte) (Pair, error) {
+// Parse reads a pair. The certificate and the key may come from the same file.
+func Parse(certData, keyData []byte) (Pair, error) {
 	certs, err := textfile.Certificates(certData)
 	if err != nil {
 		return Pair{}, fmt.Errorf("certificate: %w", err)
@@ -77,7 +64,7 @@ func Load(ctx context.Context, storage Storage) (Pair, error) {
 	if err != nil {
 		return Pair{}, fmt.Errorf("reading %s from Caddy's storage: %w", StorageKey, err)
 	}
-	pair, err := parse(data, data)
+	pair, err := Parse(data, data)
 	if err != nil {
 		return Pair{}, fmt.Errorf("%s in Caddy's storage is damaged; restore it from a backup, or remove it to get a new key that IdPs must be told of: %w", StorageKey, err)
 	}

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"regexp"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
@@ -166,3 +167,8 @@ func random(n int) []byte {
 	rand.Read(b)
 	return b
 }
+
+var idPattern = regexp.MustCompile(`^i[A-Za-z0-9_-]{20}$`)
+
+// IsID reports whether NewID could have made text.
+func IsID(text string) bool { return idPattern.MatchString(text) }

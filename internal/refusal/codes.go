@@ -55,7 +55,6 @@ const (
 	TokenNotAuthorized Code = "token_not_authorized"
 	CrossSite          Code = "cross_site"
 	UntrustedProxy     Code = "untrusted_proxy"
-	InvalidLink        Code = "invalid_link"
 
 	Busy             Code = "busy"
 	Internal         Code = "internal_error"
@@ -120,7 +119,7 @@ var catalog = map[Code]entry{
 		"If fresh logins fail, correct the clock here or at the IdP, or raise `clock_skew`."},
 	NotYetValid: {403, titleLogin, "The clocks of this site and your identity provider disagree.",
 		"Correct the clock here or at the IdP, or raise `clock_skew`."},
-	Replayed: {403, titleLogin, "This sign-in was already used. Please start again.",
+	Replayed: {403, titleLogin, "This sign-in was already used, or has expired. Please start again.",
 		"None if the visitor went back or reloaded. Otherwise someone is resending captured messages."},
 	UnknownRequest: {403, titleLogin, "This sign-in was not started in this browser, or it took too long. Allow cookies for this site and try again.",
 		"The visitor must allow cookies and finish within an hour, in the browser that began."},
@@ -166,8 +165,6 @@ var catalog = map[Code]entry{
 		"Submit the form from this site's own page."},
 	UntrustedProxy: {403, titleBad, "This check was not asked for by a trusted proxy.",
 		"Add the proxy's address to the server's `trusted_proxies`, and have it send X-Forwarded-Host, -Uri and -Method."},
-	InvalidLink: {403, "This link no longer works", "The link was already used, or has expired.",
-		"Create a new link."},
 
 	Busy: {429, titleLater, "Too many sign-ins are under way. Please try again in a moment.",
 		"If it lasts, rate-limit the ACS or add nodes."},

@@ -21,9 +21,20 @@ type Error struct {
 	Detail string
 	// Public is an optional sentence for the visitor, shown after the code's message.
 	Public string
+	// Offers are where the visitor can go from here, the best first.
+	Offers []Offer
 
 	remedy string
 }
+
+// Offer is a link on the page and, if Key is set, a field of the JSON answer.
+type Offer struct{ Key, Label, URL string }
+
+// The JSON keys of offers.
+const (
+	LoginURL     = "login_url"
+	AuthorizeURL = "authorize_url"
+)
 
 // New returns a refusal whose Detail is formatted as by fmt.Sprintf.
 // Quote outside text with %q.
@@ -44,6 +55,12 @@ func (e *Error) Fix(remedy string) *Error {
 // Tell sets the sentence that the visitor sees.
 func (e *Error) Tell(sentence string) *Error {
 	e.Public = sentence
+	return e
+}
+
+// Offer adds a link.
+func (e *Error) Offer(key, label, url string) *Error {
+	e.Offers = append(e.Offers, Offer{key, label, url})
 	return e
 }
 

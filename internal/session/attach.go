@@ -30,8 +30,10 @@ type Cookie struct {
 	Expires time.Time
 }
 
-// ErrCodeUsed refuses a hand-off code that is gone.
-var ErrCodeUsed = refusal.New(refusal.Replayed, "the hand-off code was already used, or has expired")
+// CodeUsed refuses a hand-off code that is gone.
+func CodeUsed() *refusal.Error {
+	return refusal.New(refusal.Replayed, "the hand-off code was already used, or has expired")
+}
 
 // held is a live session and the keys that a browser has to it.
 type held struct {
@@ -166,7 +168,7 @@ func (k *Keeper) Attach(ctx context.Context, code string, b Browser, tie Tie, id
 	}
 	conflict, err := record.Write(ctx, k.Store, append([]store.Op{store.Take(handoffKey(code))}, ops...)...)
 	if conflict == 0 {
-		return cookie, s, ErrCodeUsed
+		return cookie, s, CodeUsed()
 	}
 	if conflict > 0 { // another tab changed the session first
 		err = record.Retry(ctx, k.Store, plan)

@@ -36,6 +36,12 @@ func (k *Keeper) End(ctx context.Context, sessions ...Session) error {
 	return nil
 }
 
+// HasOwn reports whether b's cookie is of a session that has not ended, even one whose connections are dormant.
+func (k *Keeper) HasOwn(ctx context.Context, b Browser) (bool, error) {
+	h, _, err := k.own(ctx, b)
+	return h != nil && len(h.Identities) > 0, err
+}
+
 // EndOwn ends the session of b's cookie and returns it, or nil if there is none.
 func (k *Keeper) EndOwn(ctx context.Context, b Browser) (*Session, error) {
 	h, _, err := k.own(ctx, b)

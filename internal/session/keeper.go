@@ -129,3 +129,9 @@ func (k *Keeper) Change(ctx context.Context, id string, edit func(*Session)) err
 		return []store.Op{record.Replace(sessionPrefix+id, raw, s, s.Expires)}, nil
 	})
 }
+
+// Ping fails if the store does not answer.
+func (k *Keeper) Ping(ctx context.Context) error {
+	_, _, err := record.Get[Node](ctx, k.Store, nodePrefix)
+	return err
+}

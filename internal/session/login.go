@@ -92,6 +92,12 @@ func (k *Keeper) Accept(ctx context.Context, l Login) (code string, before *Prof
 	return code, before, err
 }
 
+// Offer stores a hand-off that no IdP vouches for, and returns its code.
+func (k *Keeper) Offer(ctx context.Context, h Handoff, until time.Time) (string, error) {
+	code := record.NewSecret()
+	return code, record.Apply(ctx, k.Store, store.Put(handoffKey(code), record.Encode(h), until))
+}
+
 func handoffKey(code string) string { return handoffPrefix + record.Digest(code) }
 
 // Handoff returns what a code stands for, or nil. It does not use the code up.

@@ -48,7 +48,9 @@ func (k *Keeper) EachPerson(ctx context.Context, connection string, visit func(*
 
 // PeopleAt returns everyone whose latest e-mail address is email.
 func (k *Keeper) PeopleAt(ctx context.Context, email string) (people []*Person, err error) {
-	email = FoldEmail(email)
+	if email = FoldEmail(email); email == "" {
+		return nil, nil
+	}
 	err = k.each(ctx, func(p *Person) {
 		if FoldEmail(p.Profile.Email) == email {
 			people = append(people, p)
@@ -80,8 +82,14 @@ func (k *Keeper) each(ctx context.Context, visit func(*Person), sets ...string) 
 	return nil
 }
 
-// ChangeStanding edits the standing of p's subject. If edit fails, nothing is written.
-func (k *Keeper) ChangeStanding(ctx context.Context, p *Profile, edit func(*Standing) error) error {
+// Standing returns a subject's standing, which is zero for most.
+func (k *Keeper) Standing(ctx context.Context, subject string) (Standing, error) {
+	s, _, err := record.Get[Standing](ctx, k.Store, standingKey(subject))
+	return s, err
+}
+
+// ChangeStanding edits the standing of p's subject.
+func (k *Keeper) ChangeStanding(ctx context.Context, p *Profile, edit func(*Standing)) error {
 	key, member := standingKey(p.Subject()), record.Digest(p.Subject())
 	var never time.Time
 	return record.Retry(ctx, k.Store, func() ([]store.Op, error) {
@@ -90,9 +98,7 @@ func (k *Keeper) ChangeStanding(ctx context.Context, p *Profile, edit func(*Stan
 			return nil, err
 		}
 		s.Connection, s.User, s.Email = p.Connection, p.User, p.Email
-		if err := edit(&s); err != nil {
-			return nil, err
-		}
+		edit(&s)
 		return []store.Op{
 			store.Add(standingsVia(p.Connection), member, never),
 			store.Add(standingsAt(FoldEmail(p.Email)), member, never),

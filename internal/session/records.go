@@ -6,7 +6,9 @@
 package session
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/assertion"
@@ -50,6 +52,12 @@ const RescueConnection = "rescue"
 
 // Subject names a user across IdPs.
 func Subject(connection, user string) string { return connection + "|" + user }
+
+// ConnectionOf undoes Subject. Connection names hold no bar.
+func ConnectionOf(subject string) string {
+	connection, _, _ := strings.Cut(subject, "|")
+	return connection
+}
 
 // Handle is what one host's cookie stands for.
 type Handle struct {
@@ -100,9 +108,13 @@ func (id Identity) sets() []string {
 	return sets
 }
 
-// Has reports whether the session holds an identity of subject.
-func (s *Session) Has(subject string) bool {
-	return slices.ContainsFunc(s.Identities, func(id Identity) bool { return id.Subject() == subject })
+// Subjects lists the subjects of the session's identities.
+func (s *Session) Subjects() []string {
+	subjects := make([]string, len(s.Identities))
+	for i, id := range s.Identities {
+		subjects[i] = id.Subject()
+	}
+	return subjects
 }
 
 // Profile is what the IdP said about a subject at their latest login.
@@ -120,6 +132,9 @@ type Profile struct {
 
 // Subject names the profile's user across IdPs.
 func (p *Profile) Subject() string { return Subject(p.Connection, p.User) }
+
+// Label names the profile's user for people.
+func (p *Profile) Label() string { return cmp.Or(p.Email, p.User) }
 
 // Standing is what the console has given to, or taken from, a subject. It does not expire.
 type Standing struct {

@@ -63,8 +63,7 @@ func (k *Keeper) tokenOps(ctx context.Context, t Token, old []byte) ([]store.Op,
 }
 
 func tokenSets(subject string) []string {
-	connection, _, _ := strings.Cut(subject, "|")
-	return []string{tokensOf(subject), tokensVia(connection)}
+	return []string{tokensOf(subject), tokensVia(ConnectionOf(subject))}
 }
 
 // DeleteTokens revokes tokens.
@@ -82,3 +81,9 @@ func (k *Keeper) DeleteTokens(ctx context.Context, tokens ...Token) error {
 	}
 	return nil
 }
+
+// IsTokenID tells a token's ID from a session's.
+func IsTokenID(id string) bool { return strings.HasPrefix(id, "t") }
+
+// IsToken reports whether text is meant as a personal access token.
+func IsToken(text string) bool { return strings.HasPrefix(text, TokenPrefix) }

@@ -128,3 +128,6 @@ func (s *Set) ForHost(host string) (Origin, bool) {
 	}
 	return Origin{}, false
 }
+
+// Is reports whether a Host header stands for o.
+func (o Origin) Is(host string) bool { return normalize(host, o.Secure) == o }

@@ -26,10 +26,9 @@ const (
 	// MaxWait is how long a message waits for its turn.
 	MaxWait = 10 * time.Second
 
-	readTime         = 30 * time.Second
-	largeBodies      = 16
-	largeBodiesEach  = 4
-	verificationEach = 2
+	readTime        = 30 * time.Second
+	largeBodies     = 16
+	largeBodiesEach = 4
 )
 
 type slots chan struct{}
@@ -63,56 +62,63 @@ type Queue struct {
 
 // NewQueue returns a Queue for one connection.
 func (t *Throttle) NewQueue() *Queue {
-	return &Queue{shared: t, small: make(slots, max(verificationEach, cap(t.small))), large: make(slots, 1), bodies: make(slots, largeBodiesEach)}
+	return &Queue{shared: t, small: make(slots, max(1, cap(t.small)/2)), large: make(slots, 1), bodies: make(slots, largeBodiesEach)}
 }
 
-// Do reads r's body, of at most limit bytes, and calls verify with it when its turn comes.
-func (q *Queue) Do(w http.ResponseWriter, r *http.Request, limit int64, verify func(body []byte) error) error {
+// Turn runs work once a processor is free for it.
+type Turn = func(work func() error) error
+
+// Do reads r's body, of at most limit bytes, and calls handle with it. handle takes
+// a turn for each costly step, so that it holds no processor while it waits for the network.
+func (q *Queue) Do(w http.ResponseWriter, r *http.Request, limit int64, handle func(body []byte, turn Turn) error) error {
 	if r.ContentLength > limit {
 		return tooLarge(limit)
 	}
 	// Not every writer has deadlines; the server's own timeouts then apply.
 	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(readTime))
-	defer func() { _ = control.SetReadDeadline(time.Time{}) }()
+	var body bytes.Buffer
+	readUpTo := func(size int64) error {
+		_ = control.SetReadDeadline(time.Now().Add(readTime))
+		defer func() { _ = control.SetReadDeadline(time.Time{}) }()
+		err := read(&body, r.Body, size+1-int64(body.Len()))
+		if err == nil && int64(body.Len()) > limit {
+			return tooLarge(limit)
+		}
+		return err
+	}
 
 	// A slow sender holds no slot until it has shown that it needs a large one.
-	var body bytes.Buffer
-	if err := read(&body, r.Body, Small+1); err != nil {
+	if err := readUpTo(min(Small, limit)); err != nil {
 		return err
 	}
 	defer q.waiting.Add(-1)
 	if q.waiting.Add(1) > MaxWaiting {
 		return refusal.New(refusal.Busy, "more than %d messages are waiting for this connection", MaxWaiting)
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), MaxWait)
-	defer cancel()
-	run := func() error { return verify(body.Bytes()) }
 	if body.Len() <= Small {
-		return holding(ctx, q.small, q.shared.small, run)
+		return handle(body.Bytes(), turnIn(r.Context(), q.small, q.shared.small))
 	}
-	return holding(ctx, q.bodies, q.shared.bodies, func() error {
+	return turnIn(r.Context(), q.bodies, q.shared.bodies)(func() error {
 		body.Grow(int(max(r.ContentLength-Small, 0)) + bytes.MinRead)
-		if err := read(&body, r.Body, limit-Small); err != nil {
+		if err := readUpTo(limit); err != nil {
 			return err
 		}
-		if int64(body.Len()) > limit {
-			return tooLarge(limit)
-		}
-		ctx, cancel := context.WithTimeout(r.Context(), MaxWait)
-		defer cancel()
-		return holding(ctx, q.large, q.shared.large, run)
+		return handle(body.Bytes(), turnIn(r.Context(), q.large, q.shared.large))
 	})
 }
 
-func holding(ctx context.Context, own, shared slots, work func() error) error {
-	for _, s := range []slots{own, shared} {
-		if err := s.take(ctx); err != nil {
-			return err
+func turnIn(ctx context.Context, own, shared slots) Turn {
+	return func(work func() error) error {
+		ctx, cancel := context.WithTimeout(ctx, MaxWait)
+		defer cancel()
+		for _, s := range []slots{own, shared} {
+			if err := s.take(ctx); err != nil {
+				return err
+			}
+			defer func() { <-s }()
 		}
-		defer func() { <-s }()
+		return work()
 	}
-	return work()
 }
 
 func read(into *bytes.Buffer, from io.Reader, n int64) error {

@@ -32,7 +32,7 @@ type Identity struct {
 	Session  string   `json:"sid"`
 	Rescue   bool     `json:"rescue,omitempty"`
 	ViewAs   string   `json:"view_as,omitempty"`
-	Token    string   `json:"token_id,omitempty"`
+	Token    bool     `json:"token,omitempty"`
 }
 
 // Claims is the JWT's payload.

@@ -1,0 +1,215 @@
+package caddysaml
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/pages"
+	"github.com/caddysaml/caddy-saml/internal/person"
+	"github.com/caddysaml/caddy-saml/internal/record"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/session"
+	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+)
+
+const (
+	defaultPage = 100
+	maxPage     = 1000
+
+	rescueLinkLifetime    = 10 * time.Minute
+	rescueSessionLifetime = time.Hour
+)
+
+// adminAPI serves /saml/ on Caddy's admin endpoint.
+type adminAPI struct{}
+
+// CaddyModule implements caddy.Module.
+func (adminAPI) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.saml", New: func() caddy.Module { return new(adminAPI) }}
+}
+
+// Routes implements caddy.AdminRouter.
+func (adminAPI) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{{Pattern: "/saml/", Handler: caddy.AdminHandlerFunc(serveAdmin)}}
+}
+
+// serveAdmin looks the app up for each request, since admin modules are provisioned before apps.
+func serveAdmin(w http.ResponseWriter, r *http.Request) error {
+	a := running.newest.Load()
+	if a == nil {
+		return caddy.APIError{HTTPStatus: http.StatusNotFound, Err: errors.New("the running configuration has no saml app")}
+	}
+	var err error
+	switch r.Method + " " + r.URL.Path {
+	case "GET /saml/sessions":
+		err = a.listSessions(w, r)
+	case "DELETE /saml/sessions":
+		err = a.revokeSessions(w, r)
+	case "GET /saml/connections":
+		err = pages.JSON(w, http.StatusOK, a.health(r.Context()))
+	case "POST /saml/rescue":
+		err = a.makeRescueLink(w, r)
+	case "GET /saml/backup":
+		err = a.backUp(w)
+	default:
+		err = refusal.New(refusal.NotFound, "use GET or DELETE /saml/sessions, GET /saml/connections, POST /saml/rescue or GET /saml/backup")
+	}
+	if err != nil {
+		return caddy.APIError{HTTPStatus: refusal.CodeOf(err).Status(), Err: err}
+	}
+	return nil
+}
+
+type sessionPage struct {
+	Sessions []sessionInfo `json:"sessions"`
+	// Next is the cursor of the next page, if there is one.
+	Next string `json:"next,omitempty"`
+}
+
+// sessionInfo has the subject and connection of the newest identity.
+type sessionInfo struct {
+	ID         string   `json:"id"`
+	Subject    string   `json:"subject"`
+	Connection string   `json:"connection"`
+	Subjects   []string `json:"subjects"`
+	Created    string   `json:"created"`
+	Expires    string   `json:"expires"`
+	Agent      string   `json:"agent"`
+}
+
+// filterOf refuses a parameter that it does not know, or an empty one: a typing error must not widen a revocation.
+func filterOf(query url.Values, others ...string) (session.Filter, error) {
+	f := session.Filter{ID: cmp.Or(query.Get("session"), query.Get("id")), Subject: query.Get("subject"), Connection: query.Get("connection")}
+	for name, values := range query {
+		selects := name == "session" || name == "id" || name == "subject" || name == "connection"
+		if !selects && !slices.Contains(others, name) || len(values) > 1 || selects && values[0] == "" {
+			return f, refusal.New(refusal.BadRequest, "the parameter %q is unknown, empty or repeated; select by session, subject or connection", name)
+		}
+	}
+	switch {
+	case f.Subject != "" && !strings.Contains(f.Subject, "|"):
+		return f, refusal.New(refusal.BadRequest, "%q is not a subject; write CONNECTION|user, as `caddy saml sessions` lists it", f.Subject)
+	case f.Subject != "" && f.Connection != "" && session.ConnectionOf(f.Subject) != f.Connection:
+		return f, refusal.New(refusal.BadRequest, "the subject is not of connection %q; give one of the two", f.Connection)
+	case f.ID != "" && !record.IsID(f.ID):
+		return f, refusal.New(refusal.BadRequest, "%q is not a session's ID", f.ID)
+	}
+	return f, nil
+}
+
+func (a *App) listSessions(w http.ResponseWriter, r *http.Request) error {
+	query := r.URL.Query()
+	f, err := filterOf(query, "cursor", "limit")
+	if err != nil {
+		return err
+	}
+	limit, err := strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(defaultPage)))
+	if err != nil || limit < 1 || limit > maxPage {
+		return refusal.New(refusal.BadRequest, "limit must be from 1 to %d", maxPage)
+	}
+	sessions, next, err := a.keeper.List(r.Context(), f, query.Get("cursor"), limit)
+	if err != nil {
+		return err
+	}
+	page := sessionPage{[]sessionInfo{}, next}
+	for _, s := range sessions {
+		newest := s.Identities[0]
+		page.Sessions = append(page.Sessions, sessionInfo{s.ID, newest.Subject(), newest.Connection, s.Subjects(), rfc3339(s.Created), rfc3339(s.Expires), s.Agent})
+	}
+	return pages.JSON(w, http.StatusOK, page)
+}
+
+type revoked struct {
+	Sessions int `json:"sessions"`
+	Tokens   int `json:"tokens"`
+}
+
+func (a *App) revokeSessions(w http.ResponseWriter, r *http.Request) error {
+	f, err := filterOf(r.URL.Query())
+	if err != nil {
+		return err
+	}
+	if f == (session.Filter{}) {
+		return refusal.New(refusal.BadRequest, "say what to revoke: session, subject or connection")
+	}
+	var count revoked
+	count.Tokens, err = a.keeper.Revoke(r.Context(), f, func(s session.Session) {
+		count.Sessions++
+		a.auditEnd(r, "revoked", s)
+	})
+	if err != nil {
+		return err
+	}
+	if count.Tokens > 0 {
+		a.audit.Info("token_revoked", optional("subject", f.Subject), optional("connection", f.Connection), zap.Int("count", count.Tokens), zap.String("by", "operator"))
+	}
+	return pages.JSON(w, http.StatusOK, count)
+}
+
+// rescueRequest gives a role in Org, or with no Org everywhere. Origin defaults to `url`.
+type rescueRequest struct {
+	User   string `json:"user"`
+	Org    string `json:"org,omitempty"`
+	Role   string `json:"role"`
+	Origin string `json:"origin,omitempty"`
+}
+
+type rescueLink struct {
+	URL     string `json:"url"`
+	Expires string `json:"expires"`
+}
+
+func (a *App) makeRescueLink(w http.ResponseWriter, r *http.Request) error {
+	var in rescueRequest
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 8<<10))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&in); err != nil {
+		return refusal.New(refusal.BadRequest, "send JSON with user, role and perhaps org and origin: %v", err)
+	}
+	if in.User == "" || len(in.User) > person.MaxText || in.User != strings.TrimSpace(in.User) || !grant.ValidID(in.Role) || in.Org != "" && !grant.ValidID(in.Org) {
+		return refusal.New(refusal.BadRequest, "user and role are required, and role and org must be plain IDs")
+	}
+	link, ok := a.organizationLink(in.Org, a.hub)
+	if in.Origin != "" || in.Org == "" || !ok {
+		if link, ok = a.origins.ParseLink(cmp.Or(in.Origin, "/"), a.hub); !ok {
+			return refusal.New(refusal.BadRequest, "%q is neither `url` nor one of the `origins`", in.Origin)
+		}
+	}
+	until := now().Add(rescueLinkLifetime)
+	code, err := a.keeper.Offer(r.Context(), session.Handoff{
+		Identity: session.Identity{
+			Key: record.NewID(), Connection: session.RescueConnection, User: in.User,
+			Rescue: &grant.Grant{Kind: grant.Role, Name: in.Role, Org: in.Org, GrantedBy: "operator"},
+		},
+		Origin: link.Origin.String(), Link: link.Rest, Org: in.Org, Label: in.User,
+	}, until)
+	if err != nil {
+		return err
+	}
+	a.audit.Warn("rescue_link", zap.String("subject", session.Subject(session.RescueConnection, in.User)), optional("org", in.Org), zap.String("role", in.Role))
+	return pages.JSON(w, http.StatusCreated, rescueLink{a.finishURL(link.Origin, "", url.Values{"code": {code}}), rfc3339(until)})
+}
+
+func (a *App) backUp(w http.ResponseWriter) error {
+	file, ok := a.keeper.Store.(*boltstore.Store)
+	if !ok {
+		return refusal.New(refusal.BadRequest, "only the file store is backed up here; use Redis's own snapshots")
+	}
+	w.Header().Set("Content-Type", "application/octet-stream")
+	if err := file.Backup(w); err != nil {
+		a.log.Error("backup failed", zap.Error(err))
+		panic(http.ErrAbortHandler) // a cut-off copy must not look complete
+	}
+	return nil
+}

@@ -1,0 +1,212 @@
+package caddysaml
+
+import (
+	"errors"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/dustin/go-humanize"
+
+	"github.com/caddysaml/caddy-saml/internal/syntax"
+)
+
+func init() { httpcaddyfile.RegisterGlobalOption("saml", parseGlobalOption) }
+
+// parseGlobalOption reads the `saml` global option. The tables below are its syntax.
+func parseGlobalOption(d *caddyfile.Dispenser, earlier any) (any, error) {
+	d.Next()
+	line := syntax.Read(d)
+	if earlier != nil {
+		return nil, line.Errorf("the saml option is repeated; merge the blocks")
+	}
+	config := new(Config)
+	if err := errors.Join(line.Check("saml { }"), line.Apply(configOptions(config)...)); err != nil {
+		return nil, err
+	}
+	if _, err := config.check(); err != nil {
+		return nil, atLine(line, err)
+	}
+	return httpcaddyfile.App{Name: "saml", Value: caddyconfig.JSON(config, nil)}, nil
+}
+
+// atLine adds the line of the option that err is about.
+func atLine(block *syntax.Line, err error) error {
+	if option, ok := errors.AsType[*optionError](err); ok {
+		block = block.Find(option.path)
+	}
+	return block.Errorf("%w", err)
+}
+
+func configOptions(c *Config) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("url ORIGIN", &c.URL),
+		syntax.List("origins ORIGIN...", &c.Origins),
+		syntax.Text("path_prefix PATH", &c.PathPrefix),
+		syntax.Each("key_pair CERT KEY", func(l *syntax.Line) error {
+			c.KeyPairs = append(c.KeyPairs, KeyPair{l.Args[0], l.Args[1]})
+			return nil
+		}),
+		syntax.Block("session", &c.Session, sessionOptions),
+		syntax.Func("store file|redis [PATH|URL] { }", func(l *syntax.Line) error { return parseStore(l, c) }),
+		syntax.Text("templates DIR", &c.Templates),
+		syntax.Block("console", &c.Console, func(c *Console) []syntax.Option {
+			return []syntax.Option{
+				syntax.Duration("token_lifetime", &c.TokenLifetime),
+				syntax.Duration("max_token_lifetime", &c.MaxTokenLifetime),
+				syntax.Duration("invitation_lifetime", &c.InvitationLifetime),
+			}
+		}),
+		syntax.Flag("list_connections", &c.ListConnections),
+		syntax.Text("organization_url URL", &c.OrganizationURL),
+		syntax.Named("connection NAME { }", &c.Connections, connectionOptions),
+		syntax.Named("organization ID { }", &c.Organizations, organizationOptions),
+		syntax.Named("enterprise NAME { }", &c.Enterprises, func(e *Enterprise) []syntax.Option {
+			return []syntax.Option{
+				syntax.Text("connection NAME", &e.Connection),
+				syntax.List("organizations ID...", &e.Organizations),
+				syntax.Text("mode enforced|trial|disabled", &e.Mode),
+			}
+		}),
+	}
+}
+
+func sessionOptions(s *Session) []syntax.Option {
+	return []syntax.Option{
+		syntax.Duration("lifetime", &s.Lifetime),
+		syntax.Duration("max_lifetime", &s.MaxLifetime),
+		syntax.Duration("idle_timeout", &s.IdleTimeout),
+		syntax.Func("cache_size SIZE", func(l *syntax.Line) (err error) {
+			if s.CacheSize, err = humanize.ParseBytes(l.Args[0]); err != nil || s.CacheSize < 1<<20 {
+				return l.Errorf("cache_size %q is not a size of 1MiB or more; write it like 256MiB", l.Args[0])
+			}
+			return nil
+		}),
+	}
+}
+
+func parseStore(l *syntax.Line, c *Config) error {
+	var module caddy.Module
+	switch l.Args[0] {
+	case "file":
+		if len(l.Block) > 0 {
+			return l.Errorf("store file takes no block; write `store file [PATH]`")
+		}
+		file := new(FileStore)
+		if module = file; len(l.Args) > 1 {
+			file.Path = l.Args[1]
+		}
+	case "redis":
+		if err := l.Check("store redis URL { }"); err != nil {
+			return err
+		}
+		redis := &RedisStore{URL: l.Args[1]}
+		if err := l.Apply(redisOptions(redis)...); err != nil {
+			return err
+		}
+		module = redis
+	default:
+		return l.Errorf("%q is not a store; use file or redis", l.Args[0])
+	}
+	c.StoreRaw = caddyconfig.JSONModuleObject(module, "module", l.Args[0], nil)
+	return nil
+}
+
+func redisOptions(s *RedisStore) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("username NAME", &s.Username),
+		syntax.Text("password SECRET", &s.Password),
+		syntax.Text("key_prefix PREFIX", &s.KeyPrefix),
+		syntax.List("addresses HOST:PORT...", &s.Addresses),
+		syntax.Text("sentinel MASTER", &s.Sentinel),
+		syntax.Text("sentinel_username NAME", &s.SentinelUsername),
+		syntax.Text("sentinel_password SECRET", &s.SentinelPassword),
+		syntax.Flag("cluster", &s.Cluster),
+		syntax.Text("tls_ca FILE", &s.TLSCA),
+		syntax.Func("tls_client_auth CERT KEY", func(l *syntax.Line) error {
+			s.TLSCertificate, s.TLSKey = l.Args[0], l.Args[1]
+			return nil
+		}),
+	}
+}
+
+func connectionOptions(c *Connection) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("display_name TEXT", &c.DisplayName),
+		syntax.Func("idp_metadata URL|FILE { }", func(l *syntax.Line) error {
+			c.IdPMetadata = &IdPMetadata{Location: l.Args[0]}
+			return l.Apply(syntax.Text("entity_id ID", &c.IdPMetadata.EntityID), syntax.Text("signer CERT", &c.IdPMetadata.Signer))
+		}),
+		syntax.Block("idp", &c.IdP, func(p *IdP) []syntax.Option {
+			return []syntax.Option{
+				syntax.Text("entity_id ID", &p.EntityID),
+				syntax.Text("sso_url URL", &p.SSOURL),
+				syntax.Text("slo_url URL", &p.SLOURL),
+				syntax.List("certificate FILE...", &p.Certificates),
+			}
+		}),
+		syntax.List("organizations ID...", &c.Organizations),
+		syntax.List("email_domains DOMAIN...", &c.EmailDomains),
+		syntax.Text("entity_id ID", &c.EntityID),
+		syntax.Text("acs_url URL", &c.ACSURL),
+		syntax.Text("slo_url URL", &c.SLOURL),
+		syntax.Text("name_id_format persistent|email", &c.NameIDFormat),
+		syntax.Text("accept_name_id_format FORMAT", &c.AcceptNameIDFormat),
+		syntax.Text("subject_attribute NAME", &c.SubjectAttribute),
+		syntax.Text("email_attribute NAME", &c.EmailAttribute),
+		syntax.Text("name_attribute NAME", &c.NameAttribute),
+		syntax.Text("idp_initiated accept|restart|refuse", &c.IdPInitiated),
+		syntax.Text("default_relay_state URL", &c.DefaultRelayState),
+		syntax.Func("clock_skew DURATION", func(l *syntax.Line) error {
+			skew, err := l.Duration()
+			c.ClockSkew = new(caddy.Duration(skew))
+			return err
+		}),
+		syntax.Flag("ignore_idp_expiry", &c.IgnoreIdPExpiry),
+		syntax.Func("sign_requests on|off", func(l *syntax.Line) error {
+			if c.SignRequests = new(l.Args[0] == "on"); l.Args[0] != "on" && l.Args[0] != "off" {
+				return l.Errorf("sign_requests %q is not a choice; use on or off", l.Args[0])
+			}
+			return nil
+		}),
+		syntax.Flag("require_encryption", &c.RequireEncryption),
+		syntax.Flag("allow_weak_crypto", &c.AllowWeakCrypto),
+		syntax.List("owners EMAIL...", &c.Owners),
+		syntax.Each("map groups|org_account [ATTRIBUTE] { }", func(l *syntax.Line) error {
+			m, err := parseMap(l)
+			c.Maps = append(c.Maps, m)
+			return err
+		}),
+	}
+}
+
+func parseMap(l *syntax.Line) (Map, error) {
+	switch {
+	case l.Args[0] == "groups":
+		g := new(GroupsMap)
+		if len(l.Args) > 1 {
+			g.Attribute = l.Args[1]
+		}
+		return Map{Groups: g}, l.Apply(
+			syntax.List("roles ROLE...", &g.Roles),
+			syntax.Text("split SEPARATOR", &g.Split),
+			syntax.Each("alias VALUE|~PATTERN RESULT", func(l *syntax.Line) error {
+				g.Aliases = append(g.Aliases, Alias{l.Args[0], l.Args[1]})
+				return nil
+			}))
+	case l.Args[0] == "org_account" && len(l.Args) == 1:
+		o := new(OrgAccountMap)
+		return Map{OrgAccount: o}, l.Apply(syntax.Text("prefix TEXT", &o.Prefix), syntax.Flag("ignore_case", &o.IgnoreCase))
+	}
+	return Map{}, l.Errorf("map is used wrongly; write `map groups [ATTRIBUTE]` or `map org_account`")
+}
+
+func organizationOptions(o *Organization) []syntax.Option {
+	policies := func(p *Policies) []syntax.Option { return []syntax.Option{syntax.List("policies ID...", &p.Policies)} }
+	return []syntax.Option{
+		syntax.Text("display_name TEXT", &o.DisplayName),
+		syntax.Named("account ID { }", &o.Accounts, policies),
+		syntax.Named("group ID { }", &o.Groups, policies),
+	}
+}

@@ -1,0 +1,165 @@
+package caddysaml
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/caddyserver/caddy/v2"
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/spf13/cobra"
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/demo"
+	"github.com/caddysaml/caddy-saml/internal/idp"
+)
+
+func init() {
+	caddycmd.RegisterCommand(caddycmd.Command{
+		Name:  "saml",
+		Usage: "<command>",
+		Short: "Sets up, explains and operates SAML single sign-on",
+		Long:  "Sets up, explains and operates SAML single sign-on. Every command works while the server is running.",
+		CobraFunc: func(cmd *cobra.Command) {
+			cmd.AddCommand(demo.Command(), checkCommand(), explainCommand(), metadataCommand(), sessionsCommand(), revokeCommand(), rescueCommand())
+		},
+	})
+}
+
+// configFlags locate a configuration.
+type configFlags struct{ file, adapter string }
+
+func (f *configFlags) register(cmd *cobra.Command) {
+	cmd.Flags().StringVarP(&f.file, "config", "c", "", "Configuration file (default: ./Caddyfile)")
+	cmd.Flags().StringVarP(&f.adapter, "adapter", "a", "", "Name of the config adapter")
+}
+
+// offline is a configuration that is read but not run.
+type offline struct {
+	*App
+	// routes are its saml and saml_verify handlers.
+	routes []Route
+}
+
+// load neither opens the store nor reads any IdP's metadata.
+func (f *configFlags) load() (*offline, error) {
+	// Caddy would report on its own loading, between the lines of ours.
+	quiet := &caddy.Logging{Logs: map[string]*caddy.CustomLog{"default": {BaseLog: caddy.BaseLog{Level: "ERROR"}}}}
+	if _, err := caddy.ProvisionContext(&caddy.Config{Logging: quiet}); err != nil {
+		return nil, err
+	}
+	data, _, _, err := caddycmd.LoadConfig(f.file, f.adapter)
+	if err != nil {
+		return nil, err
+	}
+	if len(data) == 0 {
+		return nil, errors.New("there is no Caddyfile here; name the configuration with --config")
+	}
+	var config caddy.Config
+	if err := json.Unmarshal(data, &config); err != nil {
+		return nil, err
+	}
+	if config.AppsRaw["saml"] == nil {
+		return nil, errors.New("the configuration has no `saml` global option")
+	}
+	app := new(App)
+	if err := caddy.StrictUnmarshalJSON(config.AppsRaw["saml"], app); err != nil {
+		return nil, fmt.Errorf("the saml app: %w", err)
+	}
+	ctx, err := caddy.ProvisionContext(&caddy.Config{Logging: quiet, StorageRaw: config.StorageRaw})
+	if err != nil {
+		return nil, err
+	}
+	return &offline{app, findRoutes(config.AppsRaw["http"])}, app.prepare(ctx.Storage(), zap.NewNop())
+}
+
+// findRoutes looks for our handlers at any depth of the HTTP app.
+func findRoutes(raw json.RawMessage) (routes []Route) {
+	var children []json.RawMessage
+	var object map[string]json.RawMessage
+	if json.Unmarshal(raw, &object) == nil {
+		var route Route
+		if kind := string(object["handler"]); (kind == `"saml"` || kind == `"saml_verify"`) && json.Unmarshal(raw, &route) == nil {
+			return []Route{route}
+		}
+		for _, key := range sortedKeys(object) {
+			children = append(children, object[key])
+		}
+	} else if json.Unmarshal(raw, &children) != nil {
+		return nil
+	}
+	for _, child := range children {
+		routes = append(routes, findRoutes(child)...)
+	}
+	return routes
+}
+
+// connection takes "" for the only one.
+func (o *offline) connection(name string) (*connection, error) {
+	names := sortedKeys(o.connections)
+	if name == "" && len(names) == 1 {
+		name = names[0]
+	}
+	if c := o.connections[name]; c != nil {
+		return c, nil
+	}
+	return nil, fmt.Errorf("there is no connection %q; give --connection one of %.60q", name, names[:min(len(names), 20)])
+}
+
+// readMetadata reads or fetches a connection's metadata now.
+func (o *offline) readMetadata(ctx context.Context, c *connection) (m *idp.Metadata, err error) {
+	if c.source, err = c.newSource(o.storage, o.log); err == nil {
+		err = c.source.Load(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c.source.Status().Metadata, nil
+}
+
+func metadataCommand() *cobra.Command {
+	var config configFlags
+	var name string
+	var certificate bool
+	cmd := &cobra.Command{
+		Use:   "metadata --config <file> --connection <name> [--certificate]",
+		Short: "Prints the SP metadata to give to an IdP",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			o, err := config.load()
+			if err != nil {
+				return err
+			}
+			c, err := o.connection(name)
+			if err != nil {
+				return err
+			}
+			if err := o.loadKeys(cmd.Context()); err != nil {
+				return err
+			}
+			out := o.pairs[0].CertPEM()
+			if !certificate {
+				// The IdP often has no metadata until it has seen ours.
+				m, _ := o.readMetadata(cmd.Context(), c)
+				if out, err = c.sender(o.pairs, m).Metadata(); err != nil {
+					return err
+				}
+			}
+			_, err = cmd.OutOrStdout().Write(out)
+			return err
+		},
+	}
+	config.register(cmd)
+	cmd.Flags().StringVar(&name, "connection", "", "The connection (default: the only one)")
+	cmd.Flags().BoolVar(&certificate, "certificate", false, "Print only our certificate, as PEM")
+	return cmd
+}
+
+func printJSON[T any](w io.Writer, v T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(v)
+}

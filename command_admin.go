@@ -1,0 +1,157 @@
+package caddysaml
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/spf13/cobra"
+
+	"github.com/caddysaml/caddy-saml/internal/report"
+)
+
+// adminFlags locate a running server's admin API.
+type adminFlags struct {
+	configFlags
+	address string
+	asJSON  bool
+}
+
+func (f *adminFlags) register(cmd *cobra.Command) {
+	f.configFlags.register(cmd)
+	cmd.Flags().StringVar(&f.address, "address", "", "The admin API's address (default: that of --config, else Caddy's default)")
+	cmd.Flags().BoolVar(&f.asJSON, "json", false, "Print JSON")
+}
+
+func callAdmin[T any](f *adminFlags, method, uri string, body io.Reader) (answer T, err error) {
+	if f.address, err = caddycmd.DetermineAdminAPIAddress(f.address, nil, f.file, f.adapter); err != nil {
+		return answer, err
+	}
+	response, err := caddycmd.AdminAPIRequest(f.address, method, uri, nil, body)
+	if err != nil {
+		return answer, fmt.Errorf("the admin API at %s: %w", f.address, err)
+	}
+	defer response.Body.Close()
+	err = json.NewDecoder(response.Body).Decode(&answer)
+	return answer, err
+}
+
+var selectors = []struct{ flag, help string }{
+	{"session", "Only the session with this ID"},
+	{"subject", "Only the sessions of CONNECTION|user"},
+	{"connection", "Only the sessions from this connection"},
+}
+
+// selection passes on a flag that is set but empty, for the server to refuse.
+func selection(cmd *cobra.Command) url.Values {
+	query := url.Values{}
+	for _, s := range selectors {
+		if flag := cmd.Flags().Lookup(s.flag); flag.Changed {
+			query.Set(s.flag, flag.Value.String())
+		}
+	}
+	return query
+}
+
+func selecting(cmd *cobra.Command, admin *adminFlags) *cobra.Command {
+	admin.register(cmd)
+	for _, s := range selectors {
+		cmd.Flags().String(s.flag, "", s.help)
+	}
+	cmd.Args = cobra.NoArgs
+	return cmd
+}
+
+func sessionsCommand() *cobra.Command {
+	var admin adminFlags
+	return selecting(&cobra.Command{
+		Use:   "sessions [--subject <s>] [--connection <name>] [--session <id>] [--json]",
+		Short: "Lists the sessions of the running server",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			query, all := selection(cmd), sessionPage{Sessions: []sessionInfo{}}
+			query.Set("limit", strconv.Itoa(maxPage))
+			for more := true; more; {
+				page, err := callAdmin[sessionPage](&admin, http.MethodGet, "/saml/sessions?"+query.Encode(), nil)
+				if err != nil {
+					return err
+				}
+				all.Sessions, more = append(all.Sessions, page.Sessions...), page.Next != ""
+				query.Set("cursor", page.Next)
+			}
+			if admin.asJSON {
+				return printJSON(cmd.OutOrStdout(), all)
+			}
+			table := report.NewTable(cmd.OutOrStdout())
+			table.Row("SESSION", "SUBJECT", "SINCE", "UNTIL", "BROWSER")
+			for _, s := range all.Sessions {
+				table.Row(s.ID, strings.Join(s.Subjects, " "), s.Created, s.Expires, s.Agent)
+			}
+			return table.Flush()
+		},
+	}, &admin)
+}
+
+func revokeCommand() *cobra.Command {
+	var admin adminFlags
+	return selecting(&cobra.Command{
+		Use:   "revoke --subject <s> | --connection <name> | --session <id>",
+		Short: "Ends sessions, and deletes a subject's or connection's access tokens",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			query := selection(cmd)
+			if len(query) == 0 {
+				return errors.New("say what to revoke: --subject, --connection or --session")
+			}
+			count, err := callAdmin[revoked](&admin, http.MethodDelete, "/saml/sessions?"+query.Encode(), nil)
+			if err != nil {
+				return err
+			}
+			if admin.asJSON {
+				return printJSON(cmd.OutOrStdout(), count)
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Sessions ended: %d. Access tokens deleted: %d.\n", count.Sessions, count.Tokens)
+			return err
+		},
+	}, &admin)
+}
+
+func rescueCommand() *cobra.Command {
+	var admin adminFlags
+	var in rescueRequest
+	cmd := &cobra.Command{
+		Use:   "rescue --user <u> --role <r> [--org <o>] [--origin <origin>]",
+		Short: "Prints a single-use link that signs in without the IdP",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("org") && in.Org == "" {
+				return errors.New("--org is empty; leave it out to give the role everywhere")
+			}
+			body, err := json.Marshal(in)
+			if err != nil {
+				return err
+			}
+			link, err := callAdmin[rescueLink](&admin, http.MethodPost, "/saml/rescue", bytes.NewReader(body))
+			if err != nil {
+				return err
+			}
+			if admin.asJSON {
+				return printJSON(cmd.OutOrStdout(), link)
+			}
+			cmd.PrintErrf("This link works once, until %s, and opens a session of one hour:\n", link.Expires)
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), link.URL)
+			return err
+		},
+	}
+	admin.register(cmd)
+	cmd.Flags().StringVar(&in.User, "user", "", "The X-User of the session")
+	cmd.Flags().StringVar(&in.Org, "org", "", "The organization (default: all)")
+	cmd.Flags().StringVar(&in.Role, "role", "", "The role")
+	cmd.Flags().StringVar(&in.Origin, "origin", "", "The site to sign in to (default: the url option)")
+	return cmd
+}

@@ -1,0 +1,191 @@
+package caddysaml
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caddysaml/caddy-saml/internal/access"
+	"github.com/caddysaml/caddy-saml/internal/capture"
+	"github.com/caddysaml/caddy-saml/internal/idp"
+	"github.com/caddysaml/caddy-saml/internal/keys"
+	"github.com/caddysaml/caddy-saml/internal/pending"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/report"
+	"github.com/caddysaml/caddy-saml/internal/session"
+)
+
+// explainer runs a captured response through the ACS's checks, less those that need the store or the browser.
+type explainer struct {
+	*offline
+	*report.Explanation
+	conn  *connection
+	at    time.Time
+	scope access.Scope
+}
+
+func explainCommand() *cobra.Command {
+	var config configFlags
+	var name, at, relayState string
+	var asJSON bool
+	e := explainer{Explanation: report.NewExplanation()}
+	cmd := &cobra.Command{
+		Use:   "explain --config <file> --connection <name> [--at <time>] [--relay-state <s>] [--org <o>] [--account <a>] [--json] <file>|-",
+		Short: "Shows what the ACS makes of a captured response",
+		Long: "Runs a captured response (XML, base64, a form body or a HAR file) through the ACS's own code,\n" +
+			"without request matching, the replay check or any write. Exits with 1 if it is refused.",
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if e.at = now(); at != "" {
+				if e.at, err = time.Parse(time.RFC3339, at); err != nil {
+					return fmt.Errorf("--at %q is not a time; write it like %s", at, rfc3339(now()))
+				}
+			}
+			data, err := readInput(cmd.InOrStdin(), args[0])
+			if err != nil {
+				return err
+			}
+			if e.offline, err = config.load(); err != nil {
+				return err
+			}
+			if e.conn, err = e.connection(name); err != nil {
+				return err
+			}
+			if err := e.readKeys(cmd.Context()); err != nil {
+				return err
+			}
+			message, err := capture.Read(data)
+			if cmd.Flags().Changed("relay-state") {
+				message.RelayState = relayState
+			}
+			if err != nil {
+				e.End(refusal.New(refusal.MalformedResponse, "%v", err).Fix("Capture the SAMLResponse that the browser posts to the ACS."))
+			} else {
+				e.End(e.explain(cmd.Context(), message))
+			}
+			if asJSON {
+				err = printJSON(cmd.OutOrStdout(), e.Explanation)
+			} else {
+				err = e.Print(cmd.OutOrStdout())
+			}
+			if !e.OK {
+				return errors.Join(err, errors.New("refused: "+e.Explanation.Error))
+			}
+			return err
+		},
+	}
+	config.register(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&name, "connection", "", "The connection (default: the only one)")
+	flags.StringVar(&at, "at", "", "The time to judge it at, in RFC 3339 (default: now)")
+	flags.StringVar(&relayState, "relay-state", "", "The RelayState (default: that of the capture)")
+	flags.StringVar(&e.scope.Org, "org", "", "Show the headers at this organization")
+	flags.StringVar(&e.scope.Account, "account", "", "Show the headers at this account")
+	flags.BoolVar(&asJSON, "json", false, "Print JSON")
+	return cmd
+}
+
+// readInput reads one byte past the limit, for capture.Read to refuse.
+func readInput(stdin io.Reader, path string) ([]byte, error) {
+	if path != "-" {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer file.Close()
+		stdin = file
+	}
+	return io.ReadAll(io.LimitReader(stdin, capture.MaxSize+1))
+}
+
+func (e *explainer) explain(ctx context.Context, message capture.Message) error {
+	metadata, err := e.metadata(ctx)
+	if err != nil {
+		return err
+	}
+	verified, checks, err := e.conn.verifier(e.pairs, metadata).Explain(message.XML, e.at)
+	for _, check := range checks {
+		e.Checks = append(e.Checks, report.Passed(check))
+	}
+	if refused := refusal.From(err); err != nil && refused.Code == refusal.Expired {
+		return refused.Fix("For an old capture, give the time of the login with --at. Otherwise: " + refused.Remedy())
+	} else if err != nil {
+		return err
+	}
+	to := e.relayTarget(e.conn, message.RelayState)
+	if verified.InResponseTo == "" {
+		err = e.conn.checkUnsolicited(message.RelayState)
+	} else if to.org == "" {
+		to.org = e.requestedOrg(verified.InResponseTo)
+	}
+	if err != nil {
+		return err
+	}
+	m, err := e.mapLogin(e.conn, verified, to, e.at)
+	e.User, e.Grants, e.Warnings = m.profile.User, append(e.Grants, m.grants...), append(e.Warnings, m.warnings...)
+	for _, a := range m.profile.Attributes {
+		e.Attributes[a.Name] = append([]string{}, m.profile.Attributes.Get(a.Name)...)
+	}
+	if err != nil {
+		return err
+	}
+	e.Checks = append(e.Checks, report.Passed{Name: "user", Found: e.User})
+	if !e.conn.Rules.Index(m.grants).OpensAny(e.conn.Serves) && !(e.Console != nil && e.conn.IsOwner(m.profile.Email)) {
+		return m.noGrants()
+	}
+	e.Expires = rfc3339(m.identity.Expires)
+	return e.explainRoute(m, to.org)
+}
+
+// metadata falls back on the copy that a running server would be using.
+func (e *explainer) metadata(ctx context.Context) (*idp.Metadata, error) {
+	metadata, err := e.readMetadata(ctx, e.conn)
+	if err == nil {
+		return metadata, nil
+	}
+	if e.conn.source == nil || !e.conn.source.Restore(ctx) {
+		return nil, refusal.New(refusal.IdPUnavailable, "%v", err)
+	}
+	e.Warnings = append(e.Warnings, "using the last good copy of the IdP's metadata: "+err.Error())
+	return e.conn.source.Status().Metadata, nil
+}
+
+// requestedOrg is the organization that our request named. If that cannot be read, --org stands in.
+func (e *explainer) requestedOrg(id string) string {
+	if ring, err := keys.NewRing(e.pairs); err == nil {
+		if request, ok := pending.ParseRequest(ring, e.conn.Name, id); ok {
+			return request.Org
+		}
+	}
+	if e.conn.Serves.Has(e.scope.Org) {
+		return e.scope.Org
+	}
+	return ""
+}
+
+// explainRoute finds the headers of a route that has the scope of the flags, and no other option.
+func (e *explainer) explainRoute(m *mapped, chosen string) error {
+	caller := e.directory.Caller(&session.View{
+		Session: session.Session{Identities: []session.Identity{m.identity}, Org: chosen},
+		People:  map[string]session.Person{m.profile.Subject(): {Profile: m.profile}},
+	})
+	decision, stop := e.directory.Decide(caller, new(access.Policy), e.scope, e.at)
+	if stop != nil && e.scope != (access.Scope{}) {
+		return stop.Error
+	} else if stop != nil {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("a route without org or account answers %s (%s); use --org or --account to see its headers", stop.Code, stop.Detail))
+		decision = &access.Decision{Principal: caller.Principals[0]}
+	}
+	identity := identityOf(caller, decision)
+	for i, value := range new(forwarding).encode(&identity) {
+		if value != "" {
+			e.Headers[identityHeaders[i].name] = value
+		}
+	}
+	return nil
+}

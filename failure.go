@@ -1,0 +1,168 @@
+package caddysaml
+
+import (
+	"crypto/rand"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/caddysaml/caddy-saml/internal/access"
+	"github.com/caddysaml/caddy-saml/internal/metrics"
+	"github.com/caddysaml/caddy-saml/internal/pages"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/site"
+)
+
+const errorHeader = "Saml-Error"
+
+// failure is a refusal and what is known of whom it met.
+type failure struct {
+	*refusal.Error
+	connection, subject string
+	// atLogin counts it as a failed login, not as a denial.
+	atLogin bool
+	// asJSON is for addresses that only programs use.
+	asJSON bool
+	// title replaces that of the code.
+	title string
+}
+
+func notReady(err error) failure {
+	return failure{Error: refusal.New(refusal.StoreUnavailable, "%v", err)}
+}
+
+// report writes a refusal's one log line and its header, and returns its reference.
+func (a *App) report(w http.ResponseWriter, r *http.Request, f failure) string {
+	reference := rand.Text()[:12]
+	w.Header().Set(errorHeader, string(f.Shown()))
+	if f.atLogin {
+		metrics.Logins.WithLabelValues(f.connection, string(f.Code)).Inc()
+	} else {
+		metrics.Denials.WithLabelValues(string(f.Code)).Inc()
+	}
+	level := zapcore.WarnLevel
+	if f.Code == refusal.LoginRequired || f.Code == refusal.NotFound {
+		level = zapcore.InfoLevel
+	} else if f.Code.Status() >= http.StatusInternalServerError {
+		level = zapcore.ErrorLevel
+	}
+	// The query is left out, as it can hold a message or a code.
+	a.audit.Log(level, "refusal", zap.String("code", string(f.Code)), zap.String("reference", reference),
+		zap.String("detail", f.Detail), zap.String("remedy", f.Remedy()), optional("connection", f.connection), optional("subject", f.subject),
+		zap.String("host", clip(r.Host)), zap.String("path", clip(originalURL(r).Path)), clientIP(r))
+	return reference
+}
+
+func optional(key, value string) zap.Field {
+	if value == "" {
+		return zap.Skip()
+	}
+	return zap.String(key, value)
+}
+
+func clientIP(r *http.Request) zap.Field {
+	ip, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
+	return optional("client_ip", ip)
+}
+
+func clip(text string) string { return strings.ToValidUTF8(text[:min(len(text), 256)], "") }
+
+// refuse logs f and answers with a page or with JSON.
+func (a *App) refuse(w http.ResponseWriter, r *http.Request, f failure) error {
+	reference := a.report(w, r, f)
+	code := f.Shown()
+	switch code.Status() {
+	case http.StatusUnauthorized:
+		challenge := `Bearer realm="saml"`
+		if a.Console != nil && strings.HasPrefix(r.UserAgent(), "git") { // git sends a password only when asked for one
+			challenge = `Basic realm="access token"`
+		}
+		w.Header().Set("WWW-Authenticate", challenge)
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+		w.Header().Set("Retry-After", "5")
+	}
+	page := pages.Error{Title: code.Title(), Message: f.Message(), Code: string(code), Reference: reference}
+	if f.title != "" {
+		page.Title = f.title
+	}
+	body := map[string]string{"error": page.Code, "message": page.Message, "reference": reference}
+	for _, offer := range f.Offers {
+		page.Links = append(page.Links, pages.Link{Label: offer.Label, URL: offer.URL})
+		if offer.Key != "" {
+			body[offer.Key] = offer.URL
+		}
+	}
+	// A script that gets 401 looks for login_url, whatever it accepts.
+	if wantsPage(r) && !f.asJSON && (code != refusal.LoginRequired || isBrowser(r)) {
+		return a.pages.Render(w, code.Status(), page)
+	}
+	return pages.JSON(w, code.Status(), body)
+}
+
+// turnAway answers a request that a route stopped: with a login, the chooser or a refusal.
+func (a *App) turnAway(w http.ResponseWriter, r *http.Request, v *visit, rt *route, stop *access.Denial) error {
+	f := failure{Error: stop.Error}
+	here := site.Link{Origin: v.origin, Rest: requestTarget(r)}
+	account := v.origin.String() + a.prefix + "/"
+	if v.visitor != nil {
+		f.subject = v.visitor.caller.Principals[0].Subject
+	}
+	switch stop.Code {
+	case refusal.LoginRequired:
+		l := login{link: here, org: stop.Org, among: rt.policy.Connections, stepUp: rt.policy.StepUp}
+		if stop.StepUp {
+			l.among = []string{stop.Logins[0].Name}
+		}
+		r.Header["Cookie"] = v.state.logins // stripped, but a new login must see the old ones to drop them
+		return a.askForLogin(w, r, l, stop.Logins, f)
+	case refusal.OrgRequired:
+		chooser := account + "?" + url.Values{"return_to": {here.Rest}}.Encode()
+		if isNavigation(r) && v.visitor.caller.Token == nil {
+			pages.Redirect(w, http.StatusFound, chooser)
+			return nil
+		}
+		f.Offer("choose_url", "Choose an organization", chooser)
+	case refusal.TokenNotAuthorized:
+		query := url.Values{"authorize": {v.visitor.caller.Token.ID}, "org": {stop.Org}}
+		f.Offer(refusal.AuthorizeURL, "Authorize the token", account+"tokens?"+query.Encode())
+	case refusal.NoAccess, refusal.Forbidden:
+		if v.visitor != nil {
+			f.Tell("You are signed in as " + v.visitor.caller.Principals[0].Profile.Label() + ".")
+			f.Offer("", "Your account", account).Offer("", "Sign out", account+"logout")
+		}
+	}
+	return a.refuse(w, r, f)
+}
+
+// requestTarget is the path and query, byte for byte as the client sent them.
+func requestTarget(r *http.Request) string {
+	original := originalRequest(r)
+	if strings.HasPrefix(original.RequestURI, "/") {
+		return original.RequestURI
+	}
+	return "/" + strings.TrimPrefix(original.URL.RequestURI(), "/")
+}
+
+// wantsPage reports whether the answer will be shown to a person.
+func wantsPage(r *http.Request) bool {
+	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+		return mode == "navigate"
+	}
+	return strings.Contains(r.Header.Get("Accept"), "text/html") && r.Header.Get("X-Requested-With") == "" && r.Header.Get("Upgrade") == ""
+}
+
+// isNavigation reports whether a person is opening a page that can lead them to an IdP and back.
+func isNavigation(r *http.Request) bool {
+	destination := r.Header.Get("Sec-Fetch-Dest") // "empty" after a service worker
+	return originalRequest(r).Method == http.MethodGet && wantsPage(r) && r.Header.Get("Sec-Purpose") == "" &&
+		(destination == "" || destination == "document" || destination == "empty")
+}
+
+// isBrowser tells a browser, which can run a script and has a fragment to keep, from a client that only follows redirects.
+func isBrowser(r *http.Request) bool {
+	return r.Header.Get("Sec-Fetch-Mode") == "navigate" && strings.HasPrefix(r.UserAgent(), "Mozilla/")
+}

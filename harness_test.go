@@ -1,0 +1,406 @@
+package caddysaml
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	_ "github.com/caddyserver/caddy/v2/modules/standard"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+// These tests run real Caddy in this process, on a clock that they can move.
+// They cannot run in parallel: a process has one running configuration.
+
+const (
+	appURL  = "https://app.example.com"
+	wikiURL = "https://wiki.example.com"
+)
+
+var clockOffset atomic.Int64
+
+func TestMain(m *testing.M) {
+	now = func() time.Time { return time.Now().Add(time.Duration(clockOffset.Load())) }
+	home, err := os.MkdirTemp("", "caddy-saml")
+	if err != nil {
+		panic(err)
+	}
+	os.Setenv("XDG_DATA_HOME", home)
+	os.Setenv("XDG_CONFIG_HOME", home)
+	code := m.Run()
+	os.RemoveAll(home)
+	os.Exit(code)
+}
+
+func advance(d time.Duration) { clockOffset.Add(int64(d)) }
+
+// config is the parts of a Caddyfile that tests vary. In each, IDP stands for
+// the test IdP's metadata, DIR for the rig's folder, and UPSTREAM for the echoing app.
+type config struct {
+	// global goes in the saml option. Unless it has a connection, one called corp is added, with the options in connection.
+	global, connection string
+	// site holds the directives before reverse_proxy. Default: saml.
+	site string
+	// servers goes in Caddy's servers option.
+	servers string
+}
+
+type rig struct {
+	t        testing.TB
+	dir      string
+	addr     string
+	idp      *testidp.IdP
+	upstream *httptest.Server
+	// hits counts the requests that reached the upstream.
+	hits atomic.Int64
+}
+
+// echoed is what the upstream saw.
+type echoed struct {
+	URI             string
+	Header, Trailer http.Header
+}
+
+func newRig(t testing.TB) *rig {
+	r := &rig{t: t, dir: t.TempDir(), idp: testidp.New("https://idp.example.net", "https://idp.example.net/sso")}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	r.addr = listener.Addr().String()
+	listener.Close()
+	r.upstream = httptest.NewServer(http.HandlerFunc(r.echo))
+	pem, err := testidp.SPKey().PEM()
+	must(t, err)
+	r.write("sp.pem", pem)
+	t.Cleanup(func() {
+		r.stop()
+		r.upstream.CloseClientConnections()
+		r.upstream.Close()
+		clockOffset.Store(0)
+	})
+	return r
+}
+
+func start(t testing.TB, c config) *rig {
+	r := newRig(t)
+	r.load(c)
+	return r
+}
+
+func (r *rig) echo(w http.ResponseWriter, request *http.Request) {
+	r.hits.Add(1)
+	if strings.HasSuffix(request.URL.Path, "/events") {
+		w.Header().Set("Content-Type", "text/event-stream")
+		fmt.Fprint(w, "data: open\n\n")
+		w.(http.Flusher).Flush()
+		<-request.Context().Done()
+		return
+	}
+	_, _ = io.Copy(io.Discard, request.Body)
+	_ = json.NewEncoder(w).Encode(echoed{request.RequestURI, request.Header, request.Trailer})
+}
+
+func (r *rig) write(name string, data []byte) string {
+	path := filepath.Join(r.dir, name)
+	must(r.t, os.MkdirAll(filepath.Dir(path), 0o700))
+	must(r.t, os.WriteFile(path, data, 0o600))
+	return path
+}
+
+func (r *rig) caddyfile(c config) string {
+	global := c.global
+	if !strings.Contains("\n"+global, "\nconnection ") {
+		global += "\nconnection corp {\nidp_metadata IDP\n" + c.connection + "\n}"
+	}
+	for option, line := range map[string]string{"url ": appURL, "origins ": wikiURL + " https://*.apps.example.com", "store ": "file DIR/sessions.db", "key_pair ": "DIR/sp.pem DIR/sp.pem"} {
+		if !strings.Contains("\n"+global, "\n"+option) {
+			global += "\n" + option + line
+		}
+	}
+	_, port, _ := net.SplitHostPort(r.addr)
+	text := fmt.Sprintf(`{
+	admin off
+	persist_config off
+	grace_period 1s
+	storage file_system DIR/storage
+	log {
+		output file DIR/caddy.log {
+			roll_disabled
+		}
+		format json
+	}
+	servers {
+		%s
+	}
+	saml {
+		%s
+	}
+}
+http://:%s {
+	bind 127.0.0.1
+	%s
+	reverse_proxy UPSTREAM
+}`, cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), port, cmp.Or(c.site, "saml"))
+	metadata := r.write("idp.xml", r.idp.MetadataXML())
+	return strings.NewReplacer("IDP", metadata, "DIR", r.dir, "UPSTREAM", r.upstream.Listener.Addr().String()).Replace(text)
+}
+
+func adapt(caddyfile string) ([]byte, error) {
+	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), map[string]any{"filename": "Caddyfile"})
+	return adapted, err
+}
+
+func (r *rig) tryLoad(c config) error {
+	adapted, err := adapt(r.caddyfile(c))
+	if err != nil {
+		return err
+	}
+	defer testclient.Transport.CloseIdleConnections() // or they would stay with the old configuration
+	return caddy.Load(adapted, true)
+}
+
+func (r *rig) load(c config) {
+	r.t.Helper()
+	must(r.t, r.tryLoad(c))
+}
+
+func (r *rig) stop() {
+	testclient.Transport.CloseIdleConnections()
+	must(r.t, caddy.Stop())
+}
+
+func (r *rig) browser() *testclient.Client { return testclient.New(r.addr) }
+
+// edit changes a response before it is signed.
+type edit = func(*testidp.Response)
+
+// as makes the response one for user, with these groups.
+func as(user string, groups ...string) edit {
+	return func(response *testidp.Response) {
+		response.NameID = testidp.NameID{Value: user, Format: testidp.Persistent}
+		response.Attributes = []testidp.Attribute{{Name: "groups", Values: groups}}
+	}
+}
+
+func with(name string, values ...string) edit {
+	return func(response *testidp.Response) { response.With(name, values...) }
+}
+
+func apply(response *testidp.Response, edits []edit) *testidp.Response {
+	for _, e := range edits {
+		e(response)
+	}
+	return response
+}
+
+// login opens address in b and signs in.
+func (r *rig) login(b *testclient.Client, address string, edits ...edit) testclient.Reply {
+	return b.Login(r.idp, address, now(), func(response *testidp.Response) { apply(response, edits) })
+}
+
+// signedIn returns a new browser that has signed in.
+func (r *rig) signedIn(edits ...edit) *testclient.Client {
+	r.t.Helper()
+	b := r.browser()
+	if reply := r.login(b, appURL+"/saml/login?return_to=/saml/whoami", edits...); reply.Status != http.StatusOK {
+		r.t.Fatalf("login failed: %s\n%s", reply, r.lastRefusal())
+	}
+	return b
+}
+
+// unsolicited describes a login that the IdP begins at a connection.
+func (r *rig) unsolicited(connection string, edits ...edit) *testidp.Response {
+	base := appURL + "/saml/" + connection
+	return apply(r.idp.Response(base+"/metadata", base+"/acs", now()), edits)
+}
+
+// tile returns a new browser that has signed in from the IdP.
+func (r *rig) tile(connection string, edits ...edit) *testclient.Client {
+	r.t.Helper()
+	b := r.browser()
+	r.status(b.Deliver(r.unsolicited(connection, edits...), "/saml/whoami"), http.StatusOK)
+	return b
+}
+
+func (r *rig) request(b *testclient.Client, address string) *testidp.Received {
+	r.t.Helper()
+	request, err := b.Start(address)
+	must(r.t, err)
+	return request
+}
+
+// reached returns what the upstream saw, and fails if it saw nothing.
+func (r *rig) reached(reply testclient.Reply) echoed {
+	r.t.Helper()
+	var e echoed
+	if reply.Status != http.StatusOK || json.Unmarshal([]byte(reply.Body), &e) != nil || e.URI == "" {
+		r.t.Fatalf("the upstream was not reached: %s\n%s", reply, r.lastRefusal())
+	}
+	return e
+}
+
+// sees checks headers, given as names and values in turn. An empty value means absent.
+func (r *rig) sees(reply testclient.Reply, header ...string) {
+	r.t.Helper()
+	got := r.reached(reply).Header
+	for i := 0; i < len(header); i += 2 {
+		values := got[header[i]]
+		if strings.Join(values, "|") != header[i+1] || header[i+1] == "" && values != nil {
+			r.t.Errorf("%s = %q, want %q", header[i], values, header[i+1])
+		}
+	}
+}
+
+func (r *rig) refused(reply testclient.Reply, code refusal.Code) {
+	r.t.Helper()
+	if reply.Code() != string(code) || reply.Status != code.Status() {
+		r.t.Fatalf("want %d %s, got %s\n%s", code.Status(), code, reply, r.lastRefusal())
+	}
+}
+
+func (r *rig) status(reply testclient.Reply, want int) testclient.Reply {
+	r.t.Helper()
+	if reply.Status != want {
+		r.t.Fatalf("want status %d, got %s\n%s", want, reply, r.lastRefusal())
+	}
+	return reply
+}
+
+func (r *rig) log() string {
+	data, _ := os.ReadFile(filepath.Join(r.dir, "caddy.log"))
+	return string(data)
+}
+
+// logged returns the log lines that hold every one of parts.
+func (r *rig) logged(parts ...string) (lines []string) {
+next:
+	for line := range strings.Lines(r.log()) {
+		for _, part := range parts {
+			if !strings.Contains(line, part) {
+				continue next
+			}
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+func (r *rig) wantLog(parts ...string) {
+	r.t.Helper()
+	if len(r.logged(parts...)) == 0 {
+		r.t.Errorf("no log line has %q in:\n%s", parts, strings.Join(r.logged(`"logger":"saml`), ""))
+	}
+}
+
+func (r *rig) lastRefusal() string {
+	lines := append([]string{""}, r.logged(`"msg":"refusal"`)...)
+	return lines[len(lines)-1]
+}
+
+// admin calls the admin API.
+func (r *rig) admin(method, uri, body string) (*httptest.ResponseRecorder, error) {
+	w := httptest.NewRecorder()
+	return w, serveAdmin(w, httptest.NewRequest(method, uri, strings.NewReader(body)))
+}
+
+func (r *rig) revoke(query string) revoked {
+	r.t.Helper()
+	w, err := r.admin(http.MethodDelete, "/saml/sessions?"+query, "")
+	must(r.t, err)
+	return decode[revoked](r.t, w.Body.String())
+}
+
+// stream opens an event stream. The channel closes when it ends.
+func (r *rig) stream(b *testclient.Client, address string, header ...string) <-chan struct{} {
+	r.t.Helper()
+	ended, before := make(chan struct{}), r.hits.Load()
+	go func() {
+		defer close(ended)
+		b.Fetch(address, header...)
+	}()
+	eventually(r.t, "the stream to open", func() bool { return r.hits.Load() > before })
+	return ended
+}
+
+func closed(ch <-chan struct{}) func() bool {
+	return func() bool {
+		select {
+		case <-ch:
+			return true
+		default:
+			return false
+		}
+	}
+}
+
+func eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(20 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func equal[T comparable](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s = %#v, want %#v", what, got, want)
+	}
+}
+
+func contains(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from:\n%.6000s", part, text[max(0, strings.Index(text, "<main")):])
+		}
+	}
+}
+
+func lacks(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if strings.Contains(text, part) {
+			t.Errorf("%.80q is in:\n%.6000s", part, text[max(0, strings.Index(text, "<main")):])
+		}
+	}
+}
+
+func decode[T any](t testing.TB, text string) (v T) {
+	t.Helper()
+	if err := json.Unmarshal([]byte(text), &v); err != nil {
+		t.Fatalf("%v in %.500s", err, text)
+	}
+	return v
+}
+
+func form(pairs ...string) url.Values {
+	values := url.Values{}
+	for i := 0; i < len(pairs); i += 2 {
+		values.Add(pairs[i], pairs[i+1])
+	}
+	return values
+}

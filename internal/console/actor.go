@@ -1,0 +1,93 @@
+package console
+
+import (
+	"slices"
+
+	"github.com/caddysaml/caddy-saml/internal/access"
+	"github.com/caddysaml/caddy-saml/internal/grant"
+)
+
+// actor is a principal as an administrator. Its power ends where its connection stops serving.
+type actor struct{ *access.Principal }
+
+func (a actor) isOwner() bool { return a.Connection.IsOwner(a.Profile.Email) }
+
+// isManager is true for site managers, who are global admins, and for owners, who may do all that those may.
+func (a actor) isManager() bool { return a.isOwner() || a.Grants.HasGlobalRole(grant.Admin) }
+
+// gives lists the roles that the actor may give, and so withdraw, at a site.
+func (a actor) gives(org string) []string {
+	if !a.Serves.Has(org) {
+		return nil
+	}
+	if a.isOwner() {
+		return []string{grant.Tester, grant.Admin, grant.AccountManager}
+	}
+	roles := a.Grants.Entry(org, "").Roles
+	var gives []string
+	if slices.Contains(roles, grant.Admin) {
+		gives = append(gives, grant.Tester)
+	}
+	manager := a.isManager() && len(roles) > 0
+	if manager || slices.Contains(roles, grant.AccountManager) {
+		gives = append(gives, grant.Admin)
+	}
+	if manager {
+		gives = append(gives, grant.AccountManager)
+	}
+	return gives
+}
+
+// sites lists those that the actor's own grants or reach name, and in which they may give a role.
+func (a actor) sites() []string {
+	sites := slices.Concat(a.Serves.Listed(), a.Grants.OpenOrgs(a.Serves))
+	slices.Sort(sites)
+	return slices.DeleteFunc(slices.Compact(sites), func(org string) bool { return len(a.gives(org)) == 0 })
+}
+
+// actors lists the caller's principals that may administer anything.
+func (c *Console) actors(caller *access.Caller) (actors []actor) {
+	if caller.Session.AsTester {
+		return nil
+	}
+	for _, p := range caller.Principals {
+		a := actor{p}
+		if p.Identity.Rescue == nil && p.Connection.Delegable() && (a.isManager() || a.Grants.HasGlobalRole(grant.AccountManager) || len(a.sites()) > 0) {
+			actors = append(actors, a)
+		}
+	}
+	return actors
+}
+
+// giver returns the actor by whom the caller may give role at a site.
+func (c *Console) giver(r *Request, org, role string) (actor, error) {
+	if !grant.ValidID(org) || !slices.Contains(grant.DefaultRoles(), role) {
+		return actor{}, invalid("Name a site in org, and one of the roles admin, account_manager and tester.")
+	}
+	for _, a := range c.actors(r.Caller) {
+		if slices.Contains(a.gives(org), role) {
+			return a, nil
+		}
+	}
+	return actor{}, forbidden("You may not give or withdraw the role %s in %q.", role, org)
+}
+
+// manager returns the actor by whom the caller manages a connection ("" for any).
+func (c *Console) manager(r *Request, connection string) (actor, error) {
+	for _, a := range c.actors(r.Caller) {
+		if a.isManager() && (connection == "" || a.Connection.Name == connection) {
+			return a, nil
+		}
+	}
+	return actor{}, forbidden("Only a site manager or an account owner may do this.")
+}
+
+// owner is manager for account owners.
+func (c *Console) owner(r *Request, connection string) (actor, error) {
+	for _, a := range c.actors(r.Caller) {
+		if a.isOwner() && (connection == "" || a.Connection.Name == connection) {
+			return a, nil
+		}
+	}
+	return actor{}, forbidden("Only an account owner may do this.")
+}

@@ -1,0 +1,94 @@
+// Package console is self-service: personal access tokens and delegated
+// administration, as pages and as a JSON API over the same actions. Ordinary
+// requests never come here; they read only the records that it writes.
+package console
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/access"
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/pages"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/session"
+	"github.com/caddysaml/caddy-saml/internal/site"
+)
+
+// MaxBody is the largest form or JSON body, in bytes.
+const MaxBody = 64 << 10
+
+// Limits are the operator's lifetimes.
+type Limits struct{ Token, MaxToken, Invitation time.Duration }
+
+// Console serves one configuration.
+type Console struct {
+	Directory *access.Directory
+	Keeper    *session.Keeper
+	Pages     *pages.Set
+	Audit     *zap.Logger
+	Prefix    string
+	Limits    Limits
+}
+
+// Request is from a signed-in caller, and has passed the cross-site check.
+type Request struct {
+	*http.Request
+	// Path is the part below the prefix.
+	Path     string
+	Origin   site.Origin
+	Caller   *access.Caller
+	ClientIP zap.Field
+}
+
+// IsAPI reports whether path, below the prefix, answers in JSON.
+func IsAPI(path string) bool { return strings.HasPrefix(path, "api/") }
+
+// Serves reports whether path, below the prefix, is the console's.
+func Serves(path string) bool { return path == "tokens" || path == "members" || IsAPI(path) }
+
+// LoginOrg returns the organization that the caller must be signed in to for a request, or "".
+func LoginOrg(path string, r *http.Request) string {
+	if query := r.URL.Query(); path == "tokens" && r.Method == http.MethodGet && query.Has("authorize") && grant.ValidID(query.Get("org")) {
+		return query.Get("org")
+	}
+	return ""
+}
+
+// Serve answers r. Its errors are refusals.
+func (c *Console) Serve(w http.ResponseWriter, r *Request) error {
+	switch {
+	case r.Caller.Token != nil:
+		return forbidden("An access token cannot be used in the console.")
+	case r.Caller.Session.AsTester && r.Method != http.MethodGet:
+		return forbidden("Return to your own role first.")
+	case IsAPI(r.Path):
+		return c.serveAPI(w, r)
+	case r.Path == "tokens":
+		return c.serveTokens(w, r)
+	}
+	return c.serveMembers(w, r)
+}
+
+// Nav says which pages the caller has.
+func (c *Console) Nav(caller *access.Caller) pages.Nav {
+	return pages.Nav{Tokens: len(tokenOwners(caller)) > 0, Members: len(c.actors(caller)) > 0}
+}
+
+func (c *Console) audit(r *Request, event, by string, fields ...zap.Field) {
+	c.Audit.Info(event, append(fields, zap.String("by", by), r.ClientIP)...)
+}
+
+// told returns a refusal whose reason is for the visitor as much as for the log.
+func told(code refusal.Code, format string, args ...any) error {
+	sentence := fmt.Sprintf(format, args...)
+	return refusal.New(code, "%s", sentence).Tell(sentence).Fix("None: the console told the user.")
+}
+
+func forbidden(format string, args ...any) error { return told(refusal.Forbidden, format, args...) }
+func invalid(format string, args ...any) error   { return told(refusal.BadRequest, format, args...) }
+func notFound(what string) error                 { return told(refusal.NotFound, "There is no such %s.", what) }

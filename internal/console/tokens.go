@@ -1,0 +1,183 @@
+package console
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/access"
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/session"
+)
+
+const (
+	maxTokens    = 100
+	maxTokenOrgs = 100
+	maxTokenName = 100
+)
+
+// tokenRequest asks for a token. With neither expiry it gets the default life.
+type tokenRequest struct {
+	Name          string    `json:"name"`
+	Organizations []string  `json:"organizations"`
+	Expires       time.Time `json:"expires"`
+	// ExpiresIn is in seconds.
+	ExpiresIn int64 `json:"expires_in"`
+}
+
+type tokenInfo struct {
+	ID            string    `json:"id"`
+	Name          string    `json:"name"`
+	Organizations []string  `json:"organizations"`
+	Created       time.Time `json:"created"`
+	Expires       time.Time `json:"expires"`
+	// Token is the secret, given once.
+	Token string `json:"token,omitempty"`
+}
+
+func infoOf(t session.Token) tokenInfo {
+	info := tokenInfo{ID: t.ID, Name: t.Name, Organizations: []string{}, Created: t.Created, Expires: t.Expires}
+	for _, a := range t.Authorizations {
+		if a.Org != "" {
+			info.Organizations = append(info.Organizations, a.Org)
+		}
+	}
+	return info
+}
+
+// tokenOwners leaves out a rescue identity, which must not outlive its hour.
+func tokenOwners(caller *access.Caller) []*access.Principal {
+	return slices.DeleteFunc(slices.Clone(caller.Principals), func(p *access.Principal) bool { return p.Identity.Rescue != nil })
+}
+
+// authorizer returns the principal as whom the caller's tokens can act in org.
+func authorizer(caller *access.Caller, org string) (*access.Principal, error) {
+	for _, p := range tokenOwners(caller) {
+		if p.Serves.Has(org) && p.Grants.OpensAny(grant.Only(org)) {
+			return p, nil
+		}
+	}
+	return nil, told(refusal.NoAccess, "Sign in to %.200q, with access to it, before you authorize a token for it.", org)
+}
+
+func (c *Console) tokens(r *Request) (all []session.Token, err error) {
+	for _, p := range tokenOwners(r.Caller) {
+		tokens, err := c.Keeper.Tokens(r.Context(), p.Subject)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, tokens...)
+	}
+	slices.SortFunc(all, func(a, b session.Token) int { return cmp.Or(b.Created.Compare(a.Created), strings.Compare(a.ID, b.ID)) })
+	return slices.CompactFunc(all, func(a, b session.Token) bool { return a.ID == b.ID }), nil
+}
+
+// ownToken does not tell someone else's token from one that does not exist.
+func (c *Console) ownToken(r *Request, id string) (session.Token, error) {
+	tokens, err := c.tokens(r)
+	if err != nil {
+		return session.Token{}, err
+	}
+	if i := slices.IndexFunc(tokens, func(t session.Token) bool { return t.ID == id }); i >= 0 {
+		return tokens[i], nil
+	}
+	return session.Token{}, notFound("token among yours")
+}
+
+func (c *Console) createToken(r *Request, in tokenRequest) (tokenInfo, error) {
+	owners := tokenOwners(r.Caller)
+	if len(owners) == 0 {
+		return tokenInfo{}, forbidden("A rescue session cannot create tokens.")
+	}
+	now := c.Keeper.Now().UTC().Truncate(time.Second)
+	t := session.Token{Name: strings.TrimSpace(in.Name), Created: now}
+	if t.Name == "" || utf8.RuneCountInString(t.Name) > maxTokenName || strings.ContainsFunc(t.Name, unicode.IsControl) {
+		return tokenInfo{}, invalid("Give the token a name of up to %d characters.", maxTokenName)
+	}
+	var err error
+	if t.Expires, err = c.expiry(in, now); err != nil {
+		return tokenInfo{}, err
+	}
+	orgs := slices.Compact(slices.Sorted(slices.Values(in.Organizations)))
+	if len(orgs) > maxTokenOrgs {
+		return tokenInfo{}, invalid("A token can have up to %d organizations.", maxTokenOrgs)
+	}
+	for _, org := range orgs {
+		p, err := authorizer(r.Caller, org)
+		if err != nil {
+			return tokenInfo{}, err
+		}
+		t.Authorizations = append(t.Authorizations, session.Authorization{Org: org, Subject: p.Subject})
+	}
+	if len(orgs) == 0 {
+		t.Authorizations = []session.Authorization{{Subject: owners[0].Subject}}
+	}
+	existing, err := c.tokens(r)
+	if err != nil {
+		return tokenInfo{}, err
+	}
+	if len(existing) >= maxTokens {
+		return tokenInfo{}, invalid("You have %d tokens, which is the limit. Revoke one first.", len(existing))
+	}
+	var secret string
+	secret, t.ID = session.NewTokenSecret()
+	if err := c.Keeper.CreateToken(r.Context(), t); err != nil {
+		return tokenInfo{}, err
+	}
+	info := infoOf(t)
+	c.audit(r, "token_created", t.Authorizations[0].Subject, zap.String("token_id", t.ID), zap.String("name", t.Name), zap.Strings("organizations", orgs))
+	info.Token = secret
+	return info, nil
+}
+
+func (c *Console) expiry(in tokenRequest, now time.Time) (time.Time, error) {
+	latest := now.Add(c.Limits.MaxToken)
+	switch {
+	case in.Expires.IsZero() && in.ExpiresIn == 0:
+		return now.Add(c.Limits.Token), nil
+	case in.Expires.IsZero() && in.ExpiresIn > 0 && in.ExpiresIn <= int64(c.Limits.MaxToken/time.Second):
+		return now.Add(time.Duration(in.ExpiresIn) * time.Second), nil
+	case in.ExpiresIn == 0 && in.Expires.After(now) && !in.Expires.After(latest):
+		return in.Expires.UTC(), nil
+	}
+	return now, invalid("Give one expiry, in the future and no later than %s.", latest.Format(time.RFC3339))
+}
+
+func (c *Console) authorizeToken(r *Request, id, org string) error {
+	t, err := c.ownToken(r, id)
+	if err != nil {
+		return err
+	}
+	p, err := authorizer(r.Caller, org)
+	if err != nil {
+		return err
+	}
+	if len(t.Authorizations) >= maxTokenOrgs {
+		return invalid("A token can have up to %d organizations.", maxTokenOrgs)
+	}
+	err = c.Keeper.ChangeToken(r.Context(), id, func(t *session.Token) {
+		t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a session.Authorization) bool { return a.Org == org })
+		t.Authorizations = append(t.Authorizations, session.Authorization{Org: org, Subject: p.Subject})
+	})
+	if err == nil {
+		c.audit(r, "token_authorized", p.Subject, zap.String("token_id", id), zap.String("org", org))
+	}
+	return err
+}
+
+func (c *Console) revokeToken(r *Request, id string) error {
+	t, err := c.ownToken(r, id)
+	if err == nil {
+		err = c.Keeper.DeleteTokens(r.Context(), t)
+	}
+	if err == nil {
+		c.audit(r, "token_revoked", r.Caller.Principals[0].Subject, zap.String("token_id", id))
+	}
+	return err
+}

@@ -1,0 +1,72 @@
+// Package pending carries a login from its start to its end without a write to the store.
+//
+// What the ACS needs travels in the request's ID, which the IdP echoes and
+// signs. What the last step needs stays in a cookie of the browser that began,
+// one per login, so that tabs are independent. Both are sealed.
+package pending
+
+import (
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/keys"
+)
+
+// Lifetime is how long a user may take at the IdP.
+const Lifetime = time.Hour
+
+const relayPrefix = "_login."
+
+// Request is what the ACS knows of a login that we began.
+type Request struct {
+	// Login is a random ID that also names the cookie.
+	Login  string
+	Issued time.Time
+	// Origin is "" for the main one.
+	Origin string
+	Org    string
+}
+
+// ID returns the AuthnRequest's ID. It is good only at that connection.
+func (r Request) ID(ring *keys.Ring, connection string) string {
+	return "_" + r.Login + "." + ring.Seal(requestPurpose(connection, r.Login), join(unix(r.Issued), r.Origin, r.Org))
+}
+
+// RelayState is sent because some IdPs insist on one. It carries nothing that the ACS needs.
+func (r Request) RelayState() string { return relayPrefix + r.Login }
+
+// IsOurs reports whether relayState is that of a login that we began.
+func IsOurs(relayState string) bool { return strings.HasPrefix(relayState, relayPrefix) }
+
+// ParseRequest undoes Request.ID.
+func ParseRequest(ring *keys.Ring, connection, id string) (Request, bool) {
+	rest, ok := strings.CutPrefix(id, "_")
+	if !ok {
+		return Request{}, false
+	}
+	login, sealed, _ := strings.Cut(rest, ".")
+	fields, ok := open(ring, requestPurpose(connection, login), sealed, 3)
+	if !ok {
+		return Request{}, false
+	}
+	return Request{login, parseUnix(fields[0]), fields[1], fields[2]}, true
+}
+
+func requestPurpose(connection, login string) string { return "request " + connection + " " + login }
+
+// join needs every field but the last to be free of line breaks.
+func join(fields ...string) []byte { return []byte(strings.Join(fields, "\n")) }
+
+func open(ring *keys.Ring, purpose, sealed string, n int) ([]string, bool) {
+	plain, ok := ring.Open(purpose, sealed)
+	fields := strings.SplitN(string(plain), "\n", n)
+	return fields, ok && len(fields) == n
+}
+
+func unix(t time.Time) string { return strconv.FormatInt(t.Unix(), 36) }
+
+func parseUnix(text string) time.Time {
+	seconds, _ := strconv.ParseInt(text, 36, 64) // sealed by us
+	return time.Unix(seconds, 0)
+}

@@ -1,0 +1,138 @@
+package caddysaml
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"fmt"
+	"path/filepath"
+
+	"github.com/caddyserver/caddy/v2"
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
+)
+
+// storeModule is a module in saml.stores. Provisioning one opens nothing, so
+// that `caddy validate` works beside a running server.
+type storeModule interface {
+	// identity is the same for modules that can share an open store.
+	identity() string
+	open() (store.Store, error)
+}
+
+// openStores keeps a store open while the old and the new configuration overlap.
+var openStores = caddy.NewUsagePool()
+
+type pooledStore struct{ store.Store }
+
+func (p pooledStore) Destruct() error { return p.Close() }
+
+func acquireStore(m storeModule) (store.Store, error) {
+	pooled, _, err := openStores.LoadOrNew(m.identity(), func() (caddy.Destructor, error) {
+		s, err := m.open()
+		return pooledStore{s}, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return pooled.(pooledStore).Store, nil
+}
+
+// logStoreError looks the logger up each time, as a store outlives configurations.
+func logStoreError(err error) { caddy.Log().Named("saml.store").Error("store failed", zap.Error(err)) }
+
+// FileStore keeps sessions in one file, for one node.
+type FileStore struct {
+	// Default: saml/sessions.db in Caddy's data directory.
+	Path string `json:"path,omitempty"`
+}
+
+// CaddyModule implements caddy.Module.
+func (FileStore) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "saml.stores.file", New: func() caddy.Module { return new(FileStore) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (f *FileStore) Provision(caddy.Context) error {
+	path, err := expandSecret(cmp.Or(f.Path, filepath.Join(caddy.AppDataDir(), "saml", "sessions.db")))
+	if err == nil {
+		f.Path, err = filepath.Abs(path)
+	}
+	return err
+}
+
+func (f *FileStore) identity() string { return "file " + f.Path }
+
+func (f *FileStore) open() (store.Store, error) {
+	return boltstore.Open(f.Path, boltstore.Options{Now: now, OnError: logStoreError})
+}
+
+// RedisStore keeps sessions in Redis, for any number of nodes. Its text fields take `{env.X}` and `{file.X}`.
+type RedisStore struct {
+	// redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS. With Sentinel
+	// the host is a sentinel, and the rest is for the data nodes. Required.
+	URL string `json:"url"`
+
+	// Replace those of the URL.
+	Username string `json:"username,omitempty"`
+	Password string `json:"password,omitempty"`
+
+	// Begins every key. Default: `saml:`.
+	KeyPrefix string `json:"key_prefix,omitempty"`
+
+	// Further sentinels or cluster nodes, as HOST:PORT.
+	Addresses []string `json:"addresses,omitempty"`
+
+	// The master's name. It turns on Sentinel.
+	Sentinel         string `json:"sentinel,omitempty"`
+	SentinelUsername string `json:"sentinel_username,omitempty"`
+	SentinelPassword string `json:"sentinel_password,omitempty"`
+
+	// Turns on Redis Cluster.
+	Cluster bool `json:"cluster,omitempty"`
+
+	// A PEM file of authorities to trust. Default: the system's.
+	TLSCA string `json:"tls_ca,omitempty"`
+
+	// PEM files of a client certificate and its key.
+	TLSCertificate string `json:"tls_certificate,omitempty"`
+	TLSKey         string `json:"tls_key,omitempty"`
+
+	config redisstore.Config
+}
+
+// CaddyModule implements caddy.Module.
+func (RedisStore) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "saml.stores.redis", New: func() caddy.Module { return new(RedisStore) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (s *RedisStore) Provision(caddy.Context) error {
+	var firstErr error
+	expand := func(text string) string {
+		expanded, err := expandSecret(text)
+		firstErr = cmp.Or(firstErr, err)
+		return expanded
+	}
+	s.config = redisstore.Config{
+		URL: expand(s.URL), Username: expand(s.Username), Password: expand(s.Password), Prefix: expand(s.KeyPrefix), Cluster: s.Cluster,
+		SentinelMaster: expand(s.Sentinel), SentinelUsername: expand(s.SentinelUsername), SentinelPassword: expand(s.SentinelPassword),
+		CAFile: expand(s.TLSCA), CertFile: expand(s.TLSCertificate), KeyFile: expand(s.TLSKey),
+	}
+	for _, address := range s.Addresses {
+		s.config.Addresses = append(s.config.Addresses, expand(address))
+	}
+	return cmp.Or(firstErr, s.config.Validate())
+}
+
+func (s *RedisStore) identity() string {
+	return fmt.Sprintf("redis %x", sha256.Sum256(fmt.Appendf(nil, "%#v", s.config)))
+}
+
+func (s *RedisStore) open() (store.Store, error) {
+	config := s.config
+	config.OnError = logStoreError
+	return redisstore.Open(config)
+}

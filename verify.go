@@ -1,0 +1,166 @@
+package caddysaml
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+const (
+	forwardedHost   = "X-Forwarded-Host"
+	forwardedURI    = "X-Forwarded-Uri"
+	forwardedMethod = "X-Forwarded-Method"
+
+	// modeHeader is for nginx, whose auth_request relays no answer and takes only 2xx, 401 and 403.
+	// It first asks for the "status" and, if that refuses, asks again for the "page" to relay.
+	modeHeader = "Saml-Verify"
+)
+
+// Verify answers the forward-auth calls of another proxy. A 200 carries the
+// headers for the upstream; any other answer is for the client.
+type Verify struct {
+	Route
+
+	route *route
+}
+
+// CaddyModule implements caddy.Module.
+func (Verify) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.saml_verify", New: func() caddy.Module { return new(Verify) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (h *Verify) Provision(ctx caddy.Context) (err error) {
+	h.route, err = h.provision(ctx)
+	return err
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhttp.Handler) error {
+	rt, a := h.route, h.route.app
+	if err := a.ready(); err != nil {
+		return a.refuse(w, call, notReady(err))
+	}
+	r, err := forwardedRequest(w, call)
+	if err != nil {
+		return a.refuse(w, call, failure{Error: refusal.From(err)})
+	}
+	mode := call.Header.Get(modeHeader)
+	if e, ok := a.endpointFor(r, r.Host); ok {
+		if mode == "status" {
+			w.WriteHeader(http.StatusUnauthorized)
+			return nil
+		}
+		return stopping(w, func(w http.ResponseWriter) error { return a.serveEndpoint(w, r, e, r.Host) })
+	}
+
+	v := a.begin(r)
+	stop := rt.admit(v)
+	switch {
+	case stop == nil && mode == "page":
+		return a.refuse(w, r, failure{Error: refusal.New(refusal.Busy, "the request was refused a moment ago, and is allowed now").Fix("None.")})
+	case stop == nil:
+		allow(w, call, v, rt)
+	case mode == "status":
+		w.Header().Set(errorHeader, string(stop.Shown()))
+		if stop.Code.Status() == http.StatusUnauthorized {
+			w.WriteHeader(http.StatusUnauthorized)
+		} else {
+			w.WriteHeader(http.StatusForbidden)
+		}
+	default:
+		return stopping(w, func(w http.ResponseWriter) error { return a.turnAway(w, r, v, rt, stop) })
+	}
+	return nil
+}
+
+func fromTrustedProxy(r *http.Request) bool {
+	trusted, _ := caddyhttp.GetVar(r.Context(), caddyhttp.TrustedProxyVarKey).(bool)
+	return trusted
+}
+
+// forwardedRequest rebuilds the client's request, with placeholders that describe it.
+func forwardedRequest(w http.ResponseWriter, call *http.Request) (*http.Request, error) {
+	if !fromTrustedProxy(call) {
+		return nil, refusal.New(refusal.UntrustedProxy, "the caller %s is not in trusted_proxies", call.RemoteAddr)
+	}
+	for _, name := range []string{forwardedHost, forwardedURI, forwardedMethod} {
+		if values := call.Header[name]; len(values) != 1 || values[0] == "" {
+			return nil, refusal.New(refusal.UntrustedProxy, "expected one %s header, got %d", name, len(values))
+		}
+	}
+	target := call.Header.Get(forwardedURI)
+	u, err := url.ParseRequestURI(target)
+	if err != nil || !strings.HasPrefix(target, "/") {
+		return nil, refusal.New(refusal.BadRequest, "%s is not a path and query", forwardedURI)
+	}
+	r := call.WithContext(call.Context())
+	r.Method, r.Host, r.URL, r.RequestURI = call.Header.Get(forwardedMethod), call.Header.Get(forwardedHost), u, target
+	r.Body, r.ContentLength, r.Trailer = http.NoBody, 0, nil
+
+	outer := call.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	repl := caddy.NewReplacer()
+	r = caddyhttp.PrepareRequest(r, repl, w, call.Context().Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server))
+	repl.Map(func(name string) (any, bool) { // such as those of `map`
+		if strings.HasPrefix(name, userPlaceholders) {
+			return nil, false
+		}
+		return outer.Get(name)
+	})
+	return r, nil
+}
+
+// allow answers with rt's headers, and with the client's Cookie and Authorization less our credentials.
+func allow(w http.ResponseWriter, call *http.Request, v *visit, rt *route) {
+	h := w.Header()
+	for name, values := range v.request.Header {
+		if rt.reserved.Has(name) || name == "Authorization" {
+			h[name] = values
+		}
+	}
+	if cookies := v.request.Header["Cookie"]; len(cookies) > 0 {
+		h.Set("Cookie", strings.Join(cookies, "; "))
+	}
+	h.Set("Cache-Control", "no-store")
+	w.WriteHeader(http.StatusOK)
+	// The access log prints the response's headers when the handler has returned.
+	w.Header().Del(rt.jwtHeader)
+	call.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer).Map(v.state.placeholder)
+}
+
+// stopping gives an answer that is for the client. The proxy would take any 2xx as permission, so that becomes 401.
+func stopping(w http.ResponseWriter, answer func(http.ResponseWriter) error) error {
+	stopper := &neverAllow{ResponseWriter: w}
+	err := answer(stopper)
+	if err == nil {
+		stopper.WriteHeader(http.StatusUnauthorized)
+	}
+	return err
+}
+
+type neverAllow struct {
+	http.ResponseWriter
+	written bool
+}
+
+func (w *neverAllow) WriteHeader(status int) {
+	if status < http.StatusMultipleChoices {
+		status = http.StatusUnauthorized
+	}
+	if !w.written {
+		w.written = true
+		w.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (w *neverAllow) Write(p []byte) (int, error) {
+	w.WriteHeader(http.StatusUnauthorized)
+	return w.ResponseWriter.Write(p)
+}
+
+var _ caddyhttp.MiddlewareHandler = (*Verify)(nil)

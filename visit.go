@@ -1,0 +1,159 @@
+package caddysaml
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddysaml/caddy-saml/internal/access"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/site"
+	"github.com/caddysaml/caddy-saml/internal/stream"
+)
+
+// visit is one request at one directive. All that the fast path needs is in this one allocation.
+type visit struct {
+	app     *App
+	request http.Request // what the next handler gets
+	repl    *caddy.Replacer
+	at      time.Time
+	origin  site.Origin // zero for a host that is not ours
+	visitor *visitor    // nil if anonymous
+
+	// state is shared by all the directives that a request meets. The first one's own is used.
+	state *requestState
+	own   requestState
+
+	stream stream.Context
+	permit permit
+	values [identityHeaderCount + 1]string
+}
+
+type requestState struct {
+	credentials
+	// decided is true once a directive has applied its policy.
+	stripped, decided bool
+	// pass is that of the last directive that identified the user.
+	pass *pass
+	// passed lists the passes of the directives before it.
+	passed []*pass
+}
+
+// String keeps credentials out of the placeholder that Caddy has for every variable.
+func (*requestState) String() string { return "" }
+
+const stateVar = "saml.request"
+
+func stateOf(r *http.Request) *requestState {
+	state, _ := caddyhttp.GetVar(r.Context(), stateVar).(*requestState)
+	return state
+}
+
+// begin changes nothing in r.
+func (a *App) begin(r *http.Request) *visit {
+	v := &visit{app: a, request: *r, at: now(), state: stateOf(r)}
+	v.repl = r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	v.origin, _ = a.origins.ForHost(r.Host)
+	if v.state == nil {
+		v.state = &v.own
+	}
+	return v
+}
+
+func (v *visit) identify() (err error) {
+	if v.origin.Host == "" {
+		return unknownHost(v.request.Host)
+	}
+	v.visitor, err = v.app.findVisitor(v.request.Context(), &v.state.credentials, v.origin, v.at)
+	return err
+}
+
+func unknownHost(host string) error {
+	return refusal.New(refusal.UnknownHost, "the host %.300q is neither `url` nor one of the `origins`", host)
+}
+
+// recheckEarlier keeps a later directive from moving a request to an
+// organization or identity where the earlier ones would have refused it.
+func (v *visit) recheckEarlier(p *pass, public bool) *access.Denial {
+	last := v.state.pass
+	if last == nil {
+		return nil
+	}
+	v.state.passed = append(v.state.passed, last)
+	for _, earlier := range v.state.passed {
+		d := p.decision
+		if earlier.public || earlier.decision.Principal.Subject == d.Principal.Subject && earlier.decision.Org == d.Org && earlier.decision.Account == d.Account {
+			continue
+		}
+		only := *v.visitor.caller
+		only.Principals = []*access.Principal{d.Principal}
+		at := access.Scope{Org: d.Org, Account: d.Account}
+		if _, stop := v.app.directory.Decide(&only, &earlier.route.policy, at, v.at); stop != nil && !public {
+			return &access.Denial{Error: refusal.New(refusal.Forbidden, "an earlier saml directive does not admit %q at %+v: %s", d.Principal.Subject, at, stop.Detail)}
+		}
+	}
+	return nil
+}
+
+// watch has the request cancelled if its permission ends while it is open.
+func (v *visit) watch() {
+	if v.permit.pass == nil {
+		return
+	}
+	v.stream.Init(v.request.Context(), &v.permit)
+	v.request = *v.request.WithContext(&v.stream)
+}
+
+// permit is an open request's claim to the access that it began with.
+type permit struct {
+	app     *App
+	visitor *visitor
+	pass    *pass
+}
+
+// Holds implements stream.Permit.
+func (p *permit) Holds() bool {
+	return p.app == running.newest.Load() && p.app.isFresh(p.visitor, now())
+}
+
+// Renew implements stream.Permit. The upstream was told of certain roles and
+// groups, so any change to them ends the request. Step-up is asked only at its start.
+func (p *permit) Renew(ctx context.Context) bool {
+	a, before := running.newest.Load(), p.pass.decision
+	if a == nil {
+		return false
+	}
+	visitor, err := a.reloadVisitor(ctx, p.pass.identity.Session, before.Principal.Subject)
+	if err != nil || visitor == nil {
+		return false
+	}
+	after := visitor.caller.Again(before.Principal.Subject, access.Scope{Org: before.Org, Account: before.Account})
+	if after == nil {
+		return false
+	}
+	_, unmet := after.Unmet(p.pass.route.policy.Require)
+	p.app, p.visitor = a, visitor
+	return (!unmet || p.pass.public) &&
+		slices.Equal(after.Roles, before.Roles) && slices.Equal(after.Groups, before.Groups) && slices.Equal(after.Policies, before.Policies)
+}
+
+// originalURL is the URL that the client asked for, before any rewrite.
+func originalURL(r *http.Request) *url.URL {
+	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+		return original.URL
+	}
+	return r.URL
+}
+
+// originalRequest has the method, URL and request target that the client sent.
+func originalRequest(r *http.Request) *http.Request {
+	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+		return &original
+	}
+	return r
+}
