@@ -1,0 +1,116 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/base64"
+	"maps"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+)
+
+// explainOutput spells the documented keys again, so that renaming one fails a test.
+type explainOutput struct {
+	OK         bool                `json:"ok"`
+	Error      string              `json:"error"`
+	Message    string              `json:"message"`
+	User       string              `json:"user"`
+	Attributes map[string][]string `json:"attributes"`
+	Grants     []struct{}          `json:"grants"`
+	Warnings   []string            `json:"warnings"`
+	Headers    map[string]string   `json:"headers"`
+	Expires    string              `json:"expires"`
+}
+
+func TestCommandExplainMatchesTheServer(t *testing.T) {
+	s := newScriptedSite(newNode(t))
+	s.start()
+	c := s.client()
+	response, relayState := s.begin(t, c)
+	response.With("displayName", "Zoë 李").With("groups", "acme:")
+	response.SessionNotOnOrAfter = time.Now().Add(time.Hour).Truncate(time.Second)
+	xml, form := response.XML(), response.Form(relayState).Encode()
+	captures := map[string]string{
+		"XML":    string(xml),
+		"base64": base64.StdEncoding.EncodeToString(xml),
+		"form":   form,
+		"HAR": `{"log": {"entries": [{"request": {"method": "GET", "url": "https://idp.test/"}},
+			{"request": {"method": "POST", "url": ` + quote(response.Recipient) + `, "postData": {"text": ` + quote(form) + `}}}]}}`,
+	}
+
+	saved, elsewhere := savedFiles(s.node), t.TempDir()
+	results := map[string]explainOutput{}
+	for name, capture := range captures {
+		file := writeFile(t, filepath.Join(elsewhere, name), []byte(capture))
+		results[name] = commandJSON[explainOutput](t, s.node, 0, "explain", "--config", s.configFile(), "--connection", "corp", file)
+	}
+	piped := s.command("saml", "explain", "-")
+	piped.Stdin = bytes.NewReader(xml)
+	text, err := piped.Output()
+	must(t, err)
+	wantPrinted(t, string(text), "ok signature", "ok audience", "displayName Zoë 李", "from groups = acme:admin", "X-Role admin", "Accepted: alice@example.com")
+	if !maps.Equal(saved, savedFiles(s.node)) {
+		t.Error("explain changed a file")
+	}
+
+	// The response is still unused, and the upstream gets what explain foretold.
+	seen := parseEcho(t, c.Deliver(response, relayState).Body)
+	for name, got := range results {
+		if !got.OK || got.Error != "" || got.User != "alice@example.com" || len(got.Grants) != 2 || len(got.Warnings) != 1 ||
+			!slices.Equal(got.Attributes["displayName"], []string{"Zoë 李"}) || got.Expires != response.SessionNotOnOrAfter.UTC().Format(time.RFC3339) {
+			t.Errorf("%s: got %+v", name, got)
+		}
+		for _, header := range []string{"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies"} {
+			seen.has(t, header, got.Headers[header])
+		}
+	}
+}
+
+func TestCommandExplainFlags(t *testing.T) {
+	s := newScriptedSite(newNode(t))
+	const at = "2020-02-03T04:05:06Z"
+	then, err := time.Parse(time.RFC3339, at)
+	must(t, err)
+	response := s.response(then).With("groups", "globex:tester")
+	file := writeFile(t, filepath.Join(s.dir, "response.xml"), response.XML())
+	response.Audience = "https://other.test/"
+	misaddressed := writeFile(t, filepath.Join(s.dir, "misaddressed.xml"), response.XML())
+	saved := savedFiles(s.node)
+
+	for _, test := range []struct {
+		flags              []string
+		org, account, role string
+	}{
+		{nil, "", "", ""},
+		{[]string{"--relay-state", "globex"}, "globex", "", "tester"},
+		{[]string{"--org", "acme"}, "acme", "", "admin"},
+		{[]string{"--org", "acme", "--account", "prod"}, "acme", "prod", "admin"},
+	} {
+		got := commandJSON[explainOutput](t, s.node, 0, append([]string{"explain", file, "--at", at}, test.flags...)...)
+		if h := got.Headers; h["X-User"] != "alice@example.com" || h["X-Org"] != test.org || h["X-Account"] != test.account || h["X-Role"] != test.role {
+			t.Errorf("got %v, want %+v", h, test)
+		}
+	}
+	for code, args := range map[string][]string{
+		"expired":            {file},
+		"not_yet_valid":      {file, "--at", "2020-02-03T03:00:00Z"},
+		"no_access":          {file, "--at", at, "--org", "initech"},
+		"wrong_audience":     {misaddressed, "--at", at},
+		"malformed_response": {filepath.Join(s.dir, "idp.xml")},
+	} {
+		if got := commandJSON[explainOutput](t, s.node, 1, append([]string{"explain"}, args...)...); got.OK || got.Error != code || got.Message == "" || len(got.Headers) != 0 {
+			t.Errorf("got %+v, want %s", got, code)
+		}
+	}
+
+	// Field case 27.
+	stdout, _, status := s.run("saml", "explain", "--at", at, misaddressed)
+	wantPrinted(t, stdout, "Refused: wrong_audience", s.url+"/saml/corp/metadata", "https://other.test/", "Remedy", "`entity_id`")
+	if status != 1 {
+		t.Errorf("exit status %d, want 1", status)
+	}
+	if after := savedFiles(s.node); !maps.Equal(saved, after) {
+		t.Errorf("explain left these files: %s", slices.Sorted(maps.Keys(after)))
+	}
+}
