@@ -21,7 +21,7 @@ type browser struct {
 	ctx context.Context
 }
 
-func newBrowser(t testing.TB) *browser {
+func newBrowser(t testing.TB, extra ...chromedp.ExecAllocatorOption) *browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(t, "chromium")),
 		chromedp.IgnoreCertErrors, chromedp.DisableGPU, chromedp.WindowSize(1000, 760),
@@ -31,7 +31,7 @@ func newBrowser(t testing.TB) *browser {
 		options = append(options, chromedp.NoSandbox)
 	}
 	ctx, cancelTimeout := context.WithTimeout(context.Background(), 3*time.Minute)
-	ctx, cancelAllocator := chromedp.NewExecAllocator(ctx, options...)
+	ctx, cancelAllocator := chromedp.NewExecAllocator(ctx, append(options, extra...)...)
 	t.Cleanup(func() {
 		cancelAllocator()
 		cancelTimeout()
