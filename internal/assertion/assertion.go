@@ -89,7 +89,8 @@ type message struct {
 
 	// Limits and uniqueness span the message and all that is decrypted from it.
 	budget budget
-	ids    map[string]bool
+	// ids gives the attribute that declared each: SAML's ID, or the Id of a signature or ciphertext.
+	ids map[string]string
 	// authentic says that one of the IdP's signatures has verified.
 	authentic bool
 	unwrapper unwrapper
@@ -100,7 +101,7 @@ type message struct {
 }
 
 func (v *Verifier) begin(now time.Time) *message {
-	return &message{Verifier: v, now: now, ids: map[string]bool{}}
+	return &message{Verifier: v, now: now, ids: map[string]string{}}
 }
 
 func (m *message) passed(name, format string, args ...any) {

@@ -61,8 +61,15 @@ func xsiOutside(l *login) {
 	l.BeforeResponseSigned = set(".", "xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
 }
 
+// sameSignatureID gives the signatures of the Response and the assertion one Id.
+func sameSignatureID(l *login) {
+	l.SignResponse = true
+	l.AfterAssertionSigned, l.AfterResponseSigned = set("./Signature", "Id", "Signature1"), set("./Signature", "Id", "Signature1")
+}
+
 func TestDecrypts(t *testing.T) {
 	for name, c := range map[string]change{
+		"Id used outside too": all(encrypt, sameSignatureID),
 		"AES-128-CBC":         all(encrypt, cipher(xmlenc.AES128CBC)),
 		"AES-256-CBC":         all(encrypt, cipher(xmlenc.AES256CBC)),
 		"AES-128-GCM":         all(encrypt, cipher(xmlenc.AES128GCM)),

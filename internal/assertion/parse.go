@@ -2,6 +2,7 @@ package assertion
 
 import (
 	"bytes"
+	"maps"
 	"strings"
 	"unicode/utf8"
 
@@ -31,6 +32,8 @@ func (m *message) parse(xml []byte, outside []etree.Attr) (*etree.Element, error
 			return nil, malformed("expected only XML, got text outside the root element")
 		}
 	}
+	// IdPs number the signatures of a plaintext afresh. No Reference that we follow can name an Id.
+	maps.DeleteFunc(m.ids, func(_, attribute string) bool { return attribute == "Id" })
 	root := doc.Root()
 	declare(root, outside)
 	return root, m.checkTree(root)
@@ -77,10 +80,10 @@ func (m *message) checkAttr(el *etree.Element, a etree.Attr, earlier []etree.Att
 		}
 	} else if a.Key == "ID" || a.Key == "Id" {
 		// Core §1.3.4: an ID is declared once, so a signature can mean only one element.
-		if m.ids[a.Value] {
+		if m.ids[a.Value] != "" {
 			return malformed("expected unique IDs, got %.100q twice", a.Value)
 		}
-		m.ids[a.Value] = true
+		m.ids[a.Value] = a.Key
 	}
 	return nil
 }
