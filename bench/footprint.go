@@ -1,0 +1,82 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+)
+
+// footprintRounds is low because a turn is long, and memory varies little.
+const footprintRounds = 3
+
+// footprint compares memory and start-up time.
+func (l *lab) footprint(ctx context.Context) error {
+	t := table{
+		title: "Memory and start-up",
+		method: fmt.Sprintf("Each turn is a new process, on a store that the page cache holds. Start-up runs from exec to the first signed-in answer, and includes reading the Caddyfile; "+
+			"an empty store holds just the session for that answer. \"Active\" is after %s, each by another session where there are enough; CPU is for those. "+
+			"\"All\" is after a request by every session, up to %s. Memory is Caddy's alone, in MB.", count(l.active, "request"), count(maxCookies, "session")),
+		columns: []column{
+			{"Start-up, ms", startTime, 0, nil},
+			{"Caddyfile reload, ms", reloadTime, 0, nil},
+			{"CPU per request, µs", serverCPU, 0, nil},
+			{"RssAnon at start", anonAtStart, 0, nil},
+			{"RssAnon, active", anonActive, 0, nil},
+			{"over baseline", anonActive, 0, difference},
+			{"RssAnon, all", anonAll, 0, nil},
+			{"over baseline", anonAll, 0, difference},
+			{"RssFile, all", fileAll, 0, nil},
+		},
+	}
+	add := func(p population, baselines ...*row) *row {
+		return t.add(p.String(), func() (sample, error) { return l.footprintTurn(ctx, p) }, baselines...)
+	}
+	for _, kind := range l.populations() {
+		empty := add(population{kind[0].redis, 1, 1})
+		for _, p := range kind {
+			add(p, empty)
+		}
+	}
+	return t.run(min(l.rounds, footprintRounds))
+}
+
+func (l *lab) footprintTurn(ctx context.Context, p population) (sample, error) {
+	s, err := l.startSaml(ctx, p, maxCookies)
+	if err != nil {
+		return nil, err
+	}
+	defer s.stop()
+	if err := s.sweep(ctx, 1); err != nil {
+		return nil, s.explain(err)
+	}
+	startup := time.Since(s.started)
+	atStart, _, err := s.resident()
+	if err != nil {
+		return nil, err
+	}
+
+	result, err := s.measure(func() (int, time.Duration, error) {
+		began := time.Now()
+		err := s.sweep(ctx, l.active)
+		return l.active, time.Since(began), err
+	})
+	if err != nil {
+		return nil, err
+	}
+	result[startTime], result[anonAtStart] = startup.Seconds()*1000, atStart
+	if result[anonActive], _, err = s.resident(); err != nil {
+		return nil, err
+	}
+
+	if err := s.sweep(ctx, len(s.cookies)); err != nil {
+		return nil, s.explain(err)
+	}
+	if result[anonAll], result[fileAll], err = s.resident(); err != nil {
+		return nil, err
+	}
+
+	began := time.Now()
+	err = s.reload()
+	result[reloadTime] = time.Since(began).Seconds() * 1000
+	return result, err
+}

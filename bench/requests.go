@@ -1,0 +1,138 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+)
+
+// mellonDefaultRoom is mellon's default MellonCacheSize.
+const mellonDefaultRoom = 100
+
+// requestTable compares signed-in requests.
+type requestTable struct {
+	table
+	lab *lab
+	// profiled are the module's servers in their usual set-up.
+	profiled []*server
+}
+
+func (l *lab) requests(ctx context.Context) error {
+	if l.wrk == "" {
+		return nil
+	}
+	t := &requestTable{lab: l, table: table{
+		title: "Signed-in requests", columns: costColumns("request"),
+		method: fmt.Sprintf("wrk keeps %d HTTP/1.1 connections busy for %d s a turn. The saml rows rotate through %s, each used before, and forward headers and a JWT. "+
+			"samlsp and mellon forward only the user. The bare servers get no cookie.", wrkConnections, l.seconds, count(l.active, "active session")),
+	}}
+	if err := t.addCaddy(ctx); err != nil {
+		return err
+	}
+	if err := t.addApache(ctx); err != nil {
+		return err
+	}
+	if err := t.run(l.rounds); err != nil {
+		return err
+	}
+	for _, s := range t.profiled {
+		work, err := t.warm(ctx, s)
+		if err == nil {
+			err = l.saveProfile(s, "requests", work)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *requestTable) addCaddy(ctx context.Context) error {
+	l := t.lab
+	s, err := l.startBare(ctx)
+	if err != nil {
+		return err
+	}
+	bare := t.addServer(ctx, s)
+	var static *row
+	for _, kind := range l.populations() {
+		var usual *row
+		for _, p := range kind {
+			if s, err = l.startSaml(ctx, p, l.active); err != nil {
+				return err
+			}
+			if static == nil {
+				twin, err := l.startStatic(ctx, s)
+				if err != nil {
+					return err
+				}
+				static = t.addServer(ctx, twin, bare)
+			}
+			if usual != nil {
+				t.addServer(ctx, s, usual, static, bare)
+				continue
+			}
+			usual = t.addServer(ctx, s, static, bare)
+			if l.profile != "" {
+				t.profiled = append(t.profiled, s)
+			}
+		}
+	}
+	if s, err = l.startSamlsp(ctx); err != nil {
+		return err
+	}
+	return t.addRival(ctx, s, l.rivalUsers, bare)
+}
+
+func (t *requestTable) addApache(ctx context.Context) error {
+	l := t.lab
+	if l.apache == "" {
+		return nil
+	}
+	s, err := l.startApache(ctx, 0)
+	if err != nil {
+		return err
+	}
+	bare := t.addServer(ctx, s)
+	for _, sessions := range []int{1, l.rivalUsers} {
+		if s, err = l.startApache(ctx, max(sessions, mellonDefaultRoom)); err != nil {
+			return err
+		}
+		if err := t.addRival(ctx, s, sessions, bare); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addRival adds a server whose sessions can be made only by logging in.
+func (t *requestTable) addRival(ctx context.Context, s *server, sessions int, baseline *row) (err error) {
+	s.name += ", " + count(sessions, "session")
+	log.Printf("logging in to %s", s.name)
+	if s.cookies, _, err = s.logIn(ctx, crowd{size: sessions, atOnce: loginsAtOnce}); err != nil {
+		return s.explain(err)
+	}
+	t.addServer(ctx, s, baseline)
+	return nil
+}
+
+// addServer adds a row that warms up just before its first turn.
+func (t *requestTable) addServer(ctx context.Context, s *server, baselines ...*row) *row {
+	var work load
+	return t.add(s.name, func() (_ sample, err error) {
+		if work == nil {
+			if work, err = t.warm(ctx, s); err != nil {
+				return nil, err
+			}
+		}
+		return s.measure(work)
+	}, baselines...)
+}
+
+// warm fills s's caches, checks that each cookie stands for its own user, and returns the load to measure.
+func (t *requestTable) warm(ctx context.Context, s *server) (load, error) {
+	if err := s.sweep(ctx, max(t.lab.active, len(s.cookies))); err != nil {
+		return nil, s.explain(err)
+	}
+	return t.lab.wrkLoad(ctx, s)
+}

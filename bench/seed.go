@@ -1,0 +1,168 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"net"
+	"os"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/caddysaml/caddy-saml/internal/assertion"
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/record"
+	"github.com/caddysaml/caddy-saml/internal/session"
+	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+const (
+	// maxCookies is how many of a store's sessions can make requests.
+	maxCookies = 100_000
+	// sessionsPerWrite shares out the cost of a commit, which rewrites every page it touches.
+	sessionsPerWrite = 50
+	browserAgent     = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"
+)
+
+// population describes a store: one session for each user, spread evenly over the connections.
+type population struct {
+	redis                 bool
+	sessions, connections int
+}
+
+func (p population) String() string {
+	name := "saml, file store, "
+	if p.redis {
+		name = "saml, Redis, "
+	}
+	if name += count(p.sessions, "session"); p.connections > 1 {
+		name += ", " + count(p.connections, "connection")
+	}
+	return name
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return humanize.Comma(int64(n)) + " " + noun
+}
+
+// populations lists, for each kind of store, the usual one and then those that are compared with it.
+func (l *lab) populations() (kinds [][]population) {
+	for _, redis := range []bool{false, true} {
+		if redis && l.redis == "" {
+			continue
+		}
+		kind := []population{{redis, l.sessions, 1}}
+		if l.connections > 1 {
+			kind = append(kind, population{redis, l.sessions, l.connections})
+		}
+		if l.million && l.sessions != 1e6 {
+			kind = append(kind, population{redis, 1e6, 1})
+		}
+		kinds = append(kinds, kind)
+	}
+	return kinds
+}
+
+// seeded is a filled store, for one server at a time.
+type seeded struct {
+	option string   // for the Caddyfile
+	redis  *process // nil for a file
+	// cookies has the Cookie header of each user, up to maxCookies.
+	cookies []string
+}
+
+// seed fills p's store the first time that it is asked for.
+func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
+	if s := l.stores[p]; s != nil {
+		return s, nil
+	}
+	log.Printf("seeding %s", p)
+	s := &seeded{cookies: make([]string, min(p.sessions, maxCookies))}
+	target, err := l.openStore(ctx, p, s)
+	if err != nil {
+		return nil, err
+	}
+	writers := 256
+	if p.redis {
+		writers = 4 // more would queue past the store's timeout
+	}
+	err = each(ctx, (p.sessions+sessionsPerWrite-1)/sessionsPerWrite, writers, func(n int) error {
+		b := &batch{Store: target}
+		keeper := &session.Keeper{Store: b, Now: time.Now}
+		for i := n * sessionsPerWrite; i < min((n+1)*sessionsPerWrite, p.sessions); i++ {
+			cookie, err := signIn(ctx, keeper, user(i), tenant(i%p.connections))
+			if err != nil {
+				return err
+			}
+			if i < len(s.cookies) {
+				s.cookies[i] = "__Host-saml=" + cookie.Value
+			}
+		}
+		return target.Write(ctx, b.ops...)
+	})
+	l.stores[p] = s
+	return s, errors.Join(err, target.Close())
+}
+
+// openStore makes an empty store, and notes in s where it is. Redis syncs every write, as the file store does.
+func (l *lab) openStore(ctx context.Context, p population, s *seeded) (store.Store, error) {
+	dir, err := os.MkdirTemp(l.dir, "store-")
+	if err != nil {
+		return nil, err
+	}
+	if !p.redis {
+		s.option = fmt.Sprintf("store file %q", dir+"/sessions.db")
+		return boltstore.Open(dir+"/sessions.db", boltstore.Options{})
+	}
+	addr, err := l.freeAddress()
+	if err != nil {
+		return nil, err
+	}
+	ip, port, _ := net.SplitHostPort(addr)
+	s.option = "store redis redis://" + addr
+	s.redis, err = l.start(ctx, addr, l.redis, "--bind", ip, "--port", port, "--dir", dir,
+		"--save", "", "--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-percentage", "0")
+	if err != nil {
+		return nil, err
+	}
+	return redisstore.Open(redisstore.Config{URL: "redis://" + addr})
+}
+
+// batch collects writes in place of making them. That is sound for new users, whose logins read nothing that they wrote.
+type batch struct {
+	store.Store
+	ops []store.Op
+}
+
+func (b *batch) Write(_ context.Context, ops ...store.Op) error {
+	b.ops = append(b.ops, ops...)
+	return nil
+}
+
+// signIn stores what is left of a login once its replay records have expired.
+func signIn(ctx context.Context, keeper *session.Keeper, u user, t tenant) (session.Cookie, error) {
+	now := time.Now()
+	id := session.Identity{
+		Key: record.NewID(), Connection: t.connection(), User: u.email(),
+		NameID:       assertion.NameID{Value: u.email(), Format: testidp.Email},
+		SessionIndex: record.NewSecret(), Authenticated: now, AuthnContext: testidp.PasswordClass, Expires: now.Add(12 * time.Hour),
+	}
+	profile := session.Profile{Connection: id.Connection, User: id.User, Email: u.email(), Name: u.name(), Org: t.org(), Keep: now.AddDate(0, 0, 30)}
+	for _, a := range u.attributes(t, nil) {
+		profile.Attributes = append(profile.Attributes, grant.Attribute{Name: a.Name, Values: a.Values})
+	}
+	code, _, err := keeper.Accept(ctx, session.Login{Profile: profile, Handoff: session.Handoff{Identity: id, Origin: origin}, Until: id.Expires})
+	if err != nil {
+		return session.Cookie{}, err
+	}
+	cookie, _, err := keeper.Attach(ctx, code, session.Browser{Jar: host, Agent: browserAgent}, session.Tie{}, id, "")
+	return cookie, err
+}
