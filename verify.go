@@ -3,6 +3,7 @@ package caddysaml
 import (
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -43,14 +44,20 @@ func (h *Verify) Provision(ctx caddy.Context) (err error) {
 // ServeHTTP implements caddyhttp.MiddlewareHandler.
 func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhttp.Handler) error {
 	rt, a := h.route, h.route.app
+	mode := call.Header.Get(modeHeader)
+	refuse := func(r *http.Request, f failure) error {
+		if mode == "status" {
+			return answerStatus(w, f.Error)
+		}
+		return a.refuse(w, r, f)
+	}
 	if err := a.ready(); err != nil {
-		return a.refuse(w, call, notReady(err))
+		return refuse(call, notReady(err))
 	}
 	r, err := forwardedRequest(w, call)
 	if err != nil {
-		return a.refuse(w, call, failure{Error: refusal.From(err)})
+		return refuse(call, failure{Error: refusal.From(err)})
 	}
-	mode := call.Header.Get(modeHeader)
 	if e, ok := a.endpointFor(r, r.Host); ok {
 		if mode == "status" {
 			w.WriteHeader(http.StatusUnauthorized)
@@ -58,25 +65,60 @@ func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhtt
 		}
 		return stopping(w, func(w http.ResponseWriter) error { return a.serveEndpoint(w, r, e, r.Host) })
 	}
+	if stop := rt.unremovable(call); stop != nil {
+		return refuse(r, failure{Error: stop})
+	}
 
 	v := a.begin(r)
 	stop := rt.admit(v)
 	switch {
 	case stop == nil && mode == "page":
-		return a.refuse(w, r, failure{Error: refusal.New(refusal.Busy, "the request was refused a moment ago, and is allowed now").Fix("None.")})
+		return a.refuse(w, r, failure{Error: refusal.New(refusal.Busy, "the request was refused a moment ago, and is allowed now").
+			Fix("None, unless it recurs: then nginx sends a 401 or 403 of its own to this error_page.")})
 	case stop == nil:
 		allow(w, call, v, rt)
+		return nil
 	case mode == "status":
-		w.Header().Set(errorHeader, string(stop.Shown()))
-		if stop.Code.Status() == http.StatusUnauthorized {
-			w.WriteHeader(http.StatusUnauthorized)
-		} else {
-			w.WriteHeader(http.StatusForbidden)
-		}
-	default:
-		return stopping(w, func(w http.ResponseWriter) error { return a.turnAway(w, r, v, rt, stop) })
+		return answerStatus(w, stop.Error)
+	}
+	return stopping(w, func(w http.ResponseWriter) error { return a.turnAway(w, r, v, rt, stop) })
+}
+
+// answerStatus logs nothing, since the call for the page follows.
+func answerStatus(w http.ResponseWriter, stop *refusal.Error) error {
+	w.Header().Set(errorHeader, string(stop.Shown()))
+	if stop.Code.Status() == http.StatusUnauthorized {
+		w.WriteHeader(http.StatusUnauthorized)
+	} else {
+		w.WriteHeader(http.StatusForbidden)
 	}
 	return nil
+}
+
+// unremovable refuses what could reach the upstream as one of f's headers
+// although the proxy replaces those by name: another spelling, or a trailer.
+func (f *forwarding) unremovable(call *http.Request) *refusal.Error {
+	const remedy = "None: the client must leave it out."
+	// One announced trailer opens the way for all, announced or not.
+	if len(call.Trailer) > 0 {
+		return refusal.New(refusal.BadRequest, "the request announces trailers").Fix(remedy).Tell("Send the request without trailers.")
+	}
+	for name := range call.Header {
+		if f.reserved.Has(name) && !f.spells(name) {
+			return refusal.New(refusal.BadRequest, "the header %q is another spelling of an identity header", name).Fix(remedy)
+		}
+	}
+	return nil
+}
+
+// spells reports whether name is one of f's headers, letter for letter.
+func (f *forwarding) spells(name string) bool {
+	for _, h := range identityHeaders {
+		if h.name == name {
+			return true
+		}
+	}
+	return name == defaultJWTHeader || name == f.jwtHeader || slices.ContainsFunc(f.extra, func(h extraHeader) bool { return h.name == name })
 }
 
 func fromTrustedProxy(r *http.Request) bool {
