@@ -21,6 +21,17 @@ var identityHeaders = []string{
 	"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies", "X-Saml-Overflow",
 }
 
+type header struct{ Name, Value string }
+
+func identityOf(r *http.Request) (headers []header) {
+	for _, name := range identityHeaders {
+		if value := r.Header.Get(name); value != "" {
+			headers = append(headers, header{name, value})
+		}
+	}
+	return headers
+}
+
 // route is a place to try, and the rule that the Caddyfile has for it.
 type route struct{ Path, Rule string }
 
@@ -61,11 +72,9 @@ func (a *app) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 		return
 	}
-	page := appPage{Site: a.site, Routes: routes, Target: r.RequestURI, JWT: jwt, Claims: string(claims), Expires: time.Unix(jwt.Expires, 0).UTC()}
-	for _, name := range identityHeaders {
-		if value := r.Header.Get(name); value != "" {
-			page.Headers = append(page.Headers, header{name, value})
-		}
+	page := appPage{
+		Site: a.site, Routes: routes, Target: r.RequestURI, Headers: identityOf(r),
+		JWT: jwt, Claims: string(claims), Expires: time.Unix(jwt.Expires, 0).UTC(),
 	}
 	page.Connection, _, _ = strings.Cut(jwt.Subject, "|")
 	for _, p := range a.site.Providers() {
@@ -82,10 +91,8 @@ func (a *app) answerScript(w http.ResponseWriter, r *http.Request, jwt *verified
 		Headers map[string]string `json:"headers"`
 		Claims  token.Claims      `json:"verified_jwt"`
 	}{map[string]string{}, jwt.Claims}
-	for _, name := range identityHeaders {
-		if value := r.Header.Get(name); value != "" {
-			answer.Headers[name] = value
-		}
+	for _, h := range identityOf(r) {
+		answer.Headers[h.Name] = h.Value
 	}
 	if err := pages.JSON(w, http.StatusOK, answer); err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -41,8 +41,6 @@ type appPage struct {
 	Expires time.Time
 }
 
-type header struct{ Name, Value string }
-
 type pickerPage struct {
 	IdP     *provider
 	Current *user
