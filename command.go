@@ -23,6 +23,8 @@ func init() {
 		Short: "Sets up, explains and operates SAML single sign-on",
 		Long:  "Sets up, explains and operates SAML single sign-on. Every command works while the server is running.",
 		CobraFunc: func(cmd *cobra.Command) {
+			// Without these, a misspelled command would print the help and succeed.
+			cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 			cmd.AddCommand(demo.Command(), checkCommand(), explainCommand(), metadataCommand(), sessionsCommand(), revokeCommand(), rescueCommand())
 		},
 	})
@@ -105,7 +107,11 @@ func (o *offline) connection(name string) (*connection, error) {
 	if c := o.connections[name]; c != nil {
 		return c, nil
 	}
-	return nil, fmt.Errorf("there is no connection %q; give --connection one of %.60q", name, names[:min(len(names), 20)])
+	problem := fmt.Sprintf("there is no connection %q", name)
+	if name == "" {
+		problem = fmt.Sprintf("there are %d connections", len(names))
+	}
+	return nil, fmt.Errorf("%s; give --connection one of %.60q", problem, names[:min(len(names), 20)])
 }
 
 // readMetadata reads or fetches a connection's metadata now.

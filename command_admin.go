@@ -36,11 +36,20 @@ func callAdmin[T any](f *adminFlags, method, uri string, body io.Reader) (answer
 	}
 	response, err := caddycmd.AdminAPIRequest(f.address, method, uri, nil, body)
 	if err != nil {
-		return answer, fmt.Errorf("the admin API at %s: %w", f.address, err)
+		return answer, adminError(f.address, err)
 	}
 	defer response.Body.Close()
 	err = json.NewDecoder(response.Body).Decode(&answer)
 	return answer, err
+}
+
+// adminError takes the server's own message out of Caddy's error, which has it only as text.
+func adminError(address string, err error) error {
+	var refused struct{ Error string }
+	if _, body, _ := strings.Cut(err.Error(), "{"); json.Unmarshal([]byte("{"+body), &refused) == nil && refused.Error != "" {
+		return errors.New(refused.Error)
+	}
+	return fmt.Errorf("the admin API at %s: %w; start Caddy with this module, or say where it is with --config or --address", address, err)
 }
 
 var selectors = []struct{ flag, help string }{

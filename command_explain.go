@@ -39,7 +39,12 @@ func explainCommand() *cobra.Command {
 		Short: "Shows what the ACS makes of a captured response",
 		Long: "Runs a captured response (XML, base64, a form body or a HAR file) through the ACS's own code,\n" +
 			"without request matching, the replay check or any write. Exits with 1 if it is refused.",
-		Args: cobra.ExactArgs(1),
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return errors.New("name one file that holds the captured response, or - for standard input")
+			}
+			return nil
+		},
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if e.at = now(); at != "" {
 				if e.at, err = time.Parse(time.RFC3339, at); err != nil {
@@ -113,7 +118,7 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 		e.Checks = append(e.Checks, report.Passed(check))
 	}
 	if refused := refusal.From(err); err != nil && refused.Code == refusal.Expired {
-		return refused.Fix("For an old capture, give the time of the login with --at. Otherwise: " + refused.Remedy())
+		return refused.Fix("For an old capture, give the time of the login with --at. " + refused.Remedy())
 	} else if err != nil {
 		return err
 	}
@@ -130,6 +135,9 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 	e.User, e.Grants, e.Warnings = m.profile.User, append(e.Grants, m.grants...), append(e.Warnings, m.warnings...)
 	for _, a := range m.profile.Attributes {
 		e.Attributes[a.Name] = append([]string{}, m.profile.Attributes.Get(a.Name)...)
+		if a.Friendly != "" && a.Friendly != a.Name {
+			e.FriendlyNames[a.Name] = a.Friendly
+		}
 	}
 	if err != nil {
 		return err

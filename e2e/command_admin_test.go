@@ -25,7 +25,7 @@ func TestCommandSessionsAndRevoke(t *testing.T) {
 	wantPrinted(t, s.mustRun("saml", "sessions", "--config", s.configFile()), "SUBJECT", alice, bob)
 	wantSubjects([]string{"--subject", alice}, alice, alice)
 
-	for hint, flags := range map[string][]string{"say what to revoke": nil, "empty": {"--subject", ""}, "CONNECTION|user": {"--subject", "bob@example.com"}} {
+	for hint, flags := range map[string][]string{"say what to revoke": nil, "empty": {"--subject", ""}, `"bob@example.com" is not a subject`: {"--subject", "bob@example.com"}} {
 		_, stderr, status := s.run(append([]string{"saml", "revoke"}, flags...)...)
 		if wantPrinted(t, stderr, hint); status != 1 {
 			t.Errorf("revoke %q: exit status %d, want 1", flags, status)
@@ -41,7 +41,7 @@ func TestCommandSessionsAndRevoke(t *testing.T) {
 
 	s.kill()
 	_, stderr, status := s.run("saml", "sessions")
-	if wantPrinted(t, stderr, "127.0.0.1:"+s.admin); status != 1 {
+	if wantPrinted(t, stderr, "127.0.0.1:"+s.admin, "start Caddy"); status != 1 {
 		t.Errorf("with no server: exit status %d, want 1", status)
 	}
 }

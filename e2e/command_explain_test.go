@@ -4,10 +4,15 @@ import (
 	"bytes"
 	"encoding/base64"
 	"maps"
+	"net/http"
+	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/testidp"
 )
 
 // explainOutput spells the documented keys again, so that renaming one fails a test.
@@ -29,6 +34,7 @@ func TestCommandExplainMatchesTheServer(t *testing.T) {
 	c := s.client()
 	response, relayState := s.begin(t, c)
 	response.With("displayName", "Zoë 李").With("groups", "acme:")
+	response.Attributes = append(response.Attributes, testidp.Attribute{Name: "urn:oid:2.5.4.11", FriendlyName: "ou", Values: []string{"Sales"}})
 	response.SessionNotOnOrAfter = time.Now().Add(time.Hour).Truncate(time.Second)
 	xml, form := response.XML(), response.Form(relayState).Encode()
 	captures := map[string]string{
@@ -39,20 +45,17 @@ func TestCommandExplainMatchesTheServer(t *testing.T) {
 			{"request": {"method": "POST", "url": ` + quote(response.Recipient) + `, "postData": {"text": ` + quote(form) + `}}}]}}`,
 	}
 
-	saved, elsewhere := savedFiles(s.node), t.TempDir()
 	results := map[string]explainOutput{}
 	for name, capture := range captures {
-		file := writeFile(t, filepath.Join(elsewhere, name), []byte(capture))
+		file := writeFile(t, filepath.Join(s.dir, name), []byte(capture))
 		results[name] = commandJSON[explainOutput](t, s.node, 0, "explain", "--config", s.configFile(), "--connection", "corp", file)
 	}
 	piped := s.command("saml", "explain", "-")
 	piped.Stdin = bytes.NewReader(xml)
 	text, err := piped.Output()
 	must(t, err)
-	wantPrinted(t, string(text), "ok signature", "ok audience", "displayName Zoë 李", "from groups = acme:admin", "X-Role admin", "Accepted: alice@example.com")
-	if !maps.Equal(saved, savedFiles(s.node)) {
-		t.Error("explain changed a file")
-	}
+	wantPrinted(t, string(text), "ok signature", "ok audience", "displayName Zoë 李", "urn:oid:2.5.4.11 (ou) Sales",
+		"from groups = acme:admin", "X-Role admin", "Accepted: alice@example.com")
 
 	// The response is still unused, and the upstream gets what explain foretold.
 	seen := parseEcho(t, c.Deliver(response, relayState).Body)
@@ -76,6 +79,12 @@ func TestCommandExplainFlags(t *testing.T) {
 	file := writeFile(t, filepath.Join(s.dir, "response.xml"), response.XML())
 	response.Audience = "https://other.test/"
 	misaddressed := writeFile(t, filepath.Join(s.dir, "misaddressed.xml"), response.XML())
+	// A server would save fetched metadata, and make its keys and store.
+	published := httptest.NewServer(http.FileServer(http.Dir(s.dir)))
+	defer published.Close()
+	config, err := os.ReadFile(s.configFile())
+	must(t, err)
+	writeFile(t, s.configFile(), bytes.Replace(config, []byte(s.dir), []byte(published.URL), 1))
 	saved := savedFiles(s.node)
 
 	for _, test := range []struct {

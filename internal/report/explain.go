@@ -27,6 +27,9 @@ type Explanation struct {
 	Warnings   []string            `json:"warnings"`
 	Headers    map[string]string   `json:"headers"`
 	Expires    string              `json:"expires,omitempty"`
+
+	// FriendlyNames holds the other name by which the configuration can refer to an attribute.
+	FriendlyNames map[string]string `json:"friendly_names,omitempty"`
 }
 
 // Passed is a check that passed, and what it found.
@@ -37,7 +40,10 @@ type Passed struct {
 
 // NewExplanation returns one whose lists are empty in JSON, not null.
 func NewExplanation() *Explanation {
-	return &Explanation{Checks: []Passed{}, Attributes: map[string][]string{}, Grants: []grant.Grant{}, Warnings: []string{}, Headers: map[string]string{}}
+	return &Explanation{
+		Checks: []Passed{}, Attributes: map[string][]string{}, Grants: []grant.Grant{}, Warnings: []string{},
+		Headers: map[string]string{}, FriendlyNames: map[string]string{},
+	}
 }
 
 // End records the outcome: nil, or the refusal.
@@ -61,6 +67,9 @@ func (e *Explanation) Print(w io.Writer) error {
 	}
 	for _, name := range slices.Sorted(maps.Keys(e.Attributes)) {
 		values := e.Attributes[name]
+		if friendly := e.FriendlyNames[name]; friendly != "" {
+			name += " (" + friendly + ")"
+		}
 		if len(values) == 0 {
 			t.item(name, "(no value)")
 		}
