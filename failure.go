@@ -113,7 +113,12 @@ func (a *App) turnAway(w http.ResponseWriter, r *http.Request, v *visit, rt *rou
 	}
 	switch stop.Code {
 	case refusal.LoginRequired:
-		l := login{link: here, org: stop.Org, among: rt.policy.Connections, stepUp: rt.policy.StepUp}
+		stepUp, possible := v.state.withEarlier(rt.policy.StepUp)
+		if !possible {
+			f.Error = refusal.New(refusal.Forbidden, "this request's saml directives have no authn_context in common").Fix("List one class in all of them.")
+			break
+		}
+		l := login{link: here, org: stop.Org, among: rt.policy.Connections, stepUp: stepUp}
 		if stop.StepUp {
 			l.among = []string{stop.Logins[0].Name}
 		}

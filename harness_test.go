@@ -67,6 +67,9 @@ type rig struct {
 	addr     string
 	idp      *testidp.IdP
 	upstream *httptest.Server
+	// port is that of the running configuration, and nextPort that of the one being loaded.
+	port     atomic.Pointer[string]
+	nextPort string
 	// hits counts the requests that reached the upstream.
 	hits atomic.Int64
 }
@@ -79,21 +82,44 @@ type echoed struct {
 
 func newRig(t testing.TB) *rig {
 	r := &rig{t: t, dir: t.TempDir(), idp: testidp.New("https://idp.example.net", "https://idp.example.net/sso")}
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	front, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	r.addr = listener.Addr().String()
-	listener.Close()
+	r.addr = front.Addr().String()
+	go r.relay(front)
 	r.upstream = httptest.NewServer(http.HandlerFunc(r.echo))
 	pem, err := testidp.SPKey().PEM()
 	must(t, err)
 	r.write("sp.pem", pem)
 	t.Cleanup(func() {
 		r.stop()
+		front.Close()
 		r.upstream.CloseClientConnections()
 		r.upstream.Close()
 		clockOffset.Store(0)
 	})
 	return r
+}
+
+// relay gives clients one address while each configuration has a port of its own. On
+// a shared port, a connection made just after a reload can reach the listener that is closing.
+func (r *rig) relay(front net.Listener) {
+	pipe := func(to, from net.Conn) {
+		_, _ = io.Copy(to, from)
+		to.Close()
+	}
+	for {
+		client, err := front.Accept()
+		if err != nil {
+			return
+		}
+		server, err := net.Dial("tcp", "127.0.0.1:"+*r.port.Load())
+		if err != nil {
+			client.Close()
+			continue
+		}
+		go pipe(client, server)
+		go pipe(server, client)
+	}
 }
 
 func start(t testing.TB, c config) *rig {
@@ -132,7 +158,10 @@ func (r *rig) caddyfile(c config) string {
 			global += "\n" + option + line
 		}
 	}
-	_, port, _ := net.SplitHostPort(r.addr)
+	free, err := net.Listen("tcp", "127.0.0.1:0")
+	must(r.t, err)
+	_, r.nextPort, _ = net.SplitHostPort(free.Addr().String())
+	free.Close()
 	text := fmt.Sprintf(`{
 	admin off
 	persist_config off
@@ -155,7 +184,7 @@ http://:%s {
 	bind 127.0.0.1
 	%s
 	reverse_proxy UPSTREAM
-}`, cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), port, cmp.Or(c.site, "saml"))
+}`, cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), r.nextPort, cmp.Or(c.site, "saml"))
 	metadata := r.write("idp.xml", r.idp.MetadataXML())
 	return strings.NewReplacer("IDP", metadata, "DIR", r.dir, "UPSTREAM", r.upstream.Listener.Addr().String()).Replace(text)
 }
@@ -171,7 +200,10 @@ func (r *rig) tryLoad(c config) error {
 		return err
 	}
 	defer testclient.Transport.CloseIdleConnections() // or they would stay with the old configuration
-	return caddy.Load(adapted, true)
+	if err = caddy.Load(adapted, true); err == nil {
+		r.port.Store(new(r.nextPort))
+	}
+	return err
 }
 
 func (r *rig) load(c config) {

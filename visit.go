@@ -100,6 +100,17 @@ func (v *visit) recheckEarlier(p *pass, public bool) *access.Denial {
 	return nil
 }
 
+// withEarlier adds what the directives before ask for. A login that met only the last of them could loop.
+func (s *requestState) withEarlier(stepUp access.StepUp) (all access.StepUp, possible bool) {
+	all, possible = stepUp, true
+	for _, p := range append(slices.Clip(s.passed), s.pass) {
+		if p != nil && !p.public && possible {
+			all, possible = all.And(p.route.policy.StepUp)
+		}
+	}
+	return all, possible
+}
+
 // watch has the request cancelled if its permission ends while it is open.
 func (v *visit) watch() {
 	if v.permit.pass == nil {

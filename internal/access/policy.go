@@ -91,4 +91,18 @@ func (s StepUp) Unmet(id session.Identity, now time.Time) string {
 	return ""
 }
 
+// And returns a StepUp that meets both s and other. It is not possible if they have no class in common.
+func (s StepUp) And(other StepUp) (both StepUp, possible bool) {
+	if s.MaxAge == 0 || other.MaxAge > 0 && other.MaxAge < s.MaxAge {
+		s.MaxAge = other.MaxAge
+	}
+	if len(s.Contexts) == 0 {
+		s.Contexts = other.Contexts
+	} else if len(other.Contexts) > 0 {
+		s.Contexts = slices.DeleteFunc(slices.Clone(s.Contexts), func(class string) bool { return !slices.Contains(other.Contexts, class) })
+		return s, len(s.Contexts) > 0
+	}
+	return s, true
+}
+
 func (s StepUp) asks() bool { return s.MaxAge > 0 || len(s.Contexts) > 0 }

@@ -100,6 +100,9 @@ func Retry(ctx context.Context, s store.Store, plan func() ([]store.Op, error)) 
 // Page returns one page of a set.
 func Page(ctx context.Context, s store.Store, set, cursor string, limit int) (members []string, next string, err error) {
 	members, next, err = s.Members(ctx, set, cursor, limit)
+	if errors.Is(err, store.ErrInvalid) {
+		return nil, "", refusal.New(refusal.BadRequest, "%v", err)
+	}
 	if err != nil {
 		return nil, "", unavailable(err)
 	}

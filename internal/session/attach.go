@@ -238,6 +238,12 @@ func (h *held) add(id Identity) {
 		h.Session = Session{ID: h.ID, Created: h.Created}
 	}
 	id.Key = h.keyFor(id)
+	for _, before := range h.Identities {
+		if before.Connection == id.Connection {
+			earlier := slices.DeleteFunc(before.names(), func(n Named) bool { return n == id.names()[0] })
+			id.Earlier = earlier[:min(len(earlier), maxEarlier)]
+		}
+	}
 	others := slices.DeleteFunc(h.Identities, func(other Identity) bool { return other.Connection == id.Connection })
 	h.Identities = append([]Identity{id}, others[:min(len(others), MaxIdentities-1)]...)
 	h.Expires = id.Expires

@@ -61,8 +61,9 @@ func (k *Keeper) EndNamed(ctx context.Context, connection string, name assertion
 		return nil, err
 	}
 	named := func(id Identity) bool {
-		return id.Connection == connection && nameOf(id.NameID) == nameOf(name) &&
-			(len(indexes) == 0 || id.SessionIndex == "" || slices.Contains(indexes, id.SessionIndex))
+		return id.Connection == connection && slices.ContainsFunc(id.names(), func(n Named) bool {
+			return n.Name == nameOf(name) && (len(indexes) == 0 || n.Index == "" || slices.Contains(indexes, n.Index))
+		})
 	}
 	sessions = slices.DeleteFunc(sessions, func(s Session) bool { return !slices.ContainsFunc(s.Identities, named) })
 	return sessions, k.End(ctx, sessions...)

@@ -88,6 +88,8 @@ type Identity struct {
 	User         string           `json:"user"`
 	NameID       assertion.NameID `json:"name_id,omitzero"`
 	SessionIndex string           `json:"session_index,omitempty"`
+	// Earlier is how the IdP named the same user's earlier logins in this session, newest first.
+	Earlier []Named `json:"earlier,omitempty"`
 	// Authenticated is the AuthnInstant, on our clock.
 	Authenticated time.Time `json:"authenticated"`
 	AuthnContext  string    `json:"authn_context,omitempty"`
@@ -96,14 +98,29 @@ type Identity struct {
 	Rescue *grant.Grant `json:"rescue,omitempty"`
 }
 
+// Named is how a LogoutRequest finds a login.
+type Named struct {
+	Name  string `json:"name"`
+	Index string `json:"index,omitempty"`
+}
+
+// maxEarlier covers a login on each of several origins.
+const maxEarlier = 8
+
+func (id Identity) names() []Named {
+	return append([]Named{{nameOf(id.NameID), id.SessionIndex}}, id.Earlier...)
+}
+
 // Subject names the identity's user across IdPs.
 func (id Identity) Subject() string { return Subject(id.Connection, id.User) }
 
 // sets lists where the identity's session is found: by subject and, for single logout, by NameID.
 func (id Identity) sets() []string {
 	sets := []string{sessionsOf(id.Subject())}
-	if name := nameOf(id.NameID); name != id.User && name != "" {
-		sets = append(sets, sessionsOf(Subject(id.Connection, name)))
+	for _, named := range id.names() {
+		if set := sessionsOf(Subject(id.Connection, named.Name)); named.Name != "" && !slices.Contains(sets, set) {
+			sets = append(sets, set)
+		}
 	}
 	return sets
 }

@@ -1,0 +1,114 @@
+package caddysaml
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+)
+
+func (r *rig) adminRefuses(method, uri, body string, status int) {
+	r.t.Helper()
+	_, err := r.admin(method, uri, body)
+	if refused, _ := errors.AsType[caddy.APIError](err); refused.HTTPStatus != status {
+		r.t.Errorf("%s %s %s: want status %d, got %v", method, uri, body, status, err)
+	}
+}
+
+func (r *rig) sessions(query string) (all []sessionInfo, pages int) {
+	r.t.Helper()
+	for cursor := ""; pages == 0 || cursor != ""; pages++ {
+		w, err := r.admin(http.MethodGet, "/saml/sessions?"+query+"&cursor="+url.QueryEscape(cursor), "")
+		must(r.t, err)
+		page := decode[sessionPage](r.t, w.Body.String())
+		all, cursor = append(all, page.Sessions...), page.Next
+	}
+	return all, pages
+}
+
+func TestListingAndRevoking(t *testing.T) {
+	r := start(t, twoTenants(""))
+	for i := range 7 {
+		r.tile("acme-idp", as("user"+strconv.Itoa(i%3), "admin"))
+	}
+	gina, again := r.tile("globex-idp", as("user0", "admin")), r.tile("globex-idp", as("user0", "admin"))
+	count := func(query string) int {
+		all, _ := r.sessions(query)
+		return len(all)
+	}
+	all, pages := r.sessions("limit=2")
+	equal(t, "sessions and pages", [2]int{len(all), pages}, [2]int{9, 5})
+	equal(t, "of a connection", count("limit=1&connection=globex-idp"), 2)
+	equal(t, "of a subject", count("subject=acme-idp|user0"), 3)
+
+	for _, query := range []string{"", "subject=", "subject=user0", "subjects=acme-idp|user0", "connection=acme-idp&subject=", "connection=acme-idp&subjcet=x",
+		"connection=a&connection=b", "session=x", "subject=acme-idp|user0&connection=globex-idp"} {
+		r.adminRefuses(http.MethodDelete, "/saml/sessions?"+query, "", http.StatusBadRequest)
+	}
+	r.adminRefuses(http.MethodGet, "/saml/sessions?limit=0", "", http.StatusBadRequest)
+	r.adminRefuses(http.MethodGet, "/saml/sessions?cursor=%00", "", http.StatusBadRequest)
+	equal(t, "by subject", r.revoke("subject=acme-idp|user0").Sessions, 3)
+	equal(t, "by connection", r.revoke("connection=acme-idp").Sessions, 4)
+	equal(t, "by session", r.revoke("session="+r.verifyJWT(r.jwt(gina), appURL).Session).Sessions, 1)
+	r.refused(gina.Fetch(inOrg("globex")), refusal.LoginRequired)
+	r.reached(again.Fetch(inOrg("globex")))
+	equal(t, "left", count(""), 1)
+	equal(t, "audit lines", len(r.logged(`"logger":"saml.audit"`, `"msg":"revocation"`)), 8)
+}
+
+func TestRescue(t *testing.T) {
+	r := start(t, config{site: scopedSite, global: "console\nconnection corp {\nidp_metadata http://127.0.0.1:1/down\nmap groups\nowners ops@example.com\n}"})
+	link := func(body string) string {
+		w, err := r.admin(http.MethodPost, "/saml/rescue", body)
+		must(t, err)
+		return decode[rescueLink](t, w.Body.String()).URL
+	}
+	const request = `{"user": "ops@example.com", "org": "acme", "role": "admin"}`
+	for _, body := range []string{`{"user": "ops"}`, `{"role": "admin"}`, `{"user": "ops", "role": "admin", "origin": "https://evil.example"}`, `{"user": "ops", "role": "admin", "orgs": "a"}`} {
+		r.adminRefuses(http.MethodPost, "/saml/rescue", body, http.StatusBadRequest)
+	}
+	r.refused(r.browser().Post(appURL+"/saml/rescue", nil), refusal.NotFound)
+
+	b, first, second := r.browser(), link(request), link(request)
+	advance(9 * time.Minute)
+	contains(t, r.status(b.Open(first), http.StatusOK).Body, "Rescue sign-in")
+	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.sees(b.Follow(b.Post(first, nil)), "X-Subject", "rescue|ops@example.com", "X-Org", "acme", "X-Role", "admin")
+	equal(t, "claim", r.verifyJWT(r.jwt(b), appURL).Rescue, true)
+	r.wantLog(`"msg":"login"`, `"flow":"rescue"`)
+	r.refused(r.browser().Post(first, nil), refusal.Replayed)
+	r.refused(b.Fetch(inOrg("other")), refusal.LoginRequired)
+	r.refused(api(b, http.MethodPost, "tokens", `{"name": "ci"}`), refusal.Forbidden)
+	r.refused(api(b, http.MethodGet, "members?org=acme", ""), refusal.Forbidden)
+	r.status(b.Open(appURL+"/saml/"), http.StatusOK)
+
+	advance(59 * time.Minute)
+	r.refused(r.browser().Post(second, nil), refusal.Replayed)
+	r.reached(b.Fetch(inOrg("acme")))
+	advance(time.Minute)
+	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+
+	b.Post(link(`{"user": "ops", "role": "admin", "origin": "`+wikiURL+`"}`), nil)
+	r.sees(b.Fetch(wikiURL+"/org?org=other"), "X-User", "ops", "X-Org", "other")
+}
+
+func TestBackupRestores(t *testing.T) {
+	r := start(t, config{})
+	before := r.signedIn(as("alice"))
+	w, err := r.admin(http.MethodGet, "/saml/backup", "")
+	must(t, err)
+	after := r.signedIn(as("bob"))
+	r.stop()
+	must(t, os.WriteFile(filepath.Join(r.dir, "sessions.db"), w.Body.Bytes(), 0o600))
+	r.load(config{})
+	r.reached(before.Fetch(appURL + "/"))
+	r.refused(after.Fetch(appURL+"/"), refusal.LoginRequired)
+}

@@ -1,0 +1,138 @@
+package caddysaml
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+// handlerIn returns a `saml` handler of the running app.
+func handlerIn(t testing.TB, config Route) *Handler {
+	h := &Handler{Route: config}
+	must(t, h.Provision(caddy.ActiveContext()))
+	return h
+}
+
+// prepared is a browser's request as Caddy hands it to the first handler.
+func prepared(cookie string) *http.Request {
+	r := httptest.NewRequestWithContext(context.Background(), http.MethodGet, appURL+"/reports/7?tab=2", nil)
+	r.Header = http.Header{
+		"Accept": {"text/html"}, "Accept-Encoding": {"gzip"}, "Accept-Language": {"en"}, "User-Agent": {"Mozilla/5.0"},
+		"Sec-Fetch-Mode": {"navigate"}, "Connection": {"keep-alive"}, "Cookie": {cookie},
+	}
+	return caddyhttp.PrepareRequest(r, caddy.NewReplacer(), nil, new(caddyhttp.Server))
+}
+
+var nothing = caddyhttp.HandlerFunc(func(http.ResponseWriter, *http.Request) error { return nil })
+
+// eachRequest times serve alone, on requests that are made in batches while the timer is stopped.
+func eachRequest(b *testing.B, cookie string, serve func(*http.Request)) {
+	b.ReportAllocs()
+	var batch []*http.Request
+	for b.Loop() {
+		if len(batch) == 0 {
+			b.StopTimer()
+			for range 200 {
+				batch = append(batch, prepared(cookie))
+			}
+			b.StartTimer()
+		}
+		serve(batch[0])
+		batch = batch[1:]
+	}
+}
+
+func manyTenants(n int) config {
+	var global strings.Builder
+	for i := range n {
+		global.WriteString(tenant("c"+strconv.Itoa(i), fmt.Sprintf("organizations org%d\nemail_domains org%d.example", i, i)))
+	}
+	return config{global: global.String()}
+}
+
+func BenchmarkHandler(b *testing.B) {
+	for _, c := range []struct{ connections, groups int }{{1, 5}, {1, 5000}, {1000, 5}} {
+		b.Run(fmt.Sprintf("connections=%d/groups=%d", c.connections, c.groups), func(b *testing.B) {
+			r := start(b, manyTenants(c.connections))
+			user := r.tile("c0", as("alice@org0.example", append(testidp.Groups(c.groups-1), "admin")...), with("name", "Alice"))
+			h := handlerIn(b, Route{Org: "org0", Require: []Requirement{{Kind: "role", Values: []string{"admin"}}}})
+			eachRequest(b, user.Cookie(appURL), func(request *http.Request) {
+				if err := h.ServeHTTP(nil, request, nothing); err != nil || request.Header[defaultJWTHeader] == nil {
+					b.Fatal("not let through", err)
+				}
+			})
+		})
+	}
+}
+
+func BenchmarkStartLogin(b *testing.B) {
+	start(b, config{})
+	h := handlerIn(b, Route{})
+	eachRequest(b, "", func(request *http.Request) {
+		w := httptest.NewRecorder()
+		if err := h.ServeHTTP(w, request, nothing); err != nil || w.Header()["Set-Cookie"] == nil {
+			b.Fatal("no login began", err)
+		}
+	})
+}
+
+// BenchmarkVisitorMemory compares what the cache holds with what it believes it holds.
+func BenchmarkVisitorMemory(b *testing.B) {
+	for _, groups := range []int{5, 150} {
+		b.Run(fmt.Sprintf("groups=%d", groups), func(b *testing.B) {
+			r := start(b, config{connection: "map groups"})
+			var cookies []string
+			for i := range 300 {
+				cookies = append(cookies, r.signedIn(as("user"+strconv.Itoa(i), append(testidp.Groups(groups-1), "admin")...)).Cookie(appURL))
+			}
+			heap := func() float64 {
+				var stats runtime.MemStats
+				runtime.GC()
+				runtime.GC()
+				runtime.ReadMemStats(&stats)
+				return float64(stats.HeapAlloc)
+			}
+			h, cache := handlerIn(b, Route{}), running.newest.Load().visitors
+			for b.Loop() {
+				cache.InvalidateAll()
+				cache.CleanUp()
+				before := heap()
+				for _, cookie := range cookies {
+					must(b, h.ServeHTTP(nil, prepared(cookie), nothing))
+				}
+				cache.CleanUp()
+				b.ReportMetric((heap()-before)/300, "held-B/session")
+				b.ReportMetric(float64(cache.WeightedSize())/300, "weighed-B/session")
+			}
+		})
+	}
+}
+
+// The number of allocations does not depend on the machine, so it can be a test.
+func TestSignedInRequestAllocatesLittle(t *testing.T) {
+	r := start(t, config{connection: "map groups"})
+	cookie := r.signedIn(as("alice", append(testidp.Groups(500), "acme:admin")...)).Cookie(appURL)
+	h := handlerIn(t, Route{})
+	const runs = 200
+	var requests []*http.Request
+	for range runs + 1 {
+		requests = append(requests, prepared(cookie))
+	}
+	allocations := testing.AllocsPerRun(runs, func() {
+		must(t, h.ServeHTTP(nil, requests[0], nothing))
+		requests = requests[1:]
+	})
+	if allocations > 8 {
+		t.Errorf("%v allocations", allocations)
+	}
+}

@@ -1,0 +1,40 @@
+package caddysaml
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/caddysaml/caddy-saml/internal/site"
+)
+
+// FuzzCookies holds that the upstream gets none of our cookies, and all others as net/http reads them.
+func FuzzCookies(f *testing.F) {
+	ours := secureCookie + "=" + strings.Repeat("a", 43)
+	for _, seed := range [][2]string{{ours, ""}, {"a=1;" + ours + " ;b=\"2\"", ours}, {";;=;" + secureCookie + " =x", "caddy-saml-login-x=1; caddy-samly=2"}, {"", "Basic Og=="}} {
+		f.Add(seed[0], seed[1])
+	}
+	origin := site.Origin{Host: "app.example.com", Secure: true}
+	names := newCookieNames(origin)
+	others := func(h http.Header) (pairs []string, anyOurs bool) {
+		for _, c := range (&http.Request{Header: h}).Cookies() {
+			if names.isOurs(c.Name) {
+				anyOurs = true
+			} else {
+				pairs = append(pairs, c.Name+"="+c.Value)
+			}
+		}
+		return pairs, anyOurs
+	}
+	f.Fuzz(func(t *testing.T, first, second string) {
+		h := http.Header{"Cookie": {first, second}, "Authorization": {second}}
+		before, _ := others(h)
+		var c credentials
+		c.read(h, names, origin, true)
+		if after, anyOurs := others(h); anyOurs || !slices.Equal(before, after) {
+			t.Errorf("%q became %q", before, h["Cookie"])
+		}
+		equal(t, "Authorization is kept", h["Authorization"] != nil, c.token == "")
+	})
+}

@@ -1,0 +1,206 @@
+package caddysaml
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+func (r *rig) rawGet(target, cookie string) testclient.Reply {
+	r.t.Helper()
+	return r.raw("GET " + target + " HTTP/1.1\nHost: app.example.com\nCookie: " + cookie + "\n\n")
+}
+
+func TestPublicPaths(t *testing.T) {
+	r := start(t, config{connection: "map groups", site: "rewrite /rewritten/* /public/x\nsaml {\norg acme\nrequire role admin\npublic /public/* /health\npublic *.ico\n}"})
+	for _, target := range []string{"/public/", "/public/a/b.c..d?x=/../", "/public/a%20b", "/health", "/favicon.ico", "/rewritten/a"} {
+		r.sees(r.rawGet(target, ""), "X-User", "")
+	}
+	for _, target := range []string{"/public", "/publicity", "/health/x", "/PUBLIC/x", "/admin/../public/x", "/admin/..%2fpublic/x", "/public/../admin",
+		"/public/%2e%2e/admin", "/public/..;/admin", "/public/..%5cadmin", `/public/..\admin`, "/public/%252e%252e/admin", "/public%2fx", "//public/x",
+		"/public/./x", "/admin;.ico", "/admin%3f.ico", "/admin%23.ico", "/admin%00.ico", "/rewritten/a/..;/x", "/public//x"} {
+		r.refused(r.rawGet(target, ""), refusal.LoginRequired)
+	}
+	r.sees(r.signedIn(as("bob", "acme:tester")).Fetch(appURL+"/health"), "X-User", "bob", "X-Role", "tester")
+	r.sees(r.signedIn(as("eve", "other:admin")).Fetch(appURL+"/health"), "X-User", "", "X-Role", "")
+	r.sees(r.browser().Fetch("http://127.0.0.1/health"), "X-User", "")
+
+	r.load(config{connection: "map groups", site: "saml {\npublic /health\n}"})
+	r.sees(r.signedIn(as("amy", "a:admin", "b:admin")).Fetch(appURL+"/health"), "X-User", "amy", "X-Org", "", "X-Role", "")
+}
+
+func TestMatcherOnTheDirective(t *testing.T) {
+	r := start(t, config{site: "saml /admin/*"})
+	r.sees(r.rawGet("/open", ""), "X-User", "")
+	r.sees(r.login(r.browser(), appURL+"/admin/x"), "X-User", "alice@example.com")
+	for _, target := range []string{"/admin/x", "/ADMIN/x", "/admin/..%2fopen", "/open/..;/admin/x"} {
+		r.refused(r.rawGet(target, ""), refusal.LoginRequired)
+	}
+}
+
+func TestEndpointsBesideHandleBlocksAndRewrites(t *testing.T) {
+	r := start(t, config{global: "path_prefix /_auth/", site: "rewrite * /index.php\nsaml_endpoints\nhandle {\nsaml\n}"})
+	b := r.browser()
+	equal(t, "URL", r.login(b, appURL+"/page").URL, appURL+"/page")
+	r.status(b.Fetch(appURL+"/_auth/whoami"), http.StatusOK)
+	r.refused(b.Fetch(appURL+"/_auth/nothing"), refusal.NotFound)
+	r.reached(b.Fetch(appURL + "/_authors"))
+}
+
+func TestRequire(t *testing.T) {
+	catalog := "organization acme {\ngroup ops {\npolicies deploy\n}\n}"
+	r := newRig(t)
+	var b *testclient.Client
+	for requirement, met := range map[string]bool{
+		"role owner admin": true, "role account_manager": false, "role red": false,
+		"global_role tester": true, "global_role admin": false,
+		"group red": true, "group ops": true, "group blue": false,
+		"policy deploy": true, "policy Deploy": false,
+		"attribute dept sales it": true, "attribute dept IT": false, "attribute other it": false,
+		"role admin\nrequire group red": true, "role admin\nrequire group blue": false,
+	} {
+		r.load(config{global: catalog, connection: "map groups\nmap org_account", site: "saml {\norg acme\nrequire " + requirement + "\n}"})
+		if b == nil {
+			b = r.signedIn(as("alice", "acme:admin", "tester", "red", "other:blue"), with("OrgAndUserGroups", "SPOTINST-acme:ops"), with("dept", "it"))
+		}
+		if reply := b.Open(appURL + "/"); met {
+			r.reached(reply)
+		} else {
+			r.refused(reply, refusal.Forbidden)
+		}
+	}
+	r.load(config{connection: "organizations acme\nmap groups", site: "saml {\nrequire global_role tester\n}"})
+	r.refused(b.Open(appURL+"/"), refusal.Forbidden)
+}
+
+func TestScopeFromTheRequest(t *testing.T) {
+	c := config{global: "organization a {\naccount a1\n}\norganization b {\naccount b1\n}", connection: "map groups"}
+	r := newRig(t)
+	route := func(site string) {
+		c.site = site
+		r.load(c)
+	}
+	route("saml {\norg {http.request.host.labels.3}\n}")
+	b := r.browser()
+	r.sees(r.login(b, "https://a.apps.example.com/", as("alice", "a:admin", "b:group")), "X-Org", "a")
+	r.refused(r.login(b, "https://b.apps.example.com/", as("alice", "a:admin")), refusal.NoAccess)
+	r.refused(b.Fetch(appURL+"/"), refusal.NoAccess)
+	root := r.signedIn(as("root", "admin"))
+
+	route("saml {\norg t{header.X-Org}\n}")
+	r.sees(root.Fetch(appURL+"/", "X-Org", "1"), "X-Org", "t1")
+	r.refused(root.Fetch(appURL+"/"), refusal.NoAccess)
+
+	route("saml {\norg {query.org}\naccount {query.account}\n}")
+	r.sees(root.Fetch(appURL+"/?org=a&account=a1"), "X-Org", "a", "X-Account", "a1")
+	for _, query := range []string{"org=a&account=b1", "org=a&account=none", "org=a", "org=a&account=a1&x=1;org=b"} {
+		r.refused(root.Fetch(appURL+"/?"+query), refusal.NoAccess)
+	}
+	route("saml {\norg {query.org}\n}")
+	for _, query := range []string{"org=a&org=b", "org=%0A", "org=*", "org=" + strings.Repeat("a", 129)} {
+		r.refused(root.Fetch(appURL+"/?"+query), refusal.NoAccess)
+	}
+
+	for _, site := range []string{"saml {\norg {path.1}\n}", "saml {\norg {http.request.orig_uri.path.1}\n}", "@o path_regexp ^/o/([^/]+)\nsaml @o {\norg {re.1}\n}"} {
+		route(site)
+		for _, target := range []string{"/o/a", "/o/a/x", "/o/a/files/x%2Fy;v=1"} {
+			r.sees(r.rawGet(target, b.Cookie(appURL)), "X-Org", "a")
+		}
+		for _, target := range []string{"/o/a/../b/x", "/o/a/..%2fb", "/o/a/..;/b", "/o/a%2Fb/x", "/o%2Fa/b", "/o/b/../a/x", "/o/b/x"} {
+			r.refused(r.rawGet(target, b.Cookie(appURL)), refusal.NoAccess)
+		}
+	}
+}
+
+func TestSeveralDirectives(t *testing.T) {
+	general, admin := "saml {\norg {query.org}\nheader X-First yes\n}\n", "saml /admin* {\nrequire role admin\n}\n"
+	r := start(t, config{connection: "map groups", site: general + admin})
+	b := r.signedIn(as("alice", "a:admin", "b:tester"))
+	b.Post(appURL+"/saml/organization", form("org", "a"))
+	r.sees(b.Fetch(appURL+"/x?org=b"), "X-Org", "b", "X-Role", "tester", "X-First", "yes")
+	r.sees(b.Fetch(appURL+"/admin?org=a"), "X-Org", "a", "X-Role", "admin", "X-First", "yes")
+	r.refused(b.Fetch(appURL+"/admin?org=b"), refusal.Forbidden)
+
+	r.load(config{connection: "map groups", site: admin + general})
+	r.sees(b.Fetch(appURL+"/admin?org=a", "X-First", "forged"), "X-Org", "a", "X-First", "yes")
+	r.refused(b.Fetch(appURL+"/admin?org=b"), refusal.Forbidden)
+
+	r.load(config{connection: "map groups", site: "saml\nsaml {\norg b\nforward jwt\n}"})
+	r.sees(b.Fetch(appURL+"/"), "X-Org", "", "X-Role", "")
+}
+
+func TestRequestMatcher(t *testing.T) {
+	r := start(t, config{connection: "map groups", site: `@early {
+	saml role admin
+	path /early
+}
+redir @early /moved
+saml {
+	org {query.org}
+	public /public /early
+}
+@admins saml role admin
+@anyone saml
+request_header @admins X-Admin yes
+request_header @anyone X-Anyone yes`})
+	b := r.signedIn(as("alice", "a:admin", "b:tester"))
+	b.Post(appURL+"/saml/organization", form("org", "a"))
+	r.sees(b.Fetch(appURL+"/?org=a"), "X-Admin", "yes", "X-Anyone", "yes")
+	r.sees(b.Fetch(appURL+"/?org=b"), "X-Admin", "", "X-Anyone", "yes")
+	r.sees(b.Fetch(appURL+"/public?org=c"), "X-Admin", "", "X-Anyone", "")
+	r.sees(r.browser().Fetch(appURL+"/public?org=a", "X-Role", "admin"), "X-Admin", "", "X-Anyone", "")
+	equal(t, "an admin's redirect", b.Fetch(appURL+"/early").Location(), "/moved")
+	r.reached(r.signedIn(as("bob", "a:tester")).Fetch(appURL + "/early"))
+	r.reached(r.browser().Fetch(appURL + "/early"))
+}
+
+func TestStepUpByAge(t *testing.T) {
+	r := start(t, config{site: "saml\nsaml /pay* {\nmax_auth_age 1m\n}"})
+	stale := func(response *testidp.Response) { response.AuthnInstant = response.AuthnInstant.Add(-2 * time.Minute) }
+	b := r.signedIn()
+	r.reached(b.Fetch(appURL + "/pay"))
+	advance(time.Minute)
+	r.reached(b.Fetch(appURL + "/other"))
+	denied := b.Fetch(appURL + "/pay")
+	r.refused(denied, refusal.LoginRequired)
+	for _, address := range []string{appURL + "/pay", decode[map[string]string](t, denied.Body)["login_url"]} {
+		equal(t, "ForceAuthn", r.request(b, address).ForceAuthn, true)
+		r.refused(r.login(b, address, stale), refusal.StepUpFailed)
+	}
+	r.reached(b.Fetch(appURL + "/other"))
+	r.reached(r.login(b, appURL+"/saml/login", stale))
+	r.refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
+
+	for _, skew := range []time.Duration{-2 * time.Minute, 2 * time.Minute} {
+		r.reached(r.login(b, appURL+"/pay", skewed(skew)))
+		advance(time.Minute)
+		r.refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
+	}
+	r.reached(r.login(b, appURL+"/pay", func(response *testidp.Response) { response.AuthnInstant = now().Add(time.Minute) }))
+	advance(time.Minute)
+	r.refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
+}
+
+func TestStepUpByClass(t *testing.T) {
+	r := start(t, config{site: "saml /pay* {\nauthn_context urn:mfa urn:key\n}"})
+	b := r.signedIn()
+	equal(t, "requested", strings.Join(r.request(b, appURL+"/pay").AuthnContexts, " "), "urn:mfa urn:key")
+	r.refused(r.login(b, appURL+"/pay"), refusal.StepUpFailed)
+	contains(t, r.lastRefusal(), "urn:mfa", testidp.PasswordClass)
+	r.refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
+	r.reached(r.login(b, appURL+"/pay", func(response *testidp.Response) { response.AuthnContext = "urn:key" }))
+}
+
+func TestStepUpOverSeveralDirectivesCannotLoop(t *testing.T) {
+	r := start(t, config{site: "saml /a* {\nauthn_context one two\nmax_auth_age 1h\n}\nsaml /ab {\nauthn_context two three\n}\nsaml /ac {\nauthn_context three\n}"})
+	b := r.signedIn(func(response *testidp.Response) { response.AuthnContext = "one" })
+	request := r.request(b, appURL+"/ab")
+	equal(t, "requested", strings.Join(request.AuthnContexts, " "), "two")
+	equal(t, "ForceAuthn", request.ForceAuthn, true)
+	r.refused(b.Open(appURL+"/ac"), refusal.Forbidden)
+}

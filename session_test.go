@@ -1,0 +1,167 @@
+package caddysaml
+
+import (
+	"context"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/stream"
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+func TestSessionLength(t *testing.T) {
+	for _, c := range []struct {
+		name          string
+		config        config
+		fromIdP, want time.Duration
+	}{
+		{"default", config{}, 0, 12 * time.Hour},
+		{"the IdP's, shorter", config{}, time.Hour, time.Hour},
+		{"the IdP's, longer", config{}, 5 * day, 5 * day},
+		{"the IdP's, past the maximum", config{}, 90 * day, 30 * day},
+		{"lifetime", config{global: "session {\nlifetime 1h\n}"}, 0, time.Hour},
+		{"max_lifetime alone", config{global: "session {\nmax_lifetime 2h\n}"}, 0, 2 * time.Hour},
+		{"ignore_idp_expiry", config{connection: "ignore_idp_expiry"}, 5 * time.Minute, 12 * time.Hour},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			r := start(t, c.config)
+			began := now()
+			b := r.signedIn(func(response *testidp.Response) {
+				if c.fromIdP > 0 {
+					response.SessionNotOnOrAfter = began.Add(c.fromIdP)
+				}
+			})
+			expires, err := time.Parse(time.RFC3339, decode[whoami](t, b.Fetch(appURL+"/saml/whoami").Body).Expires)
+			must(t, err)
+			equal(t, "length", expires.Sub(began).Round(time.Minute), c.want)
+			advance(c.want - time.Minute)
+			events := r.stream(b, appURL+"/events")
+			r.reached(b.Fetch(appURL + "/"))
+			advance(time.Minute + time.Second)
+			r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+			eventually(t, "the stream to end", closed(events))
+		})
+	}
+}
+
+func TestCookieIsAHandleForOneHost(t *testing.T) {
+	r := start(t, config{})
+	b := r.signedIn()
+	first := b.Cookie(appURL)
+	use := func(origin, cookie string) string { return r.browser().Fetch(origin+"/", "Cookie", cookie).Code() }
+	equal(t, "on its host", use(appURL, first), "")
+	equal(t, "after a stale one", use(appURL, secureCookie+"="+strings.Repeat("a", 43)+"; "+first), "")
+	equal(t, "on another host", use(wikiURL, first), "login_required")
+	equal(t, "without the prefix", use(appURL, strings.Replace(first, secureCookie, "caddy-saml", 1)), "login_required")
+	r.browser().Post(wikiURL+"/saml/logout", nil, "Cookie", first)
+	equal(t, "after a logout on another host", use(appURL, first), "")
+
+	data, err := os.ReadFile(filepath.Join(r.dir, "sessions.db"))
+	must(t, err)
+	lacks(t, string(data)+r.log(), strings.TrimPrefix(first, secureCookie+"="))
+
+	r.reached(r.login(b, appURL+"/saml/login"))
+	equal(t, "after another login", use(appURL, first), "login_required")
+	second := b.Cookie(appURL)
+	r.reached(r.login(b, wikiURL+"/"))
+	equal(t, "after a login on another host", use(appURL, second), "login_required")
+}
+
+func TestCopiedCookieGainsNothingFromLaterLogins(t *testing.T) {
+	r := start(t, twoTenants(""))
+	const other = "https://other.apps.example.com"
+	b, thief := r.browser(), r.browser()
+	r.reached(r.login(b, other+"/org?org=acme", as("mallory", "admin")))
+	thief.Header.Set("Cookie", b.Cookie(other))
+	r.reached(r.login(b, wikiURL+"/org?org=globex", as("gina", "admin")))
+	r.reached(thief.Fetch(other + "/org?org=acme"))
+	r.refused(thief.Fetch(other+"/org?org=globex"), refusal.LoginRequired)
+
+	r.reached(r.login(b, wikiURL+"/saml/login?org=acme", as("alice", "admin")))
+	r.refused(thief.Fetch(other+"/org?org=acme"), refusal.LoginRequired)
+	r.refused(b.Fetch(wikiURL+"/org?org=globex"), refusal.LoginRequired)
+}
+
+func TestIdleTimeout(t *testing.T) {
+	c := config{global: "session {\nidle_timeout 20m\n}"}
+	r := start(t, config{})
+	b := r.signedIn()
+	advance(time.Hour)
+	r.load(c)
+	r.reached(r.login(b, wikiURL+"/"))
+	for _, origin := range []string{appURL, appURL, wikiURL, appURL} {
+		r.reached(b.Fetch(origin + "/"))
+		advance(15 * time.Minute)
+	}
+	r.stop()
+	r.load(c)
+	events := r.stream(b, appURL+"/events")
+	advance(21 * time.Minute)
+	eventually(t, "the stream to end", closed(events))
+	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.load(config{})
+	r.refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
+}
+
+func TestTurningOnIdleTimeoutSignsNobodyOut(t *testing.T) {
+	r := start(t, config{})
+	b := r.signedIn()
+	advance(time.Hour)
+	r.load(config{global: "session {\nidle_timeout 20m\n}"})
+	r.reached(b.Fetch(appURL + "/"))
+}
+
+// deadStore fails every read and write.
+type deadStore struct{ store.Store }
+
+func (deadStore) Get(context.Context, string) ([]byte, error) { return nil, store.ErrClosed }
+func (deadStore) Write(context.Context, ...store.Op) error    { return store.ErrClosed }
+
+func TestSignedInRequestsLeaveTheStoreAlone(t *testing.T) {
+	r := start(t, config{site: "@strangers {\npath /early\nnot saml\n}\nredir @strangers /moved\nsaml {\npublic /public\n}"})
+	b := r.signedIn()
+	signed := r.jwt(b)
+	keeper := running.newest.Load().keeper
+	keeper.Store = deadStore{keeper.Store}
+	for range 20 {
+		equal(t, "JWT", r.jwt(b), signed)
+	}
+	uncached := secureCookie + "=" + strings.Repeat("a", 43)
+	r.refused(r.browser().Fetch(appURL+"/", "Cookie", uncached), refusal.StoreUnavailable)
+	r.status(r.browser().Fetch(appURL+"/early", "Cookie", uncached), http.StatusServiceUnavailable)
+	r.sees(r.browser().Fetch(appURL+"/public", "Cookie", uncached), "X-User", "")
+	r.refused(r.login(r.browser(), appURL+"/"), refusal.StoreUnavailable)
+	r.refused(b.Post(appURL+"/saml/logout", nil), refusal.StoreUnavailable)
+}
+
+func TestStreamsOutliveWhatDoesNotConcernThem(t *testing.T) {
+	r := start(t, config{connection: "map groups", site: "saml {\nmax_auth_age 1m\nrequire attribute status active\n}"})
+	alice := func(status string) []edit { return []edit{as("alice", "a:admin"), with("status", status)} }
+	b, bob := r.signedIn(alice("active")...), r.signedIn(as("bob", "a:admin"), with("status", "active"))
+	events, witness := r.stream(b, appURL+"/events"), r.stream(bob, appURL+"/events")
+	r.login(b, appURL+"/saml/login", alice("active")...)
+	advance(time.Hour)
+	bob.Post(appURL+"/saml/logout", nil)
+	eventually(t, "the other user's stream to end", closed(witness))
+	select {
+	case <-events:
+		t.Fatal("a new login by the same user ended their stream")
+	case <-time.After(2 * stream.Interval):
+	}
+	r.signedIn(alice("suspended")...)
+	eventually(t, "the stream to end", closed(events))
+}
+
+func TestWhoami(t *testing.T) {
+	r := start(t, config{})
+	r.refused(r.browser().Open(appURL+"/saml/whoami"), refusal.LoginRequired)
+	reply := r.status(r.signedIn(as("alice"), with("mail", "a@example.com"), with("name", "Ann")).Fetch(appURL+"/saml/whoami"), http.StatusOK)
+	contains(t, reply.Body, `{"subject":"corp|alice","user":"alice","email":"a@example.com","name":"Ann","connection":"corp","expires":"20`, `"grants":[]`)
+	equal(t, "Cache-Control", reply.Header.Get("Cache-Control"), "no-store")
+}
