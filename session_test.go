@@ -124,7 +124,7 @@ func (deadStore) Get(context.Context, string) ([]byte, error) { return nil, stor
 func (deadStore) Write(context.Context, ...store.Op) error    { return store.ErrClosed }
 
 func TestSignedInRequestsLeaveTheStoreAlone(t *testing.T) {
-	r := start(t, config{site: "@strangers {\npath /early\nnot saml\n}\nredir @strangers /moved\nsaml {\npublic /public\n}"})
+	r := start(t, config{site: "saml {\npublic /public\n}"})
 	b := r.signedIn()
 	signed := r.jwt(b)
 	keeper := running.newest.Load().keeper
@@ -134,10 +134,15 @@ func TestSignedInRequestsLeaveTheStoreAlone(t *testing.T) {
 	}
 	uncached := secureCookie + "=" + strings.Repeat("a", 43)
 	r.refused(r.browser().Fetch(appURL+"/", "Cookie", uncached), refusal.StoreUnavailable)
-	r.status(r.browser().Fetch(appURL+"/early", "Cookie", uncached), http.StatusServiceUnavailable)
 	r.sees(r.browser().Fetch(appURL+"/public", "Cookie", uncached), "X-User", "")
 	r.refused(r.login(r.browser(), appURL+"/"), refusal.StoreUnavailable)
 	r.refused(b.Post(appURL+"/saml/logout", nil), refusal.StoreUnavailable)
+
+	r.load(config{site: "@strangers not saml\nredir @strangers /moved"})
+	r.status(r.browser().Fetch(appURL+"/", "Cookie", uncached), http.StatusFound)
+	keeper = running.newest.Load().keeper
+	keeper.Store = deadStore{keeper.Store}
+	r.status(r.browser().Fetch(appURL+"/", "Cookie", uncached), http.StatusServiceUnavailable)
 }
 
 func TestStreamsOutliveWhatDoesNotConcernThem(t *testing.T) {
