@@ -14,8 +14,8 @@ func (l *lab) footprint(ctx context.Context) error {
 	t := table{
 		title: "Memory and start-up",
 		method: fmt.Sprintf("Each turn is a new process, on a store that the page cache holds. Start-up runs from exec to the first signed-in answer, and includes reading the Caddyfile; "+
-			"an empty store holds just the session for that answer. \"Active\" is after %s, each by another session where there are enough; CPU is for those. "+
-			"\"All\" is after a request by every session, up to %s. Memory is Caddy's alone, in MB.", count(l.active, "request"), count(maxCookies, "session")),
+			"the baseline holds just the session for that answer. \"Active\" is after %s, each by another session where there are enough; CPU is for those. "+
+			"\"All\" is after a request by every session, up to %s, in the first round only. Memory is Caddy's alone, in MB.", count(l.active, "request"), count(maxCookies, "session")),
 		columns: []column{
 			{"Start-up, ms", startTime, 0, nil},
 			{"Caddyfile reload, ms", reloadTime, 0, nil},
@@ -29,7 +29,11 @@ func (l *lab) footprint(ctx context.Context) error {
 		},
 	}
 	add := func(p population, baselines ...*row) *row {
-		return t.add(p.String(), func() (sample, error) { return l.footprintTurn(ctx, p) }, baselines...)
+		turns := 0
+		return t.add(p.String(), func() (sample, error) {
+			turns++
+			return l.footprintTurn(ctx, p, turns == 1)
+		}, baselines...)
 	}
 	for _, kind := range l.populations() {
 		empty := add(population{kind[0].redis, 1, 1})
@@ -40,7 +44,7 @@ func (l *lab) footprint(ctx context.Context) error {
 	return t.run(min(l.rounds, footprintRounds))
 }
 
-func (l *lab) footprintTurn(ctx context.Context, p population) (sample, error) {
+func (l *lab) footprintTurn(ctx context.Context, p population, all bool) (sample, error) {
 	s, err := l.startSaml(ctx, p, maxCookies)
 	if err != nil {
 		return nil, err
@@ -68,11 +72,13 @@ func (l *lab) footprintTurn(ctx context.Context, p population) (sample, error) {
 		return nil, err
 	}
 
-	if err := s.sweep(ctx, len(s.cookies)); err != nil {
-		return nil, s.explain(err)
-	}
-	if result[anonAll], result[fileAll], err = s.resident(); err != nil {
-		return nil, err
+	if all {
+		if err := s.sweep(ctx, len(s.cookies)); err != nil {
+			return nil, s.explain(err)
+		}
+		if result[anonAll], result[fileAll], err = s.resident(); err != nil {
+			return nil, err
+		}
 	}
 
 	began := time.Now()

@@ -42,7 +42,7 @@ func (l *lab) logins(ctx context.Context) error {
 		t := table{
 			title: fmt.Sprintf("Logins, %d at a time", atOnce), columns: costColumns("login"),
 			method: fmt.Sprintf("A turn is %s by new users: the start, the ACS, any further redirect and the first request. The IdP's signing is outside both CPU and time. "+
-				"The saml rows sync to disk and log each login, and are named for their sessions at the start; samlsp stores nothing, and mellon uses memory.", count(c.size, "login")),
+				"The saml rows sync to disk and log each login, and are named for their sessions at the start; samlsp stores nothing, and mellon uses memory and is spared the system's CA bundle.", count(c.size, "login")),
 		}
 		var baselines []*row
 		for _, s := range rivals {

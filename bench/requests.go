@@ -24,7 +24,8 @@ func (l *lab) requests(ctx context.Context) error {
 	t := &requestTable{lab: l, table: table{
 		title: "Signed-in requests", columns: costColumns("request"),
 		method: fmt.Sprintf("wrk keeps %d HTTP/1.1 connections busy for %d s a turn. The saml rows rotate through %s, each used before, and forward headers and a JWT. "+
-			"samlsp and mellon forward only the user. The bare servers get no cookie.", wrkConnections, l.seconds, count(l.active, "active session")),
+			"samlsp and mellon forward only the user. The bare servers get no cookie. "+
+			"Sessions warmed together renew their JWTs together, every few minutes, which can make one round slow.", wrkConnections, l.seconds, count(l.active, "active session")),
 	}}
 	if err := t.addCaddy(ctx); err != nil {
 		return err

@@ -111,7 +111,7 @@ func (c column) cell(r, baseline *row) string {
 	for round, s := range r.samples {
 		value, measured := s[c.metric]
 		if !measured || c.compare != nil && baseline.samples == nil {
-			return ""
+			continue
 		}
 		if c.compare != nil {
 			value = c.compare(value, baseline.samples[round][c.metric])
@@ -120,6 +120,9 @@ func (c column) cell(r, baseline *row) string {
 	}
 	slices.Sort(values)
 	n := len(values)
+	if n == 0 {
+		return ""
+	}
 	median := fmt.Sprintf("%.*f", c.decimals, (values[(n-1)/2]+values[n/2])/2)
 	if n == 1 {
 		return median
