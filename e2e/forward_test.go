@@ -1,0 +1,243 @@
+package e2e
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/site"
+	"github.com/caddysaml/caddy-saml/internal/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+var forwardIdentityHeaders = []string{
+	"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account",
+	"X-Role", "X-Roles", "X-Groups", "X-Policies", "X-Saml-Overflow", "X-Saml-Jwt",
+}
+
+const forgedValue = "forged"
+
+func forgedHeaders(separator string) (header []string) {
+	for _, name := range forwardIdentityHeaders {
+		header = append(header, strings.ReplaceAll(name, "-", separator), forgedValue)
+	}
+	return header
+}
+
+func wantNothingForged(t testing.TB, reply testclient.Reply, user string) {
+	t.Helper()
+	if wantServedAs(t, reply, user); strings.Contains(reply.Body, forgedValue) {
+		t.Errorf("the upstream got a client's value: %s", reply.Body)
+	}
+}
+
+// wantNothingForgedOrRefused is for what one proxy drops and another shows to the verifier.
+func wantNothingForgedOrRefused(t testing.TB, reply testclient.Reply, user string, refused bool) {
+	t.Helper()
+	if refused {
+		wantRefusedAs(t, reply, refusal.BadRequest)
+	} else {
+		wantNothingForged(t, reply, user)
+	}
+}
+
+// postChunked writes the request by hand, since Go's client announces every trailer.
+func (s *forwardSite) postChunked(t testing.TB, c *testclient.Client, header, trailer string) testclient.Reply {
+	t.Helper()
+	conn, err := net.Dial("tcp", c.Addr)
+	must(t, err)
+	defer conn.Close()
+	must(t, conn.SetDeadline(time.Now().Add(30*time.Second)))
+	_, err = fmt.Fprintf(conn, "POST /form HTTP/1.1\r\nHost: %s:%s\r\nCookie: %s\r\nTransfer-Encoding: chunked\r\n%s\r\n2\r\nhi\r\n0\r\n%s\r\n",
+		forwardHost, s.port, c.Cookie(s.origin), header, trailer)
+	must(t, err)
+	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	must(t, err)
+	defer response.Body.Close()
+	return forwardReply(t, response)
+}
+
+func forwardReply(t testing.TB, response *http.Response) testclient.Reply {
+	t.Helper()
+	body, err := io.ReadAll(response.Body)
+	must(t, err)
+	return testclient.Reply{Status: response.StatusCode, Header: response.Header, Body: string(body)}
+}
+
+func (s *forwardSite) signIn(t testing.TB, user string, groups ...string) *testclient.Client {
+	t.Helper()
+	c := s.client()
+	wantServedAs(t, c.Login(s.idp, s.origin+"/page", time.Now(), fleetUser(user, groups...)), user)
+	return c
+}
+
+// recipeQuirks says what a proxy shows to the verifier, which refuses it. Other proxies drop it.
+type recipeQuirks struct{ showsSpellings, showsTrailers bool }
+
+// testRecipe checks what every recipe promises.
+func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
+	page := s.origin + "/page"
+	alice := s.client()
+	seen := wantServedAs(t, alice.Login(s.idp, page, time.Now(), func(r *testidp.Response) {
+		fleetUser("alice", "acme:tester", "acme:ops")(r)
+		r.With("email", "alice@example.com").With("displayName", "Zoë {env.HOME} $host")
+	}), "alice")
+
+	t.Run("identity", func(t *testing.T) {
+		seen.has(t, "X-Subject", "corp|alice", "X-Email", "alice@example.com", "X-Name", "Zo%C3%AB {env.HOME} $host",
+			"X-Org", "acme", "X-Role", "tester", "X-Roles", "tester", "X-Groups", "ops", "X-Account", "", "Cookie", "")
+		jwt := seen.Header.Get("X-Saml-Jwt")
+		wantReplyStatus(t, s.client().Fetch(s.origin+"/saml/userinfo", "Authorization", "Bearer "+jwt), http.StatusOK)
+		eventually(t, "the user in the access log", func() bool { return s.verifier.hasLogLine("http.log.access", `"user_id":"alice"`) })
+		if _, cookie, _ := strings.Cut(alice.Cookie(page), "="); s.verifier.hasLogLine(jwt) || s.verifier.hasLogLine(cookie) {
+			t.Error("the verifier's log holds the JWT or the cookie")
+		}
+	})
+
+	t.Run("many groups", func(t *testing.T) {
+		c := s.signIn(t, "bob", append(testidp.Groups(5000), "acme:tester")...)
+		wantServedAs(t, c.Fetch(page), "bob").has(t, "X-Groups", "", "X-Saml-Overflow", "groups")
+	})
+
+	t.Run("deep links", func(t *testing.T) {
+		long := "/report?q="
+		for _, link := range []string{"/a%2Fb/c%20d//e?x=1&y=%26+z&x=2", long + strings.Repeat("a", site.MaxLink-len(long))} {
+			if got := wantServedAs(t, s.client().Login(s.idp, s.origin+link, time.Now(), fleetUser("carol")), "carol").URI; got != link {
+				t.Errorf("returned to %.80q, want %.80q", got, link)
+			}
+		}
+	})
+
+	t.Run("anything but a navigation gets 401", func(t *testing.T) {
+		for _, reply := range []testclient.Reply{s.client().Fetch(page), s.client().Post(page, url.Values{"a": {"b"}})} {
+			if wantRefusedAs(t, reply, refusal.LoginRequired); !strings.Contains(reply.Body, s.origin+"/saml/login?return_to=/page") {
+				t.Errorf("no login_url in %s", reply)
+			}
+		}
+		wantRefusedAs(t, s.client().Do(http.MethodHead, page, nil), refusal.LoginRequired)
+		wantServedAs(t, alice.Post(page, url.Values{"a": {"b"}}), "alice")
+	})
+
+	t.Run("a client supplies no identity header", func(t *testing.T) {
+		for _, separator := range []string{"-", "_", ".", "~"} {
+			refused := quirks.showsSpellings && separator == "~"
+			wantNothingForgedOrRefused(t, alice.Fetch(page, forgedHeaders(separator)...), "alice", refused)
+			wantNothingForgedOrRefused(t, s.client().Fetch(s.origin+"/health", forgedHeaders(separator)...), "", refused)
+		}
+		wantNothingForged(t, alice.Fetch(page, "x-account", forgedValue, "X-ACCOUNT", forgedValue), "alice")
+		hidden := alice.Fetch(page, "X~Role", forgedValue, "Connection", "X~Role")
+		wantNothingForgedOrRefused(t, hidden, "alice", hidden.Status != http.StatusOK)
+	})
+
+	t.Run("a client suppresses no identity header", func(t *testing.T) {
+		names := strings.Join(forwardIdentityHeaders, ", ")
+		for _, value := range []string{names, "upgrade, " + names, names + ", Upgrade"} {
+			got := wantServedAs(t, alice.Fetch(page, "Connection", value), "alice")
+			for _, name := range forwardIdentityHeaders {
+				if len(got.Header[name]) != len(seen.Header[name]) {
+					t.Errorf("with Connection: %s, %s = %q", value, name, got.Header[name])
+				}
+			}
+		}
+	})
+
+	t.Run("trailers", func(t *testing.T) {
+		trailer := "X-Role: " + forgedValue + "\r\n"
+		wantNothingForged(t, s.postChunked(t, alice, "", ""), "alice")
+		wantNothingForged(t, s.postChunked(t, alice, "", trailer), "alice")
+		for _, announced := range []string{"X-Role", "Checksum"} {
+			wantNothingForgedOrRefused(t, s.postChunked(t, alice, "Trailer: "+announced+"\r\n", trailer), "alice", quirks.showsTrailers)
+		}
+	})
+
+	t.Run("a client does not describe its own request", func(t *testing.T) {
+		claims := []string{"X-Forwarded-Uri", "/health", "X-Forwarded-Host", "other.example.test", "X-Forwarded-Method", "GET"}
+		for _, mode := range []string{"status", "page"} {
+			header := append(slices.Clone(claims), "Saml-Verify", mode)
+			reply := s.client().Post(page, nil, header...)
+			if wantRefusedAs(t, reply, refusal.LoginRequired); !strings.Contains(reply.Body, "return_to=/page") {
+				t.Errorf("no login_url in %s", reply)
+			}
+			wantServedAs(t, alice.Fetch(page, header...), "alice")
+		}
+	})
+
+	t.Run("a client cannot call saml_verify", func(t *testing.T) {
+		claims := []string{"X-Forwarded-Uri", "/page", "X-Forwarded-Host", forwardHost + ":" + s.port, "X-Forwarded-Method", "GET"}
+		for _, path := range []string{"/app", "/saml/app", "/saml/../app", "/saml/..%2fapp", "/x/../saml/app", "/_saml_status"} {
+			if reply := alice.Fetch(s.origin+path, claims...); reply.Status == 0 || reply.Header.Get("X-Saml-Jwt") != "" {
+				t.Errorf("want an answer without the JWT, got %s", reply)
+			}
+		}
+	})
+
+	t.Run("public paths", func(t *testing.T) {
+		wantServedAs(t, s.client().Fetch(s.origin+"/assets/a.css"), "")
+		wantServedAs(t, alice.Fetch(s.origin+"/assets/a.css"), "alice").has(t, "Cookie", "")
+		for _, path := range []string{"/assets/../page", "/assets/..%2fpage", "/assets/..;/page", "/page/../assets/a.css"} {
+			wantRefusedAs(t, s.client().Fetch(s.origin+path), refusal.LoginRequired)
+		}
+	})
+
+	t.Run("only our credentials are removed", func(t *testing.T) {
+		wantServedAs(t, alice.Fetch(page, "Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app"), "alice").
+			has(t, "Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app")
+		_, token := newAccessToken(t, alice, s.origin, `{"name": "ci", "organizations": ["acme"]}`)
+		wantServedAs(t, s.client().Fetch(page, "Authorization", "Bearer "+token), "alice").has(t, "Authorization", "")
+		wantRefusedAs(t, s.client().Fetch(page, "Authorization", "Bearer "+token+"x"), refusal.InvalidToken)
+		wantServedAs(t, s.client().Fetch(s.origin+"/health", "Authorization", "Bearer "+token+"x"), "").has(t, "Authorization", "")
+	})
+
+	t.Run("logout stops requests but not an open WebSocket", func(t *testing.T) {
+		c := s.signIn(t, "dave")
+		kept, socket := cookieCopy(c, page), openEchoSocket(t, c, s.origin)
+		wantServedAs(t, kept.Fetch(page), "dave")
+		wantReplyStatus(t, c.Post(s.origin+"/saml/logout", nil, "Origin", s.origin), http.StatusOK)
+		wantRefusedAs(t, kept.Fetch(page), refusal.LoginRequired)
+		socket.wantOpen()
+	})
+
+	t.Run("nothing passes without the verifier", func(t *testing.T) {
+		s.verifier.kill()
+		if reply := alice.Fetch(page); reply.Status < http.StatusInternalServerError {
+			t.Errorf("want a server error, got %s", reply)
+		}
+	})
+}
+
+func TestForwardAuthWithCaddy(t *testing.T) {
+	s := startForwardSite(t, "https://idp.example.test/sso")
+	front := newNode(t)
+	// Trusting the client stands for a load balancer that passes its headers on.
+	front.configure("servers {\nprotocols h1 h2c\ntrusted_proxies static 127.0.0.1/32\n}", forwardRecipe(t, "Caddy",
+		"app.example.com", "http://"+forwardHost+":"+s.port, "127.0.0.1:9091", s.endpoints, "127.0.0.1:9092", s.verify, "127.0.0.1:9000", s.upstream))
+	front.start()
+
+	t.Run("trailers over HTTP/2", func(t *testing.T) {
+		c := s.signIn(t, "erin")
+		transport := &http.Transport{Protocols: new(http.Protocols)}
+		transport.Protocols.SetUnencryptedHTTP2(true)
+		defer transport.CloseIdleConnections()
+		post := func(trailer http.Header) testclient.Reply {
+			request, err := http.NewRequest(http.MethodPost, "http://"+c.Addr+"/form", strings.NewReader("hi"))
+			must(t, err)
+			request.Host, request.Trailer = forwardHost+":"+s.port, trailer
+			request.Header.Set("Cookie", c.Cookie(s.origin))
+			response, err := transport.RoundTrip(request)
+			must(t, err)
+			defer response.Body.Close()
+			return forwardReply(t, response)
+		}
+		wantServedAs(t, post(nil), "erin")
+		wantRefusedAs(t, post(http.Header{"X-Role": {forgedValue}}), refusal.BadRequest)
+	})
+	s.testRecipe(t, recipeQuirks{showsSpellings: true, showsTrailers: true})
+}
