@@ -1,0 +1,219 @@
+package e2e
+
+import (
+	"bytes"
+	"compress/flate"
+	"crypto"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/caddysaml/caddy-saml/internal/assertion"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/site"
+	"github.com/caddysaml/caddy-saml/internal/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testenv"
+	"github.com/caddysaml/caddy-saml/internal/testidp"
+)
+
+// startCapped starts a node that dies if it takes 1 GiB. Two processors
+// make its lanes, and so its memory, the same on every machine.
+func (f *fleet) startCapped() *node {
+	testenv.Installed(f.t, "/proc/self/status", "Linux kernel")
+	f.t.Setenv("GOMAXPROCS", "2")
+	n := f.start(fleetConfig{})
+	n.limitProcess(fmt.Sprint("--data=", 1<<30))
+	return n
+}
+
+// peakMiB is the most memory that the node has had resident.
+func (n *node) peakMiB() int {
+	n.t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.process.Process.Pid))
+	must(n.t, err)
+	kiB, err := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]))
+	must(n.t, err)
+	return kiB >> 10
+}
+
+func wantPeakWithin(t *testing.T, n *node, before, growth int) {
+	t.Helper()
+	peak := n.peakMiB()
+	t.Logf("peak memory: %d MiB, from %d MiB", peak, before)
+	if peak > before+growth {
+		t.Errorf("memory grew by more than %d MiB", growth)
+	}
+}
+
+// stuffedForm is a genuine response with text put into its assertion. Its SignedInfo
+// verifies, so the work goes on as far as the digest.
+func (f *fleet) stuffedForm(text string) string {
+	xml := f.idp.Response(fleetApp+"/saml/corp/metadata", fleetACS, time.Now()).XML()
+	xml = bytes.Replace(xml, []byte("<saml:Subject>"), []byte(text+"<saml:Subject>"), 1)
+	return url.Values{"SAMLResponse": {base64.StdEncoding.EncodeToString(xml)}}.Encode()
+}
+
+func postToACS(n *node, body io.Reader) testclient.Reply {
+	return testclient.New(n.addr()).Do(http.MethodPost, fleetACS, body, "Content-Type", "application/x-www-form-urlencoded")
+}
+
+func numberedXML(format string, count int) string {
+	var all strings.Builder
+	for i := range count {
+		fmt.Fprintf(&all, format, i)
+	}
+	return all.String()
+}
+
+func TestFloodPastEachLimit(t *testing.T) {
+	f := newFleet(t)
+	n := f.startCapped()
+	alice, before := f.signIn(n, "alice"), n.peakMiB()
+	times := strings.Repeat
+
+	for _, c := range []struct {
+		what  string
+		limit int
+		// room is what the response around the text needs of the limit.
+		room int
+		text func(int) string
+	}{
+		{"bytes of XML", assertion.MaxXML, 10_000, func(n int) string { return times("x", n) }},
+		{"elements", assertion.MaxElements, 100, func(n int) string { return times("<a/>", n) }},
+		{"XML attributes", assertion.MaxAttributes, 200, func(n int) string { return times("<a"+numberedXML(` b%d=""`, 10)+"/>", n/10) }},
+		{"comments", assertion.MaxComments, 0, func(n int) string { return times("<!---->", n) + "<a/>" }},
+		{"levels", assertion.MaxDepth, 2, func(n int) string { return times("<a>", n) + times("</a>", n) }},
+		{"attributes on an element", assertion.MaxElementAttributes, 0, func(n int) string { return "<a" + numberedXML(` b%d=""`, n) + "/>" }},
+		{"namespace declarations", assertion.MaxNamespaces, 4, func(n int) string {
+			return "<a" + numberedXML(` xmlns:n%d="u"`, n-2) + `><a xmlns:x="u" xmlns:y="u"/></a>`
+		}},
+		{"bytes in an XML name", assertion.MaxName, 0, func(n int) string { return "<" + times("a", n) + "/>" }},
+		{"bytes in a namespace URI", assertion.MaxName, 0, func(n int) string { return `<a xmlns:n="` + times("u", n) + `"/>` }},
+	} {
+		t.Run(c.what, func(t *testing.T) {
+			wantRefusedAs(t, postToACS(n, strings.NewReader(f.stuffedForm(c.text(c.limit+1)))), refusal.TooLarge)
+			if !n.hasLogLine(`"code":"too_large"`, fmt.Sprint(c.limit, " ", strings.TrimSuffix(c.what, " of XML"))) {
+				t.Error("the log does not name the limit")
+			}
+			wantRefusedAs(t, postToACS(n, strings.NewReader(f.stuffedForm(c.text(c.limit-c.room)))), refusal.InvalidSignature)
+		})
+	}
+
+	t.Run("body", func(t *testing.T) {
+		padded := func(size int) string {
+			form := f.tile("bob").Encode() + "&pad="
+			return form + times("x", size-len(form))
+		}
+		wantReplyStatus(t, postToACS(n, strings.NewReader(padded(assertion.MaxBody))), http.StatusSeeOther)
+		// A MultiReader hides the length, so the server has to count.
+		wantRefusedAs(t, postToACS(n, io.MultiReader(strings.NewReader(padded(assertion.MaxBody+1)))), refusal.TooLarge)
+	})
+
+	t.Run("inflation", func(t *testing.T) {
+		logout := func(size int) testclient.Reply {
+			var packed bytes.Buffer
+			w, err := flate.NewWriter(&packed, flate.BestCompression)
+			must(t, err)
+			_, err = io.WriteString(w, times(" ", size))
+			must(t, err)
+			must(t, w.Close())
+			query := url.Values{"SAMLRequest": {base64.StdEncoding.EncodeToString(packed.Bytes())}}
+			return testclient.New(n.addr()).Fetch(fleetApp + "/saml/corp/slo?" + signedRedirectQuery(t, f.idp.Key, query))
+		}
+		wantRefusedAs(t, logout(8<<20), refusal.TooLarge)
+		wantRefusedAs(t, logout(assertion.MaxLogout), refusal.MalformedResponse)
+	})
+
+	t.Run("link", func(t *testing.T) {
+		open := func(size int) testclient.Reply {
+			return testclient.New(n.addr()).Open(fleetApp + "/saml/login?connection=corp&return_to=/" + times("a", size-1))
+		}
+		wantRefusedAs(t, open(site.MaxLink+1), refusal.TooLarge)
+		wantReplyStatus(t, open(site.MaxLink), http.StatusFound)
+	})
+
+	f.signIn(n, "carol", append(testidp.Groups(5000), "acme:tester")...)
+	wantServedAs(t, alice.Fetch(fleetPage), "alice")
+	wantPeakWithin(t, n, before, 250)
+}
+
+// signedRedirectQuery signs a logout request for the Redirect binding (SAML Bindings §3.4.4.1).
+func signedRedirectQuery(t *testing.T, key testidp.Key, query url.Values) string {
+	signed := query.Encode() + "&SigAlg=" + url.QueryEscape(dsig.RSASHA256SignatureMethod)
+	digest := sha256.Sum256([]byte(signed))
+	signature, err := key.Signer.Sign(rand.Reader, digest[:], crypto.SHA256)
+	must(t, err)
+	return signed + "&Signature=" + url.QueryEscape(base64.StdEncoding.EncodeToString(signature))
+}
+
+// worstXML reaches every limit at once.
+func worstXML() string {
+	const depth, count = assertion.MaxDepth - 4, assertion.MaxElements - 100
+	element := `<n0:a n1:b="" n2:b="" n3:b="" n4:b="">` + strings.Repeat("x", assertion.MaxXML/count-50) + `</n0:a>`
+	return "<a" + numberedXML(` xmlns:n%d="`+strings.Repeat("u", assertion.MaxName)+`"`, assertion.MaxNamespaces-3) + ">" +
+		strings.Repeat("<a>", depth) + strings.Repeat(element, count) + strings.Repeat("</a>", depth+1)
+}
+
+func TestFloodOfWorstCasePosts(t *testing.T) {
+	f := newFleet(t)
+	n := f.startCapped()
+	alice, before := f.signIn(n, "alice"), n.peakMiB()
+	large, small := f.stuffedForm(worstXML()), f.stuffedForm(strings.Repeat("<a/>", 9000))
+	wantRefusedAs(t, postToACS(n, strings.NewReader(large)), refusal.InvalidSignature)
+
+	// Each sender posts until the checks are done, and at most 200 times.
+	var senders sync.WaitGroup
+	var done atomic.Bool
+	var verified, shed atomic.Int64
+	stop := func() {
+		done.Store(true)
+		senders.Wait()
+	}
+	defer stop()
+	for i := range 48 {
+		form := []string{large, small}[i%2]
+		senders.Go(func() {
+			for sent := 0; sent < 200 && !done.Load(); sent++ {
+				switch reply := postToACS(n, strings.NewReader(form)); {
+				case isRefusedAs(reply, refusal.InvalidSignature):
+					if form == large {
+						verified.Add(1)
+					}
+				// A server that refuses a body unread may close the connection while it is being sent.
+				case isRefusedAs(reply, refusal.Busy), reply.Status == 0 && form == large:
+					shed.Add(1)
+				default:
+					t.Errorf("want invalid_signature or busy, got %s", reply)
+					return
+				}
+			}
+		})
+	}
+
+	load := startTraffic(t, 2, 5*time.Millisecond, servedStep(alice, "alice"))
+	for i := range int64(4) {
+		eventually(t, "a large post to be verified", func() bool { return verified.Load() > i })
+		load.await(10)
+		user := fmt.Sprint("partner", i)
+		wantServedAs(t, testclient.New(n.addr()).Login(f.idp, fleetLoginURL(fleetApp, "partner"), time.Now(), fleetUser(user, "globex:tester")), user)
+	}
+	stop()
+	load.stop()
+	f.signIn(n, "bob")
+	t.Logf("%d large posts verified, %d posts shed, %d signed-in requests served", verified.Load(), shed.Load(), load.steps.Load())
+	wantPeakWithin(t, n, before, 400)
+}
