@@ -40,11 +40,10 @@ func (a *App) serveACS(c *call) error {
 	if err == nil {
 		return nil
 	}
-	refused := refusal.From(err)
-	if len(refused.Offers) == 0 {
-		refused.Offer(refusal.LoginURL, "Try again", a.loginURL(login{link: to.link, org: to.org, among: []string{c.connection.Name}}))
+	if refused := refusal.From(err); len(refused.Offers) == 0 {
+		return refused.Offer(refusal.LoginURL, "Try again", a.loginURL(login{link: to.link, org: to.org, among: []string{c.connection.Name}}))
 	}
-	return refused
+	return err
 }
 
 func (a *App) consume(c *call, to *target) error {
@@ -218,7 +217,7 @@ func (a *App) storeLogin(ctx context.Context, conn *connection, verified *assert
 	if listed := at.Add(30 * day); l.Listed && listed.After(l.Profile.Keep) { // the members page shows a month of logins
 		l.Profile.Keep = listed
 	}
-	l.Handoff = session.Handoff{Identity: m.identity, Origin: to.link.Origin.String(), Login: to.request.Login, Label: m.profile.Label()}
+	l.Handoff = session.Handoff{Identity: m.identity, Origin: to.link.Origin.String(), Login: to.request.Login, Began: to.request.Issued, Label: m.profile.Label()}
 	l.Uses = []session.Once{{ // SAML Profiles §4.1.4.5
 		Name: "assertion " + conn.Name + " " + verified.ID, Until: verified.UsableUntil,
 		Again: refusal.New(refusal.Replayed, "the assertion %.100q has been used", verified.ID),

@@ -15,11 +15,11 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
 
-func (r *rig) adminRefuses(method, uri, body string, status int) {
+func (r *rig) adminRefuses(method, uri, body string) {
 	r.t.Helper()
 	_, err := r.admin(method, uri, body)
-	if refused, _ := errors.AsType[caddy.APIError](err); refused.HTTPStatus != status {
-		r.t.Errorf("%s %s %s: want status %d, got %v", method, uri, body, status, err)
+	if refused, _ := errors.AsType[caddy.APIError](err); refused.HTTPStatus != http.StatusBadRequest {
+		r.t.Errorf("%s %s %s: want status 400, got %v", method, uri, body, err)
 	}
 }
 
@@ -51,10 +51,10 @@ func TestListingAndRevoking(t *testing.T) {
 
 	for _, query := range []string{"", "subject=", "subject=user0", "subjects=acme-idp|user0", "connection=acme-idp&subject=", "connection=acme-idp&subjcet=x",
 		"connection=a&connection=b", "session=x", "subject=acme-idp|user0&connection=globex-idp"} {
-		r.adminRefuses(http.MethodDelete, "/saml/sessions?"+query, "", http.StatusBadRequest)
+		r.adminRefuses(http.MethodDelete, "/saml/sessions?"+query, "")
 	}
-	r.adminRefuses(http.MethodGet, "/saml/sessions?limit=0", "", http.StatusBadRequest)
-	r.adminRefuses(http.MethodGet, "/saml/sessions?cursor=%00", "", http.StatusBadRequest)
+	r.adminRefuses(http.MethodGet, "/saml/sessions?limit=0", "")
+	r.adminRefuses(http.MethodGet, "/saml/sessions?cursor=%00", "")
 	equal(t, "by subject", r.revoke("subject=acme-idp|user0").Sessions, 3)
 	equal(t, "by connection", r.revoke("connection=acme-idp").Sessions, 4)
 	equal(t, "by session", r.revoke("session="+r.verifyJWT(r.jwt(gina), appURL).Session).Sessions, 1)
@@ -73,7 +73,7 @@ func TestRescue(t *testing.T) {
 	}
 	const request = `{"user": "ops@example.com", "org": "acme", "role": "admin"}`
 	for _, body := range []string{`{"user": "ops"}`, `{"role": "admin"}`, `{"user": "ops", "role": "admin", "origin": "https://evil.example"}`, `{"user": "ops", "role": "admin", "orgs": "a"}`} {
-		r.adminRefuses(http.MethodPost, "/saml/rescue", body, http.StatusBadRequest)
+		r.adminRefuses(http.MethodPost, "/saml/rescue", body)
 	}
 	r.refused(r.browser().Post(appURL+"/saml/rescue", nil), refusal.NotFound)
 

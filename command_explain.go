@@ -79,7 +79,7 @@ func explainCommand() *cobra.Command {
 				err = e.Print(cmd.OutOrStdout())
 			}
 			if !e.OK {
-				return errors.Join(err, errors.New("refused: "+e.Explanation.Error))
+				return errors.Join(err, errors.New("refused: "+e.Error))
 			}
 			return err
 		},
@@ -143,7 +143,8 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 		return err
 	}
 	e.Checks = append(e.Checks, report.Passed{Name: "user", Found: e.User})
-	if !e.conn.Rules.Index(m.grants).OpensAny(e.conn.Serves) && !(e.Console != nil && e.conn.IsOwner(m.profile.Email)) {
+	isOwner := e.Console != nil && e.conn.IsOwner(m.profile.Email)
+	if !isOwner && !e.conn.Rules.Index(m.grants).OpensAny(e.conn.Serves) {
 		return m.noGrants()
 	}
 	e.Expires = rfc3339(m.identity.Expires)

@@ -95,7 +95,7 @@ func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	docs := readDocs(t)
 	links, punctuation := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`[^\w -]`)
 	for path, text := range docs {
-		for _, link := range links.FindAllStringSubmatch(text, -1) {
+		for _, link := range links.FindAllStringSubmatch(fencePattern.ReplaceAllString(text, ""), -1) {
 			target := path
 			if link[1] != "" {
 				target = filepath.ToSlash(filepath.Join(filepath.Dir(path), link[1]))

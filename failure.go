@@ -130,14 +130,14 @@ func (a *App) turnAway(w http.ResponseWriter, r *http.Request, v *visit, rt *rou
 			pages.Redirect(w, http.StatusFound, chooser)
 			return nil
 		}
-		f.Offer("choose_url", "Choose an organization", chooser)
+		f.Error = f.Offer("choose_url", "Choose an organization", chooser)
 	case refusal.TokenNotAuthorized:
 		query := url.Values{"authorize": {v.visitor.caller.Token.ID}, "org": {stop.Org}}
-		f.Offer(refusal.AuthorizeURL, "Authorize the token", account+"tokens?"+query.Encode())
+		f.Error = f.Offer(refusal.AuthorizeURL, "Authorize the token", account+"tokens?"+query.Encode())
 	case refusal.NoAccess, refusal.Forbidden:
 		if v.visitor != nil {
-			f.Tell("You are signed in as " + v.visitor.caller.Principals[0].Profile.Label() + ".")
-			f.Offer("", "Your account", account).Offer("", "Sign out", account+"logout")
+			f.Error = f.Tell("You are signed in as "+v.visitor.caller.Principals[0].Profile.Label()+".").
+				Offer("", "Your account", account).Offer("", "Sign out", account+"logout")
 		}
 	}
 	return a.refuse(w, r, f)

@@ -358,12 +358,12 @@ func (r *rig) revoke(query string) revoked {
 }
 
 // stream opens an event stream. The channel closes when it ends.
-func (r *rig) stream(b *testclient.Client, address string, header ...string) <-chan struct{} {
+func (r *rig) stream(b *testclient.Client, address string) <-chan struct{} {
 	r.t.Helper()
 	ended, before := make(chan struct{}), r.hits.Load()
 	go func() {
 		defer close(ended)
-		b.Fetch(address, header...)
+		b.Fetch(address)
 	}()
 	eventually(r.t, "the stream to open", func() bool { return r.hits.Load() > before })
 	return ended

@@ -58,7 +58,7 @@ type forwarding struct {
 
 type extraHeader struct{ name, template string }
 
-func (f *forwarding) set(config *Route) error {
+func (f *forwarding) setForwarding(config *Route) error {
 	for _, what := range config.Forward {
 		if what != "headers" && what != "jwt" {
 			return badOption("forward", "%q is not a choice; use headers, jwt or both", what)

@@ -78,7 +78,7 @@ func (a *App) returnTo(c *call, text string) site.Link {
 func (a *App) askForLogin(w http.ResponseWriter, r *http.Request, l login, logins []*access.Connection, f failure) error {
 	switch {
 	case !isNavigation(r) || f.asJSON:
-		f.Offer(refusal.LoginURL, "Sign in", a.loginURL(l))
+		f.Error = f.Offer(refusal.LoginURL, "Sign in", a.loginURL(l))
 	case len(logins) > 1:
 		pages.Redirect(w, http.StatusFound, a.loginURL(l))
 		return nil

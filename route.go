@@ -100,7 +100,7 @@ func (config *Route) check() (*route, error) {
 	if rt.policy.Require, err = checkRequirements(config.Require); err != nil {
 		return nil, within("require", err)
 	}
-	return rt, cmp.Or(within("org", rt.org.check()), within("account", rt.account.check()), rt.forwarding.set(config))
+	return rt, cmp.Or(within("org", rt.org.check()), within("account", rt.account.check()), rt.setForwarding(config))
 }
 
 // The limits keep a login's cookie small.
