@@ -68,7 +68,7 @@ func (a *App) serveFinish(c *call) error {
 	if h.Identity.Rescue != nil {
 		h.Identity.Authenticated, h.Identity.Expires = now(), now().Add(rescueSessionLifetime)
 	}
-	cookie, s, err := a.keeper.Attach(ctx, code, c.browser(), tie, h.Identity, state.Choose)
+	cookie, s, err := a.keeper.Attach(ctx, code, c.finishing(h), tie, h.Identity, state.Choose)
 	if err != nil {
 		return err
 	}
@@ -85,6 +85,12 @@ func (a *App) handoff(c *call, code string) (*session.Handoff, error) {
 		err = session.CodeUsed().Offer("", "Continue", c.origin.String()+"/")
 	}
 	return h, err
+}
+
+func (c *call) finishing(h *session.Handoff) session.Browser {
+	b := c.browser()
+	b.Began = h.Began
+	return b
 }
 
 // checkBrowser lets a login that we began end only in the browser that began it.
@@ -145,7 +151,7 @@ func (a *App) serveJoin(c *call) error {
 	if !ok {
 		return unknownHost(h.Origin)
 	}
-	cookie, tie, err := a.keeper.Join(c.r.Context(), c.browser(), h.Identity, now().Add(handoffLifetime))
+	cookie, tie, err := a.keeper.Join(c.r.Context(), c.finishing(h), h.Identity, now().Add(handoffLifetime))
 	if err != nil {
 		return err
 	}

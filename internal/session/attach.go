@@ -16,6 +16,8 @@ type Browser struct {
 	// Cookies are the session cookies that it sent.
 	Cookies []string
 	Agent   string
+	// Began is when it started the login that it is finishing, if that is known.
+	Began time.Time
 }
 
 // Tie names the session that a browser has on another host.
@@ -58,7 +60,9 @@ func (k *Keeper) hold(ctx context.Context, tie Tie) (*held, error) {
 	return &held{s, raw, slices.Clone(tie.Keys)}, nil
 }
 
-// own returns the session of b's cookie, and the key of that cookie's handle.
+// own returns the session of b's cookie, and the key of the handle that a new cookie ends.
+// That is "" if the cookie was set after b's login began: it then comes from
+// another tab's login, and that tab's requests may be on their way with it.
 func (k *Keeper) own(ctx context.Context, b Browser) (*held, string, error) {
 	for _, cookie := range b.Cookies {
 		handle, raw, err := record.Get[Handle](ctx, k.Store, handleKey(cookie))
@@ -69,6 +73,9 @@ func (k *Keeper) own(ctx context.Context, b Browser) (*held, string, error) {
 			continue
 		}
 		if h, err := k.hold(ctx, Tie{handle.Session, handle.Keys}); h != nil || err != nil {
+			if !b.Began.IsZero() && handle.Set > b.Began.UnixMilli() {
+				return h, "", err
+			}
 			return h, handleKey(cookie), err
 		}
 	}
@@ -99,9 +106,9 @@ func (h *held) keyFor(id Identity) string {
 }
 
 // newHandle returns a cookie for id and for the identities that h already has keys to.
-func (h *held) newHandle(jar string, id Identity) (Cookie, Handle, store.Op) {
+func (h *held) newHandle(jar string, id Identity, now time.Time) (Cookie, Handle, store.Op) {
 	cookie := Cookie{record.NewSecret(), id.Expires}
-	handle := Handle{h.ID, jar, []string{h.keyFor(id)}}
+	handle := Handle{h.ID, jar, []string{h.keyFor(id)}, now.UnixMilli()}
 	for _, other := range h.Identities {
 		if other.Connection != id.Connection && slices.Contains(h.keys, other.Key) {
 			handle.Keys = append(handle.Keys, other.Key)
@@ -141,7 +148,7 @@ func (k *Keeper) Join(ctx context.Context, b Browser, id Identity, until time.Ti
 		h = &held{Session: Session{ID: record.NewID(), Created: k.Now(), Expires: until}}
 		ops = append(ops, record.Replace(sessionPrefix+h.ID, nil, h.Session, until))
 	}
-	cookie, handle, put := h.newHandle(b.Jar, id)
+	cookie, handle, put := h.newHandle(b.Jar, id, k.Now())
 	if rival := h.rival(id); rival != nil && slices.Contains(h.keys, rival.Key) {
 		// The switch may yet be declined.
 		handle.Keys = append(handle.Keys, rival.Key)
@@ -217,7 +224,7 @@ func (k *Keeper) planAttach(ctx context.Context, b Browser, tie Tie, id Identity
 	if k.IdleTimeout > 0 {
 		ops = append(ops, seenOp(&h.Session, k.Now()))
 	}
-	cookie, _, put := h.newHandle(b.Jar, id)
+	cookie, _, put := h.newHandle(b.Jar, id, k.Now())
 	ops = append(ops, record.Replace(sessionPrefix+h.ID, h.raw, h.Session, h.Expires), put)
 	return cookie, h.Session, append(ops, cleanUp...), nil
 }

@@ -16,6 +16,8 @@ type Handoff struct {
 	Origin   string   `json:"origin"`
 	// Login is the ID of the login cookie that must be present. It is "" if the IdP began the login.
 	Login string `json:"login,omitempty"`
+	// Began is when we sent that login's request.
+	Began time.Time `json:"began,omitzero"`
 	// Link and Org are where a login without a cookie lands, and the organization it chooses.
 	Link string `json:"link,omitempty"`
 	Org  string `json:"org,omitempty"`

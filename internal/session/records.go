@@ -66,6 +66,8 @@ type Handle struct {
 	// Keys are those of the identities that the session had when the cookie was
 	// set. A cookie that was copied or planted gains nothing from a later login.
 	Keys []string `json:"keys"`
+	// Set is when the cookie was made, in Unix milliseconds.
+	Set int64 `json:"set,omitempty"`
 }
 
 // Session is one browser's sign-in, across all origins.
