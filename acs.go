@@ -19,9 +19,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/throttle"
 )
 
-// handoffLifetime is how long the code between the ACS and the origin lives.
-const handoffLifetime = 2 * time.Minute
-
 // target is where a login leads.
 type target struct {
 	// link lacks the path of a login that we began: that is in the browser's cookie.
@@ -213,7 +210,7 @@ func (a *App) storeLogin(ctx context.Context, conn *connection, verified *assert
 	if err != nil {
 		return "", err
 	}
-	l := session.Login{Profile: m.profile, Until: at.Add(handoffLifetime), Listed: a.console != nil}
+	l := session.Login{Profile: m.profile, Listed: a.console != nil}
 	if listed := at.Add(30 * day); l.Listed && listed.After(l.Profile.Keep) { // the members page shows a month of logins
 		l.Profile.Keep = listed
 	}

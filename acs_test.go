@@ -13,6 +13,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/assertion"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/session"
 	"github.com/caddysaml/caddy-saml/internal/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testidp"
 )
@@ -157,7 +158,7 @@ func TestHandoffCodeIsShortLivedAndForOneOrigin(t *testing.T) {
 	first, second := finish(), finish()
 	r.refused(r.browser().Open(strings.Replace(first, appURL, wikiURL, 1)), refusal.UnknownRequest)
 	r.status(r.browser().Open(first), http.StatusSeeOther)
-	advance(handoffLifetime)
+	advance(session.HandoffLifetime)
 	r.refused(r.browser().Open(second), refusal.Replayed)
 }
 

@@ -48,10 +48,11 @@ func (a *App) serveFinish(c *call) error {
 		return err
 	}
 
+	browser := c.finishing(h, a.loginJar(c.origin).Tabs(c.r))
 	var tie session.Tie
 	if c.origin.Jar() != a.hub.Jar() && h.Identity.Rescue == nil {
 		if !query.Has("tie") {
-			next := url.Values{"code": {code}, "proof": {a.ring.Seal("join "+code, nil)}}
+			next := url.Values{"code": {code}, "proof": {a.ring.Seal("join "+code, []byte(browser.Tabs))}}
 			pages.Redirect(c.w, http.StatusSeeOther, a.url(a.hub, "join?")+next.Encode())
 			return nil
 		}
@@ -68,7 +69,7 @@ func (a *App) serveFinish(c *call) error {
 	if h.Identity.Rescue != nil {
 		h.Identity.Authenticated, h.Identity.Expires = now(), now().Add(rescueSessionLifetime)
 	}
-	cookie, s, err := a.keeper.Attach(ctx, code, c.finishing(h), tie, h.Identity, state.Choose)
+	cookie, s, err := a.keeper.Attach(ctx, code, browser, tie, h.Identity, state.Choose)
 	if err != nil {
 		return err
 	}
@@ -87,9 +88,9 @@ func (a *App) handoff(c *call, code string) (*session.Handoff, error) {
 	return h, err
 }
 
-func (c *call) finishing(h *session.Handoff) session.Browser {
+func (c *call) finishing(h *session.Handoff, tabs string) session.Browser {
 	b := c.browser()
-	b.Began = h.Began
+	b.Began, b.Tabs = h.Began, tabs
 	return b
 }
 
@@ -140,7 +141,8 @@ func (a *App) askFirst(c *call, h *session.Handoff, tie session.Tie) (asked bool
 func (a *App) serveJoin(c *call) error {
 	query := c.r.URL.Query()
 	code := query.Get("code")
-	if _, ok := a.ring.Open("join "+code, query.Get("proof")); !ok || c.origin != a.hub {
+	tabs, ok := a.ring.Open("join "+code, query.Get("proof"))
+	if !ok || c.origin != a.hub {
 		return a.unknownRequest(c.r.Context(), refusal.New(refusal.UnknownRequest, "no origin of ours sent the browser here"))
 	}
 	h, err := a.handoff(c, code)
@@ -151,7 +153,7 @@ func (a *App) serveJoin(c *call) error {
 	if !ok {
 		return unknownHost(h.Origin)
 	}
-	cookie, tie, err := a.keeper.Join(c.r.Context(), c.finishing(h), h.Identity, now().Add(handoffLifetime))
+	cookie, tie, err := a.keeper.Join(c.r.Context(), c.finishing(h, string(tabs)), h.Identity)
 	if err != nil {
 		return err
 	}

@@ -2,7 +2,9 @@ package caddysaml
 
 import (
 	"net/http"
+	"net/url"
 	"strconv"
+	"sync"
 	"testing"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
@@ -186,4 +188,34 @@ func TestIdPMayNameAnEarlierLoginOfTheSession(t *testing.T) {
 	r.reached(b.Fetch(wikiURL + "/"))
 	logOut("0")
 	r.refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
+}
+
+func TestTabsThatFinishAtOnceShareOneSession(t *testing.T) {
+	r := start(t, config{})
+	for _, origin := range []string{appURL, wikiURL} {
+		b := r.browser()
+		var tabs []*testclient.Client
+		var requests []*testidp.Received
+		for range 8 {
+			requests = append(requests, r.request(b, origin+"/"))
+		}
+		// No tab sees a cookie that another's answer sets.
+		address, _ := url.Parse(origin)
+		var wg sync.WaitGroup
+		for _, request := range requests {
+			tab := r.browser()
+			tab.Jar.SetCookies(address, b.Jar.Cookies(address))
+			tabs = append(tabs, tab)
+			wg.Go(func() { tab.Deliver(r.idp.Answer(request, now()), "") })
+		}
+		wg.Wait()
+		r.reached(tabs[0].Fetch(origin + "/"))
+		elsewhere := r.signedIn()
+		tabs[0].Post(origin+"/saml/logout", nil)
+		for _, tab := range tabs {
+			r.refused(tab.Fetch(origin+"/"), refusal.LoginRequired)
+			r.refused(tab.Fetch(appURL+"/"), refusal.LoginRequired)
+		}
+		r.reached(elsewhere.Fetch(appURL + "/"))
+	}
 }

@@ -2,6 +2,7 @@ package pending
 
 import (
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -47,13 +48,7 @@ type Jar struct {
 
 // Save sets the cookies of a login, and drops the oldest logins to make room.
 func (j Jar) Save(w http.ResponseWriter, r *http.Request, login string, s State) {
-	// Browsers send older cookies first (RFC 6265 §5.4).
-	var others []*http.Cookie
-	for _, c := range r.Cookies() {
-		if strings.HasPrefix(c.Name, j.Prefix) && c.Name != j.Prefix+login {
-			others = append(others, c)
-		}
-	}
+	others := slices.DeleteFunc(j.all(r), func(c *http.Cookie) bool { return c.Name == j.Prefix+login })
 	for _, c := range others[:max(0, len(others)-MaxLogins+1)] {
 		j.clear(w, c)
 	}
@@ -70,6 +65,19 @@ func (j Jar) Save(w http.ResponseWriter, r *http.Request, login string, s State)
 		value = strconv.Itoa(n) + "." + record.Digest(sealed)
 	}
 	j.set(w, j.Prefix+login, value, "/", Lifetime)
+}
+
+// all returns the login cookies, oldest first, as browsers send them (RFC 6265 §5.4).
+func (j Jar) all(r *http.Request) []*http.Cookie {
+	return slices.DeleteFunc(r.Cookies(), func(c *http.Cookie) bool { return !strings.HasPrefix(c.Name, j.Prefix) })
+}
+
+// Tabs returns a secret that all the logins under way in a browser have in common, or "" if there is only one.
+func (j Jar) Tabs(r *http.Request) string {
+	if all := j.all(r); len(all) > 1 {
+		return record.Digest(all[0].String())
+	}
+	return ""
 }
 
 // Load returns the state of a login that began in this browser.

@@ -64,14 +64,9 @@ func open(ring *keys.Ring, purpose, sealed string, n int) ([]string, bool) {
 	return fields, ok && len(fields) == n
 }
 
-// unix gives seconds and milliseconds. The milliseconds are optional to parseUnix.
-func unix(t time.Time) string {
-	return strconv.FormatInt(t.Unix(), 36) + "." + strconv.FormatInt(t.UnixMilli()%1000, 36)
-}
+func unix(t time.Time) string { return strconv.FormatInt(t.UnixMilli(), 36) }
 
 func parseUnix(text string) time.Time {
-	whole, fraction, _ := strings.Cut(text, ".")
-	seconds, _ := strconv.ParseInt(whole, 36, 64) // sealed by us
-	milliseconds, _ := strconv.ParseInt(fraction, 36, 64)
-	return time.UnixMilli(1000*seconds + milliseconds)
+	milliseconds, _ := strconv.ParseInt(text, 36, 64) // sealed by us
+	return time.UnixMilli(milliseconds)
 }

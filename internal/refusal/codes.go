@@ -98,7 +98,7 @@ var catalog = map[Code]entry{
 		"Use a method from the Allow header. The IdP must use the HTTP-POST binding for the ACS."},
 	UnknownConnection: {400, "Sign in", "No sign-in is set up for that address or organization.",
 		"Add the domain to a connection's `email_domains`, or link to the login with `connection` or `org`."},
-	SessionConflict: {409, "Switch account?", "Someone else is signed in in this browser.",
+	SessionConflict: {409, "Switch account?", "This browser is signed in as someone else.",
 		"None: the visitor confirms or declines the switch."},
 
 	InvalidSignature: {403, titleLogin, "The answer from your identity provider could not be verified.",

@@ -18,6 +18,8 @@ type Browser struct {
 	Agent   string
 	// Began is when it started the login that it is finishing, if that is known.
 	Began time.Time
+	// Tabs is the same for the logins that it has under way at once. It is "" if there is only one.
+	Tabs string
 }
 
 // Tie names the session that a browser has on another host.
@@ -135,18 +137,43 @@ func (k *Keeper) Rival(ctx context.Context, b Browser, tie Tie, id Identity) (*I
 	return tied.rival(id), err
 }
 
+// reserve returns a session for a browser that has none. It is empty, and soon ends unless a login is attached.
+// Tabs that finish at the same moment get the same one: a logout would miss any other.
+func (k *Keeper) reserve(ctx context.Context, tabs string) (h *held, err error) {
+	err = record.Retry(ctx, k.Store, func() ([]store.Op, error) {
+		key := tabsPrefix + record.Digest(tabs)
+		var raw []byte
+		if tabs != "" {
+			var id string
+			if id, raw, err = record.Get[string](ctx, k.Store, key); err == nil {
+				h, err = k.hold(ctx, Tie{Session: id})
+			}
+			if h != nil || err != nil {
+				return nil, err
+			}
+		}
+		s := Session{ID: record.NewID(), Created: k.Now(), Expires: k.Now().Add(HandoffLifetime)}
+		h = &held{Session: s, raw: record.Encode(s)}
+		ops := []store.Op{store.Create(sessionPrefix+s.ID, h.raw, s.Expires)}
+		if tabs != "" {
+			ops = append(ops, record.Replace(key, raw, s.ID, s.Expires))
+		}
+		return ops, nil
+	})
+	return h, err
+}
+
 // Join readies the browser's session on this host for a login that another host
 // is about to Attach. Until then the new cookie opens no more than the old one did.
-// A session made here stays empty, and ends at until, if Attach never comes.
-func (k *Keeper) Join(ctx context.Context, b Browser, id Identity, until time.Time) (Cookie, Tie, error) {
+func (k *Keeper) Join(ctx context.Context, b Browser, id Identity) (Cookie, Tie, error) {
 	h, oldHandle, err := k.own(ctx, b)
 	if err != nil {
 		return Cookie{}, Tie{}, err
 	}
-	var ops []store.Op
 	if h == nil {
-		h = &held{Session: Session{ID: record.NewID(), Created: k.Now(), Expires: until}}
-		ops = append(ops, record.Replace(sessionPrefix+h.ID, nil, h.Session, until))
+		if h, err = k.reserve(ctx, b.Tabs); err != nil {
+			return Cookie{}, Tie{}, err
+		}
 	}
 	cookie, handle, put := h.newHandle(b.Jar, id, k.Now())
 	if rival := h.rival(id); rival != nil && slices.Contains(h.keys, rival.Key) {
@@ -155,7 +182,7 @@ func (k *Keeper) Join(ctx context.Context, b Browser, id Identity, until time.Ti
 		cookie.Expires = later(cookie.Expires, rival.Expires)
 		put = store.Put(put.Key, record.Encode(handle), cookie.Expires)
 	}
-	ops = append(ops, put)
+	ops := []store.Op{put}
 	if oldHandle != "" {
 		ops = append(ops, store.Delete(oldHandle))
 	}
@@ -197,6 +224,10 @@ func (k *Keeper) planAttach(ctx context.Context, b Browser, tie Tie, id Identity
 		cleanUp = append(cleanUp, store.Delete(oldHandle))
 	}
 	switch {
+	case h == nil && own == nil && b.Tabs != "":
+		if h, err = k.reserve(ctx, b.Tabs); err != nil {
+			return Cookie{}, Session{}, nil, err
+		}
 	case h == nil && own == nil:
 		h = &held{Session: Session{ID: record.NewID(), Created: k.Now()}}
 	case h == nil:

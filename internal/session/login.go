@@ -10,6 +10,9 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
+// HandoffLifetime is how long the code between the ACS and the origin lives.
+const HandoffLifetime = 2 * time.Minute
+
 // Handoff is a verified login on its way to the origin that asked for it.
 type Handoff struct {
 	Identity Identity `json:"identity"`
@@ -62,8 +65,6 @@ type Login struct {
 	Uses    []Once
 	Profile Profile
 	Handoff Handoff
-	// Until is when the hand-off code expires.
-	Until time.Time
 	// Listed makes the profile findable by connection and address, for the console.
 	Listed bool
 }
@@ -86,7 +87,7 @@ func (k *Keeper) Accept(ctx context.Context, l Login) (code string, before *Prof
 		ops = append(ops, listOps(&p)...)
 	}
 	code = record.NewSecret()
-	ops = append(ops, store.Put(handoffKey(code), record.Encode(l.Handoff), l.Until))
+	ops = append(ops, store.Put(handoffKey(code), record.Encode(l.Handoff), k.Now().Add(HandoffLifetime)))
 	conflict, err := record.Write(ctx, k.Store, ops...)
 	if conflict >= 0 {
 		return "", nil, l.Uses[conflict].Again

@@ -27,6 +27,7 @@ const (
 	seenPrefix     = "seen:"
 	usedPrefix     = "used:"
 	handoffPrefix  = "handoff:"
+	tabsPrefix     = "tabs:"
 	formatPrefix   = "format:"
 	logoutPrefix   = "logout:"
 	nodePrefix     = "node:"
