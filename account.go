@@ -23,7 +23,7 @@ const maxSessionsShown = 100
 
 // signedIn returns the caller. For nobody it returns nil, having asked for a login, for org if that is not "".
 func (a *App) signedIn(c *call, org string) (*access.Caller, error) {
-	v, err := a.findVisitor(c.r.Context(), &c.credentials, c.origin, now())
+	v, err := a.findVisitor(c.r.Context(), &c.credentials, c.origin, now(), withCaller)
 	if err != nil {
 		return nil, err
 	}

@@ -35,6 +35,7 @@ type App struct {
 	storage     keys.Storage
 	storeModule storeModule
 	pairs       []keys.Pair
+	matchers    requirementTable
 	warned      map[string]bool
 
 	// The rest is set by open.

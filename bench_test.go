@@ -75,6 +75,17 @@ func BenchmarkHandler(b *testing.B) {
 	}
 }
 
+// BenchmarkSetHeaders is the least that any handler pays: putting the same names in the request's map.
+func BenchmarkSetHeaders(b *testing.B) {
+	value := []string{"value"}
+	eachRequest(b, "a=b", func(request *http.Request) {
+		delete(request.Header, "Cookie")
+		for _, name := range []string{"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Role", "X-Roles", "X-Groups", defaultJWTHeader} {
+			request.Header[name] = value
+		}
+	})
+}
+
 func BenchmarkStartLogin(b *testing.B) {
 	start(b, config{})
 	h := handlerIn(b, Route{})

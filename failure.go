@@ -108,8 +108,9 @@ func (a *App) turnAway(w http.ResponseWriter, r *http.Request, v *visit, rt *rou
 	f := failure{Error: stop.Error}
 	here := site.Link{Origin: v.origin, Rest: requestTarget(r)}
 	account := v.origin.String() + a.prefix + "/"
-	if v.visitor != nil {
-		f.subject = v.visitor.caller.Principals[0].Subject
+	caller := v.caller()
+	if caller != nil {
+		f.subject = caller.Principals[0].Subject
 	}
 	switch stop.Code {
 	case refusal.LoginRequired:
@@ -126,17 +127,17 @@ func (a *App) turnAway(w http.ResponseWriter, r *http.Request, v *visit, rt *rou
 		return a.askForLogin(w, r, l, stop.Logins, f)
 	case refusal.OrgRequired:
 		chooser := account + "?" + url.Values{"return_to": {here.Rest}}.Encode()
-		if isNavigation(r) && v.visitor.caller.Token == nil {
+		if isNavigation(r) && caller.Token == nil {
 			pages.Redirect(w, http.StatusFound, chooser)
 			return nil
 		}
 		f.Error = f.Offer("choose_url", "Choose an organization", chooser)
 	case refusal.TokenNotAuthorized:
-		query := url.Values{"authorize": {v.visitor.caller.Token.ID}, "org": {stop.Org}}
+		query := url.Values{"authorize": {caller.Token.ID}, "org": {stop.Org}}
 		f.Error = f.Offer(refusal.AuthorizeURL, "Authorize the token", account+"tokens?"+query.Encode())
 	case refusal.NoAccess, refusal.Forbidden:
-		if v.visitor != nil {
-			f.Error = f.Tell("You are signed in as "+v.visitor.caller.Principals[0].Profile.Label()+".").
+		if caller != nil {
+			f.Error = f.Tell("You are signed in as "+caller.Principals[0].Profile.Label()+".").
 				Offer("", "Your account", account).Offer("", "Sign out", account+"logout")
 		}
 	}

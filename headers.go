@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 
-	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"golang.org/x/net/http/httpguts"
 
@@ -19,7 +17,6 @@ import (
 const (
 	defaultJWTHeader = "X-Saml-Jwt"
 	overflowHeader   = "X-Saml-Overflow"
-	userPlaceholders = "http.auth.user."
 
 	// maxList is the longest list that is forwarded, in encoded bytes.
 	maxList = 2048
@@ -27,7 +24,7 @@ const (
 	identityHeaderCount = len(identityHeaders)
 )
 
-// identityHeaders are in the order of identityValues.
+// identityHeaders are in the order of identityValues, and of a pass's first fields.
 var identityHeaders = [...]struct{ name, claim string }{
 	{"X-Subject", "sub"}, {"X-User", "user"}, {"X-Email", "email"}, {"X-Name", "name"},
 	{"X-Org", "org"}, {"X-Account", "account"}, {"X-Role", "role"},
@@ -159,11 +156,11 @@ func (v *visit) forward(p *pass) {
 		}
 	}
 	if rt.sendHeaders {
-		for i, value := range &p.values {
-			set(i, identityHeaders[i].name, value)
+		for i := range identityHeaders {
+			set(i, identityHeaders[i].name, p.get(field(i)))
 		}
 	}
-	set(identityHeaderCount, rt.jwtHeader, p.jwt)
+	set(identityHeaderCount, rt.jwtHeader, p.get(fieldJWT))
 	for _, extra := range rt.extra {
 		value, fits := v.expand(extra.template)
 		delete(h, extra.name)
@@ -173,64 +170,4 @@ func (v *visit) forward(p *pass) {
 			h[extra.name] = []string{value}
 		}
 	}
-}
-
-// expand fills in the value of a `header` option. It does not fit if a list in it is too long.
-func (v *visit) expand(template string) (value string, fits bool) {
-	fits = true
-	value, _ = v.repl.ReplaceFunc(template, func(name string, value any) (any, error) {
-		claim, isOurs := strings.CutPrefix(name, userPlaceholders)
-		if !isOurs {
-			return header.Value(caddy.ToString(value)), nil
-		}
-		text, whole := v.state.pass.claim(claim)
-		fits = fits && whole
-		return text, nil
-	})
-	return value, fits
-}
-
-// placeholder answers the whole prefix, as Caddy would pass an unknown placeholder on as text.
-func (s *requestState) placeholder(name string) (any, bool) {
-	claim, isOurs := strings.CutPrefix(name, userPlaceholders)
-	if !isOurs {
-		return nil, false
-	}
-	if s.pass == nil {
-		return "", true
-	}
-	value, _ := s.pass.claim(claim)
-	return value, true
-}
-
-// claim returns a placeholder's value, encoded as in a header. It is not whole if it is a list that was left out.
-func (p *pass) claim(name string) (value string, whole bool) {
-	if attribute, ok := strings.CutPrefix(name, "attr."); ok {
-		return header.List(p.decision.Principal.Profile.Attributes.Get(attribute), maxList)
-	}
-	if name == "id" {
-		name = "user"
-	}
-	for i, h := range identityHeaders {
-		if h.claim == name {
-			return p.values[i], !slices.Contains(p.identity.Overflow, name)
-		}
-	}
-	switch {
-	case name == "sid":
-		value = p.identity.Session
-	case name == "iss":
-		value = p.claims.issuer
-	case name == "aud":
-		value = header.Value(p.claims.audience)
-	case name == "iat":
-		value = strconv.FormatInt(p.claims.issuedAt, 10)
-	case name == "exp":
-		value = strconv.FormatInt(p.claims.expires, 10)
-	case name == "view_as":
-		value = p.identity.ViewAs
-	case name == "rescue" && p.identity.Rescue, name == "token" && p.identity.Token:
-		value = "true"
-	}
-	return value, true
 }

@@ -217,4 +217,10 @@ request_header X-Role admin changed`})
 			"X-All", "alice|corp|alice|{env.SECRET} %C3%A9|admin|a%2Cb,{file./etc/hostname}|"+appURL+"||")
 	}
 	r.sees(r.browser().Fetch(appURL+"/public"), "X-All", "|||||||", "X-Legacy", "")
+
+	r.load(config{site: "saml {\nheader X-A {http.auth.user.attr.uid}\nheader X-B {http.auth.user.attr.long}\nheader X-C {http.auth.user.rescue}\n}"})
+	b = r.signedIn(as("alice"), with("long", strings.Repeat("a", maxList+1)), with("x\nrescue", "true"), func(response *testidp.Response) {
+		response.Attributes = append(response.Attributes, testidp.Attribute{Name: "urn:oid:1", FriendlyName: "uid", Values: []string{"a\nrescue\ttrue"}})
+	})
+	r.sees(b.Fetch(appURL+"/"), "X-A", "a%0Arescue%09true", "X-B", "", "X-C", "", "X-Saml-Overflow", "X-B")
 }

@@ -2,6 +2,8 @@ package caddysaml
 
 import (
 	"net/http"
+	"reflect"
+	"slices"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -18,6 +20,8 @@ type Matcher struct {
 
 	app    *App
 	policy access.Policy
+	// row is its place in App.matchers.
+	row int
 }
 
 // CaddyModule implements caddy.Module.
@@ -27,10 +31,35 @@ func (Matcher) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (m *Matcher) Provision(ctx caddy.Context) (err error) {
-	if m.policy.Require, err = checkRequirements(m.Require); err == nil {
-		m.app, err = appOf(ctx)
+	if m.policy.Require, err = checkRequirements(m.Require); err != nil {
+		return err
+	}
+	if m.app, err = appOf(ctx); err == nil {
+		m.row = m.app.matchers.add(m.policy.Require)
 	}
 	return err
+}
+
+// requirementTable holds what all the matchers of a configuration ask, so that a pass can carry its answers.
+type requirementTable struct{ rows [][]access.Requirement }
+
+// add is for provisioning, which ends before the first request.
+func (t *requirementTable) add(requirements []access.Requirement) int {
+	if i := slices.IndexFunc(t.rows, func(row []access.Requirement) bool { return reflect.DeepEqual(row, requirements) }); i >= 0 {
+		return i
+	}
+	t.rows = append(t.rows, requirements)
+	return len(t.rows) - 1
+}
+
+func (t *requirementTable) judge(d *access.Decision) string {
+	met := make([]byte, len(t.rows))
+	for i, row := range t.rows {
+		if _, unmet := d.Unmet(row); !unmet {
+			met[i] = 1
+		}
+	}
+	return string(met)
 }
 
 // MatchWithError implements caddyhttp.RequestMatcherWithError. A store that does not
@@ -38,11 +67,7 @@ func (m *Matcher) Provision(ctx caddy.Context) (err error) {
 func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 	a, state := m.app, stateOf(r)
 	if state != nil && state.decided {
-		if state.pass == nil {
-			return false, nil
-		}
-		_, unmet := state.pass.decision.Unmet(m.policy.Require)
-		return !unmet, nil
+		return state.pass != nil && state.pass.get(fieldMatches)[m.row] == 1, nil
 	}
 	origin, ours := a.origins.ForHost(r.Host)
 	if !ours {
@@ -55,7 +80,7 @@ func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 		state = new(requestState)
 		state.read(r.Header, a.cookies, origin, false)
 	}
-	v, err := a.findVisitor(r.Context(), &state.credentials, origin, now())
+	v, err := a.findVisitor(r.Context(), &state.credentials, origin, now(), withCaller)
 	if code := refusal.CodeOf(err); code != "" && code != refusal.InvalidToken {
 		return false, caddyhttp.Error(code.Status(), err)
 	}

@@ -6,13 +6,13 @@
 package caddysaml
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/access"
-	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/site"
 )
 
@@ -85,26 +85,21 @@ func (rt *route) admit(v *visit) *access.Denial {
 	at, err := rt.scope(r, v.repl) // first, as it may read a header that is about to go
 	v.strip(rt)
 	v.state.decided = true
-	if err == nil {
-		err = v.identify()
-	}
 	public := rt.isPublic(r)
 	if err != nil && public {
 		return nil
 	} else if err != nil {
-		return &access.Denial{Error: refusal.From(err)}
+		return denialOf(err)
 	}
 	if earlier := v.state.pass; earlier != nil && at.Org == "" {
 		// A further directive without `org` works in the scope of the one before.
-		if at.Org = earlier.decision.Org; at.Account == "" {
-			at.Account = earlier.decision.Account
-		}
+		at.Org, at.Account = earlier.scope().Org, cmp.Or(at.Account, earlier.scope().Account)
 	}
 	p, stop := rt.pass(v, at, public)
 	if p == nil {
 		return stop
 	}
-	if stop := v.recheckEarlier(p, public); stop != nil {
+	if stop := v.recheckEarlier(p); stop != nil {
 		return stop
 	}
 	v.forward(p)

@@ -2,14 +2,14 @@ package caddysaml
 
 import (
 	"cmp"
-	"slices"
+	"crypto/sha256"
+	"fmt"
 	"strings"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/access"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/site"
 	"github.com/caddysaml/caddy-saml/internal/token"
 )
 
@@ -20,110 +20,144 @@ const (
 	jwtMargin = time.Minute
 )
 
-// pass is a decision to let a visitor through, with everything that the upstream gets
-// already encoded and signed. It never changes once made.
+// pass is a decision to let a visitor through, with everything that the upstream gets already
+// encoded and signed. All its text is one string, which the garbage collector need not read.
 type pass struct {
-	passKey
-	until    time.Time
-	decision *access.Decision
-	identity token.Identity
-	values   identityValues
-	claims   passClaims
-	jwt      string
+	route  *route
+	public bool
+	until  time.Time
+	// granted is a digest of the roles, groups and policies.
+	granted [sha256.Size]byte
+
+	text string
+	ends [fieldCount]uint32
+}
+
+// field is a part of a pass's text. The identityHeaders come first.
+type field int
+
+const (
+	fieldOverflow field = iota + field(identityHeaderCount) - 1
+	fieldJWT
+
+	// What was asked for.
+	askedOrg
+	askedAccount
+	askedHost
+	askedAudience
+
+	// What was decided, not encoded.
+	fieldSubject
+	fieldSession
+	fieldOrg
+	fieldAccount
+
+	// fieldPlaceholders is read by claim.
+	fieldPlaceholders
+	// fieldMatches has a byte for each of App.matchers: 1 if the user meets it.
+	fieldMatches
+
+	fieldCount
+)
+
+func (p *pass) get(f field) string {
+	if f == 0 {
+		return p.text[:p.ends[0]]
+	}
+	return p.text[p.ends[f-1]:p.ends[f]]
+}
+
+// scope is where the visitor was let in.
+func (p *pass) scope() access.Scope {
+	return access.Scope{Org: p.get(fieldOrg), Account: p.get(fieldAccount)}
 }
 
 type passKey struct {
 	route    *route
 	scope    access.Scope
-	origin   site.Origin
+	host     string
 	audience string // "" for the origin
 	public   bool
 }
 
-// passClaims are the claims that are not part of the identity.
-type passClaims struct {
-	issuer, audience  string
-	issuedAt, expires int64
+func (p *pass) key() passKey {
+	return passKey{p.route, access.Scope{Org: p.get(askedOrg), Account: p.get(askedAccount)}, p.get(askedHost), p.get(askedAudience), p.public}
 }
 
-func (p *pass) size() int {
-	size := len(p.jwt) + 16*len(p.decision.Groups)
-	for _, value := range p.values {
-		size += len(value)
-	}
-	return size
-}
-
-func (v *visitor) cachedPasses() []*pass {
-	if passes := v.passes.Load(); passes != nil {
-		return *passes
-	}
-	return nil
-}
+func (p *pass) isFor(key passKey) bool { return p.route == key.route && p.key() == key }
 
 // pass returns v's pass or why there is none. On a public path both may be nil.
 func (rt *route) pass(v *visit, at access.Scope, public bool) (*pass, *access.Denial) {
-	key := passKey{rt, at, v.origin, rt.audience, public}
+	key := passKey{rt, at, v.origin.Host, rt.audience, public}
+	var err error
 	if rt.dynamicAudience {
-		var err error
 		if key.audience, err = v.repl.ReplaceOrErr(rt.audience, true, true); err != nil {
-			return nil, &access.Denial{Error: refusal.New(refusal.NoAccess, "the JWT's audience: %v", err).Fix("Check `audience` in the route's `jwt` block.")}
+			return nil, denialOf(refusal.New(refusal.NoAccess, "the JWT's audience: %v", err).Fix("Check `audience` in the route's `jwt` block."))
 		}
 	}
-	var caller *access.Caller
-	if v.visitor != nil {
-		for _, p := range v.visitor.cachedPasses() {
-			if p.passKey == key && v.at.Before(p.until) {
+	if err = v.identify(passesOnly); v.visitor != nil {
+		for i := range v.visitor.passes {
+			if p := &v.visitor.passes[i]; p.isFor(key) && v.at.Before(p.until) {
 				return p, nil
 			}
 		}
-		caller = v.visitor.caller
+		err = v.identify(withCaller)
 	}
-
-	// What is cached must not pin the request's memory.
-	key.scope = access.Scope{Org: strings.Clone(at.Org), Account: strings.Clone(at.Account)}
 	var decision *access.Decision
 	var stop *access.Denial
-	if !public {
-		decision, stop = rt.app.directory.Decide(caller, &rt.policy, key.scope, v.at)
-	} else if caller != nil {
-		decision = rt.app.directory.Identify(caller, &rt.policy, key.scope, v.at)
+	switch {
+	case public && v.visitor != nil:
+		decision = rt.app.directory.Identify(v.caller(), &rt.policy, at, v.at)
+	case public:
+	case err != nil:
+		stop = denialOf(err)
+	default:
+		decision, stop = rt.app.directory.Decide(v.caller(), &rt.policy, at, v.at)
 	}
 	if decision == nil {
 		return nil, stop
 	}
-	p, err := rt.newPass(key, caller, decision, v.at)
+	p, err := rt.newPass(key, v, decision)
 	if err != nil {
-		return nil, &access.Denial{Error: refusal.From(err)}
+		return nil, denialOf(err)
 	}
-	rt.app.remember(v.visitor, p)
-	return p, nil
+	return rt.app.remember(v.visitor, p), nil
 }
 
-func (rt *route) newPass(key passKey, caller *access.Caller, d *access.Decision, at time.Time) (*pass, error) {
-	p := &pass{passKey: key, until: d.Until, decision: d, identity: identityOf(caller, d)}
-	p.values = rt.encode(&p.identity)
-	claims := rt.app.issuer.Claims(p.identity, cmp.Or(key.audience, key.origin.String()), at, d.Principal.Expires)
-	p.claims = passClaims{claims.Issuer, claims.Audience, claims.IssuedAt, claims.Expires}
+func denialOf(err error) *access.Denial { return &access.Denial{Error: refusal.From(err)} }
+
+func (rt *route) newPass(key passKey, v *visit, d *access.Decision) (p pass, err error) {
+	p = pass{route: rt, public: key.public, until: d.Until, granted: digestOf(d)}
+	identity := identityOf(v.caller(), d)
+	var fields [fieldCount]string
+	values := rt.encode(&identity)
+	copy(fields[:], values[:])
+
+	claims := rt.app.issuer.Claims(identity, cmp.Or(key.audience, v.origin.String()), v.at, d.Principal.Expires)
 	if renew := time.Unix(claims.Expires, 0).Add(-jwtMargin); claims.Expires < d.Principal.Expires.Unix() && renew.Before(p.until) {
 		p.until = renew
 	}
-	if rt.jwtHeader == "" {
-		return p, nil
+	if rt.jwtHeader != "" {
+		if fields[fieldJWT], err = rt.app.issuer.Sign(claims); rt.jwtHeader == "Authorization" {
+			fields[fieldJWT] = "Bearer " + fields[fieldJWT]
+		}
 	}
-	signed, err := rt.app.issuer.Sign(claims)
-	if p.jwt = signed; rt.jwtHeader == "Authorization" {
-		p.jwt = "Bearer " + signed
+	fields[askedOrg], fields[askedAccount], fields[askedHost], fields[askedAudience] = key.scope.Org, key.scope.Account, key.host, key.audience
+	fields[fieldSubject], fields[fieldSession], fields[fieldOrg], fields[fieldAccount] = identity.Subject, identity.Session, d.Org, d.Account
+	fields[fieldPlaceholders] = placeholderTable(claims, d.Principal.Profile.Attributes)
+	fields[fieldMatches] = rt.app.matchers.judge(d)
+
+	end := 0
+	for i, text := range fields {
+		end += len(text)
+		p.ends[i] = uint32(end)
 	}
+	p.text = strings.Join(fields[:], "")
 	return p, err
 }
 
-// remember may lose a pass to a concurrent call, which costs only a second signature.
-func (a *App) remember(v *visitor, p *pass) {
-	passes := slices.DeleteFunc(slices.Clone(v.cachedPasses()), func(old *pass) bool { return old.passKey == p.passKey })
-	passes = append([]*pass{p}, passes[:min(len(passes), maxPasses-1)]...)
-	v.passes.Store(&passes)
-	a.visitors.Set(v.credential, v) // weighs it again
+func digestOf(d *access.Decision) [sha256.Size]byte {
+	return sha256.Sum256(fmt.Appendf(nil, "%q%q%q", d.Roles, d.Groups, d.Policies))
 }
 
 // identityOf has the lists whole.

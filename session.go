@@ -3,6 +3,7 @@ package caddysaml
 import (
 	"context"
 	"math"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -16,52 +17,73 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
-// visitor is a cookie or token, resolved under one configuration. Each
-// configuration has its own cache of them, so a reload applies to live sessions at once.
+// visitor is a cookie or token, resolved under one configuration. Each configuration has its
+// own cache of them, so a reload applies to live sessions at once. Only seen ever changes.
 type visitor struct {
+	// caller is dropped once a pass is made, and read again when another is needed. The garbage
+	// collector would otherwise spend more on cached grants than the handler does on requests.
 	caller *access.Caller
-	// credential is its key in the cache.
+	passes []pass
+	lease
+	seen atomic.Int64 // Unix nanoseconds
+}
+
+// lease says how long what was read from the store stays good.
+type lease struct {
+	// credential is the key in the cache.
 	credential string
 	jar        string
+	// session is "" for a token.
+	session    string
+	sessionEnd time.Time
 	marks      []store.Mark
 	// until is when the first of its identities ends.
 	until time.Time
 	size  int
-
-	seen   atomic.Int64 // Unix nanoseconds
-	passes atomic.Pointer[[]*pass]
 }
 
-// What a visitor and a pass hold beside their text, as measured by BenchmarkVisitorMemory.
+// What the cache holds beside text, as measured by BenchmarkVisitorMemory.
 const (
-	visitorOverhead = 900
-	passOverhead    = 600
+	visitorOverhead = 450
+	callerOverhead  = 1200
+	passOverhead    = 250
 )
 
 func newVisitorCache(bytes uint64) *otter.Cache[string, *visitor] {
 	return otter.Must(&otter.Options[string, *visitor]{
 		MaximumWeight: bytes,
 		Weigher: func(_ string, v *visitor) uint32 {
-			weight := visitorOverhead + 2*v.size
-			for _, p := range v.cachedPasses() {
-				weight += passOverhead + p.size()
+			weight := visitorOverhead
+			if v.caller != nil {
+				weight += callerOverhead + 2*v.size
+			}
+			for i := range v.passes {
+				weight += passOverhead + len(v.passes[i].text)
 			}
 			return uint32(min(weight, math.MaxUint32))
 		},
 	})
 }
 
+// need is what a visitor is looked up for.
+type need bool
+
+const (
+	passesOnly need = false
+	withCaller need = true
+)
+
 // findVisitor returns who sent a request, or nil for nobody. A token that is not good is an error.
-func (a *App) findVisitor(ctx context.Context, c *credentials, origin site.Origin, at time.Time) (*visitor, error) {
+func (a *App) findVisitor(ctx context.Context, c *credentials, origin site.Origin, at time.Time, n need) (*visitor, error) {
 	if c.token != "" {
-		v, err := a.cachedVisitor(c.token, at, func() (*session.View, error) { return a.keeper.ByToken(ctx, session.TokenID(c.token)) })
+		v, err := a.cachedVisitor(c.token, at, n, func() (*session.View, error) { return a.keeper.ByToken(ctx, session.TokenID(c.token)) })
 		if v == nil && err == nil {
 			err = refusal.New(refusal.InvalidToken, "the access token is unknown, expired or revoked, its connection is gone, or `console` is off")
 		}
 		return v, err
 	}
 	for _, cookie := range c.cookies() {
-		v, err := a.cachedVisitor(cookie, at, func() (*session.View, error) { return a.keeper.ByCookie(ctx, cookie) })
+		v, err := a.cachedVisitor(cookie, at, n, func() (*session.View, error) { return a.keeper.ByCookie(ctx, cookie) })
 		if err != nil {
 			return nil, err
 		}
@@ -73,19 +95,37 @@ func (a *App) findVisitor(ctx context.Context, c *credentials, origin site.Origi
 	return nil, nil
 }
 
-func (a *App) cachedVisitor(credential string, at time.Time, load func() (*session.View, error)) (*visitor, error) {
-	v, cached := a.visitors.GetIfPresent(credential)
-	if cached && a.isFresh(v, at) {
-		return v, nil
+func (a *App) cachedVisitor(credential string, at time.Time, n need, load func() (*session.View, error)) (*visitor, error) {
+	cached, _ := a.visitors.GetIfPresent(credential)
+	if cached != nil && a.isFresh(cached, at) && (n == passesOnly || cached.caller != nil) {
+		return cached, nil
 	}
 	v, err := a.newVisitor(load())
 	if v != nil {
-		v.credential = strings.Clone(credential)
+		v.credential, v.passes = strings.Clone(credential), cached.passesFor(v)
 		a.visitors.Set(v.credential, v)
-	} else if cached {
+	} else if cached != nil && err == nil {
 		a.visitors.Invalidate(credential)
 	}
 	return v, err
+}
+
+// passesFor returns the passes of v, which may be nil, if they rest on the same records as newer.
+func (v *visitor) passesFor(newer *visitor) []pass {
+	if v == nil || !slices.Equal(v.marks, newer.marks) || !v.until.Equal(newer.until) {
+		return nil
+	}
+	return v.passes
+}
+
+// remember adds p to v's passes in the cache. A concurrent call may undo that, which costs only a second signature.
+func (a *App) remember(v *visitor, p pass) *pass {
+	cached, _ := a.visitors.GetIfPresent(v.credential)
+	others := slices.DeleteFunc(slices.Clone(cached.passesFor(v)), func(old pass) bool { return old.isFor(p.key()) })
+	slim := &visitor{lease: v.lease, passes: slices.Concat([]pass{p}, others[:min(len(others), maxPasses-1)])}
+	slim.seen.Store(v.seen.Load())
+	a.visitors.Set(v.credential, slim)
+	return &slim.passes[0]
 }
 
 // reloadVisitor reads one subject's part in the session or token that a JWT's sid names.
@@ -104,7 +144,9 @@ func (a *App) newVisitor(view *session.View, err error) (*visitor, error) {
 	if len(caller.Principals) == 0 {
 		return nil, nil
 	}
-	v := &visitor{caller: caller, jar: view.Jar, marks: view.Marks, size: view.Size, until: caller.Principals[0].Expires}
+	v := &visitor{caller: caller, lease: lease{
+		jar: view.Jar, session: view.Session.ID, sessionEnd: view.Session.Expires, marks: view.Marks, size: view.Size, until: caller.Principals[0].Expires,
+	}}
 	for _, p := range caller.Principals {
 		if p.Expires.Before(v.until) {
 			v.until = p.Expires
@@ -116,7 +158,7 @@ func (a *App) newVisitor(view *session.View, err error) (*visitor, error) {
 
 // isFresh reports whether v can be used without a look at the store.
 func (a *App) isFresh(v *visitor, at time.Time) bool {
-	idle := a.idleTimeout > 0 && v.caller.Token == nil && at.UnixNano()-v.seen.Load() >= int64(a.idleTimeout)
+	idle := a.idleTimeout > 0 && v.session != "" && at.UnixNano()-v.seen.Load() >= int64(a.idleTimeout)
 	return at.Before(v.until) && !idle && a.keeper.Store.Changes().Unchanged(v.marks, at)
 }
 
@@ -125,6 +167,6 @@ func (a *App) noteActivity(v *visitor, at time.Time) {
 		return
 	}
 	if seen := v.seen.Load(); at.UnixNano()-seen >= int64(a.keeper.TouchEvery()) && v.seen.CompareAndSwap(seen, at.UnixNano()) {
-		a.keeper.Touch(&v.caller.Session, at)
+		a.keeper.Touch(v.session, v.sessionEnd, at)
 	}
 }

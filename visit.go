@@ -65,12 +65,20 @@ func (a *App) begin(r *http.Request) *visit {
 	return v
 }
 
-func (v *visit) identify() (err error) {
+func (v *visit) identify(n need) (err error) {
 	if v.origin.Host == "" {
 		return unknownHost(v.request.Host)
 	}
-	v.visitor, err = v.app.findVisitor(v.request.Context(), &v.state.credentials, v.origin, v.at)
+	v.visitor, err = v.app.findVisitor(v.request.Context(), &v.state.credentials, v.origin, v.at, n)
 	return err
+}
+
+// caller is nil if the visitor is anonymous, or has been identified for their passes only.
+func (v *visit) caller() *access.Caller {
+	if v.visitor == nil {
+		return nil
+	}
+	return v.visitor.caller
 }
 
 func unknownHost(host string) error {
@@ -79,22 +87,22 @@ func unknownHost(host string) error {
 
 // recheckEarlier keeps a later directive from moving a request to an
 // organization or identity where the earlier ones would have refused it.
-func (v *visit) recheckEarlier(p *pass, public bool) *access.Denial {
+func (v *visit) recheckEarlier(p *pass) *access.Denial {
 	last := v.state.pass
 	if last == nil {
 		return nil
 	}
 	v.state.passed = append(v.state.passed, last)
+	subject := p.get(fieldSubject)
 	for _, earlier := range v.state.passed {
-		d := p.decision
-		if earlier.public || earlier.decision.Principal.Subject == d.Principal.Subject && earlier.decision.Org == d.Org && earlier.decision.Account == d.Account {
+		if earlier.public || earlier.get(fieldSubject) == subject && earlier.scope() == p.scope() {
 			continue
 		}
-		only := *v.visitor.caller
-		only.Principals = []*access.Principal{d.Principal}
-		at := access.Scope{Org: d.Org, Account: d.Account}
-		if _, stop := v.app.directory.Decide(&only, &earlier.route.policy, at, v.at); stop != nil && !public {
-			return &access.Denial{Error: refusal.New(refusal.Forbidden, "an earlier saml directive does not admit %q at %+v: %s", d.Principal.Subject, at, stop.Detail)}
+		if err := v.identify(withCaller); err != nil {
+			return denialOf(err)
+		}
+		if _, stop := v.app.directory.Decide(v.caller().Only(subject), &earlier.route.policy, p.scope(), v.at); stop != nil {
+			return denialOf(refusal.New(refusal.Forbidden, "an earlier saml directive does not admit %q at %+v: %s", subject, p.scope(), stop.Detail))
 		}
 	}
 	return nil
@@ -135,22 +143,21 @@ func (p *permit) Holds() bool {
 // Renew implements stream.Permit. The upstream was told of certain roles and
 // groups, so any change to them ends the request. Step-up is asked only at its start.
 func (p *permit) Renew(ctx context.Context) bool {
-	a, before := running.newest.Load(), p.pass.decision
+	a, before := running.newest.Load(), p.pass
 	if a == nil {
 		return false
 	}
-	visitor, err := a.reloadVisitor(ctx, p.pass.identity.Session, before.Principal.Subject)
+	visitor, err := a.reloadVisitor(ctx, before.get(fieldSession), before.get(fieldSubject))
 	if err != nil || visitor == nil {
 		return false
 	}
-	after := visitor.caller.Again(before.Principal.Subject, access.Scope{Org: before.Org, Account: before.Account})
+	after := visitor.caller.Again(before.get(fieldSubject), before.scope())
 	if after == nil {
 		return false
 	}
-	_, unmet := after.Unmet(p.pass.route.policy.Require)
+	_, unmet := after.Unmet(before.route.policy.Require)
 	p.app, p.visitor = a, visitor
-	return (!unmet || p.pass.public) &&
-		slices.Equal(after.Roles, before.Roles) && slices.Equal(after.Groups, before.Groups) && slices.Equal(after.Policies, before.Policies)
+	return (!unmet || before.public) && digestOf(after) == before.granted
 }
 
 // originalURL is the URL that the client asked for, before any rewrite.

@@ -159,7 +159,7 @@ func signIn(ctx context.Context, keeper *session.Keeper, u user, t tenant) (sess
 	for _, a := range u.attributes(t, nil) {
 		profile.Attributes = append(profile.Attributes, grant.Attribute{Name: a.Name, Values: a.Values})
 	}
-	code, _, err := keeper.Accept(ctx, session.Login{Profile: profile, Handoff: session.Handoff{Identity: id, Origin: origin}, Until: id.Expires})
+	code, _, err := keeper.Accept(ctx, session.Login{Profile: profile, Handoff: session.Handoff{Identity: id, Origin: origin}})
 	if err != nil {
 		return session.Cookie{}, err
 	}

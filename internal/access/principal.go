@@ -146,6 +146,14 @@ func (c *Caller) Find(subject string) *Principal {
 	return nil
 }
 
+// Only returns the caller, who may be nil, with no other principal than subject's.
+func (c *Caller) Only(subject string) *Caller {
+	if c == nil || c.Find(subject) == nil {
+		return nil
+	}
+	return &Caller{[]*Principal{c.Find(subject)}, c.Session, c.Token}
+}
+
 func openOrgs(principals []*Principal) []string {
 	var orgs []string
 	for _, p := range principals {

@@ -49,6 +49,20 @@ func (as Attributes) Get(name string) []string {
 	return as.find(func(s string) bool { return s == name })
 }
 
+// ByName returns what Get gives for each name that it finds.
+func (as Attributes) ByName() map[string][]string {
+	named, all := map[string]bool{}, map[string][]string{}
+	for _, a := range as {
+		named[a.Name], all[a.Name] = true, join(all[a.Name], a.Values)
+	}
+	for _, a := range as {
+		if a.Friendly != "" && !named[a.Friendly] {
+			all[a.Friendly] = join(all[a.Friendly], a.Values)
+		}
+	}
+	return all
+}
+
 // GetFold is Get without regard to the case of the name.
 func (as Attributes) GetFold(name string) []string {
 	return as.find(func(s string) bool { return strings.EqualFold(s, name) })

@@ -253,7 +253,7 @@ func (k *Keeper) planAttach(ctx context.Context, b Browser, tie Tie, id Identity
 		}
 	}
 	if k.IdleTimeout > 0 {
-		ops = append(ops, seenOp(&h.Session, k.Now()))
+		ops = append(ops, seenOp(h.ID, h.Expires, k.Now()))
 	}
 	cookie, _, put := h.newHandle(b.Jar, id, k.Now())
 	ops = append(ops, record.Replace(sessionPrefix+h.ID, h.raw, h.Session, h.Expires), put)

@@ -14,19 +14,19 @@ import (
 // A session can end that much before its idle timeout.
 func (k *Keeper) TouchEvery() time.Duration { return min(k.IdleTimeout/20, time.Minute) }
 
-// Touch notes activity in memory. Flush writes it.
-func (k *Keeper) Touch(s *Session, now time.Time) {
-	op := seenOp(s, now)
+// Touch notes in memory that a session, which lasts until end, was used. Flush writes it.
+func (k *Keeper) Touch(id string, end, now time.Time) {
+	op := seenOp(id, end, now)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.touched == nil {
 		k.touched = map[string]store.Op{}
 	}
-	k.touched[s.ID] = op
+	k.touched[id] = op
 }
 
-func seenOp(s *Session, now time.Time) store.Op {
-	return store.Put(seenPrefix+s.ID, record.Encode(now), s.Expires)
+func seenOp(id string, end, now time.Time) store.Op {
+	return store.Put(seenPrefix+id, record.Encode(now), end)
 }
 
 // Flush writes the activity noted since the last Flush.
@@ -57,7 +57,7 @@ func (k *Keeper) active(ctx context.Context, s Session) (seen time.Time, ok bool
 	case err != nil:
 		return seen, false, err
 	case raw == nil: // it began before the timeout was turned on
-		k.Touch(&s, now)
+		k.Touch(s.ID, s.Expires, now)
 		return now, true, nil
 	case now.Sub(seen) >= k.IdleTimeout:
 		return seen, false, k.End(ctx, s)
