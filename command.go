@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 
 	"github.com/caddyserver/caddy/v2"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/demo"
 	"github.com/caddysaml/caddy-saml/internal/idp"
+	"github.com/caddysaml/caddy-saml/internal/keys"
 )
 
 func init() {
@@ -114,6 +116,20 @@ func (o *offline) connection(name string) (*connection, error) {
 	return nil, fmt.Errorf("%s; give --connection one of %.60q", problem, names[:min(len(names), 20)])
 }
 
+// readKeys takes the generated pair if there is one, and makes none.
+func (o *offline) readKeys(ctx context.Context) error {
+	if len(o.pairs) > 0 {
+		return nil
+	}
+	pair, err := keys.Load(ctx, o.storage)
+	if err == nil {
+		o.pairs = []keys.Pair{pair}
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
 // readMetadata reads or fetches a connection's metadata now.
 func (o *offline) readMetadata(ctx context.Context, c *connection) (m *idp.Metadata, err error) {
 	if c.source, err = c.newSource(o.storage, o.log); err == nil {
@@ -123,44 +139,6 @@ func (o *offline) readMetadata(ctx context.Context, c *connection) (m *idp.Metad
 		return nil, err
 	}
 	return c.source.Status().Metadata, nil
-}
-
-func metadataCommand() *cobra.Command {
-	var config configFlags
-	var name string
-	var certificate bool
-	cmd := &cobra.Command{
-		Use:   "metadata --config <file> --connection <name> [--certificate]",
-		Short: "Prints the SP metadata to give to an IdP",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			o, err := config.load()
-			if err != nil {
-				return err
-			}
-			c, err := o.connection(name)
-			if err != nil {
-				return err
-			}
-			if err := o.loadKeys(cmd.Context()); err != nil {
-				return err
-			}
-			out := o.pairs[0].CertPEM()
-			if !certificate {
-				// The IdP often has no metadata until it has seen ours.
-				m, _ := o.readMetadata(cmd.Context(), c)
-				if out, err = c.sender(o.pairs, m).Metadata(); err != nil {
-					return err
-				}
-			}
-			_, err = cmd.OutOrStdout().Write(out)
-			return err
-		},
-	}
-	config.register(cmd)
-	cmd.Flags().StringVar(&name, "connection", "", "The connection (default: the only one)")
-	cmd.Flags().BoolVar(&certificate, "certificate", false, "Print only our certificate, as PEM")
-	return cmd
 }
 
 func printJSON[T any](w io.Writer, v T) error {

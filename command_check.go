@@ -6,14 +6,12 @@ import (
 	"crypto/rsa"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/caddysaml/caddy-saml/internal/access"
-	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/report"
 )
 
@@ -45,20 +43,6 @@ func checkCommand() *cobra.Command {
 	config.register(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "Print JSON")
 	return cmd
-}
-
-// readKeys takes the generated pair if there is one, and makes none.
-func (o *offline) readKeys(ctx context.Context) error {
-	if len(o.pairs) > 0 {
-		return nil
-	}
-	pair, err := keys.Load(ctx, o.storage)
-	if err == nil {
-		o.pairs = []keys.Pair{pair}
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
 }
 
 func (o *offline) checkAll(ctx context.Context, result *report.Check) error {

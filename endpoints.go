@@ -199,7 +199,7 @@ func (c *call) check() error {
 	return nil
 }
 
-// url returns the address of one of our endpoints on the call's origin.
+// url returns the address of one of our endpoints.
 func (a *App) url(origin site.Origin, path string) string {
 	return origin.String() + a.prefix + "/" + path
 }

@@ -131,6 +131,7 @@ func read(dir string) (map[string]string, error) {
 func (s *Set) Render(w http.ResponseWriter, status int, page Page) error {
 	nonce := rand.Text()
 	var body bytes.Buffer
+	body.Grow(len(s.style) + 4<<10)
 	if err := s.templates[page.file()].Execute(&body, frame{page, nonce, s.prefix, s.style}); err != nil {
 		return err
 	}

@@ -1,0 +1,68 @@
+package caddysaml
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/pages"
+	"github.com/caddysaml/caddy-saml/internal/person"
+	"github.com/caddysaml/caddy-saml/internal/record"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/session"
+)
+
+const (
+	rescueLinkLifetime    = 10 * time.Minute
+	rescueSessionLifetime = time.Hour
+)
+
+// rescueRequest gives a role in Org, or with no Org everywhere. Origin defaults to `url`.
+type rescueRequest struct {
+	User   string `json:"user"`
+	Org    string `json:"org,omitempty"`
+	Role   string `json:"role"`
+	Origin string `json:"origin,omitempty"`
+}
+
+type rescueLink struct {
+	URL     string `json:"url"`
+	Expires string `json:"expires"`
+}
+
+func (a *App) makeRescueLink(w http.ResponseWriter, r *http.Request) error {
+	var in rescueRequest
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 8<<10))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&in); err != nil {
+		return refusal.New(refusal.BadRequest, "send JSON with user, role and perhaps org and origin: %v", err)
+	}
+	if in.User == "" || len(in.User) > person.MaxText || in.User != strings.TrimSpace(in.User) || !grant.ValidID(in.Role) || in.Org != "" && !grant.ValidID(in.Org) {
+		return refusal.New(refusal.BadRequest, "user and role are required, and role and org must be plain IDs")
+	}
+	link, ok := a.organizationLink(in.Org, a.hub)
+	if in.Origin != "" || in.Org == "" || !ok {
+		if link, ok = a.origins.ParseLink(cmp.Or(in.Origin, "/"), a.hub); !ok {
+			return refusal.New(refusal.BadRequest, "%q is neither `url` nor one of the `origins`", in.Origin)
+		}
+	}
+	until := now().Add(rescueLinkLifetime)
+	code, err := a.keeper.Offer(r.Context(), session.Handoff{
+		Identity: session.Identity{
+			Key: record.NewID(), Connection: session.RescueConnection, User: in.User,
+			Rescue: &grant.Grant{Kind: grant.Role, Name: in.Role, Org: in.Org, GrantedBy: "operator"},
+		},
+		Origin: link.Origin.String(), Link: link.Rest, Org: in.Org, Label: in.User,
+	}, until)
+	if err != nil {
+		return err
+	}
+	a.audit.Warn("rescue_link", zap.String("subject", session.Subject(session.RescueConnection, in.User)), optional("org", in.Org), zap.String("role", in.Role))
+	return pages.JSON(w, http.StatusCreated, rescueLink{a.finishURL(link.Origin, "", url.Values{"code": {code}}), rfc3339(until)})
+}
