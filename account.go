@@ -29,9 +29,6 @@ func (a *App) signedIn(c *call, org string) (*access.Caller, error) {
 	}
 	if v != nil && (org == "" || slices.ContainsFunc(v.caller.Principals, func(p *access.Principal) bool { return p.Serves.Has(org) })) {
 		c.failure.subject = v.caller.Principals[0].Subject
-		if v.caller.Token != nil && c.r.Method != http.MethodGet && c.r.Method != http.MethodHead {
-			return nil, refusal.New(refusal.Forbidden, "an access token can change nothing here").Fix("Sign in with a browser.")
-		}
 		return v.caller, nil
 	}
 	l := login{link: site.Link{Origin: c.origin, Rest: a.prefix + "/"}, org: org}

@@ -142,9 +142,16 @@ func TestEverythingIsUsedOnce(t *testing.T) {
 	b := r.browser()
 	request := r.request(b, appURL+"/")
 	solicited := r.idp.Answer(request, now()).Form("")
-	r.reached(b.Follow(b.Post(corpACS, solicited)))
+	accepted := b.Post(corpACS, solicited)
 	r.refused(b.Post(corpACS, solicited), refusal.Replayed)
-	r.refused(b.Deliver(r.idp.Answer(request, now()), ""), refusal.UnknownRequest)
+	r.refused(b.Post(corpACS, r.idp.Answer(request, now()).Form("")), refusal.UnknownRequest)
+	r.reached(b.Follow(accepted))
+
+	// A browser that read the hand-off just before another used it.
+	used, _ := url.Parse(accepted.Location())
+	late := session.Identity{Connection: "corp", User: "late", Expires: now().Add(time.Hour)}
+	_, _, err := running.newest.Load().keeper.Attach(t.Context(), used.Query().Get("code"), session.Browser{}, session.Tie{}, late, "")
+	equal(t, "the loser of a code", refusal.CodeOf(err), refusal.Replayed)
 
 	r.stop()
 	r.load(config{connection: "clock_skew 30m"})
@@ -275,6 +282,9 @@ func TestNameIDRules(t *testing.T) {
 	r.refused(login(named("alice", testidp.Email)), refusal.UnstableNameID)
 	r.reached(login(named("alice@example.com", testidp.Email)))
 
+	r.load(config{connection: "name_id_format persistent"})
+	r.refused(login(named("alice@example.com", testidp.Email)), refusal.UnstableNameID)
+
 	r.load(config{connection: "subject_attribute uid"})
 	r.sees(login(named("_1", testidp.Transient), with("uid", " a1 ")), "X-User", "a1", "X-Subject", "corp|a1")
 	r.refused(login(named("_1", testidp.Transient)), refusal.UnstableNameID)
@@ -313,4 +323,13 @@ func TestTakingOverARegistration(t *testing.T) {
 
 	b.Fetch(wikiURL + "/mellon/logout?" + r.idp.LogoutRequest(wikiURL+"/mellon/logout", testidp.NameID{Value: "alice@example.com"}, now()).Query())
 	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+}
+
+func TestCodeNeverGoesToAnOriginThatWasRemoved(t *testing.T) {
+	r := start(t, config{})
+	b := r.browser()
+	removed, kept := r.request(b, wikiURL+"/"), r.request(b, "https://a.apps.example.com/")
+	r.load(config{global: "origins https://*.apps.example.com"})
+	r.refused(b.Post(corpACS, r.idp.Answer(removed, now()).Form("")), refusal.UnknownRequest)
+	r.reached(b.Deliver(r.idp.Answer(kept, now()), ""))
 }

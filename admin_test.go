@@ -65,7 +65,7 @@ func TestListingAndRevoking(t *testing.T) {
 }
 
 func TestRescue(t *testing.T) {
-	r := start(t, config{site: scopedSite, global: "console\nconnection corp {\nidp_metadata http://127.0.0.1:1/down\nmap groups\nowners ops@example.com\n}"})
+	r := start(t, config{site: scopedSite + "\nsaml /org/pay {\norg acme\nauthn_context mfa\n}", global: "console\nconnection corp {\nidp_metadata http://127.0.0.1:1/down\nmap groups\nowners ops@example.com\n}"})
 	link := func(body string) string {
 		w, err := r.admin(http.MethodPost, "/saml/rescue", body)
 		must(t, err)
@@ -88,6 +88,7 @@ func TestRescue(t *testing.T) {
 	r.refused(b.Fetch(inOrg("other")), refusal.LoginRequired)
 	r.refused(api(b, http.MethodPost, "tokens", `{"name": "ci"}`), refusal.Forbidden)
 	r.refused(api(b, http.MethodGet, "members?org=acme", ""), refusal.Forbidden)
+	r.refused(b.Open(appURL+"/org/pay?org=acme"), refusal.Forbidden)
 	r.status(b.Open(appURL+"/saml/"), http.StatusOK)
 
 	advance(59 * time.Minute)

@@ -237,3 +237,21 @@ func TestViewAsTester(t *testing.T) {
 	viewAs(b, "tester")
 	r.refused(api(b, http.MethodPost, "tokens", `{"name": "ci"}`), refusal.Forbidden)
 }
+
+func TestNoAccessStopsASiteManagerThere(t *testing.T) {
+	r := start(t, config{global: "console", connection: "map groups\nmap org_account"})
+	manager := r.signedIn(as("mia", "admin"), with("OrgAndRole", "SPOTINST-b-NO_ACCESS"))
+	r.create(manager, "invitations", `{"email": "x@example.com", "org": "a", "role": "admin"}`)
+	r.refused(api(manager, http.MethodPost, "invitations", `{"email": "x@example.com", "org": "b", "role": "admin"}`), refusal.Forbidden)
+}
+
+func TestMembersOfAnotherConnectionShowOnlyStoredGrants(t *testing.T) {
+	r := start(t, config{global: "console\n" + tenant("own", "organizations a") + tenant("staff", "organizations *")})
+	admin := r.member("own", "ann", "a:admin")
+	r.member("staff", "hidden", "admin", "a:admin")
+	r.member("staff", "guest", "other:admin")
+	r.create(admin, "grants", `{"subject": "staff|guest", "org": "a", "role": "tester"}`)
+	list := api(admin, http.MethodGet, "members?org=a", "").Body
+	contains(t, list, "staff|guest")
+	lacks(t, list, "hidden", "other")
+}

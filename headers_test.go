@@ -151,6 +151,11 @@ func TestUserinfo(t *testing.T) {
 	r.refused(b.Fetch(appURL+"/saml/userinfo"), refusal.InvalidToken)
 	r.refused(r.browser().Fetch(appURL+"/", defaultJWTHeader, signed, "Authorization", "Bearer "+signed), refusal.LoginRequired)
 
+	r.load(config{global: "url " + wikiURL + "\norigins " + appURL, connection: "map groups"})
+	r.refused(r.askUserinfo(signed), refusal.InvalidToken)
+	r.load(config{connection: "map groups"})
+	r.userinfo(signed)
+
 	advance(token.Lifetime)
 	r.refused(r.askUserinfo(signed), refusal.InvalidToken)
 	signed = r.jwt(b)

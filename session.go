@@ -112,7 +112,7 @@ func (a *App) cachedVisitor(credential string, at time.Time, n need, load func()
 
 // passesFor returns the passes of v, which may be nil, if they rest on the same records as newer.
 func (v *visitor) passesFor(newer *visitor) []pass {
-	if v == nil || !slices.Equal(v.marks, newer.marks) || !v.until.Equal(newer.until) {
+	if v == nil || !slices.Equal(v.marks, newer.marks) {
 		return nil
 	}
 	return v.passes

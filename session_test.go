@@ -3,6 +3,7 @@ package caddysaml
 import (
 	"context"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -169,4 +170,74 @@ func TestWhoami(t *testing.T) {
 	reply := r.status(r.signedIn(as("alice"), with("mail", "a@example.com"), with("name", "Ann")).Fetch(appURL+"/saml/whoami"), http.StatusOK)
 	contains(t, reply.Body, `{"subject":"corp|alice","user":"alice","email":"a@example.com","name":"Ann","connection":"corp","expires":"20`, `"grants":[]`)
 	equal(t, "Cache-Control", reply.Header.Get("Cache-Control"), "no-store")
+}
+
+func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
+	declare := func(policies string) config {
+		return config{global: "organization a {\ngroup ops {\npolicies " + policies + "\n}\n}", connection: "map groups\nmap org_account"}
+	}
+	r := start(t, declare("read write"))
+	ops := with("OrgAndUserGroups", "SPOTINST-a:ops")
+	b := r.signedIn(as("alice", "red"), ops)
+	for _, c := range []struct {
+		what   string
+		change func()
+	}{
+		{"its groups", func() { r.signedIn(as("alice", "blue"), ops) }},
+		{"its policies", func() { r.load(declare("read")) }},
+		{"its store", func() {
+			keeper := running.newest.Load().keeper
+			must(t, keeper.Store.Close())
+			keeper.Store.Changes().Reset()
+		}},
+	} {
+		events := r.stream(b, appURL+"/events")
+		c.change()
+		eventually(t, "the stream to end with "+c.what, closed(events))
+	}
+}
+
+func TestEachIdentityEndsInItsOwnTime(t *testing.T) {
+	r := start(t, twoTenants(""))
+	b := r.tile("acme-idp", as("ann", "admin"), func(response *testidp.Response) { response.SessionNotOnOrAfter = now().Add(time.Hour) })
+	b.Deliver(r.unsolicited("globex-idp", as("gina", "admin")), "")
+	r.reached(b.Fetch(inOrg("acme")))
+	advance(time.Hour)
+	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.reached(b.Fetch(inOrg("globex")))
+}
+
+func TestLoginDoesNotWakeAnIdleSession(t *testing.T) {
+	r := start(t, twoTenants("session {\nidle_timeout 20m\n}"))
+	b := r.tile("acme-idp", as("ann", "admin"))
+	advance(21 * time.Minute)
+	r.sees(b.Deliver(r.unsolicited("globex-idp", as("gina", "admin")), ""), "X-Org", "globex")
+	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+}
+
+func TestOwnLoginWithACopiedCookieGainsNothing(t *testing.T) {
+	r := start(t, twoTenants(""))
+	for _, origin := range []string{appURL, wikiURL} {
+		b, thief := r.browser(), r.browser()
+		r.reached(r.login(b, origin+"/org?org=acme", as("mallory", "admin")))
+		copied := b.Cookie(origin)
+		began := r.request(b, "https://other.apps.example.com/org?org=globex")
+		advance(time.Second)
+		if origin == appURL { // a cookie that is newer than a login outlasts it
+			r.reached(r.login(b, appURL+"/saml/login?org=acme", as("mallory", "admin")))
+			copied = b.Cookie(origin)
+		}
+		r.reached(b.Deliver(apply(r.idp.Answer(began, now()), []edit{as("gina", "admin")}), ""))
+
+		address, _ := url.Parse(origin)
+		cookies, err := http.ParseCookie(copied)
+		must(t, err)
+		thief.Jar.SetCookies(address, cookies[len(cookies)-1:])
+		r.reached(thief.Fetch(origin + "/org?org=acme"))
+		r.reached(r.login(thief, origin+"/saml/login?org=acme", as("mallory", "admin")))
+		r.refused(thief.Fetch(origin+"/org?org=globex"), refusal.LoginRequired)
+		ginas, _ := r.sessions("subject=globex-idp|gina")
+		equal(t, "sessions with her identity", len(ginas) == 1, origin == appURL)
+		r.revoke("connection=acme-idp")
+	}
 }

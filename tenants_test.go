@@ -221,3 +221,20 @@ func TestLookAlikeWarning(t *testing.T) {
 		r.stop()
 	}
 }
+
+func TestDormantIdentityCountsNowhereInTheEnterprise(t *testing.T) {
+	mode := func(mode string) config {
+		return config{site: scopedSite, global: tenant("staff", "organizations *") + tenant("big", "") + "console\nenterprise e {\nconnection big\norganizations a\nmode " + mode + "\n}"}
+	}
+	r := start(t, mode("trial"))
+	staff, both := r.tile("staff", as("sam", "admin")), r.tile("big", as("ann", "tester"))
+	both.Deliver(r.unsolicited("staff", as("ann", "admin")), "")
+	r.sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "staff|ann")
+	events := r.stream(staff, appURL+"/org/events?org=a")
+
+	r.load(mode("enforced"))
+	eventually(t, "the stream to end", closed(events))
+	r.sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "big|ann")
+	r.refused(api(staff, http.MethodPost, "tokens", `{"name": "ci", "organizations": ["a"]}`), refusal.NoAccess)
+	r.create(staff, "tokens", `{"name": "ci", "organizations": ["b"]}`)
+}

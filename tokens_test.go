@@ -221,3 +221,22 @@ func TestTakeoverNeedsBothConnectionsToVouch(t *testing.T) {
 		r.stop()
 	}
 }
+
+func TestTokenStaysInsideItsOrganizations(t *testing.T) {
+	r := start(t, config{global: "console", connection: "map groups\nmap org_account"})
+	b := r.signedIn(as("alice", "admin"), with("OrgAndRole", "SPOTINST-b-NO_ACCESS"))
+	r.refused(api(b, http.MethodPost, "tokens", `{"name": "ci", "organizations": ["b"]}`), refusal.NoAccess)
+	script := r.script(r.create(b, "tokens", `{"name": "ci", "organizations": ["a"]}`))
+	r.sees(script.Fetch(appURL+"/"), "X-Org", "a")
+	r.signedIn(as("alice", "admin"), with("OrgAndRole", "SPOTINST-a-NO_ACCESS"))
+	r.refused(script.Fetch(appURL+"/"), refusal.TokenNotAuthorized)
+}
+
+func TestTokenLimit(t *testing.T) {
+	r := start(t, config{global: "console"})
+	b := r.signedIn()
+	for range 100 {
+		r.create(b, "tokens", `{"name": "ci"}`)
+	}
+	r.refused(api(b, http.MethodPost, "tokens", `{"name": "ci"}`), refusal.BadRequest)
+}
