@@ -35,7 +35,9 @@ import (
 func (f *fleet) startCapped() *node {
 	testenv.Installed(f.t, "/proc/self/status", "Linux kernel")
 	f.t.Setenv("GOMAXPROCS", "2")
-	n := f.start(fleetConfig{})
+	n := f.configure(newNode(f.t), fleetConfig{})
+	n.binary = plainBinary(f.t) // the race detector's own memory would pass the cap
+	n.start()
 	n.limitProcess(fmt.Sprint("--data=", 1<<30))
 	return n
 }

@@ -13,6 +13,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -37,20 +39,33 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-var build = sync.OnceValues(func() (string, error) {
-	path := filepath.Join(scratch, "caddy")
-	if out, err := exec.Command("go", "build", "-o", path, "../cmd/caddy").CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building caddy: %w\n%s", err, out)
+// builder returns a function that gives the path of Caddy with the module, built once.
+func builder(race bool) func(testing.TB) string {
+	build := sync.OnceValues(func() (string, error) {
+		flag := fmt.Sprint("-race=", race)
+		path := filepath.Join(scratch, fmt.Sprint("race-", race), "caddy")
+		if out, err := exec.Command("go", "build", flag, "-o", path, "../cmd/caddy").CombinedOutput(); err != nil {
+			return "", fmt.Errorf("building caddy: %w\n%s", err, out)
+		}
+		return path, nil
+	})
+	return func(t testing.TB) string {
+		t.Helper()
+		path, err := build()
+		must(t, err)
+		return path
 	}
-	return path, nil
-})
+}
 
-// binary returns the path of Caddy with the module, built once.
+var plainBinary, raceBinary = builder(false), builder(true)
+
+// binary has the race detector if the tests have it.
 func binary(t testing.TB) string {
 	t.Helper()
-	path, err := build()
-	must(t, err)
-	return path
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		return raceBinary(t)
+	}
+	return plainBinary(t)
 }
 
 func must(t testing.TB, err error) {
@@ -114,7 +129,11 @@ func newNode(t testing.TB) *node {
 	n := &node{t: t, binary: binary(t), dir: t.TempDir(), port: freePort(t), admin: freePort(t)}
 	t.Cleanup(func() {
 		n.kill()
-		if log := n.log(); t.Failed() {
+		log := n.log()
+		if _, race, found := strings.Cut(log, "WARNING: DATA RACE"); found {
+			t.Errorf("the node had a data race:%.6000s", race)
+		}
+		if t.Failed() {
 			t.Logf("the log of the node on port %s ends:\n%s", n.port, log[max(0, len(log)-6000):])
 		}
 	})
