@@ -13,7 +13,7 @@ import (
 
 func TestClusterOnRedisCluster(t *testing.T) {
 	t.Parallel()
-	redis := redistest.StartCluster(t)
+	redis := redistest.StartCluster(t, redistest.Plain)
 	f := newFleet(t)
 	a, b := f.pair(fmt.Sprintf("store redis %s {\ncluster\naddresses %s\n}", redis.URL(), strings.Join(redis.Addresses(), " ")))
 	f.splitLogin(a, b, "alice")
@@ -28,7 +28,7 @@ func TestClusterOnRedisCluster(t *testing.T) {
 
 func TestClusterSentinelFailover(t *testing.T) {
 	t.Parallel()
-	redis := redistest.StartSentinel(t)
+	redis := redistest.StartSentinel(t, redistest.Plain)
 	f := newFleet(t)
 	a, b := f.pair(fmt.Sprintf("store redis %s {\nsentinel %s\nsentinel_username %s\nsentinel_password %s\naddresses %s\n}",
 		redis.URL(), redistest.MasterName, redistest.Username, redistest.Password, strings.Join(redis.Addresses(), " ")))

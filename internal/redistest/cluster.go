@@ -12,16 +12,17 @@ type Cluster struct {
 	// Masters are the three nodes that began with a third of the slots each, in order.
 	Masters []*Server
 
-	busPort string // of Masters[0]
+	transport Transport
+	busPort   string // of Masters[0]
 }
 
 // StartCluster returns once every node serves its slots.
-func StartCluster(t testing.TB) *Cluster {
+func StartCluster(t testing.TB, transport Transport) *Cluster {
 	t.Helper()
 	const size = 3
-	c := &Cluster{}
+	c := &Cluster{transport: transport}
 	for i := range size {
-		s, busPort := startClusterNode(t)
+		s, busPort := c.startNode(t)
 		s.Do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
 		s.Do("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(i*slots/size), strconv.Itoa((i+1)*slots/size-1))
 		for _, earlier := range c.Masters {
@@ -38,11 +39,16 @@ func StartCluster(t testing.TB) *Cluster {
 	return c
 }
 
-func startClusterNode(t testing.TB) (s *Server, busPort string) {
+func (c *Cluster) startNode(t testing.TB) (s *Server, busPort string) {
 	t.Helper()
 	s, busPort = newServer(t), freePort(t)
-	s.start(append(s.useACL(ClusterPermissions),
-		"cluster-enabled yes", "cluster-port "+busPort, "cluster-node-timeout 3000")...)
+	config := append(s.useACL(ClusterPermissions), "cluster-enabled yes", "cluster-port "+busPort, "cluster-node-timeout 3000")
+	if len(c.Masters) > 0 {
+		config = append(config, s.useTLSOf(c.Masters[0])...)
+	} else if c.transport == TLS {
+		config = append(config, s.useTLS()...)
+	}
+	s.start(config...)
 	return s, busPort
 }
 
@@ -55,7 +61,7 @@ func (c *Cluster) Addresses() []string { return addresses(c.Masters[1:]) }
 // AddReplica starts a node that follows master, and returns once all masters know of it.
 func (c *Cluster) AddReplica(master *Server) *Server {
 	master.t.Helper()
-	s, _ := startClusterNode(master.t)
+	s, _ := c.startNode(master.t)
 	s.Do("CLUSTER", "MEET", host, c.Masters[0].port, c.busPort)
 	id := master.Do("CLUSTER", "MYID")
 	s.awaitReply("OK", "CLUSTER", "REPLICATE", id)

@@ -2,6 +2,7 @@ package redistest
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 )
 
@@ -15,16 +16,16 @@ type Sentinel struct {
 }
 
 // StartSentinel returns once the replica follows the master.
-func StartSentinel(t testing.TB) *Sentinel {
+func StartSentinel(t testing.TB, transport Transport) *Sentinel {
 	t.Helper()
-	g := &Sentinel{Master: Start(t, Options{ACL: true}), Replica: newServer(t)}
-	g.Replica.start(append(g.Replica.useACL(Permissions), "replicaof "+host+" "+g.Master.port)...)
+	g := &Sentinel{Master: Start(t, Options{ACL: true, TLS: transport == TLS}), Replica: newServer(t)}
+	g.Replica.start(slices.Concat(g.Replica.useACL(Permissions), g.Replica.useTLSOf(g.Master), []string{"replicaof " + host + " " + g.Master.port})...)
 	g.Replica.AwaitReplication(g.Master)
 
 	g.Sentinels = []*Server{newServer(t), newServer(t), newServer(t)}
 	for i, s := range g.Sentinels {
 		s.sentinel = true
-		config := append(s.useACL(SentinelPermissions),
+		config := append(slices.Concat(s.useACL(SentinelPermissions), s.useTLSOf(g.Master)),
 			fmt.Sprintf("sentinel myid %040d", i+1),
 			fmt.Sprintf("sentinel monitor %s %s %s 2", MasterName, host, g.Master.port),
 			fmt.Sprintf("sentinel auth-pass %s %s", MasterName, adminPassword),

@@ -13,6 +13,15 @@ import (
 	"time"
 )
 
+// Transport is what the servers of a Sentinel or Cluster speak, to clients and to each other.
+type Transport int
+
+// TLS is as in Options.
+const (
+	Plain Transport = iota
+	TLS
+)
+
 // useTLS makes one self-signed certificate, which serves as the authority, the server's and the client's.
 func (s *Server) useTLS() []string {
 	s.t.Helper()
@@ -43,8 +52,17 @@ func (s *Server) useTLS() []string {
 	must(err)
 	s.tls = &tls.Config{RootCAs: x509.NewCertPool(), Certificates: []tls.Certificate{pair}}
 	s.tls.RootCAs.AddCert(pair.Leaf)
+	return s.useTLSOf(s)
+}
+
+// useTLSOf makes s speak TLS with the certificate of peer, if that has one.
+func (s *Server) useTLSOf(peer *Server) []string {
+	if peer.tls == nil {
+		return nil
+	}
+	s.tls, s.CAFile, s.CertFile, s.KeyFile = peer.tls, peer.CAFile, peer.CertFile, peer.KeyFile
 	return []string{
-		"port 0",
+		"port 0", "tls-replication yes", "tls-cluster yes",
 		"tls-port " + s.port,
 		"tls-cert-file " + strconv.Quote(s.CertFile),
 		"tls-key-file " + strconv.Quote(s.KeyFile),

@@ -176,7 +176,7 @@ func TestLostConnectionsCauseNoConflict(t *testing.T) {
 
 func TestSentinelFailover(t *testing.T) {
 	t.Parallel()
-	g := redistest.StartSentinel(t)
+	g := redistest.StartSentinel(t, redistest.Plain)
 	a, b := connected(t, sentinelConfig(g)), connected(t, sentinelConfig(g))
 	storetest.Write(t, a, store.Put("kept", value, forever))
 	g.Replica.AwaitReplication(g.Master)
@@ -193,7 +193,7 @@ func TestSentinelFailover(t *testing.T) {
 
 func TestSentinelDeposedMasterStillAnswers(t *testing.T) {
 	t.Parallel()
-	g := redistest.StartSentinel(t)
+	g := redistest.StartSentinel(t, redistest.Plain)
 	a, b := connected(t, sentinelConfig(g)), connected(t, sentinelConfig(g))
 	cached := storetest.Cache(t, b, watched)
 
@@ -218,7 +218,7 @@ func TestSentinelDeposedMasterStillAnswers(t *testing.T) {
 
 func TestSentinelMajority(t *testing.T) {
 	t.Parallel()
-	g := redistest.StartSentinel(t)
+	g := redistest.StartSentinel(t, redistest.Plain)
 	cfg := sentinelConfig(g)
 	cfg.SentinelMaster = "misspelled"
 	misspelled := open(t, cfg)
@@ -258,7 +258,7 @@ func keyOn(i int64) string {
 
 func TestClusterSlots(t *testing.T) {
 	t.Parallel()
-	c := redistest.StartCluster(t)
+	c := redistest.StartCluster(t, redistest.Plain)
 	a, b := connected(t, clusterConfig(c)), connected(t, clusterConfig(c))
 	for _, key := range []string{"123456789", "a{b}c", "a{}{b}", "a{{b}}", "}a{", "\xff\xfe"} {
 		if got, want := fmt.Sprint(slotOf(key)), c.Masters[0].Do("CLUSTER", "KEYSLOT", key); got != want {
@@ -292,7 +292,7 @@ func TestClusterSlots(t *testing.T) {
 
 func TestClusterFailover(t *testing.T) {
 	t.Parallel()
-	c := redistest.StartCluster(t)
+	c := redistest.StartCluster(t, redistest.Plain)
 	old, key := c.Masters[0], keyOn(0)
 	replica := c.AddReplica(old)
 	a, b := connected(t, clusterConfig(c)), connected(t, clusterConfig(c))

@@ -45,13 +45,16 @@ func serverConfig(s *redistest.Server) Config {
 
 // sentinelConfig and clusterConfig name one server, and leave the store to find the rest.
 func sentinelConfig(g *redistest.Sentinel) Config {
-	return Config{
-		URL: g.URL(), SentinelMaster: redistest.MasterName,
-		SentinelUsername: redistest.Username, SentinelPassword: redistest.Password,
-	}
+	cfg := serverConfig(g.Sentinels[0])
+	cfg.SentinelMaster, cfg.SentinelUsername, cfg.SentinelPassword = redistest.MasterName, redistest.Username, redistest.Password
+	return cfg
 }
 
-func clusterConfig(c *redistest.Cluster) Config { return Config{URL: c.URL(), Cluster: true} }
+func clusterConfig(c *redistest.Cluster) Config {
+	cfg := serverConfig(c.Masters[0])
+	cfg.Cluster = true
+	return cfg
+}
 
 // awaitFailure waits until reads fail with an error that contains want, and checks that nothing is trusted.
 func awaitFailure(t *testing.T, s *Store, want string) {
@@ -77,8 +80,10 @@ var deployments = map[string]func(*testing.T) Config{
 	"TLS and ACL": func(t *testing.T) Config {
 		return serverConfig(redistest.Start(t, redistest.Options{TLS: true, ACL: true}))
 	},
-	"Sentinel": func(t *testing.T) Config { return sentinelConfig(redistest.StartSentinel(t)) },
-	"Cluster":  func(t *testing.T) Config { return clusterConfig(redistest.StartCluster(t)) },
+	"Sentinel":          func(t *testing.T) Config { return sentinelConfig(redistest.StartSentinel(t, redistest.Plain)) },
+	"Cluster":           func(t *testing.T) Config { return clusterConfig(redistest.StartCluster(t, redistest.Plain)) },
+	"Sentinel over TLS": func(t *testing.T) Config { return sentinelConfig(redistest.StartSentinel(t, redistest.TLS)) },
+	"Cluster over TLS":  func(t *testing.T) Config { return clusterConfig(redistest.StartCluster(t, redistest.TLS)) },
 }
 
 func TestConformance(t *testing.T) {
