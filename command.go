@@ -23,11 +23,11 @@ func init() {
 		Name:  "saml",
 		Usage: "<command>",
 		Short: "Sets up, explains and operates SAML single sign-on",
-		Long:  "Sets up, explains and operates SAML single sign-on. Every command works while the server is running.",
+		Long:  "Sets up, explains and operates SAML single sign-on. Every command but import works while the server is running.",
 		CobraFunc: func(cmd *cobra.Command) {
 			// Without these, a misspelled command would print the help and succeed.
 			cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-			cmd.AddCommand(demo.Command(), checkCommand(), explainCommand(), metadataCommand(), sessionsCommand(), revokeCommand(), rescueCommand())
+			cmd.AddCommand(demo.Command(), checkCommand(), explainCommand(), metadataCommand(), sessionsCommand(), revokeCommand(), rescueCommand(), importCommand())
 		},
 	})
 }
@@ -45,6 +45,8 @@ type offline struct {
 	*App
 	// routes are its saml and saml_verify handlers.
 	routes []Route
+	// modules loads the store's module.
+	modules caddy.Context
 }
 
 // load neither opens the store nor reads any IdP's metadata.
@@ -76,7 +78,7 @@ func (f *configFlags) load() (*offline, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &offline{app, findRoutes(config.AppsRaw["http"])}, app.prepare(ctx.Storage(), zap.NewNop())
+	return &offline{app, findRoutes(config.AppsRaw["http"]), ctx}, app.prepare(ctx.Storage(), zap.NewNop())
 }
 
 // findRoutes looks for our handlers at any depth of the HTTP app.

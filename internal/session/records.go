@@ -31,6 +31,7 @@ const (
 	formatPrefix   = "format:"
 	logoutPrefix   = "logout:"
 	nodePrefix     = "node:"
+	importedKey    = "imported"
 
 	allSessions = "sessions"
 	allNodes    = "nodes"

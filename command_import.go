@@ -1,0 +1,62 @@
+package caddysaml
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caddysaml/caddy-saml/internal/session"
+	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+)
+
+func importCommand() *cobra.Command {
+	var config configFlags
+	cmd := &cobra.Command{
+		Use:   "import --config <file> <sessions.db>",
+		Short: "Copies a file store into the configuration's Redis store",
+		Long: "Copies a file store, or a back-up of one, into the configuration's Redis store, which must be unused. " +
+			"The file is not changed. Stop the server that uses it first: what happens there later is not copied.",
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			o, err := config.load()
+			if err != nil {
+				return err
+			}
+			target, err := o.openRedis()
+			if err != nil {
+				return err
+			}
+			defer target.Close()
+			keeper := session.Keeper{Store: target, Now: now}
+			began := false
+			count, err := keeper.Import(cmd.Context(), func(each func(store.Op) error) error {
+				return boltstore.Export(args[0], now(), func(op store.Op) error {
+					began = true
+					return each(op)
+				})
+			})
+			if errors.Is(err, session.ErrInUse) || err != nil && began {
+				return fmt.Errorf("importing into Redis: %w; to start again, choose a new key_prefix, or delete the keys that have this one", err)
+			}
+			if err != nil {
+				return err
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Imported sessions: %d. Access tokens: %d. People with stored grants: %d.\n", count.Sessions, count.Tokens, count.Standings)
+			return err
+		},
+	}
+	config.register(cmd)
+	return cmd
+}
+
+func (o *offline) openRedis() (store.Store, error) {
+	if err := o.provisionStore(o.modules); err != nil {
+		return nil, within("store", err)
+	}
+	if _, ok := o.storeModule.(*RedisStore); !ok {
+		return nil, errors.New("the configuration has no `store redis`; name the one that the nodes will run")
+	}
+	return o.storeModule.open()
+}

@@ -1,0 +1,55 @@
+package boltstore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/caddysaml/caddy-saml/internal/store"
+)
+
+// Export calls each with the ops that would build the file's live content in an empty store:
+// first the sets, then the values. It never writes to the file, and calls nothing if the file is damaged.
+func Export(path string, now time.Time, each func(store.Op) error) error {
+	if info, err := os.Stat(path); err != nil {
+		return err
+	} else if !info.Mode().IsRegular() || info.Size() == 0 {
+		return fmt.Errorf("%s is empty or not a regular file; name a file store, or a back-up of one", path)
+	}
+	f := &file{path: path, damaged: make(chan struct{}), onDamage: func() {}}
+	err := f.inspect()
+	for _, visit := range []func(store.Op) error{func(store.Op) error { return nil }, each} {
+		if err == nil {
+			err = f.view(func(tx *bolt.Tx) error { return walk(tx.Bucket(recordsBucket), now.UnixMicro(), visit) })
+		}
+	}
+	return errors.Join(err, f.close())
+}
+
+func walk(records *bolt.Bucket, now int64, visit func(store.Op) error) error {
+	if records == nil { // see untouched
+		return nil
+	}
+	return records.ForEach(func(key, data []byte) error {
+		if key[0] == indexTag && len(data) == 0 {
+			return nil
+		}
+		r, err := decode(key, data)
+		if err != nil || !r.liveAt(now) {
+			return err
+		}
+		var expires time.Time
+		if r.expiry != never {
+			expires = time.UnixMicro(r.expiry)
+		}
+		if key[0] == memberTag {
+			set, member, _ := bytes.Cut(key[1:], []byte{0})
+			return visit(store.Add(string(set), string(member), expires))
+		}
+		return visit(store.Create(string(key[1:]), bytes.Clone(r.value), expires))
+	})
+}
