@@ -23,12 +23,23 @@ func handlerIn(t testing.TB, config Route) *Handler {
 	return h
 }
 
-// prepared is a browser's request as Caddy hands it to the first handler.
-func prepared(cookie string) *http.Request {
+// browserHeaders are those of a click on a link in Chromium, less Cookie.
+var browserHeaders = [][2]string{
+	{"Accept", "text/html"}, {"Accept-Encoding", "gzip"}, {"Accept-Language", "en"}, {"User-Agent", "Mozilla/5.0"},
+	{"Sec-Fetch-Mode", "navigate"}, {"Connection", "keep-alive"}, {"Sec-Fetch-Dest", "document"}, {"Sec-Fetch-Site", "same-origin"},
+	{"Sec-Fetch-User", "?1"}, {"Sec-Ch-Ua", `"Chromium"`}, {"Sec-Ch-Ua-Mobile", "?0"}, {"Sec-Ch-Ua-Platform", `"Linux"`},
+	{"Referer", appURL}, {"Upgrade-Insecure-Requests", "1"},
+}
+
+// With fewHeaders, adding ours makes Go's map grow twice. With allHeaders it has room.
+const fewHeaders, allHeaders = 7, 15
+
+// prepared is a request with that many headers, as Caddy hands it to the first handler.
+func prepared(cookie string, headers int) *http.Request {
 	r := httptest.NewRequestWithContext(context.Background(), http.MethodGet, appURL+"/reports/7?tab=2", nil)
-	r.Header = http.Header{
-		"Accept": {"text/html"}, "Accept-Encoding": {"gzip"}, "Accept-Language": {"en"}, "User-Agent": {"Mozilla/5.0"},
-		"Sec-Fetch-Mode": {"navigate"}, "Connection": {"keep-alive"}, "Cookie": {cookie},
+	r.Header = http.Header{"Cookie": {cookie}}
+	for _, h := range browserHeaders[:headers-1] {
+		r.Header.Set(h[0], h[1])
 	}
 	return caddyhttp.PrepareRequest(r, caddy.NewReplacer(), nil, new(caddyhttp.Server))
 }
@@ -36,14 +47,14 @@ func prepared(cookie string) *http.Request {
 var nothing = caddyhttp.HandlerFunc(func(http.ResponseWriter, *http.Request) error { return nil })
 
 // eachRequest times serve alone, on requests that are made in batches while the timer is stopped.
-func eachRequest(b *testing.B, cookie string, serve func(*http.Request)) {
+func eachRequest(b *testing.B, cookie string, headers int, serve func(*http.Request)) {
 	b.ReportAllocs()
 	var batch []*http.Request
 	for b.Loop() {
 		if len(batch) == 0 {
 			b.StopTimer()
 			for range 200 {
-				batch = append(batch, prepared(cookie))
+				batch = append(batch, prepared(cookie, headers))
 			}
 			b.StartTimer()
 		}
@@ -61,12 +72,12 @@ func manyTenants(n int) config {
 }
 
 func BenchmarkHandler(b *testing.B) {
-	for _, c := range []struct{ connections, groups int }{{1, 5}, {1, 5000}, {1000, 5}} {
-		b.Run(fmt.Sprintf("connections=%d/groups=%d", c.connections, c.groups), func(b *testing.B) {
+	for _, c := range []struct{ headers, connections, groups int }{{allHeaders, 1, 5}, {allHeaders, 1, 5000}, {allHeaders, 1000, 5}, {fewHeaders, 1, 5}} {
+		b.Run(fmt.Sprintf("headers=%d/connections=%d/groups=%d", c.headers, c.connections, c.groups), func(b *testing.B) {
 			r := start(b, manyTenants(c.connections))
 			user := r.tile("c0", as("alice@org0.example", append(testidp.Groups(c.groups-1), "admin")...), with("name", "Alice"))
 			h := handlerIn(b, Route{Org: "org0", Require: []Requirement{{Kind: "role", Values: []string{"admin"}}}})
-			eachRequest(b, user.Cookie(appURL), func(request *http.Request) {
+			eachRequest(b, user.Cookie(appURL), c.headers, func(request *http.Request) {
 				if err := h.ServeHTTP(nil, request, nothing); err != nil || request.Header[defaultJWTHeader] == nil {
 					b.Fatal("not let through", err)
 				}
@@ -78,18 +89,22 @@ func BenchmarkHandler(b *testing.B) {
 // BenchmarkSetHeaders is the least that any handler pays: putting the same names in the request's map.
 func BenchmarkSetHeaders(b *testing.B) {
 	value := []string{"value"}
-	eachRequest(b, "a=b", func(request *http.Request) {
-		delete(request.Header, "Cookie")
-		for _, name := range []string{"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Role", "X-Roles", "X-Groups", defaultJWTHeader} {
-			request.Header[name] = value
-		}
-	})
+	for _, headers := range []int{allHeaders, fewHeaders} {
+		b.Run(fmt.Sprint("headers=", headers), func(b *testing.B) {
+			eachRequest(b, "a=b", headers, func(request *http.Request) {
+				delete(request.Header, "Cookie")
+				for _, name := range []string{"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Role", "X-Roles", "X-Groups", defaultJWTHeader} {
+					request.Header[name] = value
+				}
+			})
+		})
+	}
 }
 
 func BenchmarkStartLogin(b *testing.B) {
 	start(b, config{})
 	h := handlerIn(b, Route{})
-	eachRequest(b, "", func(request *http.Request) {
+	eachRequest(b, "", fewHeaders, func(request *http.Request) {
 		w := httptest.NewRecorder()
 		if err := h.ServeHTTP(w, request, nothing); err != nil || w.Header()["Set-Cookie"] == nil {
 			b.Fatal("no login began", err)
@@ -119,7 +134,7 @@ func BenchmarkVisitorMemory(b *testing.B) {
 				cache.CleanUp()
 				before := heap()
 				for _, cookie := range cookies {
-					must(b, h.ServeHTTP(nil, prepared(cookie), nothing))
+					must(b, h.ServeHTTP(nil, prepared(cookie, fewHeaders), nothing))
 				}
 				cache.CleanUp()
 				b.ReportMetric((heap()-before)/300, "held-B/session")
@@ -137,7 +152,7 @@ func TestSignedInRequestAllocatesLittle(t *testing.T) {
 	const runs = 200
 	var requests []*http.Request
 	for range runs + 1 {
-		requests = append(requests, prepared(cookie))
+		requests = append(requests, prepared(cookie, fewHeaders))
 	}
 	allocations := testing.AllocsPerRun(runs, func() {
 		must(t, h.ServeHTTP(nil, requests[0], nothing))
