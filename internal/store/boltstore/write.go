@@ -89,6 +89,9 @@ func (s *Store) runWriter(sweepEvery time.Duration) {
 			s.commit(s.gather(w))
 		case <-sweep.C:
 			more, err := s.sweep()
+			if err == nil && !more {
+				err = s.file.view(unmapPages)
+			}
 			if err != nil {
 				s.onError(err)
 			}

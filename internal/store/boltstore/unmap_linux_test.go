@@ -1,0 +1,55 @@
+package boltstore
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/storetest"
+)
+
+func residentKiB(t *testing.T, path string) int {
+	maps, err := os.ReadFile("/proc/self/smaps")
+	must(t, err)
+	found := regexp.MustCompile(regexp.QuoteMeta(path) + `\n(?s:.*?)Rss:\s*(\d+)`).FindSubmatch(maps)
+	if found == nil {
+		t.Fatal("the file is not mapped")
+	}
+	kiB, err := strconv.Atoi(string(found[1]))
+	must(t, err)
+	return kiB
+}
+
+func TestReadPagesDoNotStayResident(t *testing.T) {
+	const keys, fileKiB = 2000, 8000
+	value := strings.Repeat("x", fileKiB<<10/keys)
+	var ops []store.Op
+	for i := range keys {
+		ops = append(ops, store.Put(fmt.Sprint(i), []byte(value), forever))
+	}
+	path := tempPath(t)
+	readAll := func(sweepEvery time.Duration) *Store {
+		s, err := open(path, Options{}, sweepEvery)
+		must(t, err)
+		storetest.Write(t, s, ops...)
+		for _, op := range ops {
+			storetest.WantValue(t, s, op.Key, value)
+		}
+		return s
+	}
+
+	unswept := readAll(time.Hour)
+	if got := residentKiB(t, path); got < fileKiB {
+		t.Errorf("only %d KiB are resident before a sweep", got)
+	}
+	must(t, unswept.Close())
+
+	swept := readAll(time.Millisecond)
+	defer swept.Close()
+	storetest.Eventually(t, "the pages are let go", func() bool { return residentKiB(t, path) < fileKiB/8 })
+}
