@@ -67,7 +67,7 @@ type Session struct {
 	// Ends a session that makes no request for this long. Default: off.
 	IdleTimeout caddy.Duration `json:"idle_timeout,omitempty"`
 
-	// The memory for sessions in use, in bytes. Default: 64 MiB.
+	// The memory for sessions in use, in bytes. Default: 48 MiB.
 	CacheSize uint64 `json:"cache_size,omitempty"`
 }
 

@@ -129,7 +129,7 @@ func (s *setup) setSession(c *Config) error {
 	s.maxLifetime = cmp.Or(time.Duration(in.MaxLifetime), 30*day)
 	s.lifetime = cmp.Or(time.Duration(in.Lifetime), min(12*time.Hour, s.maxLifetime))
 	s.idleTimeout = time.Duration(in.IdleTimeout)
-	s.cacheSize = cmp.Or(in.CacheSize, 64<<20)
+	s.cacheSize = cmp.Or(in.CacheSize, 48<<20)
 	switch {
 	case s.lifetime < time.Second || s.idleTimeout != 0 && s.idleTimeout < time.Second:
 		return badOption("session", "lifetime, max_lifetime and idle_timeout must be at least 1s")
