@@ -12,15 +12,17 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
+const nameAStore = "name a sound file store, or a back-up of one"
+
 // Export calls each with the ops that would build the file's live content in an empty store:
 // first the sets, then the values. It never writes to the file, and calls nothing if the file is damaged.
 func Export(path string, now time.Time, each func(store.Op) error) error {
 	if info, err := os.Stat(path); err != nil {
 		return err
 	} else if !info.Mode().IsRegular() || info.Size() == 0 {
-		return fmt.Errorf("%s is empty or not a regular file; name a file store, or a back-up of one", path)
+		return fmt.Errorf("%s is empty or not a regular file; %s", path, nameAStore)
 	}
-	f := &file{path: path, damaged: make(chan struct{}), onDamage: func() {}}
+	f := &file{path: path, damaged: make(chan struct{}), onDamage: func() {}, ifLocked: "stop the server first", ifDamaged: nameAStore}
 	err := f.inspect()
 	for _, visit := range []func(store.Op) error{func(store.Op) error { return nil }, each} {
 		if err == nil {

@@ -32,7 +32,7 @@ func TestExport(t *testing.T) {
 	}
 	storetest.Write(t, s, append(live, store.Add("set", "soon", soon), store.Put("soon", []byte("3"), soon))...)
 	_, err := exported(path, soon)
-	wantError(t, err, "locked by another process")
+	wantError(t, err, "locked by another process", "stop the server first")
 
 	must(t, s.Close())
 	before, err := os.ReadFile(path)

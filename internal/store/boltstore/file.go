@@ -23,6 +23,9 @@ type file struct {
 	handle *os.File
 	db     *bolt.DB
 
+	// ifLocked and ifDamaged are the remedies, which depend on what the file is opened for.
+	ifLocked, ifDamaged string
+
 	// beginning keeps callers from queueing on a lock that a panic in Begin leaves held.
 	beginning sync.Mutex
 
@@ -46,8 +49,7 @@ func (f *file) guard(fn func() error) (err error) {
 		}
 		if errors.Is(err, errDamaged) {
 			f.damageOnce.Do(func() {
-				f.damage = fmt.Errorf("store %s: %w; stop the server, then restore a backup, "+
-					"or move the file away to start empty, which signs everyone out", f.path, err)
+				f.damage = fmt.Errorf("store %s: %w; %s", f.path, err, f.ifDamaged)
 				f.onDamage()
 				close(f.damaged)
 			})

@@ -26,7 +26,11 @@ func openFile(path string, onDamage func()) (*file, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, cannotOpen(path, err)
 	}
-	f := &file{path: path, damaged: make(chan struct{}), onDamage: onDamage}
+	f := &file{
+		path: path, damaged: make(chan struct{}), onDamage: onDamage,
+		ifLocked:  "stop that process, or give each server its own file, or share sessions through Redis",
+		ifDamaged: "stop the server, then restore a backup, or move the file away to start empty, which signs everyone out",
+	}
 	isNew := true
 	info, err := os.Stat(path)
 	switch {
@@ -65,8 +69,7 @@ func (f *file) open(opts bolt.Options) error {
 		case err == nil:
 			return nil
 		case errors.Is(err, bolterrors.ErrTimeout):
-			return fmt.Errorf("store %s: locked by another process; stop that process, "+
-				"or give each server its own file, or share sessions through Redis", f.path)
+			return fmt.Errorf("store %s: locked by another process; %s", f.path, f.ifLocked)
 		case errors.As(err, &errno):
 			return cannotOpen(f.path, err)
 		}
