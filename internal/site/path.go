@@ -44,7 +44,7 @@ func PlainPrefix(u *url.URL) (prefix string, whole bool) {
 		end = i + 1
 	}
 	// RawPath is set only where the client's encoding is not the usual one.
-	if i := strings.Index(strings.ToLower(u.RawPath), "%2f"); i >= 0 {
+	if i := strings.Index(strings.ReplaceAll(u.RawPath, "%2F", "%2f"), "%2f"); i >= 0 {
 		before, _ := url.PathUnescape(u.RawPath[:i])
 		end = min(end, len(before))
 	}

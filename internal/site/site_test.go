@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"net/url"
 	"path"
 	"strings"
@@ -40,6 +41,23 @@ func TestForHost(t *testing.T) {
 	}
 }
 
+// Some text changes its length with its case, which must not move the place of a slash.
+func TestPlainPrefixEndsAtAnEncodedSlash(t *testing.T) {
+	for _, text := range []string{"a", "\xe3", "\u023a", "\u212a", "%C3%A9"} {
+		for n := range 8 {
+			for slash, want := range map[string]string{"%2f": "/o/", "%2F": "/o/", "%2Fy%2f": "/o/", "%2fy%2F": "/o/", "%2D": ""} {
+				u, err := url.ParseRequestURI("/o/" + strings.Repeat(text, n) + slash + "x")
+				if err != nil {
+					t.Fatal(err)
+				}
+				if prefix, whole := PlainPrefix(u); whole != (want == "") || prefix != cmp.Or(want, u.Path) {
+					t.Errorf("PlainPrefix(%q) = %q, %t", u.RawPath, prefix, whole)
+				}
+			}
+		}
+	}
+}
+
 // FuzzParseLink holds that no RelayState or return URL leads off our origins.
 func FuzzParseLink(f *testing.F) {
 	for _, seed := range []string{"/a?b#c", "//evil.example", `/\evil.example`, "https://app.example.com@evil.example", `https://evil.example\.example.org`,
@@ -64,7 +82,7 @@ func FuzzParseLink(f *testing.F) {
 
 // FuzzIsPlain holds that a plain path is one that neither cleaning nor decoding again changes.
 func FuzzIsPlain(f *testing.F) {
-	for _, seed := range []string{"/a/b.c", "/a/../b", "/a/%2e%2e", "/a%2Fb", "/a/..;/b", "//a", "/a%252f", "/a/.../", "/%c3%a9"} {
+	for _, seed := range []string{"/a/b.c", "/a/../b", "/a/%2e%2e", "/a%2Fb", "/a/..;/b", "//a", "/a%252f", "/a/.../", "/%c3%a9", "/\xe3\xe3%2F", "/\u023a\u023a\u023a\u023a%2fx"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, target string) {
