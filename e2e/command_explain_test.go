@@ -113,7 +113,7 @@ func TestCommandExplainFlags(t *testing.T) {
 		}
 	}
 
-	// Field case 27.
+	// A refusal comes with its cause and remedy.
 	stdout, _, status := s.run("saml", "explain", "--at", at, misaddressed)
 	wantPrinted(t, stdout, "Refused: wrong_audience", s.url+"/saml/corp/metadata", "https://other.test/", "Remedy", "`entity_id`")
 	if status != 1 {

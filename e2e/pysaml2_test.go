@@ -60,7 +60,7 @@ func TestPysaml2(t *testing.T) {
 				arrivesAt(b, app+"/tile?"+shape, "carol").has(t, "X-Role", "admin")
 			}
 
-			// Field case 18.
+			// A refused algorithm is named in the log.
 			other := b.newTab()
 			other.open(provider + "/tile?encrypt=3des")
 			other.waitFor("invalid_signature")

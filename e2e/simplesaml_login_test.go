@@ -11,7 +11,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/idp"
 )
 
-// Field cases 1, 3, 7, 8, 9 and 28.
 func TestSimpleSAMLLogin(t *testing.T) {
 	s := startSimpleSAMLSite(t, simpleSAMLSetup{})
 	b := newBrowser(t)
@@ -113,7 +112,6 @@ func TestSimpleSAMLSignedAndEncrypted(t *testing.T) {
 	b.waitFor(simpleSAMLLoginForm)
 }
 
-// Field case 7.
 func TestSimpleSAMLFragmentThroughPrompt(t *testing.T) {
 	s := startSimpleSAMLSite(t, simpleSAMLSetup{
 		connection: "email_domains example.org",
@@ -141,7 +139,6 @@ func TestSimpleSAMLFragmentThroughPrompt(t *testing.T) {
 	arrivesAt(b, link, "alice")
 }
 
-// Field case 11.
 func TestSimpleSAMLCookiesBlocked(t *testing.T) {
 	s := startSimpleSAMLSite(t, simpleSAMLSetup{})
 	profile := t.TempDir()

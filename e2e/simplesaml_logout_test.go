@@ -42,7 +42,6 @@ func (s *simpleSAMLSite) openSockets(tabs []*browser) {
 	}
 }
 
-// Field cases 6 and 23.
 func wantTabsSignedOut(t testing.TB, tabs []*browser) {
 	t.Helper()
 	for _, tab := range tabs {
@@ -53,7 +52,7 @@ func wantTabsSignedOut(t testing.TB, tabs []*browser) {
 	}
 }
 
-// Field case 22.
+// The IdP must get the NameID back exactly as it sent it.
 func TestSimpleSAMLLogoutBothWays(t *testing.T) {
 	eachLogoutBinding(t, "", func(t *testing.T, s *simpleSAMLSite, binding string) {
 		b := newBrowser(t)
@@ -88,7 +87,7 @@ func TestSimpleSAMLLogoutBothWays(t *testing.T) {
 	})
 }
 
-// Field case 21: a frame on another site is sent none of our cookies.
+// A frame on another site is sent none of our cookies.
 func TestSimpleSAMLLogoutInFrame(t *testing.T) {
 	eachLogoutBinding(t, "iframe", func(t *testing.T, s *simpleSAMLSite, binding string) {
 		b := newBrowser(t)
@@ -110,7 +109,6 @@ func (s *simpleSAMLSite) wantLogoutByIdP(b *browser, tabs []*browser, binding st
 	}
 }
 
-// Field cases 6 and 20.
 func TestSimpleSAMLWithoutSingleLogout(t *testing.T) {
 	s := startSimpleSAMLSite(t, simpleSAMLSetup{metadata: func(p *simpleSAML) string {
 		return `idp {

@@ -9,7 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testidp"
 )
 
-// Field cases 3 and 4, on `url` and then on another origin.
+// Each tab has a link of 3,000 characters, on `url` and then on another origin.
 func TestTenTabsAtOnce(t *testing.T) {
 	s := startSimpleSAMLSite(t, simpleSAMLSetup{})
 	b := newBrowser(t)

@@ -14,7 +14,6 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-// Field case 30: the ordinary forms.
 func TestFormsOfOneDocument(t *testing.T) {
 	const id = "urn:zoë"
 	doc := idpXML(id, oldKey)
@@ -52,7 +51,6 @@ func TestUndeclaredCodePageLoadsOnlyWhereItCannotMatter(t *testing.T) {
 	wantError(t, err, "legacy code page")
 }
 
-// Field case 30: the rest.
 func TestParseNamesTheCause(t *testing.T) {
 	doc, key, sso := idpXML(testID, oldKey), keyXML("", oldKey.base64()), ssoXML(Redirect, testSSO)
 	_, edKey, _ := ed25519.GenerateKey(rand.Reader)

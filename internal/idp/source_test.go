@@ -11,7 +11,6 @@ import (
 	"time"
 )
 
-// Field case 13, on schedule.
 func TestScheduledRefresh(t *testing.T) {
 	idp, cache := serve(t, with(`cacheDuration="PT10M"`, idpXML(testID, oldKey))), &memoryCache{}
 	h := newHarness(t, SourceConfig{Location: idp.URL, Cache: cache}).run()
@@ -35,7 +34,6 @@ func TestScheduledRefresh(t *testing.T) {
 	h.wantDelay(defaultInterval)
 }
 
-// Field case 13, on an unknown key.
 func TestRefreshIsSharedAndLimited(t *testing.T) {
 	idp := serve(t, idpXML(testID, oldKey))
 	h := newHarness(t, SourceConfig{Location: idp.URL}).run()
@@ -100,7 +98,6 @@ func TestBadDocumentNeverReplacesAGoodOne(t *testing.T) {
 	}
 }
 
-// Field case 26.
 func TestLastGoodCopySurvivesARestart(t *testing.T) {
 	idp, cache := serve(t, sign(with(`validUntil="2030-06-01T00:00:00Z"`, idpXML(testID, newKey)), oldKey, nil)), &memoryCache{}
 	config := SourceConfig{Location: idp.URL, Options: signedBy(oldKey), Cache: cache}
@@ -145,7 +142,6 @@ func TestLastGoodCopySurvivesARestart(t *testing.T) {
 	}
 }
 
-// Field case 26: other tenants, on the same host.
 func TestHungURLsDelayNobodyElse(t *testing.T) {
 	idp := serve(t, idpXML(testID, oldKey))
 	arrived, publish := make(chan struct{}), idp.Config.Handler
