@@ -102,14 +102,18 @@ func BenchmarkSetHeaders(b *testing.B) {
 }
 
 func BenchmarkStartLogin(b *testing.B) {
-	start(b, config{})
-	h := handlerIn(b, Route{})
-	eachRequest(b, "", fewHeaders, func(request *http.Request) {
-		w := httptest.NewRecorder()
-		if err := h.ServeHTTP(w, request, nothing); err != nil || w.Header()["Set-Cookie"] == nil {
-			b.Fatal("no login began", err)
-		}
-	})
+	for _, signed := range []string{"off", "on"} {
+		b.Run("sign_requests="+signed, func(b *testing.B) {
+			start(b, config{connection: "sign_requests " + signed})
+			h := handlerIn(b, Route{})
+			eachRequest(b, "", allHeaders, func(request *http.Request) {
+				w := httptest.NewRecorder()
+				if err := h.ServeHTTP(w, request, nothing); err != nil || w.Header()["Set-Cookie"] == nil {
+					b.Fatal("no login began", err)
+				}
+			})
+		})
+	}
 }
 
 // BenchmarkVisitorMemory compares what the cache holds with what it believes it holds.
