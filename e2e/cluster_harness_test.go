@@ -172,9 +172,10 @@ func decodeReply[T any](t testing.TB, reply testclient.Reply, status int) (v T) 
 	return v
 }
 
-// newAccessToken returns the secret of a token that c's user makes in the console.
-func newAccessToken(t testing.TB, c *testclient.Client, origin, request string) (id, secret string) {
+// newAccessToken returns the secret of a token for acme that c's user makes in the console.
+func newAccessToken(t testing.TB, c *testclient.Client, origin string) (id, secret string) {
 	t.Helper()
+	const request = `{"name": "ci", "organizations": ["acme"]}`
 	reply := c.Do(http.MethodPost, origin+"/saml/api/tokens", strings.NewReader(request), "Content-Type", "application/json")
 	made := decodeReply[struct{ ID, Token string }](t, reply, http.StatusCreated)
 	return made.ID, made.Token

@@ -58,7 +58,7 @@ func TestClusterLogsNameTheUserAndNoSecret(t *testing.T) {
 	c, form := testclient.New(n.addr()), f.tile("alice")
 	seen := wantServedAs(t, c.Follow(c.Post(fleetACS, form)), "alice")
 	wantRefusedAs(t, c.Post(fleetACS, form), refusal.Replayed)
-	_, token := newAccessToken(t, c, fleetApp, `{"name": "ci", "organizations": ["acme"]}`)
+	_, token := newAccessToken(t, c, fleetApp)
 	byToken := wantServedAs(t, testclient.New(n.addr()).Fetch(fleetPage, "Authorization", "Bearer "+token), "alice")
 	_, cookie, _ := strings.Cut(c.Cookie(fleetApp), "=")
 	wantReplyStatus(t, c.Fetch(fleetApp+"/saml/userinfo", "Authorization", "Bearer "+seen.Header.Get("X-Saml-Jwt")), http.StatusOK)

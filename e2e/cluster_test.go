@@ -142,7 +142,7 @@ func TestClusterOfTwoNodes(t *testing.T) {
 
 	run("a token works and ends on the other node", func(t *testing.T, f *fleet) {
 		c := f.signIn(a, "grace")
-		id, secret := newAccessToken(t, c, fleetApp, `{"name": "ci", "organizations": ["acme"]}`)
+		id, secret := newAccessToken(t, c, fleetApp)
 		script := &testclient.Client{Addr: b.addr(), Header: http.Header{"Authorization": {"Bearer " + secret}}}
 		wantServedAs(t, script.Fetch(fleetPage), "grace").has(t, "X-Org", "acme", "Authorization", "")
 		socket := openEchoSocket(t, script, fleetApp)

@@ -23,7 +23,7 @@ func TestFromOneNodeToMany(t *testing.T) {
 	single := f.start(fleetConfig{saml: "store file DIR/sessions.db\nconsole"})
 	file := filepath.Join(single.dir, "sessions.db")
 	admin, ivan, revoked, used := f.signIn(single, "admin", "admin"), f.signIn(single, "ivan"), f.signIn(single, "revoked"), f.tile("used")
-	_, token := newAccessToken(t, ivan, fleetApp, `{"name": "ci", "organizations": ["acme"]}`)
+	_, token := newAccessToken(t, ivan, fleetApp)
 	grant := strings.NewReader(`{"subject": "corp|ivan", "org": "acme", "role": "admin"}`)
 	wantReplyStatus(t, admin.Do(http.MethodPost, fleetApp+"/saml/api/grants", grant, "Content-Type", "application/json"), http.StatusCreated)
 	wantReplyStatus(t, testclient.New(single.addr()).Post(fleetACS, used), http.StatusSeeOther)

@@ -190,7 +190,7 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	t.Run("only our credentials are removed", func(t *testing.T) {
 		wantServedAs(t, alice.Fetch(page, "Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app"), "alice").
 			has(t, "Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app")
-		_, token := newAccessToken(t, alice, s.origin, `{"name": "ci", "organizations": ["acme"]}`)
+		_, token := newAccessToken(t, alice, s.origin)
 		wantServedAs(t, s.client().Fetch(page, "Authorization", "Bearer "+token), "alice").has(t, "Authorization", "")
 		wantRefusedAs(t, s.client().Fetch(page, "Authorization", "Bearer "+token+"x"), refusal.InvalidToken)
 		wantServedAs(t, s.client().Fetch(s.origin+"/health", "Authorization", "Bearer "+token+"x"), "").has(t, "Authorization", "")
