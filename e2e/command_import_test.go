@@ -49,7 +49,7 @@ func TestFromOneNodeToMany(t *testing.T) {
 		wantRefusedAs(t, testclient.New(n.addr()).Post(fleetACS, used), refusal.Replayed)
 	}
 
-	// With no session left, only the mark of the first import stands in the way of a second.
+	// A second import must not bring back what was revoked.
 	wantPrinted(t, a.mustRun("saml", "revoke", "--connection", "corp"), "Sessions ended: 2. Access tokens deleted: 1.")
 	wantFailedImport(t, a, file, "imported into, before")
 	wantRefusedAs(t, viaNode(a, ivan).Fetch(fleetPage), refusal.LoginRequired)
