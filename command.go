@@ -40,6 +40,16 @@ func (f *configFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVarP(&f.adapter, "adapter", "a", "", "Name of the config adapter")
 }
 
+// oneFile demands exactly one argument, and says usage otherwise.
+func oneFile(usage string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return errors.New(usage)
+		}
+		return nil
+	}
+}
+
 // offline is a configuration that is read but not run.
 type offline struct {
 	*App

@@ -39,12 +39,7 @@ func explainCommand() *cobra.Command {
 		Short: "Shows what the ACS makes of a captured response",
 		Long: "Runs a captured response (XML, base64, a form body or a HAR file) through the ACS's own code,\n" +
 			"without request matching, the replay check or any write. Exits with 1 if it is refused.",
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return errors.New("name one file that holds the captured response, or - for standard input")
-			}
-			return nil
-		},
+		Args: oneFile("name one file that holds the captured response, or - for standard input"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if e.at = now(); at != "" {
 				if e.at, err = time.Parse(time.RFC3339, at); err != nil {

@@ -18,10 +18,8 @@ func importCommand() *cobra.Command {
 		Short: "Copies a file store into the configuration's Redis store",
 		Long: "Copies a file store, or a back-up of one, into the configuration's Redis store, which must be unused. " +
 			"The file is not changed. Stop the server that uses it first: what happens there later is not copied.",
+		Args: oneFile("name one file: the file store, which by default is saml/sessions.db in Caddy's data directory"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return errors.New("name one file: the file store, which by default is saml/sessions.db in Caddy's data directory")
-			}
 			o, err := config.load()
 			if err != nil {
 				return err

@@ -98,7 +98,7 @@ func TestCommandsNameConfigMistakes(t *testing.T) {
 func TestCommandsNameUsageMistakes(t *testing.T) {
 	n := newNode(t)
 	wantPrinted(t, n.mustRun("saml"), "check", "explain", "metadata", "sessions", "revoke", "rescue")
-	for command, hint := range map[string]string{"chek": `unknown command "chek"`, "explain": "name one file", "check": "--config"} {
+	for command, hint := range map[string]string{"chek": `unknown command "chek"`, "explain": "name one file", "import": "name one file", "check": "--config"} {
 		_, stderr, status := n.run("saml", command)
 		if wantPrinted(t, stderr, hint); status != 1 {
 			t.Errorf("%s: exit status %d, want 1", command, status)

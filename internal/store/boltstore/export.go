@@ -24,10 +24,15 @@ func Export(path string, now time.Time, each func(store.Op) error) error {
 	}
 	f := &file{path: path, damaged: make(chan struct{}), onDamage: func() {}, ifLocked: "stop the server first", ifDamaged: nameAStore}
 	err := f.inspect()
-	for _, visit := range []func(store.Op) error{func(store.Op) error { return nil }, each} {
-		if err == nil {
-			err = f.view(func(tx *bolt.Tx) error { return walk(tx.Bucket(recordsBucket), now.UnixMicro(), visit) })
-		}
+	if err == nil {
+		err = f.view(func(tx *bolt.Tx) error {
+			records := tx.Bucket(recordsBucket)
+			// The first walk only verifies the checksums.
+			if err := walk(records, now.UnixMicro(), func(store.Op) error { return nil }); err != nil {
+				return err
+			}
+			return walk(records, now.UnixMicro(), each)
+		})
 	}
 	return errors.Join(err, f.close())
 }
