@@ -3,6 +3,8 @@ package caddysaml
 import (
 	"cmp"
 	"errors"
+	"strconv"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
@@ -11,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/syntax"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 )
 
 func init() { httpcaddyfile.RegisterGlobalOption("saml", parseGlobalOption) }
@@ -34,8 +37,8 @@ func parseGlobalOption(d *caddyfile.Dispenser, earlier any) (any, error) {
 
 // atLine adds the line of the option that err is about.
 func atLine(block *syntax.Line, err error) error {
-	if option, ok := errors.AsType[*optionError](err); ok {
-		block = block.Find(option.path)
+	if fault, ok := errors.AsType[*option.Error](err); ok {
+		block = block.Find(fault.Path)
 	}
 	return block.Errorf("%w", err)
 }
@@ -196,6 +199,52 @@ func connectionOptions(c *Connection) []syntax.Option {
 			c.Maps = append(c.Maps, m)
 			return err
 		}),
+	}
+}
+
+func spMetadataOptions(m *SPMetadata) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("subject_id subject-id|pairwise-id|any|none", &m.SubjectID),
+		syntax.List("entity_categories URI...", &m.EntityCategories),
+		syntax.List("requested_attributes NAME...", &m.RequestedAttributes),
+		syntax.Named("ui LANGUAGE { }", &m.UI, spInfoOptions),
+		syntax.Each("contact TYPE EMAIL [NAME]", func(l *syntax.Line) error {
+			m.Contacts = append(m.Contacts, SPContact{l.Args[0], l.Args[1], strings.Join(l.Args[2:], "")})
+			return nil
+		}),
+	}
+}
+
+func spInfoOptions(ui *SPInfo) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("display_name TEXT", &ui.DisplayName),
+		syntax.Text("description TEXT", &ui.Description),
+		syntax.Text("information_url URL", &ui.InformationURL),
+		syntax.Text("privacy_url URL", &ui.PrivacyURL),
+		syntax.Func("logo URL WIDTH HEIGHT", func(l *syntax.Line) error {
+			width, widthErr := strconv.Atoi(l.Args[1])
+			height, heightErr := strconv.Atoi(l.Args[2])
+			if ui.LogoURL, ui.LogoWidth, ui.LogoHeight = l.Args[0], width, height; cmp.Or(widthErr, heightErr) != nil {
+				return l.Errorf("the logo's size is not in pixels; write it like `logo URL 80 60`")
+			}
+			return nil
+		}),
+		syntax.Func("organization NAME URL", func(l *syntax.Line) error {
+			ui.Organization, ui.OrganizationURL = l.Args[0], l.Args[1]
+			return nil
+		}),
+	}
+}
+
+func scimOptions(s *SCIM) []syntax.Option {
+	return []syntax.Option{
+		syntax.Each("token SECRET", func(l *syntax.Line) error {
+			s.Tokens = append(s.Tokens, l.Args[0])
+			return nil
+		}),
+		syntax.Text("match userName|email|externalId", &s.Match),
+		syntax.Flag("require_provisioned", &s.RequireProvisioned),
+		syntax.Flag("groups", &s.Groups),
 	}
 }
 

@@ -39,7 +39,7 @@ func loadOffline(ctx caddy.Context, config json.RawMessage) (*cli.Offline, error
 		}
 		return module.read()
 	}
-	return &cli.Offline{Setup: a.setup, Pairs: a.pairs, Review: a.review, ReadStore: readStore, OpenRedis: func() (store.Store, error) {
+	return &cli.Offline{Setup: a.setup, Pairs: a.pairs, ReadStore: readStore, OpenRedis: func() (store.Store, error) {
 		module, err := a.loadStore(ctx)
 		if err != nil {
 			return nil, err

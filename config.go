@@ -178,6 +178,75 @@ type Connection struct {
 	SCIM *SCIM `json:"scim,omitempty"`
 }
 
+// SCIM is a connection's SCIM 2.0 service.
+type SCIM struct {
+	// The bearer tokens that the IdP may send, of 32 characters or more. They take {env.X} and {file.X}.
+	Tokens []string `json:"tokens,omitempty"`
+
+	// Which value of a provisioned user is their X-User: `userName` (default), `email` or `externalId`.
+	Match string `json:"match,omitempty"`
+
+	// Refuses whoever has not been provisioned.
+	RequireProvisioned bool `json:"require_provisioned,omitempty"`
+
+	// Has provisioned groups stand in for the groups attribute.
+	Groups bool `json:"groups,omitempty"`
+}
+
+// SPMetadata is what our metadata says beyond keys and endpoints, for a federation that asks. It changes no check.
+type SPMetadata struct {
+	// The identifier that IdPs should release: `subject-id`, `pairwise-id`, `any` or `none`.
+	SubjectID string `json:"subject_id,omitempty"`
+
+	// The URIs of the entity categories that the service claims.
+	EntityCategories []string `json:"entity_categories,omitempty"`
+
+	// The attributes that IdPs should release. It needs a `ui`.
+	RequestedAttributes []string `json:"requested_attributes,omitempty"`
+
+	// What IdPs show of the service, by language, such as `en`.
+	UI map[string]*SPInfo `json:"ui,omitempty"`
+
+	// Whom a federation or an IdP can write to.
+	Contacts []SPContact `json:"contacts,omitempty"`
+}
+
+// SPInfo describes the service in one language.
+type SPInfo struct {
+	// The name of the service. Required.
+	DisplayName string `json:"display_name,omitempty"`
+
+	// What the service is for.
+	Description string `json:"description,omitempty"`
+
+	// A page about the service.
+	InformationURL string `json:"information_url,omitempty"`
+
+	// Its privacy statement.
+	PrivacyURL string `json:"privacy_url,omitempty"`
+
+	// Its logo, and the logo's size in pixels.
+	LogoURL    string `json:"logo_url,omitempty"`
+	LogoWidth  int    `json:"logo_width,omitempty"`
+	LogoHeight int    `json:"logo_height,omitempty"`
+
+	// Who runs the service, and their site.
+	Organization    string `json:"organization,omitempty"`
+	OrganizationURL string `json:"organization_url,omitempty"`
+}
+
+// SPContact is a person or a team.
+type SPContact struct {
+	// `technical`, `support`, `administrative`, `billing`, `security` or `other`.
+	Type string `json:"type"`
+
+	// Their e-mail address.
+	Email string `json:"email"`
+
+	// Their name. Optional.
+	Name string `json:"name,omitempty"`
+}
+
 // AcceptIdP confirms a change of a connection's IdP.
 type AcceptIdP struct {
 	// The entity ID of the new IdP. Required.

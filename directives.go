@@ -10,6 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/syntax"
+	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
@@ -77,7 +78,7 @@ func parseRoute(h httpcaddyfile.Helper, config *Route, check func() error, own .
 	if err != nil {
 		return err
 	}
-	if err := checkDirective(s, d); err != nil {
+	if err := s.CheckDirective(d); err != nil {
 		return atLine(line, err)
 	}
 	return nil
@@ -154,7 +155,7 @@ func addRequirement(to *[]Requirement, l *syntax.Line, words []string) error {
 	if r.Kind == "attribute" && len(r.Values) > 0 {
 		r.Attribute, r.Values = r.Values[0], r.Values[1:]
 	}
-	if _, err := checkRequirements([]Requirement{r}); err != nil {
+	if err := access.Requirement(r).Check(); err != nil {
 		return l.Errorf("%w", err)
 	}
 	*to = append(*to, r)

@@ -8,6 +8,8 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/gate/forwardauth"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
+	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
@@ -110,7 +112,75 @@ func (h *Endpoints) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddy
 	return a.router.Serve(w, r, e, host)
 }
 
+// Verify answers the forward-auth calls of another proxy. A 200 carries the
+// headers for the upstream; any other answer is for the client.
+type Verify struct {
+	Route
+
+	// A proxy that does not send X-Forwarded-Host, -Uri and -Method: `envoy`, `ingress_nginx`,
+	// or `ingress_nginx_signin` for the address that its `auth-signin` names.
+	Proxy string `json:"proxy,omitempty"`
+
+	// Envoy's `path_prefix`.
+	ProxyPrefix string `json:"proxy_prefix,omitempty"`
+
+	directive *directive
+}
+
+// CaddyModule implements caddy.Module.
+func (Verify) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.saml_verify", New: func() caddy.Module { return new(Verify) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (h *Verify) Provision(ctx caddy.Context) (err error) {
+	if err := h.checkVerifiable(); err != nil {
+		return err
+	}
+	h.directive, err = h.provision(ctx)
+	return err
+}
+
+func (h *Verify) proxy() forwardauth.Proxy {
+	return forwardauth.Proxy{Kind: h.Proxy, Prefix: h.ProxyPrefix}
+}
+
+func (h *Verify) checkVerifiable() error {
+	const why = "forward auth never sees the app's answer; put `saml` itself in front of the app, or set the app's logout address to /saml/logout"
+	switch {
+	case len(h.AppCookies) > 0:
+		return option.Bad("app_cookies", why)
+	case len(h.AppLogout) > 0:
+		return option.Bad("app_logout", why)
+	}
+	return option.Within("proxy", h.proxy().Check())
+}
+
+// Describe tells the module's own checks what h is.
+func (h *Verify) Describe() sites.Ours { return h.directive.describe(sites.Verify, &h.Route, nil) }
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhttp.Handler) error {
+	d, a := h.directive, h.directive.app
+	f := sso.NewForwardAuth(w, call, h.proxy(), d.Directive, a.refuser)
+	if a.ready() != nil {
+		return f.Refuse(call, a.unready())
+	}
+	r, err := f.Read(a.router)
+	if r == nil {
+		return err
+	}
+	q, refused := d.meet(w, r)
+	if refused != nil || f.WantsPage() {
+		return f.TurnAway(a.router, r, &q.Ask, refused)
+	}
+	f.Allow()
+	web.Replacer(call).Map(q.placeholder)
+	return nil
+}
+
 var (
 	_ caddy.Provisioner           = (*Handler)(nil)
 	_ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Verify)(nil)
 )

@@ -31,6 +31,8 @@ import (
 // They cannot run in parallel: a process has one running configuration.
 
 const (
+	day = 24 * time.Hour
+
 	appURL       = "https://app.example.com"
 	secureCookie = "__Host-saml"
 	loginInfix   = "-login-"

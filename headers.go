@@ -1,21 +1,17 @@
 package caddysaml
 
 import (
-	"cmp"
-	"errors"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/caddyserver/caddy/v2"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/header"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
-	"github.com/caddysaml/caddy-saml/internal/keys/secret"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
@@ -23,7 +19,7 @@ import (
 func (config *Route) setForwarding(d *gate.Directive) error {
 	for _, what := range config.Forward {
 		if what != "headers" && what != "jwt" {
-			return badOption("forward", "%q is not a choice; use headers, jwt or both", what)
+			return option.Bad("forward", "%q is not a choice; use headers, jwt or both", what)
 		}
 	}
 	f := &d.Forwarding
@@ -31,71 +27,22 @@ func (config *Route) setForwarding(d *gate.Directive) error {
 	f.Groups, d.Strip = config.ForwardGroups, gate.BuiltIn
 	if len(config.Forward) == 0 || slices.Contains(config.Forward, "jwt") {
 		jwt := orZero(config.JWT)
-		f.JWTHeader, f.Audience = http.CanonicalHeaderKey(cmp.Or(jwt.Header, gate.JWTHeader)), jwt.Audience
+		if err := d.SetJWT(jwt.Header, jwt.Audience); err != nil {
+			return option.Within("jwt", err)
+		}
 	} else if config.JWT != nil {
-		return badOption("jwt", "it contradicts `forward headers`; add jwt there, or remove this block")
+		return option.Bad("jwt", "it contradicts `forward headers`; add jwt there, or remove this block")
 	}
-	if f.JWTHeader != "" && f.JWTHeader != gate.JWTHeader {
-		if err := reserve(d, f.JWTHeader); err != nil {
-			return within("jwt", err)
-		}
-	}
-	for _, name := range sortedKeys(config.Headers) {
-		if err := reserve(d, name); err != nil {
-			return err
-		}
-		if !httpguts.ValidHeaderFieldValue(config.Headers[name]) {
-			return badOption("header "+name, "the value has a line break or control character; remove it")
-		}
-		f.Extra = append(f.Extra, gate.Extra{Name: http.CanonicalHeaderKey(name), Template: config.Headers[name], Separator: config.Separators[name]})
-	}
-	for _, name := range sortedKeys(config.Separators) {
-		if _, named := config.Headers[name]; !named || !header.IsSeparator(config.Separators[name]) {
-			return within("header "+name, badOption("separator", "it must belong to a header, and be ASCII punctuation other than %%, such as | or \"; \""))
-		}
+	if err := d.AddHeaders(config.Headers, config.Separators); err != nil {
+		return err
 	}
 	if f.Encoding = header.Encoding(config.Encoding); f.Encoding != "" && f.Encoding != header.Percent && f.Encoding != header.UTF8 {
-		return badOption("encoding", "%q is not a choice; use percent or utf8", config.Encoding)
+		return option.Bad("encoding", "%q is not a choice; use percent or utf8", config.Encoding)
 	}
-	return within("basic", config.Basic.addTo(d))
-}
-
-func (b *Basic) addTo(d *gate.Directive) error {
-	switch {
-	case b == nil:
+	if config.Basic == nil {
 		return nil
-	case b.User == "" || strings.Contains(b.User, ":") || strings.ContainsFunc(b.User+b.Password, unicode.IsControl):
-		return errors.New("give a user with no colon, and a password, with no control character in either")
-	case reserve(d, "Authorization") != nil:
-		return errors.New("`header` or `jwt` sets Authorization too; keep one")
 	}
-	d.Forwarding.Extra = append(d.Forwarding.Extra, gate.Extra{Name: "Authorization", Basic: &gate.Basic{User: gate.Pieces(b.User), Password: gate.Pieces(b.Password)}})
-	return nil
-}
-
-// readSecrets turns the {env.X} and {file.X} of `basic` into text.
-func readSecrets(d *gate.Directive) (err error) {
-	for _, extra := range d.Forwarding.Extra {
-		for _, pieces := range [][]gate.Piece{orZero(extra.Basic).User, orZero(extra.Basic).Password} {
-			for i, piece := range pieces {
-				if piece.IsPlaceholder && !strings.HasPrefix(piece.Text, "{http.") && err == nil {
-					pieces[i].IsPlaceholder = false
-					pieces[i].Text, err = secret.Expand(piece.Text)
-				}
-			}
-		}
-	}
-	return within("basic", err)
-}
-
-var transportHeaders = header.NewNames("Host", "Cookie", "Connection", "Content-Length", "Transfer-Encoding", "Trailer", "Upgrade", "TE", "Keep-Alive")
-
-func reserve(d *gate.Directive, name string) error {
-	if !httpguts.ValidHeaderFieldName(name) || d.Strip.Has(name) || transportHeaders.Has(name) {
-		return badOption("header "+name, "the name is not valid, or is already in use; choose another")
-	}
-	d.Strip = d.Strip.With(http.CanonicalHeaderKey(name))
-	return nil
+	return option.Within("basic", d.AddBasic(config.Basic.User, config.Basic.Password))
 }
 
 // strip takes out everything by which a client could supply or suppress one of names.

@@ -2,33 +2,31 @@ package caddysaml
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"regexp"
-	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
+	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
 func (c *Connection) setMaps(rules *grant.Rules) error {
 	if c.Groups != nil && len(c.Maps) > 0 {
-		return badOption("groups", "it contradicts `map`; keep groups for ordinary directory groups, or map for grants such as acme:admin")
+		return option.Bad("groups", "it contradicts `map`; keep groups for ordinary directory groups, or map for grants such as acme:admin")
 	}
 	if c.Groups != nil {
 		plain, err := buildPlain(c.Groups)
 		rules.Maps = []grant.Map{plain}
-		return within("groups", err)
+		return option.Within("groups", err)
 	}
 	seen := map[string]bool{}
 	for _, config := range c.Maps {
 		if (config.Groups == nil) == (config.OrgAccount == nil) {
-			return badOption("map", "each needs exactly one of groups and org_account")
+			return option.Bad("map", "each needs exactly one of groups and org_account")
 		}
 		if o := config.OrgAccount; o != nil {
 			if seen[""] {
-				return badOption("map org_account", "it is repeated; keep one")
+				return option.Bad("map org_account", "it is repeated; keep one")
 			}
 			seen[""] = true
 			rules.Maps = append(rules.Maps, &grant.OrgAccount{Prefix: cmp.Or(o.Prefix, "SPOTINST"), IgnoreCase: o.IgnoreCase})
@@ -39,7 +37,7 @@ func (c *Connection) setMaps(rules *grant.Rules) error {
 			err = fmt.Errorf("the attribute %q is mapped twice; merge the two blocks", groups.Attribute)
 		}
 		if err != nil {
-			return within("map groups", err)
+			return option.Within("map groups", err)
 		}
 		seen[groups.Attribute] = true
 		rules.Maps = append(rules.Maps, groups)
@@ -50,100 +48,71 @@ func (c *Connection) setMaps(rules *grant.Rules) error {
 func buildPlain(config *Groups) (*grant.Plain, error) {
 	p := &grant.Plain{Attribute: config.Attribute, Split: config.Split}
 	for _, role := range config.Roles {
-		if !grant.ValidID(role.Name) || len(role.Groups) == 0 {
-			return nil, badOption("role "+role.Name, "write `role NAME GROUP...`, with a name of up to %d bytes and no comma", grant.MaxID)
+		if err := p.AddRole(role.Name, role.Groups); err != nil {
+			return nil, option.Within("role "+role.Name, err)
 		}
-		for _, group := range role.Groups {
-			if group == "" || group != strings.TrimSpace(group) || p.Split != "" && strings.Contains(group, p.Split) {
-				return nil, badOption("role "+role.Name, "no group can be %q, as values are trimmed, and split at any `split`; write each group as its own word, quoted if it has spaces", group)
-			}
-		}
-		p.Members = append(p.Members, grant.Members{Role: role.Name, Groups: role.Groups})
 	}
 	return p, nil
 }
 
 func buildGroups(config *GroupsMap) (*grant.Groups, error) {
-	g := &grant.Groups{Attribute: cmp.Or(config.Attribute, "groups"), Reserved: config.Roles, Split: config.Split}
-	if len(g.Reserved) == 0 {
-		g.Reserved = grant.DefaultRoles()
+	g := &grant.Groups{Attribute: cmp.Or(config.Attribute, "groups"), Split: config.Split}
+	if err := g.SetRoles(config.Roles); err != nil {
+		return nil, option.Within("roles", err)
 	}
-	for i, role := range g.Reserved {
-		if !grant.ValidID(role) || strings.Contains(role, ":") || slices.Contains(g.Reserved[:i], role) {
-			return nil, badOption("roles", "%q is repeated or has a comma or colon; list each role once, separated by spaces", role)
+	for _, alias := range config.Aliases {
+		if err := g.AddAlias(alias.From, alias.To); err != nil {
+			return nil, option.Within("alias "+alias.From, err)
 		}
-	}
-	for _, config := range config.Aliases {
-		alias, err := buildAlias(config, g.Split)
-		if err != nil {
-			return nil, within("alias "+config.From, err)
-		}
-		g.Aliases = append(g.Aliases, alias)
 	}
 	return g, nil
-}
-
-var referencePattern = regexp.MustCompile(`\$\$|\$\{(\w+)\}|\$(\w+)`)
-
-func buildAlias(config Alias, split string) (grant.Alias, error) {
-	expression, isPattern := strings.CutPrefix(config.From, "~")
-	switch {
-	case expression == "" || config.To == "":
-		return grant.Alias{}, errors.New("it needs a value and what it becomes")
-	case !isPattern && split != "" && strings.Contains(config.From, split):
-		return grant.Alias{}, fmt.Errorf("it can never match, because values are first split at %q; remove split", split)
-	case !isPattern:
-		return grant.Alias{Exact: config.From, To: config.To}, nil
-	}
-	pattern, err := regexp.Compile(expression)
-	if err != nil {
-		return grant.Alias{}, err
-	}
-	// Go expands an unknown reference to nothing, which would turn ${3}admin into a global role.
-	for _, match := range referencePattern.FindAllStringSubmatch(config.To, -1) {
-		name := match[1] + match[2]
-		if n, err := strconv.Atoi(name); name != "" && (err != nil || n > pattern.NumSubexp()) && pattern.SubexpIndex(name) < 0 {
-			return grant.Alias{}, fmt.Errorf("%s names no group of the pattern; write references like ${1}", match[0])
-		}
-	}
-	return grant.Alias{Pattern: pattern, To: config.To}, nil
 }
 
 func buildCatalog(configs map[string]*Organization) (*grant.Catalog, error) {
 	catalog := &grant.Catalog{Orgs: map[string]grant.Org{}, Accounts: map[string]grant.Account{}}
 	for _, id := range sortedKeys(configs) {
-		if err := declare(catalog, id, orZero(configs[id])); err != nil {
-			return nil, within("organization "+id, err)
+		config := orZero(configs[id])
+		if err := catalog.Declare(id, grant.Org{DisplayName: config.DisplayName, Groups: policiesOf(config.Groups)}, policiesOf(config.Accounts)); err != nil {
+			return nil, option.Within("organization "+id, err)
 		}
 	}
 	return catalog, nil
 }
 
-func declare(catalog *grant.Catalog, id string, config *Organization) error {
-	check := func(id string, policies []string) (err error) {
-		for _, each := range append([]string{id}, policies...) {
-			err = cmp.Or(err, checkID(each))
-		}
-		return err
+func policiesOf(configs map[string]*Policies) map[string][]string {
+	policies := map[string][]string{}
+	for id, config := range configs {
+		policies[id] = orZero(config).Policies
 	}
-	org := grant.Org{DisplayName: config.DisplayName, Groups: map[string][]string{}}
-	for _, account := range sortedKeys(config.Accounts) {
-		policies := orZero(config.Accounts[account]).Policies
-		err := check(account, policies)
-		if other, taken := catalog.Accounts[account]; taken {
-			err = fmt.Errorf("organization %q has it too; account IDs must be unique", other.Org)
+	return policies
+}
+
+func buildEnterprises(configs map[string]*Enterprise, connections map[string]*sso.Connection) ([]access.Enterprise, error) {
+	var enterprises []access.Enterprise
+	owner := map[string]string{}
+	for _, name := range sortedKeys(configs) {
+		e, block := orZero(configs[name]), "enterprise "+name
+		mode := cmp.Or(access.Mode(e.Mode), access.Enforced)
+		conn := connections[e.Connection]
+		switch {
+		case conn == nil:
+			return nil, option.Within(block, option.Bad("connection", "%q is not a connection; name the one that serves the enterprise", e.Connection))
+		case mode != access.Enforced && mode != access.Trial && mode != access.Disabled:
+			return nil, option.Within(block, option.Bad("mode", "%q is not a mode; use enforced, trial or disabled", e.Mode))
+		case len(e.Organizations) == 0:
+			return nil, option.Within(block, option.Bad("organizations", "it is required; list the enterprise's organizations"))
 		}
-		if err != nil {
-			return within("account "+account, err)
+		for _, org := range e.Organizations {
+			err := grant.CheckID(org)
+			if other, taken := owner[org]; taken && other != name {
+				err = fmt.Errorf("%q is in enterprise %q too; keep it in one", org, other)
+			}
+			if err != nil {
+				return nil, option.Within(block, option.Within("organizations", err))
+			}
+			owner[org] = name
 		}
-		catalog.Accounts[account] = grant.Account{Org: id, Policies: policies}
+		enterprises = append(enterprises, access.Enterprise{Connection: conn.Connection, Orgs: e.Organizations, Mode: mode})
 	}
-	for _, group := range sortedKeys(config.Groups) {
-		org.Groups[group] = orZero(config.Groups[group]).Policies
-		if err := check(group, org.Groups[group]); err != nil {
-			return within("group "+group, err)
-		}
-	}
-	catalog.Orgs[id] = org
-	return checkID(id)
+	return enterprises, nil
 }

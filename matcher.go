@@ -30,8 +30,11 @@ func (Matcher) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (m *Matcher) Provision(ctx caddy.Context) (err error) {
-	if m.require, err = checkRequirements(m.Require); err != nil {
-		return err
+	m.require = requirementsOf(m.Require)
+	for _, r := range m.require {
+		if err := r.Check(); err != nil {
+			return err
+		}
 	}
 	if m.app, err = appOf(ctx); err == nil {
 		m.row, m.app.matchers = len(m.app.matchers), append(m.app.matchers, m.require)

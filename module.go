@@ -37,6 +37,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/sso/throttle"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -102,8 +103,8 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	shared := throttle.New()
 	for _, name := range a.setup.Names() {
 		c := a.setup.Connections[name]
-		if err := a.provisionSource(ctx, c); err != nil {
-			return within("connection "+name, err)
+		if err := c.OpenSource(ctx, a.storage, a.log); err != nil {
+			return option.Within("connection "+name, err)
 		}
 		c.Queue = shared.NewQueue()
 	}
@@ -121,7 +122,7 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	} else if !errors.Is(err, caddy.ErrNotConfigured) {
 		return err
 	}
-	found, _ := a.review(a.http) // each handler reports its own error
+	found, _ := review.Load(a.http, a.setup, a.pairs) // each handler reports its own error
 	for _, warning := range found.Warnings {
 		a.log.Warn(warning)
 	}
@@ -135,51 +136,14 @@ func (a *App) prepare() (err error) {
 	}
 	a.refuser = &sso.Refuser{Setup: a.setup}
 	if a.refuser.Pages, err = pages.Load(a.Templates, a.setup.Prefix); err != nil {
-		return within("templates", err)
+		return option.Within("templates", err)
 	}
 	for i, config := range a.KeyPairs {
 		pair, err := secret.Pair(config.Certificate, config.Key)
 		if err != nil {
-			return badOption("key_pair", "pair %d: %w", i+1, err)
+			return option.Bad("key_pair", "pair %d: %w", i+1, err)
 		}
 		a.pairs = append(a.pairs, pair)
-	}
-	return nil
-}
-
-// review returns what the sites protect, what is allowed but probably not meant, and the faults of the directives in http.
-func (a *App) review(http *caddyhttp.App) (found review.Result, err error) {
-	found = review.Of(http, a.setup)
-	warnings := a.setup.Warnings(a.pairs)
-	for _, site := range sites.Read(http) {
-		for _, n := range site.All() {
-			if route, ok := n.Handler.(interface {
-				check() (*gate.Directive, error)
-			}); ok {
-				d, fault := route.check()
-				if fault == nil {
-					warnings, fault = append(warnings, a.setup.DirectiveWarnings(d)...), cmp.Or(checkDirective(a.setup, d), readSecrets(d))
-				}
-				err = cmp.Or(err, fault)
-			}
-		}
-	}
-	found.Warnings = append(slices.Compact(slices.Sorted(slices.Values(warnings))), found.Warnings...)
-	return found, err
-}
-
-// provisionSource fails for a metadata file that never loaded, which is a typing
-// error. One that broke later must not keep other tenants from starting.
-func (a *App) provisionSource(ctx context.Context, c *sso.Connection) (err error) {
-	if c.Source, err = c.NewSource(a.storage, a.log.With(zap.String("connection", c.Name))); err != nil || !c.Source.IsFile() {
-		return err
-	}
-	if err := c.Source.Load(ctx); err != nil {
-		if c.Source.Restore(ctx) {
-			a.log.Warn("using the last good copy of the IdP's metadata", zap.String("connection", c.Name), zap.Error(err))
-		} else if !c.Source.Status().Withdrawn() {
-			return within("idp_metadata", err)
-		}
 	}
 	return nil
 }
@@ -245,7 +209,7 @@ func (a *App) build(ctx context.Context, ring *keys.Ring, s store.Store) {
 	p.Callers = caller.NewFinder(setup.Directory, p.Records.Views, p.Records.Activity, cache/8)
 	if a.Console != nil {
 		p.Console = console.New(console.Config{
-			Directory: setup.Directory, Records: p.Records, Now: now, Pages: a.refuser.Pages, Audit: trail.Logger, Prefix: setup.Prefix, Limits: a.consoleLimits(),
+			Directory: setup.Directory, Records: p.Records, Now: now, Pages: a.refuser.Pages, Audit: trail.Logger, Prefix: setup.Prefix, Limits: setup.ConsoleLimits,
 		})
 	}
 	if _, shared := a.storeModule.(*RedisStore); shared {
@@ -273,7 +237,7 @@ func (a *App) build(ctx context.Context, ring *keys.Ring, s store.Store) {
 
 func (a *App) recordOptions() people.Options {
 	o := people.Options{Now: now, IdleTimeout: a.setup.IdleTimeout, Limits: people.Limits{Session: a.setup.MaxLifetime}, Audit: a.refuser.Audit.Logger}
-	if limits := a.consoleLimits(); a.Console != nil {
+	if limits := a.setup.ConsoleLimits; a.Console != nil {
 		o.Limits.Token, o.Limits.Invitation = limits.MaxToken, limits.Invitation
 	}
 	for _, c := range a.setup.Connections {

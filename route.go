@@ -2,19 +2,16 @@ package caddysaml
 
 import (
 	"cmp"
-	"net/url"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
-	"github.com/caddysaml/caddy-saml/internal/sso"
+	"github.com/caddysaml/caddy-saml/internal/keys/secret"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 )
 
 // Route is the block of `saml` and `saml_verify`: who may pass, and what the upstream gets.
@@ -111,8 +108,8 @@ func (d *directive) describe(kind sites.Kind, config *Route, match caddyhttp.Raw
 	if d != nil {
 		return sites.Ours{Kind: kind, Directive: d.Directive, Match: sites.Matchers(d.match, match)}
 	}
-	checked, _ := config.check() // provisioning reports the error
-	return sites.Ours{Kind: kind, Directive: checked, Match: sites.Matchers(nil, match)}
+	checked, fault := config.check()
+	return sites.Ours{Kind: kind, Directive: checked, Fault: fault, Match: sites.Matchers(nil, match)}
 }
 
 // check needs no app, so that the Caddyfile adapter can name the line at fault.
@@ -122,78 +119,24 @@ func (config *Route) check() (*gate.Directive, error) {
 		Shared: config.CacheControl == "upstream", AppCookies: config.AppCookies, AppLogout: config.AppLogout,
 	}
 	if !d.Shared && config.CacheControl != "" && config.CacheControl != "private" {
-		return nil, badOption("cache_control", "%q is not a choice; use private or upstream", config.CacheControl)
+		return nil, option.Bad("cache_control", "%q is not a choice; use private or upstream", config.CacheControl)
 	}
 	d.Policy = access.Policy{
 		Connections: config.Connections,
+		Require:     requirementsOf(config.Require),
 		StepUp:      access.StepUp{MaxAge: time.Duration(config.MaxAuthAge), Contexts: config.AuthnContext},
 	}
-	if option, err := d.Policy.StepUp.Check(); err != nil {
-		return nil, within(option, err)
-	}
-	if err := config.checkPatterns(); err != nil {
-		return nil, err
-	}
-	var err error
-	if d.Policy.Require, err = checkRequirements(config.Require); err != nil {
-		return nil, within("require", err)
-	}
-	if err := cmp.Or(within("org", checkScope(d.Org)), within("account", checkScope(d.Account)), config.setForwarding(d)); err != nil {
+	if err := cmp.Or(d.Check(), config.setForwarding(d)); err != nil {
 		return nil, err
 	}
 	return d, nil
 }
 
-func (config *Route) checkPatterns() error {
-	notPath := func(path string) bool { return !strings.HasPrefix(path, "/") && !strings.HasPrefix(path, "*") }
-	if i := slices.IndexFunc(config.Public, notPath); i >= 0 {
-		return badOption("public", "%q is not a path; write it like /health or /assets/*", config.Public[i])
-	}
-	for _, link := range config.AppLogout {
-		_, query, _ := strings.Cut(link, "?")
-		if _, err := url.ParseQuery(query); notPath(link) || err != nil || strings.Trim(link, "/*?") == "" {
-			return badOption("app_logout", "%q is not the path of one link; write it like /logout or /doku.php?do=logout", link)
-		}
-	}
-	for _, name := range config.AppCookies {
-		if !httpguts.ValidHeaderFieldName(name) {
-			return badOption("app_cookies", "%q is not a cookie's name; write it like PHPSESSID or DW*, and separate names with spaces", name)
-		}
-	}
-	return nil
-}
-
-func checkScope(t gate.Template) error {
-	if t.Literal() == "" {
-		return nil
-	}
-	return checkID(t.Literal())
-}
-
-func checkRequirements(configs []Requirement) (requirements []access.Requirement, err error) {
+func requirementsOf(configs []Requirement) (requirements []access.Requirement) {
 	for _, r := range configs {
-		if err := access.Requirement(r).Check(); err != nil {
-			return nil, err
-		}
 		requirements = append(requirements, access.Requirement(r))
 	}
-	return requirements, nil
-}
-
-// checkDirective refuses a route that nobody could pass because of a name that the app does not know.
-func checkDirective(s *sso.Setup, d *gate.Directive) error {
-	for _, name := range d.Policy.Connections {
-		if s.Connections[name] == nil {
-			return badOption("connections", "%q is not a connection; names are case-sensitive", name)
-		}
-	}
-	if id := d.Account.Literal(); id != "" {
-		account, declared := s.Directory.Catalog.Accounts[id]
-		if org := d.Org.Literal(); declared && org != "" && org != account.Org {
-			return badOption("account", "%q is in organization %q, which contradicts `org %s`", id, account.Org, org)
-		}
-	}
-	return nil
+	return requirements
 }
 
 func (config *Route) provision(ctx caddy.Context) (*directive, error) {
@@ -201,7 +144,7 @@ func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := readSecrets(d); err != nil {
+	if err := d.ReadSecrets(secret.Expand); err != nil {
 		return nil, err
 	}
 	a, err := appOf(ctx)
@@ -211,5 +154,5 @@ func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 	a.setup.AppCookies = a.setup.AppCookies || len(d.AppCookies) > 0
 	a.directives++
 	d.ID = a.directives
-	return &directive{Directive: d, app: a}, checkDirective(a.setup, d)
+	return &directive{Directive: d, app: a}, a.setup.CheckDirective(d)
 }

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/keys/secret"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
@@ -29,14 +30,14 @@ type storeModule interface {
 func (c *Config) loadStore(ctx caddy.Context) (storeModule, error) {
 	if c.StoreRaw == nil {
 		file := new(FileStore)
-		return file, within("store", file.Provision(ctx))
+		return file, option.Within("store", file.Provision(ctx))
 	}
 	loaded, err := ctx.LoadModule(c, "StoreRaw")
 	module, ok := loaded.(storeModule)
 	if err == nil && !ok {
 		err = fmt.Errorf("%T is not a store; use file or redis", loaded)
 	}
-	return module, within("store", err)
+	return module, option.Within("store", err)
 }
 
 // openStores keeps a store open while the old and the new configuration overlap.

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
+	"github.com/caddysaml/caddy-saml/internal/cli/review"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
@@ -72,7 +73,7 @@ func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 		result.Organizations = append(result.Organizations, servedBy("*", everywhere))
 	}
 
-	found, routesErr := o.Review(o.http)
+	found, routesErr := review.Load(o.http, o.Setup, o.Pairs)
 	result.Sites, result.Warnings = found.Sites, found.Warnings
 	if err := o.checkKnownIdPs(ctx, result.Connections); err != nil {
 		result.Warnings = append(result.Warnings, fmt.Sprintf("whether an IdP has changed was not checked: %v", err))

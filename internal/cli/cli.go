@@ -16,7 +16,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/demo"
-	"github.com/caddysaml/caddy-saml/internal/cli/review"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/sso"
@@ -28,8 +27,6 @@ type Offline struct {
 	Setup *sso.Setup
 	// Pairs is empty if the key pair is the generated one.
 	Pairs []keys.Pair
-	// Review returns the sites and the warnings that loading would give, and an error if the routes would not load.
-	Review func(*caddyhttp.App) (review.Result, error)
 	// OpenRedis opens the store, unless that is a file.
 	OpenRedis func() (store.Store, error)
 	// ReadStore opens the store to look into it.

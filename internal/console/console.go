@@ -4,6 +4,8 @@
 package console
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -15,6 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/web"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
@@ -24,6 +27,20 @@ const MaxBody = 64 << 10
 
 // Limits are the operator's lifetimes.
 type Limits struct{ Token, MaxToken, Invitation time.Duration }
+
+// Set checks the operator's lifetimes. Zero is the default.
+func (l *Limits) Set(token, maxToken, invitation time.Duration) error {
+	const day = 24 * time.Hour
+	l.MaxToken = cmp.Or(maxToken, 365*day)
+	l.Token, l.Invitation = cmp.Or(token, min(30*day, l.MaxToken)), cmp.Or(invitation, 7*day)
+	switch {
+	case l.Token < 0 || l.Invitation < 0:
+		return errors.New("lifetimes must be positive")
+	case l.Token > l.MaxToken:
+		return option.Bad("token_lifetime", "%s is longer than max_token_lifetime (%s); raise max_token_lifetime", l.Token, l.MaxToken)
+	}
+	return nil
+}
 
 // Config is what a Console is made of.
 type Config struct {

@@ -10,42 +10,42 @@ import (
 )
 
 // Basic is the user and password of an Authorization header.
-type Basic struct{ User, Password []Piece }
+type Basic struct{ user, password []piece }
 
-// Piece is a placeholder, with its braces, or else text that is never expanded.
-type Piece struct {
-	Text          string
-	IsPlaceholder bool
+// piece is a placeholder, with its braces, or else text that is never expanded.
+type piece struct {
+	text          string
+	isPlaceholder bool
 }
 
 var placeholderPattern = regexp.MustCompile(`\{(http|env|file)\.[^{}]+\}`)
 
-// Pieces splits a template. Other braces, as in a password, are text.
-func Pieces(template string) (pieces []Piece) {
+// split divides a template. Other braces, as in a password, are text.
+func split(template string) (pieces []piece) {
 	done := 0
 	for _, at := range placeholderPattern.FindAllStringIndex(template, -1) {
-		pieces = append(pieces, Piece{Text: template[done:at[0]]}, Piece{template[at[0]:at[1]], true})
+		pieces = append(pieces, piece{text: template[done:at[0]]}, piece{template[at[0]:at[1]], true})
 		done = at[1]
 	}
-	return append(pieces, Piece{Text: template[done:]})
+	return append(pieces, piece{text: template[done:]})
 }
 
 // Header returns the header's value. expand gives that of one placeholder, encoded as e says.
 func (b *Basic) Header(e header.Encoding, expand func(placeholder string) string) (string, error) {
-	join := func(pieces []Piece) (text string, whole bool) {
+	join := func(pieces []piece) (text string, whole bool) {
 		for _, piece := range pieces {
-			value := piece.Text
-			if piece.IsPlaceholder {
-				if value = expand(piece.Text); value == "" {
-					return piece.Text, false
+			value := piece.text
+			if piece.isPlaceholder {
+				if value = expand(piece.text); value == "" {
+					return piece.text, false
 				}
 			}
 			text += value
 		}
 		return text, true
 	}
-	user, hasUser := join(b.User)
-	password, hasPassword := join(b.Password)
+	user, hasUser := join(b.user)
+	password, hasPassword := join(b.password)
 	if e != header.UTF8 {
 		user = strings.ReplaceAll(user, ":", "%3A")
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
@@ -41,17 +42,33 @@ type Connection struct {
 	// SignRequests is nil to do as the IdP's metadata asks.
 	SignRequests                                        *bool
 	IgnoreIdPExpiry, RequireEncryption, AllowWeakCrypto bool
-	// Description goes into our metadata.
-	Description outbound.Description
+	// description goes into our metadata.
+	description outbound.Description
 
-	// SCIMSecrets are the tokens as they are configured. Setup.ReadSCIMTokens makes SCIMTokens of them.
-	SCIMSecrets []string
+	// scimSecrets are the tokens as they are configured. Setup.ReadSCIMTokens makes SCIMTokens of them.
+	scimSecrets []string
 	SCIMTokens  []scim.Token
 
 	// NewSource reads the files that describe the IdP, but not yet its metadata. Its result belongs in Source.
 	NewSource func(idp.Cache, *zap.Logger) (*idp.Source, error)
 	Source    *idp.Source
 	Queue     *throttle.Queue
+}
+
+// OpenSource sets Source. It fails for a metadata file that never loaded, which is a typing
+// error. One that broke later must not keep other tenants from starting.
+func (c *Connection) OpenSource(ctx context.Context, cache idp.Cache, log *zap.Logger) (err error) {
+	if c.Source, err = c.NewSource(cache, log.With(zap.String("connection", c.Name))); err != nil || !c.Source.IsFile() {
+		return err
+	}
+	if err := c.Source.Load(ctx); err != nil {
+		if c.Source.Restore(ctx) {
+			log.Warn("using the last good copy of the IdP's metadata", zap.String("connection", c.Name), zap.Error(err))
+		} else if !c.Source.Status().Withdrawn() {
+			return option.Within("idp_metadata", err)
+		}
+	}
+	return nil
 }
 
 // Metadata waits for the IdP's metadata, if it is being fetched.
@@ -85,7 +102,7 @@ func (c *Connection) Sender(pairs []keys.Pair, m *idp.Metadata) *outbound.Sender
 	}
 	return &outbound.Sender{
 		EntityID: c.EntityID, ACSURL: c.ACSURL, SLOURL: c.SLOURL,
-		NameIDFormat: c.Person.Format, Keys: pairs, IdP: m, SignRequests: sign, Description: c.Description,
+		NameIDFormat: c.Person.Format, Keys: pairs, IdP: m, SignRequests: sign, Description: c.description,
 	}
 }
 

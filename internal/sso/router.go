@@ -117,8 +117,8 @@ func (rt *Router) ownEndpoint(path string) Endpoint {
 	return Endpoint{}
 }
 
-// Owns reports whether a path below the prefix is an endpoint that no connection has.
-func Owns(path string) bool {
+// owns reports whether a path below the prefix is an endpoint that no connection has.
+func owns(path string) bool {
 	return new(Router).ownEndpoint(path).serve != nil || console.Serves(path)
 }
 
@@ -147,9 +147,9 @@ func (rt *Router) connectionEndpoint(c *Connection, kind string) Endpoint {
 // Find goes by the path that the client asked for, since rewrites run before us.
 func (rt *Router) Find(r *http.Request, host string) (Endpoint, bool) {
 	path := web.SentURL(r).Path
-	for _, e := range rt.setup.Adopted[path] {
-		if e.Origin.Is(host) && (path != "/" || r.Method == http.MethodPost) {
-			return rt.connectionEndpoint(e.Connection, e.Kind), true
+	for _, e := range rt.setup.adopted[path] {
+		if e.origin.Is(host) && (path != "/" || r.Method == http.MethodPost) {
+			return rt.connectionEndpoint(e.connection, e.kind), true
 		}
 	}
 	rest, ok := strings.CutPrefix(path, rt.setup.Prefix)

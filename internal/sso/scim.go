@@ -1,11 +1,38 @@
 package sso
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/keys/secret"
+	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/resource"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/scim"
 )
+
+var scimMatches = map[string]string{"userName": resource.UserName, "email": resource.Emails, "externalId": resource.ExternalID}
+
+// SetSCIM takes the options of `scim`. It follows the connection's maps.
+func (c *Connection) SetSCIM(tokens []string, match string, required, groups bool) error {
+	c.scimSecrets, c.SCIM = tokens, people.Provisioning{Match: scimMatches[cmp.Or(match, "userName")], Required: required}
+	switch {
+	case len(tokens) == 0:
+		return errors.New("it needs a token; make one with `openssl rand -hex 32`")
+	case c.SCIM.Match == "":
+		return option.Bad("match", "%q is not a choice; use userName, email or externalId", match)
+	case groups && !c.Rules.TakeProvided():
+		return option.Bad("groups", "nothing would read them; add `groups` or `map groups` to the connection")
+	}
+	for _, token := range tokens {
+		if _, err := scim.NewToken(token); err != nil && !strings.Contains(token, "{") {
+			return option.Within("token", err)
+		}
+	}
+	return nil
+}
 
 // SCIMURL is the base URL of a connection's SCIM service, or "" if it has none.
 func (s *Setup) SCIMURL(c *Connection) string {
@@ -21,7 +48,7 @@ func (s *Setup) ReadSCIMTokens() error {
 	for _, name := range s.Names() {
 		c := s.Connections[name]
 		c.SCIMTokens = nil
-		for i, text := range c.SCIMSecrets {
+		for i, text := range c.scimSecrets {
 			var token scim.Token
 			text, err := secret.Expand(text)
 			if err == nil {

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/console"
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
@@ -32,16 +33,19 @@ type Setup struct {
 
 	Directory   *access.Directory
 	Connections map[string]*Connection
-	// Adopted holds the endpoints that acs_url and slo_url put elsewhere, by path.
-	Adopted map[string][]Adopted
-	Now     func() time.Time
+	Now         func() time.Time
+	// ConsoleLimits have their defaults even if the console is off.
+	ConsoleLimits console.Limits
+
+	// adopted holds the endpoints that acs_url and slo_url put elsewhere, by path.
+	adopted map[string][]adopted
 }
 
-// Adopted is a connection's "acs" or "slo" at an address of the operator's choice.
-type Adopted struct {
-	Origin     web.Origin
-	Connection *Connection
-	Kind       string
+// adopted is a connection's "acs" or "slo" at an address of the operator's choice.
+type adopted struct {
+	origin     web.Origin
+	connection *Connection
+	kind       string
 }
 
 // Names lists the connections in order.

@@ -5,6 +5,7 @@
 package review
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,6 +13,8 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
+	"github.com/caddysaml/caddy-saml/internal/keys"
+	"github.com/caddysaml/caddy-saml/internal/keys/secret"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
@@ -35,6 +38,22 @@ type subject struct {
 	view   *view
 	node   *sites.Node
 	format string
+}
+
+// Load is Of, after the warnings about the options themselves. The error is the first fault that keeps a directive from loading.
+func Load(app *caddyhttp.App, setup *sso.Setup, pairs []keys.Pair) (found Result, err error) {
+	found = Of(app, setup)
+	warnings := setup.Warnings(pairs)
+	for _, site := range sites.Read(app) {
+		for _, n := range site.All() {
+			if err = cmp.Or(err, n.Fault); n.Directive != nil {
+				warnings = append(warnings, setup.DirectiveWarnings(n.Directive)...)
+				err = cmp.Or(err, setup.CheckDirective(n.Directive), n.Directive.ReadSecrets(secret.Expand))
+			}
+		}
+	}
+	found.Warnings = append(slices.Compact(slices.Sorted(slices.Values(warnings))), found.Warnings...)
+	return found, err
 }
 
 // Of reviews app, which may be provisioned, in whole or in part, or only decoded.

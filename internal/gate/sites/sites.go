@@ -26,8 +26,9 @@ const (
 // Ours describes one of our handlers.
 type Ours struct {
 	Kind Kind
-	// Directive is nil for Endpoints, and for a block that does not load.
+	// Directive is nil for Endpoints, and for a block that does not load. Fault then says why.
 	Directive *gate.Directive
+	Fault     error
 	// Match is the directive's own matcher.
 	Match caddyhttp.MatcherSets
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 )
 
 // Connection is one IdP application, as far as access goes.
@@ -229,6 +230,25 @@ func domainOf(address string) string {
 func IsAddress(text string) bool {
 	domain := domainOf(text)
 	return domain != "" && !strings.ContainsAny(domain, " \t\r\n,;<>/")
+}
+
+// SetAddresses takes the options email_domains and owners.
+func (c *Connection) SetAddresses(domains, owners []string) error {
+	for _, domain := range domains {
+		if !IsDomain(domain) {
+			return option.Bad("email_domains", "%q is not a domain; write it like example.com, and list each subdomain", domain)
+		}
+		if domain = people.FoldEmail(domain); !slices.Contains(c.Domains, domain) {
+			c.Domains = append(c.Domains, domain)
+		}
+	}
+	for _, owner := range owners {
+		if !IsAddress(owner) || c.Foreign("", owner) != "" {
+			return option.Bad("owners", "%q is not an address that this connection may assert; correct it, or add its domain to email_domains", owner)
+		}
+		c.Owners = append(c.Owners, people.FoldEmail(owner))
+	}
+	return nil
 }
 
 // Vouches reports whether address is in one of the connection's e-mail domains.

@@ -1,0 +1,114 @@
+package grant
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
+)
+
+// CheckID says what is wrong with the first of ids that is not valid.
+func CheckID(ids ...string) error {
+	for _, id := range ids {
+		if !ValidID(id) {
+			return fmt.Errorf("%q is not an ID; use up to %d bytes with no comma, and separate IDs with spaces", id, MaxID)
+		}
+	}
+	return nil
+}
+
+// SetReach takes IDs, or * alone.
+func (r *Rules) SetReach(orgs []string) error {
+	if !slices.Contains(orgs, "*") {
+		r.Reach = Only(orgs...)
+		return CheckID(orgs...)
+	}
+	if len(orgs) > 1 {
+		return errors.New("* contradicts a list; keep * or the IDs")
+	}
+	r.Reach = Everywhere()
+	return nil
+}
+
+// AddRole gives the members of groups a role, which ranks below those added before.
+func (p *Plain) AddRole(role string, groups []string) error {
+	if !ValidID(role) || len(groups) == 0 {
+		return fmt.Errorf("write `role NAME GROUP...`, with a name of up to %d bytes and no comma", MaxID)
+	}
+	for _, group := range groups {
+		if group == "" || group != strings.TrimSpace(group) || p.Split != "" && strings.Contains(group, p.Split) {
+			return fmt.Errorf("no group can be %q, as values are trimmed, and split at any `split`; write each group as its own word, quoted if it has spaces", group)
+		}
+	}
+	p.Members = append(p.Members, Members{Role: role, Groups: groups})
+	return nil
+}
+
+// SetRoles takes the role words, highest first, or none for the default ones.
+func (g *Groups) SetRoles(roles []string) error {
+	if g.Reserved = roles; len(roles) == 0 {
+		g.Reserved = DefaultRoles()
+	}
+	for i, role := range roles {
+		if !ValidID(role) || strings.Contains(role, ":") || slices.Contains(roles[:i], role) {
+			return fmt.Errorf("%q is repeated or has a comma or colon; list each role once, separated by spaces", role)
+		}
+	}
+	return nil
+}
+
+var referencePattern = regexp.MustCompile(`\$\$|\$\{(\w+)\}|\$(\w+)`)
+
+// AddAlias rewrites the value from or, if that begins with ~, the values that match the regular expression.
+func (g *Groups) AddAlias(from, to string) error {
+	expression, isPattern := strings.CutPrefix(from, "~")
+	switch {
+	case expression == "" || to == "":
+		return errors.New("it needs a value and what it becomes")
+	case !isPattern && g.Split != "" && strings.Contains(from, g.Split):
+		return fmt.Errorf("it can never match, because values are first split at %q; remove split", g.Split)
+	case !isPattern:
+		g.Aliases = append(g.Aliases, Alias{Exact: from, To: to})
+		return nil
+	}
+	pattern, err := regexp.Compile(expression)
+	if err != nil {
+		return err
+	}
+	// Go expands an unknown reference to nothing, which would turn ${3}admin into a global role.
+	for _, match := range referencePattern.FindAllStringSubmatch(to, -1) {
+		name := match[1] + match[2]
+		if n, err := strconv.Atoi(name); name != "" && (err != nil || n > pattern.NumSubexp()) && pattern.SubexpIndex(name) < 0 {
+			return fmt.Errorf("%s names no group of the pattern; write references like ${1}", match[0])
+		}
+	}
+	g.Aliases = append(g.Aliases, Alias{Pattern: pattern, To: to})
+	return nil
+}
+
+// Declare adds an organization. accounts maps each of its accounts to its policies.
+func (c *Catalog) Declare(id string, org Org, accounts map[string][]string) error {
+	for _, account := range slices.Sorted(maps.Keys(accounts)) {
+		err := cmp.Or(CheckID(account), CheckID(accounts[account]...))
+		if other, taken := c.Accounts[account]; taken {
+			err = fmt.Errorf("organization %q has it too; account IDs must be unique", other.Org)
+		}
+		if err != nil {
+			return option.Within("account "+account, err)
+		}
+		c.Accounts[account] = Account{Org: id, Policies: accounts[account]}
+	}
+	for _, group := range slices.Sorted(maps.Keys(org.Groups)) {
+		if err := cmp.Or(CheckID(group), CheckID(org.Groups[group]...)); err != nil {
+			return option.Within("group "+group, err)
+		}
+	}
+	c.Orgs[id] = org
+	return CheckID(id)
+}
