@@ -5,15 +5,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
+	"maps"
 	"slices"
-	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/redis/rueidis"
 )
 
-// layout is one node's idea of who holds which slots, in order of slot.
+// layout is one node's idea of who holds which slots, in order of slot. It only says
+// where heartbeats must go: rueidis finds the nodes, and routes every command.
 type layout []slotRange
 
 type slotRange struct {
@@ -21,122 +22,116 @@ type slotRange struct {
 	master      string
 }
 
-func (l layout) owner(slot int64) string {
-	i, _ := slices.BinarySearchFunc(l, slot, func(r slotRange, slot int64) int { return cmp.Compare(r.last, slot) })
-	return l[min(i, len(l)-1)].master
-}
-
-func (l layout) masters() []string {
-	masters := make([]string, len(l))
-	for i, r := range l {
-		masters[i] = r.master
+// samples returns a slot of each master.
+func (l layout) samples() map[string]int64 {
+	slots := map[string]int64{}
+	for _, r := range l {
+		slots[r.master] = r.last
 	}
-	slices.Sort(masters)
-	return slices.Compact(masters)
+	return slots
 }
 
-// slotOf follows "Key distribution model" and "Hash tags" in the Redis Cluster specification.
-func slotOf(key string) int64 {
-	if _, rest, ok := strings.Cut(key, "{"); ok {
-		if tag, _, ok := strings.Cut(rest, "}"); ok && tag != "" {
-			key = tag
+func (l layout) masters() []string { return slices.Sorted(maps.Keys(l.samples())) }
+
+func slotOf(key string) uint16 {
+	routed := rueidis.Completed{}.SetSlot(key)
+	return routed.Slot()
+}
+
+// tags holds a hash tag for each slot. Every slot has four of two bytes.
+var tags = sync.OnceValue(func() *[16384][2]byte {
+	tags := new([16384][2]byte)
+	for n := range 1 << 16 {
+		if tag := [2]byte{byte(n >> 8), byte(n)}; !slices.Contains(tag[:], '}') {
+			tags[slotOf(string(tag[:]))] = tag
 		}
 	}
-	var crc uint16
-	for i := range len(key) {
-		crc ^= uint16(key[i]) << 8
-		for range 8 {
-			crc = crc<<1 ^ crc>>15*0x1021
-		}
-	}
-	return int64(crc % 16384)
+	return tags
+})
+
+// testimony is a master's answer to a heartbeat.
+type testimony struct {
+	layout    layout
+	migrating bool
+	blind     bool // whether it refuses CLUSTER NODES, which alone shows a migration
+	err       error
 }
 
-func askClusterNode(ctx context.Context, c *conn, addr string) (layout, error) {
-	ranges, err := c.do(ctx, "CLUSTER", "SLOTS").ToArray()
-	if err != nil {
-		return nil, err
+// probeCluster asks every master, by way of one of its slots. A migration can take
+// a write to a node that has no slot yet, and that nobody listens to.
+func (l *link) probeCluster(ctx context.Context) (migrating bool, err error) {
+	for {
+		masters, slots := l.layout.masters(), l.layout.samples()
+		heard := make([]testimony, len(masters))
+		var asking sync.WaitGroup
+		for i, master := range masters {
+			asking.Go(func() {
+				heard[i] = l.askMaster(ctx, slots[master])
+				heard[i].err = at(master, heard[i].err)
+			})
+		}
+		asking.Wait()
+		for _, t := range heard {
+			if len(t.layout) > 0 {
+				l.layout = t.layout
+			}
+			migrating, l.nodesBlind = migrating || t.migrating, l.nodesBlind || t.blind
+		}
+		if err := unanimous(heard); err != nil || slices.Equal(masters, l.layout.masters()) {
+			return migrating, err
+		}
 	}
-	if len(ranges) == 0 {
-		return nil, errors.New("the cluster has no slots assigned; finish creating it")
+}
+
+// unanimous wants all to name the same masters. A deposed one may not know it, and rueidis may believe it, but
+// the others know. They need not agree on single slots, which move all the time in a resharding.
+func unanimous(heard []testimony) error {
+	for _, t := range heard {
+		if t.err != nil {
+			return t.err
+		}
+		if !slices.Equal(t.layout.masters(), heard[0].layout.masters()) {
+			return errors.New("the cluster's nodes disagree about who its masters are")
+		}
 	}
-	l := make(layout, len(ranges))
+	return nil
+}
+
+func (l *link) askMaster(ctx context.Context, slot int64) (t testimony) {
+	key := fmt.Sprintf("%s%s{%s}", l.settings.Prefix, probeKey, tags()[slot])
+	// Only a command with a key follows a slot that has moved, and shows a cluster that is down.
+	if err := l.get(ctx, key).Error(); errors.Is(err, rueidis.ErrNoSlot) {
+		return testimony{err: errors.New("not every slot has a master; finish creating the cluster")}
+	} else if err != nil && !rueidis.IsRedisNil(err) {
+		return testimony{err: err}
+	}
+	if t.layout, t.err = readLayout(l.Do(ctx, l.B().ClusterSlots().Build().SetSlot(key))); t.err != nil || l.nodesBlind {
+		return t
+	}
+	nodes, err := l.Do(ctx, l.B().ClusterNodes().Build().SetSlot(key)).ToString()
+	if t.migrating, t.blind = strings.Contains(nodes, "->-"), refused(err, ""); !t.blind {
+		t.err = err
+	}
+	return t
+}
+
+func readLayout(reply rueidis.RedisResult) (l layout, err error) {
+	ranges, err := reply.ToArray()
 	for i := range ranges {
-		if l[i], err = readSlotRange(ranges[i], addr); err != nil {
-			return nil, fmt.Errorf("reading CLUSTER SLOTS: %w", err)
+		fields, _ := ranges[i].ToArray()
+		if len(fields) < 3 {
+			return nil, errors.New("CLUSTER SLOTS has a range with no master")
 		}
+		first, errFirst := fields[0].AsInt64()
+		last, errLast := fields[1].AsInt64()
+		master, _ := fields[2].ToArray()
+		if errFirst != nil || errLast != nil || len(master) < 3 || last < 0 || last >= int64(len(tags())) {
+			return nil, errors.New("CLUSTER SLOTS has a malformed range")
+		}
+		// Nodes may know one another by different addresses, but not by different IDs.
+		id, _ := master[2].ToString()
+		l = append(l, slotRange{first, last, "the master " + id})
 	}
 	slices.SortFunc(l, func(a, b slotRange) int { return cmp.Compare(a.first, b.first) })
-	return l, nil
-}
-
-func readSlotRange(m rueidis.RedisMessage, asked string) (slotRange, error) {
-	fields, err := m.ToArray()
-	if err != nil || len(fields) < 3 {
-		return slotRange{}, errors.New("a range has no master")
-	}
-	master, err := fields[2].ToArray()
-	if err != nil || len(master) < 2 {
-		return slotRange{}, errors.New("a master has no address")
-	}
-	first, errFirst := fields[0].AsInt64()
-	last, errLast := fields[1].AsInt64()
-	port, errPort := master[1].AsInt64()
-	// No host means the one that was asked.
-	askedHost, _, _ := net.SplitHostPort(asked)
-	addr := net.JoinHostPort(cmp.Or(text(master[0]), askedHost), strconv.FormatInt(port, 10))
-	return slotRange{first, last, addr}, errors.Join(errFirst, errLast, errPort)
-}
-
-// clusterTopology takes the set of masters in which each one names that same
-// set. A deposed master may not know it, but the others do. They need not agree
-// on single slots, which move all the time in a resharding: redirects settle those.
-func clusterTopology(rs reports) (*view, []target, error) {
-	var named []target
-	var failures []error
-	candidates := map[string][]string{}
-	for _, r := range rs {
-		if r.err != nil {
-			failures = append(failures, r.err)
-			continue
-		}
-		masters := r.layout.masters()
-		candidates[strings.Join(masters, " ")] = masters
-	}
-
-	var proved []*view
-	var doubts []error
-	for _, masters := range candidates {
-		for _, addr := range masters {
-			named = append(named, target{addr: addr})
-		}
-		if v, err := rs.unanimous(masters); err != nil {
-			doubts = append(doubts, err)
-		} else {
-			proved = append(proved, v)
-		}
-	}
-	switch {
-	case len(proved) == 1:
-		return proved[0], named, nil
-	case len(proved) > 1:
-		return nil, named, errors.New("the addresses lead to separate clusters; list nodes of only one")
-	case len(doubts) > 0:
-		return nil, named, errors.Join(doubts...)
-	}
-	return nil, nil, fmt.Errorf("no cluster node can be used: %w", errors.Join(failures...))
-}
-
-func (rs reports) unanimous(masters []string) (*view, error) {
-	v, err := rs.viewOf(masters...)
-	if err != nil {
-		return nil, err
-	}
-	for _, addr := range masters {
-		v.layout = rs[target{addr: addr}].layout
-		if !slices.Equal(v.layout.masters(), masters) {
-			return nil, errors.New("the cluster's nodes disagree about who its masters are")
-		}
-	}
-	return v, nil
+	return l, err
 }

@@ -38,9 +38,9 @@ type Config struct {
 	// CAFile replaces the system's roots. CertFile and KeyFile are a client certificate.
 	CAFile, CertFile, KeyFile string
 
-	// OnError hears when a server cannot be used, and once a minute while that
-	// lasts. It may be called concurrently, and must not call Close.
-	OnError func(error)
+	// OnError hears when the store cannot be used, and once a minute while that lasts. OnWarning
+	// hears of what it can do without. They may be called concurrently, and must not call Close.
+	OnError, OnWarning func(error)
 }
 
 // settings is a Config that has been checked and completed.
@@ -64,6 +64,9 @@ func (c Config) settle() (*settings, error) {
 	s.Prefix = cmp.Or(c.Prefix, "saml:")
 	if s.OnError == nil {
 		s.OnError = func(error) {}
+	}
+	if s.OnWarning == nil {
+		s.OnWarning = func(error) {}
 	}
 	for _, step := range []func() error{s.readURL, s.readAddresses, s.checkMode, s.loadTLS} {
 		if err := step(); err != nil {

@@ -5,57 +5,122 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"net"
-	"sync/atomic"
+	"os"
+	"strings"
+	"time"
 
 	"github.com/redis/rueidis"
 )
 
 const bufferSize = 64 << 10
 
-var errConnectionLost = errors.New("the connection was lost")
-
-// conn is one TCP connection. It never reconnects, so that two answers from the
-// same conn prove that nothing was missed between them.
-type conn struct {
-	socket net.Conn
-	client rueidis.Client
+// client has one connection to each server. It dials again when one is lost, but sends no command twice.
+type client struct {
+	rueidis.Client
+	cut context.CancelFunc
 }
 
-// connect dials addr and signs in. opt gives the credentials, database and callbacks.
-func (s *settings) connect(ctx context.Context, addr string, opt rueidis.ClientOption) (*conn, error) {
-	stream, err := s.dial(ctx, addr)
-	if err != nil {
-		return nil, err
+// connect returns a client that works until ctx ends. opt gives the addresses, credentials and protocol.
+func (s *settings) connect(ctx context.Context, opt rueidis.ClientOption) (*client, error) {
+	ctx, cut := context.WithCancel(ctx)
+	opt.DialCtxFn = func(_ context.Context, addr string, _ *net.Dialer, _ *tls.Config) (net.Conn, error) {
+		return s.openSocket(ctx, addr)
 	}
-	c := &conn{socket: stream}
-	// Closing the TLS layer would wait to say goodbye to a frozen server.
-	if secured, ok := stream.(*tls.Conn); ok {
-		c.socket = secured.NetConn()
-	}
-	defer context.AfterFunc(ctx, c.cut)()
-
-	var used atomic.Bool
-	opt.DialCtxFn = func(context.Context, string, *net.Dialer, *tls.Config) (net.Conn, error) {
-		if used.Swap(true) {
-			return nil, errConnectionLost
-		}
-		return stream, nil
-	}
-	opt.InitAddress = []string{addr}
-	opt.ForceSingleClient = true
 	opt.PipelineMultiplex = -1
 	opt.AlwaysPipelining = true
 	opt.DisableRetry = true
-	opt.DisableCache = true
-	opt.Dialer.KeepAlive = -1 // no PINGs beside the heartbeat
+	// A silent connection is pinged, and then dropped. That also frees callers that
+	// wait for room in rueidis's queue, where they do not watch their contexts.
+	opt.Dialer.KeepAlive, opt.Dialer.Timeout, opt.ConnWriteTimeout = 2*heartbeatInterval, timeout, timeout
 	opt.ClientSetInfo = rueidis.DisableClientSetInfo
 	opt.ReadBufferEachConn, opt.WriteBufferEachConn = bufferSize, bufferSize
-	if c.client, err = rueidis.NewClient(opt); err != nil {
+	opt.ClusterOption = rueidis.ClusterOption{ShardsRefreshInterval: time.Second, MaxMovedRedirections: 4}
+	inner, err := rueidis.NewClient(opt)
+	c := &client{inner, cut}
+	if err != nil {
 		c.close()
 		return nil, err
 	}
 	return c, nil
+}
+
+// close does not wait for a frozen server.
+func (c *client) close() {
+	c.cut()
+	if c.Client != nil {
+		c.Close()
+	}
+}
+
+func (c *client) do(ctx context.Context, command ...string) rueidis.RedisResult {
+	return c.Do(ctx, c.B().Arbitrary(command...).Build())
+}
+
+func (c *client) get(ctx context.Context, key string) rueidis.RedisResult {
+	return c.Do(ctx, c.B().Get().Key(key).Build())
+}
+
+// checkMode passes a server that will not say what it is.
+func (c *client) checkMode(ctx context.Context, want string) error {
+	hello, err := c.do(ctx, "HELLO").AsStrMap()
+	if mode := hello["mode"]; mode != "" && mode != want {
+		return fmt.Errorf("it runs in %s mode, but the store is configured for %s mode; make the two agree", mode, want)
+	}
+	if refused(err, "") {
+		return nil
+	}
+	return err
+}
+
+// refused reports whether err is an answer from Redis that begins with code.
+func refused(err error, code string) bool {
+	var answer *rueidis.RedisError
+	return errors.As(err, &answer) && !answer.IsNil() && strings.HasPrefix(answer.Error(), code)
+}
+
+// at names the server that err is about.
+func at(addr string, err error) error {
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
+		err = fmt.Errorf("no answer within %v", timeout)
+	}
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", addr, err)
+}
+
+// dialError shows that a command was not sent.
+type dialError struct{ error }
+
+func (e dialError) Unwrap() error { return e.error }
+
+// socket closes beneath TLS, which would wait to say goodbye to a frozen server.
+type socket struct {
+	net.Conn
+	tcp     net.Conn
+	release func() bool
+}
+
+func (s socket) Close() error {
+	s.release()
+	return s.tcp.Close()
+}
+
+// openSocket returns a connection that is closed when ctx ends.
+func (s *settings) openSocket(ctx context.Context, addr string) (net.Conn, error) {
+	attempt, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	stream, err := s.dial(attempt, addr)
+	if err != nil {
+		return nil, dialError{err}
+	}
+	tcp := stream
+	if secured, ok := stream.(*tls.Conn); ok {
+		tcp = secured.NetConn()
+	}
+	return socket{stream, tcp, context.AfterFunc(ctx, func() { _ = tcp.Close() })}, nil
 }
 
 // dial accepts a certificate for addr's host or for the URL's, since sentinels
@@ -73,28 +138,4 @@ func (s *settings) dial(ctx context.Context, addr string) (net.Conn, error) {
 		return dialer.DialContext(ctx, "tcp", addr)
 	}
 	return stream, err
-}
-
-func (c *conn) build(command ...string) rueidis.Completed {
-	return c.client.B().Arbitrary(command...).Build()
-}
-
-func (c *conn) do(ctx context.Context, command ...string) rueidis.RedisResult {
-	return c.client.Do(ctx, c.build(command...))
-}
-
-// doAsking runs a command on a cluster node that is still importing its slot.
-func (c *conn) doAsking(ctx context.Context, command ...string) rueidis.RedisResult {
-	return c.client.DoMulti(ctx, c.build("ASKING"), c.build(command...))[1]
-}
-
-// cut fails every command in progress. It also frees callers that wait for room
-// in rueidis's queue, where they do not watch their contexts.
-func (c *conn) cut() { _ = c.socket.Close() }
-
-func (c *conn) close() {
-	c.cut()
-	if c.client != nil {
-		c.client.Close()
-	}
 }

@@ -220,6 +220,19 @@ func TestSentinelDeposedMasterStillAnswers(t *testing.T) {
 	wantChangesToTravel(t, a, b, watched)
 }
 
+// answering counts the sentinels that a store hears from.
+func answering(s *Store) (n int) {
+	ss := s.monitor.sentinels
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	for _, v := range ss.votes {
+		if v.err == nil {
+			n++
+		}
+	}
+	return n
+}
+
 func TestSentinelMajority(t *testing.T) {
 	t.Parallel()
 	g := redistest.StartSentinel(t, redistest.Plain)
@@ -228,11 +241,7 @@ func TestSentinelMajority(t *testing.T) {
 	misspelled := open(t, cfg)
 
 	s := connected(t, sentinelConfig(g))
-	testenv.Eventually(t, "all sentinels have reported", func() bool {
-		s.monitor.mu.Lock()
-		defer s.monitor.mu.Unlock()
-		return len(s.monitor.reports) == 4
-	})
+	testenv.Eventually(t, "all sentinels have reported", func() bool { return answering(s) == 3 })
 	awaitFailure(t, misspelled, `no master named "misspelled"`)
 	cached := storetest.Cache(t, s, watched)
 	g.Sentinels[0].Freeze()
@@ -254,7 +263,7 @@ func TestSentinelMajority(t *testing.T) {
 // keyOn returns a watched key that the i'th of a cluster's first masters holds.
 func keyOn(i int64) string {
 	for n := 0; ; n++ {
-		if key := fmt.Sprint(watched, n); slotOf("saml:v:"+key)*3/16384 == i {
+		if key := fmt.Sprint(watched, n); int64(slotOf("saml:v:"+key))*3/16384 == i {
 			return key
 		}
 	}

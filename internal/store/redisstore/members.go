@@ -9,13 +9,15 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/redis/rueidis"
+
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
 //go:embed members.lua
 var membersSource string
 
-var membersScript = newScript(membersSource)
+var membersScript = rueidis.NewLuaScript(membersSource)
 
 // Members implements store.Store. A cursor is the score and name of the last
 // member of the page before.

@@ -6,128 +6,82 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
-// patience is how long into an outage calls wait for its end. It hides a start
-// or a reconnection; later calls fail at once.
-const patience = 1500 * time.Millisecond
+const (
+	heartbeatInterval = 250 * time.Millisecond
+	complaintInterval = time.Minute
+	retrackInterval   = 30 * time.Second // how often a Redis that refused tracking is asked again
+
+	// patience is how long into an outage calls wait for its end. It hides a start
+	// or a reconnection; later calls fail at once.
+	patience = 1500 * time.Millisecond
+
+	// While changes may go unannounced, copies are dropped at every other heartbeat, and none
+	// outlasts deafTrust. That leaves time to end a stream within a second of the change.
+	deafReset = heartbeatInterval * 7 / 4
+	deafTrust = 700 * time.Millisecond
+)
 
 var errConnecting = errors.New("not connected yet")
 
-// view is a set of masters that heartbeats have proved current.
-type view struct {
-	conns  map[string]*conn
-	layout layout    // empty unless there is a cluster
-	proved time.Time // when the oldest heartbeat that it rests on was sent
-}
-
-// restOn makes the view depend on a report.
-func (v *view) restOn(r report) {
-	if v.proved.IsZero() || r.sent.Before(v.proved) {
-		v.proved = r.sent
-	}
-}
-
-func (v *view) master(key string) *conn {
-	if len(v.layout) > 0 {
-		if c := v.conns[v.layout.owner(slotOf(key))]; c != nil {
-			return c
-		}
-	}
-	for _, c := range v.conns {
-		return c
-	}
-	panic("redisstore: a view has no master")
-}
-
-// reports holds the latest report of each server that has made one.
-type reports map[target]report
-
-// viewOf returns a view of the given masters, if all are well.
-func (rs reports) viewOf(masters ...string) (*view, error) {
-	v := &view{conns: make(map[string]*conn, len(masters))}
-	for _, addr := range masters {
-		r, ok := rs[target{addr: addr}]
-		switch {
-		case !ok:
-			return nil, fmt.Errorf("%s: %w", addr, errConnecting)
-		case r.err != nil:
-			return nil, r.err
-		case r.replica:
-			return nil, fmt.Errorf("%s: it is no longer a master", addr)
-		}
-		v.conns[addr] = r.conn
-		v.restOn(r)
-	}
-	return v, nil
-}
-
-// topology is a way of finding the masters. It returns them if the reports
-// prove them, and in any case the servers that the reports name.
-type topology func(reports) (*view, []target, error)
-
-// state is what callers see: a view, or why there is none.
+// state is what callers see: a link that a heartbeat has proved, or why there is none.
 type state struct {
-	view     *view
+	link     *link
+	layout   layout
+	deaf     bool
 	err      error
-	deadline time.Time     // of the view's trust, or of the callers' patience
+	deadline time.Time     // of the proof, or of the callers' patience
 	replaced chan struct{} // closed when a newer state is published
 }
 
-// monitor turns heartbeats into the current view, and into trust in copies.
+// monitor turns heartbeats into the current state, and into trust in copies.
 type monitor struct {
-	settings *settings
-	changes  *store.Changes
-	topology topology
-	seeds    []target
-	state    atomic.Pointer[state]
-	running  sync.WaitGroup
+	settings  *settings
+	changes   *store.Changes
+	sentinels *sentinels // nil without Sentinel
+	state     atomic.Pointer[state]
+	stop      context.CancelFunc
+	stopped   chan struct{}
 
-	mu      sync.Mutex
-	peers   map[target]*peer
-	reports reports
+	// These belong to run.
+	link  *link
+	asked time.Time // when a link was last tried
+	reset time.Time // when copies were last dropped
 }
 
 func startMonitor(s *settings, changes *store.Changes) *monitor {
-	m := &monitor{settings: s, changes: changes, peers: map[target]*peer{}, reports: reports{}}
-	for _, addr := range s.seeds {
-		m.seeds = append(m.seeds, target{addr: addr, sentinel: s.SentinelMaster != ""})
-	}
-	switch {
-	case s.SentinelMaster != "":
-		m.topology = sentinelTopology
-	case s.Cluster:
-		m.topology = clusterTopology
-	default:
-		m.topology = func(rs reports) (*view, []target, error) {
-			v, err := rs.viewOf(s.seeds[0])
-			return v, nil, err
-		}
+	ctx, stop := context.WithCancel(context.Background())
+	m := &monitor{settings: s, changes: changes, stop: stop, stopped: make(chan struct{})}
+	news := make(chan struct{}, 1)
+	if s.SentinelMaster != "" {
+		m.sentinels = &sentinels{settings: s, news: news, votes: map[string]vote{}, stop: map[string]context.CancelFunc{}}
 	}
 	changes.TrustUntil(time.Unix(0, 0))
 	m.state.Store(&state{err: errConnecting, deadline: time.Now().Add(patience), replaced: make(chan struct{})})
-
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.watch(m.seeds)
+	go m.run(ctx, news)
 	return m
 }
 
-// await returns the current view. Without one nothing is read or written: a
+func (m *monitor) close() {
+	m.stop()
+	<-m.stopped
+}
+
+// await returns a state with a link. Without one nothing is read or written: a
 // master that still answers may have been deposed.
-func (m *monitor) await(ctx context.Context) (*view, error) {
+func (m *monitor) await(ctx context.Context) (*state, error) {
 	for {
 		st := m.state.Load()
 		left := time.Until(st.deadline)
 		switch {
-		case st.view != nil && left > 0:
-			return st.view, nil
-		case st.view != nil:
+		case st.link != nil && left > 0:
+			return st, nil
+		case st.link != nil:
 			return nil, errors.New("heartbeats are overdue")
 		case left <= 0:
 			return nil, st.err
@@ -141,70 +95,111 @@ func (m *monitor) await(ctx context.Context) (*view, error) {
 	}
 }
 
-func (m *monitor) deliver(p *peer, r report) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.peers[p.target] != p {
-		return
+func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
+	defer close(m.stopped)
+	var complained time.Time
+	for ticks := time.Tick(heartbeatInterval); ctx.Err() == nil; {
+		st := m.heartbeat(ctx)
+		if ctx.Err() != nil {
+			break
+		}
+		m.publish(st)
+		if st.err == nil {
+			complained = time.Time{}
+		} else if !errors.Is(st.err, errConnecting) && time.Since(complained) >= complaintInterval {
+			complained = time.Now()
+			m.settings.OnError(fmt.Errorf("redis: %w", st.err))
+		}
+		select {
+		case <-ctx.Done():
+		case <-ticks:
+		case <-news:
+		}
 	}
-	m.reports[p.target] = r
-	v, named, err := m.topology(m.reports)
-	m.publish(v, err)
-	m.watch(named)
-	// During an outage any server once known may be the way back.
-	if v != nil {
-		m.keepOnly(slices.Concat(m.seeds, named))
+	m.publish(&state{err: store.ErrClosed})
+	if m.link != nil {
+		m.link.close()
+	}
+	if m.sentinels != nil {
+		m.sentinels.running.Wait()
 	}
 }
 
-// publish changes the view before it resets the copies, so that nothing read
-// through the old view can carry a mark taken after the reset.
-func (m *monitor) publish(v *view, err error) {
-	old := m.state.Load()
-	st := &state{view: v, err: err, deadline: old.deadline, replaced: make(chan struct{})}
+func (m *monitor) heartbeat(ctx context.Context) *state {
+	var err error
+	addrs, proved := m.settings.seeds, time.Now()
+	if m.sentinels != nil {
+		addrs = make([]string, 1)
+		if addrs[0], proved, err = m.sentinels.master(ctx); err != nil {
+			return &state{err: err}
+		}
+	}
+	if m.link != nil && m.link.addr != addrs[0] {
+		m.publish(&state{err: errConnecting})
+		m.link.close()
+		m.link = nil
+	}
+	if m.link == nil {
+		err = m.relink(ctx, addrs, true)
+	} else if !m.link.tracked && time.Since(m.asked) >= retrackInterval {
+		_ = m.relink(ctx, addrs, true) // the untracked link goes on otherwise
+	}
+	var deaf bool
+	if err == nil {
+		deaf, err = m.link.probe(ctx)
+	}
+	if refusesTracking(err) {
+		if err = m.relink(ctx, addrs, false); err == nil {
+			m.settings.OnWarning(errUntracked)
+			deaf, err = m.link.probe(ctx)
+		}
+	}
+	if err != nil {
+		return &state{err: err}
+	}
+	return &state{link: m.link, layout: m.link.layout, deaf: deaf, deadline: proved.Add(Trust)}
+}
+
+// relink replaces the link, if it can. Calls on the old one have time to finish.
+func (m *monitor) relink(ctx context.Context, addrs []string, tracked bool) error {
+	old := m.link
+	if old != nil && m.settings.Cluster { // the configured nodes may all be gone
+		addrs = slices.AppendSeq(slices.Clone(addrs), maps.Keys(old.Nodes()))
+	}
+	m.asked = time.Now()
+	l, err := newLink(ctx, m.settings, m.changes, addrs, tracked)
+	if err != nil {
+		return err
+	}
+	if m.link = l; old != nil {
+		time.AfterFunc(timeout, old.close)
+	}
+	return nil
+}
+
+// publish changes the state before it resets the copies, so that nothing read
+// through the old link can carry a mark taken after the reset.
+func (m *monitor) publish(st *state) {
+	old, now := m.state.Load(), time.Now()
 	trust := time.Unix(0, 0)
 	switch {
-	case v != nil:
-		st.deadline = v.proved.Add(Trust)
+	case st.link != nil:
 		trust = st.deadline
-	case errors.Is(err, store.ErrClosed):
-		st.deadline = time.Time{}
-	case old.view != nil:
-		st.deadline = time.Now().Add(patience)
+	case errors.Is(st.err, store.ErrClosed):
+	case old.link != nil:
+		st.deadline = now.Add(patience)
+	default:
+		st.deadline = old.deadline
 	}
+	st.replaced = make(chan struct{})
 	m.state.Store(st)
-	if v == nil || old.view == nil || !maps.Equal(v.conns, old.view.conns) || !slices.Equal(v.layout, old.view.layout) {
+	if st.link != old.link || st.deaf != old.deaf || !slices.Equal(st.layout, old.layout) || st.deaf && now.Sub(m.reset) >= deafReset {
 		m.changes.Reset()
+		m.reset = now
+	}
+	if brief := m.reset.Add(deafTrust); st.deaf && brief.Before(trust) {
+		trust = brief
 	}
 	m.changes.TrustUntil(trust)
 	close(old.replaced)
-}
-
-func (m *monitor) watch(targets []target) {
-	for _, t := range targets {
-		if m.peers[t] == nil {
-			ctx, stop := context.WithCancel(context.Background())
-			p := &peer{target: t, settings: m.settings, changes: m.changes, stop: stop}
-			m.peers[t] = p
-			m.running.Go(func() { p.run(ctx, m.deliver) })
-		}
-	}
-}
-
-func (m *monitor) keepOnly(targets []target) {
-	for t, p := range m.peers {
-		if !slices.Contains(targets, t) {
-			p.stop()
-			delete(m.peers, t)
-			delete(m.reports, t)
-		}
-	}
-}
-
-func (m *monitor) close() {
-	m.mu.Lock()
-	m.publish(nil, store.ErrClosed)
-	m.keepOnly(nil)
-	m.mu.Unlock()
-	m.running.Wait()
 }

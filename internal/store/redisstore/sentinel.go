@@ -1,91 +1,171 @@
 package redisstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
+	"slices"
+	"sync"
+	"time"
 
 	"github.com/redis/rueidis"
 )
 
 // vote is what one sentinel believes.
 type vote struct {
+	err    error  // if set, nothing else counts
 	id     string // tells one sentinel at two addresses from two sentinels
 	master string
 	others []string
+	sent   time.Time
 }
 
-func askSentinel(ctx context.Context, c *conn, name string) (v vote, err error) {
-	replies := c.client.DoMulti(ctx,
-		c.build("SENTINEL", "GET-MASTER-ADDR-BY-NAME", name),
-		c.build("SENTINEL", "MYID"),
-		c.build("SENTINEL", "SENTINELS", name))
-	master, err := replies[0].AsStrSlice()
-	if err != nil && !rueidis.IsRedisNil(err) {
-		return v, err
+// sentinels asks all of them for the master. rueidis's own Sentinel client believes the first that answers,
+// which may be cut off along with an old master, and would keep revoked sessions alive for as long as that lasts.
+type sentinels struct {
+	settings *settings
+	news     chan<- struct{} // hears when a vote changes
+	running  sync.WaitGroup
+
+	mu    sync.Mutex
+	votes map[string]vote // the latest, by address
+	stop  map[string]context.CancelFunc
+}
+
+// master returns the master's address, and when the oldest vote for it was asked for.
+// It starts to poll the sentinels that it hears of, until ctx ends or they are forgotten.
+func (ss *sentinels) master(ctx context.Context) (addr string, proved time.Time, err error) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	named := slices.Clone(ss.settings.seeds)
+	for addr, v := range ss.votes {
+		if v.err == nil {
+			named = append(append(named, addr), v.others...)
+		}
 	}
-	if len(master) != 2 {
-		return v, fmt.Errorf("the sentinel knows no master named %q; check the name", name)
+	for _, addr := range named {
+		if ss.stop[addr] == nil {
+			ctx, stop := context.WithCancel(ctx)
+			ss.stop[addr], ss.votes[addr] = stop, vote{err: at(addr, errConnecting)}
+			ss.running.Go(func() { ss.poll(ctx, addr) })
+		}
 	}
-	v.master = net.JoinHostPort(master[0], master[1])
-	if v.id, err = replies[1].ToString(); err != nil {
-		return v, err
+	if addr, proved, err = elect(slices.Collect(maps.Values(ss.votes))); err != nil {
+		return "", proved, err // during an outage any sentinel once known may be the way back
 	}
-	others, err := replies[2].ToArray()
-	if err != nil {
-		return v, err
+	for other, stop := range ss.stop {
+		if !slices.Contains(named, other) {
+			stop()
+			delete(ss.stop, other)
+			delete(ss.votes, other)
+		}
 	}
-	for _, other := range others {
-		fields, err := other.AsStrMap()
+	return addr, proved, nil
+}
+
+// elect takes the master that most of those who answer name, if the rest are too few to have replaced it.
+// Sentinels never forget one that is gone, so their number is taken from the one that knows the fewest.
+func elect(votes []vote) (master string, proved time.Time, err error) {
+	var failures []error
+	latest := map[string]vote{}
+	for _, v := range votes {
+		if v.err != nil {
+			failures = append(failures, v.err)
+		} else if v.sent.After(latest[v.id].sent) {
+			latest[v.id] = v
+		}
+	}
+	voters := map[string][]vote{}
+	for _, v := range latest {
+		voters[v.master] = append(voters[v.master], v)
+	}
+	for master, agreed := range voters {
+		if 2*len(agreed) > len(latest) && slices.ContainsFunc(agreed, func(v vote) bool { return 2*len(agreed) > len(v.others) }) {
+			return master, slices.MinFunc(agreed, func(a, b vote) int { return a.sent.Compare(b.sent) }).sent, nil
+		}
+	}
+	err = errors.New("no majority of the sentinels can be reached and names one master; if some are gone for good, run SENTINEL RESET on the rest")
+	if len(latest) == 0 {
+		err = errors.New("no sentinel can be used")
+	}
+	return "", proved, errors.Join(err, errors.Join(failures...))
+}
+
+// poll has a goroutine for each sentinel, so that a frozen one delays no news of the others.
+func (ss *sentinels) poll(ctx context.Context, addr string) {
+	s := ss.settings
+	var c *client
+	for ticks := time.Tick(heartbeatInterval); ctx.Err() == nil; {
+		var v vote
+		if c == nil {
+			c, v.err = s.connect(ctx, rueidis.ClientOption{
+				InitAddress: []string{addr}, ForceSingleClient: true, DisableCache: true, AlwaysRESP2: true,
+				Username: s.SentinelUsername, Password: s.SentinelPassword,
+			})
+		}
+		if c != nil {
+			v = askSentinel(ctx, c, s.SentinelMaster)
+		}
+		v.err = at(addr, v.err)
+		ss.record(ctx, addr, v)
+		select {
+		case <-ctx.Done():
+		case <-ticks:
+		}
+	}
+	if c != nil {
+		c.close()
+	}
+}
+
+func (ss *sentinels) record(ctx context.Context, addr string, v vote) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	if ctx.Err() != nil {
+		return
+	}
+	before := ss.votes[addr]
+	ss.votes[addr] = v
+	if v.err != nil && (before.err == nil || errors.Is(before.err, errConnecting)) {
+		ss.settings.OnWarning(fmt.Errorf("a sentinel cannot be used: %w", v.err))
+	}
+	if v.master != before.master {
+		select {
+		case ss.news <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func askSentinel(ctx context.Context, c *client, name string) vote {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	sent := time.Now()
+	replies := c.DoMulti(ctx,
+		c.B().SentinelGetMasterAddrByName().Master(name).Build(),
+		c.B().Arbitrary("SENTINEL", "MYID").Build(),
+		c.B().SentinelSentinels().Master(name).Build())
+	master, errMaster := replies[0].AsStrSlice()
+	id, errID := replies[1].ToString()
+	others, errOthers := replies[2].ToArray()
+	switch err := cmp.Or(errMaster, errID, errOthers); {
+	case refused(err, ""):
+		return vote{err: cmp.Or(c.checkMode(ctx, "sentinel"), err)}
+	case err != nil && !rueidis.IsRedisNil(err):
+		return vote{err: err}
+	case len(master) != 2:
+		return vote{err: fmt.Errorf("the sentinel knows no master named %q; check the name", name)}
+	}
+	v := vote{id: id, master: net.JoinHostPort(master[0], master[1]), sent: sent}
+	for i := range others {
+		fields, err := others[i].AsStrMap()
 		if err != nil {
-			return v, err
+			return vote{err: err}
 		}
 		v.others = append(v.others, net.JoinHostPort(fields["ip"], fields["port"]))
 	}
-	return v, nil
-}
-
-// sentinelTopology takes the master that most of all sentinels name. Fewer
-// could be cut off along with an old master, unaware that the rest replaced it.
-func sentinelTopology(rs reports) (*view, []target, error) {
-	var named []target
-	var failures []error
-	latest := map[string]report{}
-	for t, r := range rs {
-		switch {
-		case !t.sentinel:
-		case r.err != nil:
-			failures = append(failures, r.err)
-		case r.sent.After(latest[r.vote.id].sent):
-			latest[r.vote.id] = r
-		}
-	}
-	if len(latest) == 0 {
-		return nil, nil, fmt.Errorf("no sentinel can be used: %w", errors.Join(failures...))
-	}
-
-	total := len(latest)
-	voters := map[string][]report{}
-	for _, r := range latest {
-		total = max(total, 1+len(r.vote.others))
-		voters[r.vote.master] = append(voters[r.vote.master], r)
-		for _, addr := range r.vote.others {
-			named = append(named, target{addr: addr, sentinel: true})
-		}
-	}
-	for master, agreed := range voters {
-		if 2*len(agreed) <= total {
-			continue
-		}
-		v, err := rs.viewOf(master)
-		if err == nil {
-			for _, r := range agreed {
-				v.restOn(r)
-			}
-		}
-		return v, append(named, target{addr: master}), err
-	}
-	err := fmt.Errorf("no majority of the %d sentinels can be reached and names one master", total)
-	return nil, named, errors.Join(append([]error{err}, failures...)...)
+	return v
 }

@@ -1,15 +1,16 @@
 // Package redisstore keeps a store.Store in Redis 6.2 or later: one server,
 // Sentinel or Cluster.
 //
-// Each server has one connection, which carries commands, Redis's own
-// invalidations and a heartbeat. So whatever was read came from a connection
-// that reports changes to it, and a heartbeat's answer proves that it still
-// does. That is why the package follows the topology itself: rueidis's Sentinel
-// and Cluster clients replace connections unseen and believe a single witness.
+// rueidis connects, reconnects, and follows a cluster. This package adds the proof
+// that a cache needs: each master has one connection, which carries commands, Redis's
+// own invalidations and a heartbeat, and whose loss drops every copy. So a heartbeat's
+// answer shows that no change was missed. Where Redis will not announce changes,
+// copies last for less than a second.
 package redisstore
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -24,10 +25,14 @@ const Trust = 3 * time.Second
 // timeout bounds every call, connection attempt and heartbeat.
 const timeout = 2 * time.Second
 
+// redirectPause gives a cluster in motion time to settle before the next attempt.
+const redirectPause = 25 * time.Millisecond
+
 // These are the keys after the prefix. A set is a sorted set, scored by
 // expiry in Unix milliseconds on Redis's clock.
 const (
 	formatKey  = "format"
+	probeKey   = "probe" // never written
 	valueSpace = "v:"
 	setSpace   = "s:"
 )
@@ -60,7 +65,7 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	key = s.settings.Prefix + valueSpace + key
-	reply, err := s.send(ctx, key, "GET", key)
+	reply, err := s.send(ctx, func(c *client) rueidis.RedisResult { return c.get(ctx, key) })
 	if rueidis.IsRedisNil(err) {
 		return nil, store.ErrNotFound
 	}
@@ -76,14 +81,45 @@ func (s *Store) Upgrade(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*timeout)
 	defer cancel()
 	key := s.settings.Prefix + formatKey
-	before, err := s.send(ctx, key, "SET", key, store.Version, "GET")
+	before, err := s.send(ctx, func(c *client) rueidis.RedisResult {
+		return c.Do(ctx, c.B().Set().Key(key).Value(store.Version).Get().Build())
+	})
 	if err != nil && !rueidis.IsRedisNil(err) {
 		return fmt.Errorf("redis: %w", err)
 	}
-	if err == nil && text(before) != store.Version {
+	if version, _ := before.ToString(); err == nil && version != store.Version {
 		time.Sleep(3 * heartbeatInterval)
 	}
 	return nil
+}
+
+// send repeats a command only if it was not sent, or a cluster in motion has answered that it did not
+// run it. After a lost connection or a timeout it may have run, and a second try could conflict with the first.
+func (s *Store) send(ctx context.Context, command func(*client) rueidis.RedisResult) (rueidis.RedisMessage, error) {
+	for {
+		st, err := s.monitor.await(ctx)
+		if err != nil {
+			return rueidis.RedisMessage{}, err
+		}
+		reply, err := command(st.link.client).ToMessage()
+		var pause <-chan time.Time
+		if refused(err, "TRYAGAIN") || refused(err, "MOVED") || refused(err, "ASK") {
+			pause = time.After(redirectPause)
+		} else if !errors.As(err, new(dialError)) && !refusesTracking(err) {
+			return reply, err
+		}
+		select {
+		case <-ctx.Done():
+			return reply, fmt.Errorf("%w: %w", err, ctx.Err())
+		case <-pause:
+		case <-st.replaced:
+		}
+	}
+}
+
+// eval runs a script, whose keys must share a slot.
+func (s *Store) eval(ctx context.Context, script *rueidis.Lua, keys, args []string) (rueidis.RedisMessage, error) {
+	return s.send(ctx, func(c *client) rueidis.RedisResult { return script.Exec(ctx, c.Client, keys, args) })
 }
 
 // Changes implements store.Store.

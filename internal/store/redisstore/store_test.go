@@ -111,6 +111,7 @@ func TestEveryPermissionIsNeeded(t *testing.T) {
 		cfg := serverConfig(server)
 		refused := make(chan error, 1)
 		cfg.OnError = func(err error) { refused <- err }
+		cfg.OnWarning = cfg.OnError
 		s := open(t, cfg)
 		defer s.Close()
 		testenv.Eventually(t, "the store connects or is refused", func() bool {

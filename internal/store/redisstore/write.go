@@ -7,13 +7,15 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/redis/rueidis"
+
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
 //go:embed write.lua
 var writeSource string
 
-var writeScript = newScript(writeSource)
+var writeScript = rueidis.NewLuaScript(writeSource)
 
 var verbs = [...]string{
 	store.KindPut: "put", store.KindCreate: "create", store.KindSwap: "swap",
