@@ -61,6 +61,10 @@ func acquireStore(m storeModule) (store.Store, error) {
 // logStoreError looks the logger up each time, as a store outlives configurations.
 func logStoreError(err error) { caddy.Log().Named("saml.store").Error("store failed", zap.Error(err)) }
 
+func logStoreWarning(err error) {
+	caddy.Log().Named("saml.store").Warn("store degraded", zap.Error(err))
+}
+
 // FileStore keeps sessions in one file, for one node.
 type FileStore struct {
 	// Default: saml/sessions.db in Caddy's data directory.
@@ -153,7 +157,7 @@ func (s *RedisStore) identity() string {
 
 func (s *RedisStore) open() (store.Store, error) {
 	config := s.config
-	config.OnError = logStoreError
+	config.OnError, config.OnWarning = logStoreError, logStoreWarning
 	return redisstore.Open(config)
 }
 

@@ -11,6 +11,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // Config says where Redis is. Only URL is required.
@@ -41,6 +42,9 @@ type Config struct {
 	// OnError hears when the store cannot be used, and once a minute while that lasts. OnWarning
 	// hears of what it can do without. They may be called concurrently, and must not call Close.
 	OnError, OnWarning func(error)
+
+	// retrack is how often a Redis that refused tracking is asked again.
+	retrack time.Duration
 }
 
 // settings is a Config that has been checked and completed.
@@ -61,7 +65,7 @@ func (c Config) Validate() error {
 
 func (c Config) settle() (*settings, error) {
 	s := &settings{Config: c}
-	s.Prefix = cmp.Or(c.Prefix, "saml:")
+	s.Prefix, s.retrack = cmp.Or(c.Prefix, "saml:"), cmp.Or(c.retrack, time.Minute)
 	if s.OnError == nil {
 		s.OnError = func(error) {}
 	}

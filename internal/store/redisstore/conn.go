@@ -16,6 +16,8 @@ import (
 
 const bufferSize = 64 << 10
 
+var errSilent = fmt.Errorf("no answer within %v", timeout)
+
 // client has one connection to each server. It dials again when one is lost, but sends no command twice.
 type client struct {
 	rueidis.Client
@@ -83,7 +85,7 @@ func refused(err error, code string) bool {
 // at names the server that err is about.
 func at(addr string, err error) error {
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
-		err = fmt.Errorf("no answer within %v", timeout)
+		err = errSilent
 	}
 	if err == nil {
 		return nil

@@ -290,14 +290,11 @@ func TestClusterSlots(t *testing.T) {
 	}
 
 	// A slot in mid-migration, then moved.
-	key, from, to := keyOn(0), c.Masters[0], c.Masters[1]
-	slot, toID := fmt.Sprint(slotOf("saml:v:"+key)), to.Do("CLUSTER", "MYID")
-	to.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", from.Do("CLUSTER", "MYID"))
-	from.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", toID)
+	key := keyOn(0)
+	finish := c.Migrate(int(slotOf("saml:v:"+key)), c.Masters[0], c.Masters[1])
 	wantChangesToTravel(t, a, b, key)
 	cached := storetest.Cache(t, b, watched)
-	to.Do("CLUSTER", "SETSLOT", slot, "NODE", toID)
-	from.Do("CLUSTER", "SETSLOT", slot, "NODE", toID)
+	finish()
 	storetest.Write(t, a, store.Swap(key, []byte("new"), value, forever))
 	storetest.WantValue(t, b, key, "v")
 	testenv.Eventually(t, "the new layout outdates every copy", cached.Outdated)

@@ -15,7 +15,6 @@ import (
 const (
 	heartbeatInterval = 250 * time.Millisecond
 	complaintInterval = time.Minute
-	retrackInterval   = 30 * time.Second // how often a Redis that refused tracking is asked again
 
 	// patience is how long into an outage calls wait for its end. It hides a start
 	// or a reconnection; later calls fail at once.
@@ -141,7 +140,7 @@ func (m *monitor) heartbeat(ctx context.Context) *state {
 	}
 	if m.link == nil {
 		err = m.relink(ctx, addrs, true)
-	} else if !m.link.tracked && time.Since(m.asked) >= retrackInterval {
+	} else if !m.link.tracked && time.Since(m.asked) >= m.settings.retrack {
 		_ = m.relink(ctx, addrs, true) // the untracked link goes on otherwise
 	}
 	var deaf bool

@@ -130,7 +130,7 @@ func (ss *sentinels) record(ctx context.Context, addr string, v vote) {
 	before := ss.votes[addr]
 	ss.votes[addr] = v
 	if v.err != nil && (before.err == nil || errors.Is(before.err, errConnecting)) {
-		ss.settings.OnWarning(fmt.Errorf("a sentinel cannot be used: %w", v.err))
+		ss.settings.OnWarning(sentinelWarning(v.err))
 	}
 	if v.master != before.master {
 		select {
@@ -138,6 +138,22 @@ func (ss *sentinels) record(ctx context.Context, addr string, v vote) {
 		default:
 		}
 	}
+}
+
+// failures describes the sentinels that do not answer.
+func (ss *sentinels) failures() (failures []string) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	for _, addr := range slices.Sorted(maps.Keys(ss.votes)) {
+		if err := ss.votes[addr].err; err != nil && !errors.Is(err, errConnecting) {
+			failures = append(failures, sentinelWarning(err).Error())
+		}
+	}
+	return failures
+}
+
+func sentinelWarning(err error) error {
+	return fmt.Errorf("a sentinel cannot be used: %w; if it is gone for good, take it out of the configuration and run SENTINEL RESET on the rest", err)
 }
 
 func askSentinel(ctx context.Context, c *client, name string) vote {

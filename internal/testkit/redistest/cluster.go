@@ -2,6 +2,7 @@ package redistest
 
 import (
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
@@ -11,11 +12,10 @@ const slots = 16384
 
 // Cluster is a Redis Cluster whose nodes have an ACL.
 type Cluster struct {
-	// Masters are the three nodes that began with a third of the slots each, in order.
+	// Masters begins with the three nodes that had a third of the slots each, in order.
 	Masters []*Server
 
 	transport Transport
-	busPort   string // of Masters[0]
 }
 
 // StartCluster returns once every node serves its slots.
@@ -30,9 +30,6 @@ func StartCluster(t testing.TB, transport Transport) *Cluster {
 		s.Do("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(i*slots/size), strconv.Itoa((i+1)*slots/size-1))
 		for _, earlier := range c.Masters {
 			earlier.Do("CLUSTER", "MEET", host, s.port, busPort)
-		}
-		if i == 0 {
-			c.busPort = busPort
 		}
 		c.Masters = append(c.Masters, s)
 	}
@@ -61,11 +58,46 @@ func (c *Cluster) URL() string { return c.Masters[0].URL() }
 // Addresses lists the masters that URL does not name.
 func (c *Cluster) Addresses() []string { return addresses(c.Masters[1:]) }
 
+// join starts a node with no slots, and returns once it and the masters know each other.
+func (c *Cluster) join() *Server {
+	s, busPort := c.startNode(c.Masters[0].t)
+	for _, m := range c.Masters {
+		m.Do("CLUSTER", "MEET", host, s.port, busPort)
+	}
+	for _, m := range c.Masters {
+		m.awaitReply(s.Do("CLUSTER", "MYID"), "CLUSTER", "NODES")
+		s.awaitReply(m.Do("CLUSTER", "MYID"), "CLUSTER", "NODES")
+	}
+	return s
+}
+
+// AddMaster starts a master that has no slots.
+func (c *Cluster) AddMaster() *Server {
+	s := c.join()
+	s.awaitReply("cluster_state:ok", "CLUSTER", "INFO")
+	c.Masters = append(c.Masters, s)
+	return s
+}
+
+// Migrate begins to move a slot. finish moves its keys, and hands it over.
+func (c *Cluster) Migrate(slot int, from, to *Server) (finish func()) {
+	n, id := strconv.Itoa(slot), to.Do("CLUSTER", "MYID")
+	to.Do("CLUSTER", "SETSLOT", n, "IMPORTING", from.Do("CLUSTER", "MYID"))
+	from.Do("CLUSTER", "SETSLOT", n, "MIGRATING", id)
+	return func() {
+		for key := range strings.FieldsSeq(from.Do("CLUSTER", "GETKEYSINSLOT", n, "1000")) {
+			from.Do("MIGRATE", host, to.port, key, "0", "60000", "AUTH", adminPassword)
+		}
+		to.Do("CLUSTER", "SETSLOT", n, "NODE", id)
+		// A master that has just heard of losing its last slot is a replica by now, and refuses.
+		_, _ = from.try("CLUSTER", "SETSLOT", n, "NODE", id)
+	}
+}
+
 // AddReplica starts a node that follows master, and returns once all masters know of it.
 func (c *Cluster) AddReplica(master *Server) *Server {
 	master.t.Helper()
-	s, _ := c.startNode(master.t)
-	s.Do("CLUSTER", "MEET", host, c.Masters[0].port, c.busPort)
+	s := c.join()
 	id := master.Do("CLUSTER", "MYID")
 	s.awaitReply("OK", "CLUSTER", "REPLICATE", id)
 	s.AwaitReplication(master)

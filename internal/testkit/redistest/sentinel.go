@@ -15,6 +15,8 @@ const MasterName = "sessions"
 type Sentinel struct {
 	Master, Replica *Server
 	Sentinels       []*Server
+
+	started int // sentinels so far
 }
 
 // StartSentinel returns once the replica follows the master.
@@ -27,14 +29,7 @@ func StartSentinel(t testing.TB, transport Transport) *Sentinel {
 
 	g.Sentinels = []*Server{newServer(t), newServer(t), newServer(t)}
 	for i, s := range g.Sentinels {
-		s.sentinel = true
-		config := append(slices.Concat(s.useACL(SentinelPermissions), s.useTLSOf(g.Master)),
-			fmt.Sprintf("sentinel myid %040d", i+1),
-			fmt.Sprintf("sentinel monitor %s %s %s 2", MasterName, host, g.Master.port),
-			fmt.Sprintf("sentinel auth-pass %s %s", MasterName, adminPassword),
-			fmt.Sprintf("sentinel down-after-milliseconds %s 2000", MasterName),
-			fmt.Sprintf("sentinel failover-timeout %s 3000", MasterName),
-			fmt.Sprintf("sentinel known-replica %s %s %s", MasterName, host, g.Replica.port))
+		config := g.configure(s)
 		// Introductions spare the seconds that discovery takes.
 		for j, other := range g.Sentinels {
 			if j != i {
@@ -44,6 +39,34 @@ func StartSentinel(t testing.TB, transport Transport) *Sentinel {
 		s.start(config...)
 	}
 	return g
+}
+
+func (g *Sentinel) configure(s *Server) []string {
+	s.sentinel = true
+	g.started++
+	return append(slices.Concat(s.useACL(SentinelPermissions), s.useTLSOf(g.Master)),
+		fmt.Sprintf("sentinel myid %040d", g.started),
+		fmt.Sprintf("sentinel monitor %s %s %s 2", MasterName, host, g.Master.port),
+		fmt.Sprintf("sentinel auth-pass %s %s", MasterName, adminPassword),
+		fmt.Sprintf("sentinel down-after-milliseconds %s 2000", MasterName),
+		fmt.Sprintf("sentinel failover-timeout %s 3000", MasterName),
+		fmt.Sprintf("sentinel known-replica %s %s %s", MasterName, host, g.Replica.port))
+}
+
+// AddSentinel starts another, and returns once it and the running ones have found each other.
+func (g *Sentinel) AddSentinel() {
+	g.Master.t.Helper()
+	s := newServer(g.Master.t)
+	s.start(g.configure(s)...)
+	for _, other := range g.running() {
+		other.awaitReply("port "+s.port, "SENTINEL", "SENTINELS", MasterName)
+		s.awaitReply("port "+other.port, "SENTINEL", "SENTINELS", MasterName)
+	}
+	g.Sentinels = append(g.Sentinels, s)
+}
+
+func (g *Sentinel) running() []*Server {
+	return slices.DeleteFunc(slices.Clone(g.Sentinels), func(s *Server) bool { return s.process == nil })
 }
 
 // URL names the first sentinel, with the credentials of the data nodes.
@@ -59,12 +82,7 @@ func (g *Sentinel) Addresses() []string { return addresses(g.Sentinels[1:]) }
 func (g *Sentinel) Failover() {
 	t := g.Master.t
 	t.Helper()
-	var running []*Server
-	for _, s := range g.Sentinels {
-		if s.process != nil {
-			running = append(running, s)
-		}
-	}
+	running := g.running()
 	if g.Master.process != nil {
 		g.Replica.AwaitReplication(g.Master)
 		running[0].awaitReply("OK", "SENTINEL", "FAILOVER", MasterName)

@@ -27,7 +27,7 @@ const (
 	Password = "p@ss/w0rd"
 )
 
-// The least that the store's user needs. A database other than 0 adds +select.
+// The least that the store's user needs to work without a warning in the log. A database other than 0 adds +select.
 const (
 	Permissions = "~saml:* +get +set +del +eval +evalsha +time +zadd +zrem +zcount +zrange " +
 		"+zremrangebyrank +persist +pexpireat +client|tracking"
@@ -45,6 +45,8 @@ type Options struct {
 	AOF bool // keep every write across Kill and Restart; otherwise none is kept
 	TLS bool // speak only TLS, and demand a client certificate
 	ACL bool // demand Username and Password, which have only Permissions
+
+	Without []string // commands that the server does not know
 }
 
 // Server is one redis-server. Its methods fail the test that started it.
@@ -77,6 +79,9 @@ func Start(t testing.TB, opts Options) *Server {
 	}
 	if opts.ACL {
 		config = append(config, s.useACL(Permissions)...)
+	}
+	for _, command := range opts.Without {
+		config = append(config, "rename-command "+command+` ""`)
 	}
 	s.start(config...)
 	return s
