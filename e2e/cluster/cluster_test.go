@@ -89,7 +89,15 @@ func wantRevocationToCross(f *fleet.Fleet, a, b *programs.Node, user string) {
 }
 
 func TestClusterOfTwoNodes(t *testing.T) {
-	redis := redistest.Start(t, redistest.Options{})
+	t.Run("Redis announces changes", func(t *testing.T) { testTwoNodes(t, redistest.Start(t, redistest.Options{}), true) })
+	t.Run("Redis refuses CLIENT TRACKING", func(t *testing.T) {
+		redis := redistest.Start(t, redistest.Options{ACL: true})
+		redis.Do("ACL", "SETUSER", redistest.Username, "-client|tracking")
+		testTwoNodes(t, redis, false)
+	})
+}
+
+func testTwoNodes(t *testing.T, redis *redistest.Server, tracked bool) {
 	shared := fleet.New(t)
 	a, b := shared.Pair(fleet.RedisStore(redis) + "\nconsole")
 	bystander := fleet.OpenSocket(t, fleet.Via(b, shared.SignIn(a, "bystander")), fleet.App)
@@ -135,13 +143,14 @@ func TestClusterOfTwoNodes(t *testing.T) {
 			testenv.Must(t, err)
 			return count
 		}
-		// Heartbeats and the count itself are commands too.
-		testenv.Eventually(t, "300 requests with fewer than 30 Redis commands", func() bool {
+		// Heartbeats, the count itself, and reading again without tracking take commands too, by the second.
+		testenv.Eventually(t, "300 requests with few Redis commands", func() bool {
 			before := commands()
 			for range 300 {
 				expect.ServedAs(t, c.Fetch(fleet.Page), "frank")
 			}
-			return commands()-before < 30
+			used := commands() - before
+			return used < 30 || !tracked && used < 150
 		})
 	})
 
@@ -171,6 +180,9 @@ func TestClusterOfTwoNodes(t *testing.T) {
 	})
 
 	bystander.WantOpen()
+	if warned := strings.Contains(b.Log(), "refuses CLIENT TRACKING"); warned == tracked {
+		t.Errorf("a warning about tracking: %t", warned)
+	}
 }
 
 func TestClusterIdleTimeout(t *testing.T) {

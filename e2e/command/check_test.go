@@ -16,6 +16,9 @@ import (
 
 // checkOutput spells the documented keys again, so that renaming one fails a test.
 type checkOutput struct {
+	OK          bool     `json:"ok"`
+	Error       string   `json:"error"`
+	Warnings    []string `json:"warnings"`
 	Connections []struct {
 		Name                string   `json:"name"`
 		OK                  bool     `json:"ok"`

@@ -23,7 +23,7 @@ func checkCommand(load Loader) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "check --config <file> [--json]",
-		Short: "Prints what to enter at each IdP, and what each site protects",
+		Short: "Prints what to enter at each IdP, and what each site protects, and tries the store",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			result := &report.Check{Connections: []report.Connection{}}
@@ -75,10 +75,7 @@ func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 
 	found, routesErr := review.Load(o.http, o.Setup, o.Pairs)
 	result.Sites, result.Warnings = found.Sites, found.Warnings
-	if err := o.checkKnownIdPs(ctx, result.Connections); err != nil {
-		result.Warnings = append(result.Warnings, fmt.Sprintf("whether an IdP has changed was not checked: %v", err))
-	}
-	problems := []error{routesErr, o.Setup.ReadSCIMTokens()}
+	problems := []error{routesErr, o.checkStore(ctx, result), o.Setup.ReadSCIMTokens()}
 	for _, c := range result.Connections {
 		if !c.OK {
 			problems = append(problems, fmt.Errorf("connection %q has a problem", c.Name))

@@ -32,8 +32,14 @@ func Export(path string, now time.Time, each func(store.Op) error) error {
 	return errors.Join(err, f.close())
 }
 
+// ErrUnused reports a file that is absent or empty, so that a server would start a store there.
+var ErrUnused = errors.New("there is no store yet")
+
 // OpenReader opens the file at path without ever writing to it. No server can start on it until it is closed.
 func OpenReader(path string) (store.Reader, error) {
+	if info, err := os.Stat(path); os.IsNotExist(err) || err == nil && info.Mode().IsRegular() && info.Size() == 0 {
+		return nil, ErrUnused
+	}
 	f, err := openToRead(path)
 	if err != nil {
 		return nil, err

@@ -12,28 +12,44 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
 
-// checkKnownIdPs compares each connection's IdP with the one that its people came from. A file
-// store that a server has open cannot be read, so that server is asked. It returns why it could not tell.
-func (o *Offline) checkKnownIdPs(ctx context.Context, connections []report.Connection) error {
+// checkStore tries the store, and looks in it for a changed IdP. A file
+// store that a server has open cannot be read, so that server is asked.
+func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	s, err := o.ReadStore()
-	known := func(name string) (string, error) { return people.KnownIdP(ctx, s, name) }
+	if err == nil {
+		defer s.Close()
+	}
+	if redis, ok := s.(*redisstore.Store); ok && err == nil {
+		var warnings []string
+		warnings, err = redis.Check(ctx)
+		result.Warnings = append(result.Warnings, warnings...)
+	}
 	switch {
 	case err == nil:
-		defer s.Close()
-	case errors.Is(err, fs.ErrNotExist):
+		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) { return people.KnownIdP(ctx, s, name) })
+	case errors.Is(err, boltstore.ErrUnused):
 		return nil
 	case errors.Is(err, boltstore.ErrLocked) && o.admin != nil:
-		known = func(name string) (string, error) {
+		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) {
 			answer, err := callAdmin[admin.KnownIdP](o.admin, http.MethodGet, "/saml/idp?connection="+url.QueryEscape(name), nil)
 			return answer.EntityID, err
-		}
+		})
 	case errors.Is(err, boltstore.ErrLocked):
-		return errors.New("a server has the store open, and the admin API is off; look for idp_changed in its log")
-	default:
-		return err
+		err = errors.New("a server has the store open, and the admin API is off; look for idp_changed in its log")
+	case !errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("the store cannot be used: %w", err)
 	}
+	if err != nil {
+		result.Warnings = append(result.Warnings, fmt.Sprintf("whether an IdP has changed was not checked: %v", err))
+	}
+	return nil
+}
+
+// checkKnownIdPs compares each connection's IdP with the one that its people came from. It returns why it could not tell.
+func (o *Offline) checkKnownIdPs(connections []report.Connection, known func(connection string) (string, error)) (err error) {
 	for i := range connections {
 		r, c := &connections[i], o.Setup.Connections[connections[i].Name]
 		if r.KnownIdPEntityID, err = known(r.Name); err != nil {
