@@ -7,7 +7,7 @@ import (
 )
 
 // attributes shows how the cost of a login grows with the assertion.
-func (l *lab) attributes(ctx context.Context) error {
+func attributes(ctx context.Context, l *lab) error {
 	s, err := l.startSaml(ctx, population{sessions: 1, connections: 1}, 0)
 	if err != nil {
 		return err

@@ -57,6 +57,9 @@ func (l *lab) startStatic(ctx context.Context, model *server) (*server, error) {
 	if reply.Status != http.StatusOK {
 		return nil, model.explain(fmt.Errorf("reading the headers to copy: %s", reply))
 	}
+	if strings.Contains(model.cookies[0], "app_session=") != strings.Contains(reply.Body, "app_session=") {
+		return nil, model.explain(fmt.Errorf("the app's cookie is withheld: %s", reply))
+	}
 	var block strings.Builder
 	for line := range strings.SplitSeq(reply.Body, "\n") {
 		if name, value, _ := strings.Cut(line, " "); value != "" {
@@ -80,15 +83,16 @@ func (l *lab) startSaml(ctx context.Context, p population, active int) (*server,
 	}
 	var option strings.Builder
 	fmt.Fprintf(&option, "saml {\nurl %s\nkey_pair sp.crt sp.key\n%s\n", origin, store.option)
-	scim := ""
+	rules, directive := "map groups", "saml"
 	if p.provisioned > 0 {
-		scim = "scim {\ntoken " + scimclient.Token + "\nrequire_provisioned\ngroups\n}\n"
+		rules = "groups {\nrole admin " + adminGroup + "\n}\nscim {\ntoken " + scimclient.Token + "\nrequire_provisioned\ngroups\n}"
+		directive = "saml {\napp_cookies app_session\n}"
 	}
 	for t := range tenant(p.connections) {
-		fmt.Fprintf(&option, "connection %s {\nidp_metadata %s\norganizations %s\nmap groups\n%s}\n", t.connection(), t.metadataFile(), t.org(), scim)
+		fmt.Fprintf(&option, "connection %s {\nidp_metadata %s\norganizations %s\n%s\n}\n", t.connection(), t.metadataFile(), t.org(), rules)
 	}
 	s := &server{name: p.String(), redis: store.redis, cookies: store.cookies[:min(active, len(store.cookies))], forwards: user.email, jwt: true}
-	return l.startCaddy(ctx, s, option.String()+"}", "saml")
+	return l.startCaddy(ctx, s, option.String()+"}", directive)
 }
 
 // callAdmin returns the body of a successful call to the admin API.

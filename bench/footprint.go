@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"os"
 	"time"
 )
 
@@ -10,7 +11,7 @@ import (
 const footprintRounds = 3
 
 // footprint compares memory and start-up time.
-func (l *lab) footprint(ctx context.Context) error {
+func footprint(ctx context.Context, l *lab) error {
 	t := table{
 		title: "Memory and start-up",
 		method: fmt.Sprintf("Each turn is a new process, on a store that the page cache holds. Start-up runs from exec to the first signed-in answer, and includes reading the Caddyfile; "+
@@ -26,13 +27,14 @@ func (l *lab) footprint(ctx context.Context) error {
 			{"RssAnon, all", anonAll, 0, nil},
 			{"over baseline", anonAll, 0, difference},
 			{"RssFile, all", fileAll, 0, nil},
+			{"Disk per session, bytes", disk, 0, nil},
 		},
 	}
 	add := func(p population, baselines ...*row) *row {
 		turns := 0
 		return t.add(p.String(), func() (sample, error) {
 			turns++
-			return l.footprintTurn(ctx, p, turns == 1)
+			return footprintTurn(ctx, l, p, turns == 1)
 		}, baselines...)
 	}
 	for _, kind := range l.populations() {
@@ -44,7 +46,7 @@ func (l *lab) footprint(ctx context.Context) error {
 	return t.run(min(l.rounds, footprintRounds))
 }
 
-func (l *lab) footprintTurn(ctx context.Context, p population, all bool) (sample, error) {
+func footprintTurn(ctx context.Context, l *lab, p population, all bool) (sample, error) {
 	s, err := l.startSaml(ctx, p, maxCookies)
 	if err != nil {
 		return nil, err
@@ -70,6 +72,14 @@ func (l *lab) footprintTurn(ctx context.Context, p population, all bool) (sample
 	result[startTime], result[anonAtStart] = startup.Seconds()*1000, atStart
 	if result[anonActive], _, err = s.resident(); err != nil {
 		return nil, err
+	}
+
+	if file := l.stores[p].file; file != "" && p.sessions > 1 {
+		info, err := os.Stat(file)
+		if err != nil {
+			return nil, err
+		}
+		result[disk] = float64(info.Size()) / float64(p.sessions)
 	}
 
 	if all {

@@ -35,7 +35,9 @@ func (l *lab) open(ctx context.Context) (err error) {
 		return errors.New("every row needs nginx as its upstream; install it")
 	}
 	l.wrk = find("wrk", "signed-in requests")
-	l.redis = find("redis-server", "the Redis rows")
+	if !l.fileOnly {
+		l.redis = find("redis-server", "the Redis rows")
+	}
 	if find(filepath.Join(apacheModules, "mod_auth_mellon.so"), "the Apache rows") != "" {
 		l.apache = find("apache2", "the Apache rows")
 	}

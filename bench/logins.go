@@ -9,7 +9,7 @@ import (
 const mellonLoginRoom = 1000
 
 // logins compares whole logins.
-func (l *lab) logins(ctx context.Context) error {
+func logins(ctx context.Context, l *lab) error {
 	samlsp, err := l.startSamlsp(ctx)
 	if err != nil {
 		return err

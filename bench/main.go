@@ -30,22 +30,22 @@ import (
 
 // parts are in running order: logins add sessions to the stores that the first two count.
 var parts = []part{
-	{"requests", (*lab).requests},
-	{"footprint", (*lab).footprint},
-	{"logins", (*lab).logins},
-	{"attributes", (*lab).attributes},
-	{"scim", (*lab).scim},
+	{"requests", requests},
+	{"footprint", footprint},
+	{"logins", logins},
+	{"attributes", attributes},
+	{"scim", scim},
 }
 
 type part struct {
 	name string
-	run  func(*lab, context.Context) error
+	run  func(context.Context, *lab) error
 }
 
 type options struct {
 	parts                                                                  []string
 	rounds, seconds, turnLogins, sessions, active, connections, rivalUsers int
-	million                                                                bool
+	million, fileOnly                                                      bool
 	profile                                                                string
 }
 
@@ -74,6 +74,7 @@ func parseOptions() (o options, err error) {
 	chosen := flag.String("parts", strings.Join(known, ","), "what to run")
 	quick := flag.Bool("quick", false, "smoke test: shrink every size that no flag sets; the numbers mean little")
 	flag.BoolVar(&o.million, "million", false, "add rows with 1,000,000 sessions (slow; needs gigabytes of disk and memory)")
+	flag.BoolVar(&o.fileOnly, "file-only", false, "leave out the Redis rows")
 	flag.StringVar(&o.profile, "profile", "", "save CPU profiles of the module's rows in this `folder`, from extra turns")
 	flag.Parse()
 	if flag.NArg() > 0 {
@@ -125,7 +126,7 @@ func run() error {
 	err = l.open(ctx)
 	for _, p := range parts {
 		if err == nil && slices.Contains(o.parts, p.name) {
-			err = p.run(l, ctx)
+			err = p.run(ctx, l)
 			l.stopServers()
 		}
 	}

@@ -17,7 +17,7 @@ type requestTable struct {
 	profiled []*server
 }
 
-func (l *lab) requests(ctx context.Context) error {
+func requests(ctx context.Context, l *lab) error {
 	if l.wrk == "" {
 		return nil
 	}

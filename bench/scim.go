@@ -18,9 +18,11 @@ const (
 	// pacedWrites is the rate of changes beside signed-in requests: four times what Entra ID asks for.
 	pacedWrites = 100
 	scimClients = 8
+	adminGroup  = "app-admins"
 )
 
 // directory is a server whose users are provisioned. The first half are in one group, which gives them their role.
+// Those with a session are in four more, and have a cookie of the app's.
 type directory struct {
 	*server
 	client sc.Client
@@ -29,7 +31,7 @@ type directory struct {
 	writes atomic.Int64
 }
 
-func (l *lab) startDirectory(ctx context.Context, redis bool, users int) (*directory, error) {
+func startDirectory(ctx context.Context, l *lab, redis bool, users int) (*directory, error) {
 	p := population{redis: redis, sessions: min(l.active, users/2), connections: 1, provisioned: users}
 	s, err := l.startSaml(ctx, p, p.sessions)
 	if err != nil {
@@ -37,14 +39,37 @@ func (l *lab) startDirectory(ctx context.Context, redis bool, users int) (*direc
 	}
 	d := &directory{server: s, ids: l.stores[p].ids}
 	d.client = sc.Client{Addr: s.addr, URL: origin + "/saml/" + tenant(0).connection() + "/scim/v2", Token: sc.Token}
-	body, began := fmt.Sprintf(`{"displayName": "%s:admin", "members": %s}`, tenant(0).org(), sc.Values(d.ids[:users/2]...)), time.Now()
-	reply := d.client.Send(http.MethodPost, "/Groups?excludedAttributes=members", body)
-	if reply.Status != http.StatusCreated {
-		return nil, s.explain(fmt.Errorf("creating the group: %s", reply))
+	began := time.Now()
+	if d.group, err = d.createGroup(adminGroup, users/2); err != nil {
+		return nil, err
 	}
 	fmt.Printf("%s: one request created the group of %s in %s.\n\n", s.name, count(users/2, "member"), time.Since(began).Round(time.Millisecond))
-	d.group = strings.TrimPrefix(reply.Location(), d.client.URL)
-	return d, nil
+	for _, name := range []string{"engineering", "everyone", "on-call", "vpn-users"} {
+		if _, err := d.createGroup(name, p.sessions); err != nil {
+			return nil, err
+		}
+	}
+	return d, each(ctx, len(s.cookies), scimClients, func(i int) error {
+		reply := s.fetch("/session", user(i))
+		if len(reply.Header["Set-Cookie"]) != 2 {
+			return s.explain(fmt.Errorf("expected the app's cookie and its companion, got %s", reply))
+		}
+		for _, line := range reply.Header["Set-Cookie"] {
+			pair, _, _ := strings.Cut(line, ";")
+			s.cookies[i] += "; " + pair
+		}
+		return nil
+	})
+}
+
+// createGroup returns the path of a new group of the first users.
+func (d *directory) createGroup(name string, members int) (string, error) {
+	body := fmt.Sprintf(`{"displayName": %q, "members": %s}`, name, sc.Values(d.ids[:members]...))
+	reply := d.client.Send(http.MethodPost, "/Groups?excludedAttributes=members", body)
+	if reply.Status != http.StatusCreated {
+		return "", d.explain(fmt.Errorf("creating the group: %s", reply))
+	}
+	return strings.TrimPrefix(reply.Location(), d.client.URL), nil
 }
 
 func (d *directory) send(method, path, body string, status int, holds string) error {
@@ -85,17 +110,17 @@ func (d *directory) write(int) error {
 	return d.send(http.MethodPatch, d.group, sc.Patch(operation), http.StatusNoContent, "")
 }
 
-func (l *lab) scim(ctx context.Context) error {
+func scim(ctx context.Context, l *lab) error {
 	costs := table{title: "SCIM requests", columns: costColumns("request"),
 		method: fmt.Sprintf("Half of the users are in one group. A turn is %d requests, one at a time unless the row says otherwise.", 2*l.turnLogins)}
-	beside := &requestTable{lab: l, table: table{title: "Signed-in requests beside SCIM", columns: append(costColumns("request"), column{"SCIM writes per second", writeRate, 0, nil}),
-		method: fmt.Sprintf("As for signed-in requests, with roles from a provisioned group. Writes are offered at %d a second.", pacedWrites)}}
+	beside := &requestTable{lab: l, table: table{title: "Signed-in requests with groups, app_cookies and SCIM", columns: append(costColumns("request"), column{"SCIM writes per second", writeRate, 0, nil}),
+		method: fmt.Sprintf("As for signed-in requests, with a role and five groups from SCIM, and a cookie of the app's. Writes are offered at %d a second.", pacedWrites)}}
 	for _, kind := range l.populations() {
-		few, err := l.startDirectory(ctx, kind[0].redis, min(fewUsers, max(l.sessions/2, 200)))
+		few, err := startDirectory(ctx, l, kind[0].redis, min(fewUsers, max(l.sessions/2, 200)))
 		if err != nil {
 			return err
 		}
-		many, err := l.startDirectory(ctx, kind[0].redis, max(l.sessions, 400))
+		many, err := startDirectory(ctx, l, kind[0].redis, max(l.sessions, 400))
 		if err != nil {
 			return err
 		}
@@ -119,7 +144,7 @@ func (l *lab) scim(ctx context.Context) error {
 			add(many, add(few))
 		}
 		if l.wrk != "" {
-			if err := beside.addDirectory(ctx, many, kind[0].redis); err != nil {
+			if err := beside.addDirectory(ctx, many); err != nil {
 				return err
 			}
 		}
@@ -130,13 +155,13 @@ func (l *lab) scim(ctx context.Context) error {
 	return beside.run(l.rounds)
 }
 
-// addDirectory compares d, at rest and while it is written to, with a server that has no SCIM.
-func (t *requestTable) addDirectory(ctx context.Context, d *directory, redis bool) error {
-	plain, err := t.lab.startSaml(ctx, population{redis: redis, sessions: len(d.cookies), connections: 1}, len(d.cookies))
+// addDirectory compares d, at rest and while it is written to, with static headers.
+func (t *requestTable) addDirectory(ctx context.Context, d *directory) error {
+	static, err := t.lab.startStatic(ctx, d.server)
 	if err != nil {
 		return err
 	}
-	resting := t.addServer(ctx, d.server, t.addServer(ctx, plain))
+	resting := t.addServer(ctx, d.server, t.addServer(ctx, static))
 	t.add(d.name+", written to", func() (sample, error) {
 		var written atomic.Int64
 		turn, stop := context.WithCancel(ctx)

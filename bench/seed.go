@@ -19,6 +19,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
+	"github.com/caddysaml/caddy-saml/internal/store/storetest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
@@ -27,14 +28,16 @@ const (
 	maxCookies = 100_000
 	// sessionsPerWrite shares out the cost of a commit, which rewrites every page it touches.
 	sessionsPerWrite = 50
-	browserAgent     = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"
+	// writers is low, as large commits would leave the file with more free pages than logins do.
+	writers      = 2
+	browserAgent = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"
 )
 
 // population describes a store: one session for each user, spread evenly over the connections.
 type population struct {
 	redis                 bool
 	sessions, connections int
-	// provisioned is how many users the first connection has by SCIM.
+	// provisioned is how many users the first connection has by SCIM. With any, it has `groups`, and the site `app_cookies`.
 	provisioned int
 }
 
@@ -80,6 +83,7 @@ func (l *lab) populations() (kinds [][]population) {
 // seeded is a filled store, for one server at a time.
 type seeded struct {
 	option string   // for the Caddyfile
+	file   string   // "" for Redis
 	redis  *process // nil for a file
 	// cookies has the Cookie header of each user, up to maxCookies.
 	cookies []string
@@ -98,10 +102,6 @@ func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
 	if err != nil {
 		return nil, err
 	}
-	writers := 256
-	if p.redis {
-		writers = 4 // more would queue past the store's timeout
-	}
 	recordsIn := func(s store.Store) people.Records {
 		return people.In(s, people.Options{Now: time.Now, Audit: zap.NewNop()})
 	}
@@ -118,14 +118,14 @@ func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
 		return nil, errors.Join(err, target.Close())
 	}
 	err = each(ctx, (p.sessions+sessionsPerWrite-1)/sessionsPerWrite, writers, func(n int) error {
-		b := &batch{Store: target}
+		b := &storetest.Batch{Store: target}
 		records := recordsIn(b)
 		for i := max(n*sessionsPerWrite, first); i < min((n+1)*sessionsPerWrite, p.sessions); i++ {
 			if err := add(records, i); err != nil {
 				return err
 			}
 		}
-		return target.Write(ctx, b.ops...)
+		return target.Write(ctx, b.Ops...)
 	})
 	if err == nil {
 		s.ids, err = provision(ctx, target, p.provisioned)
@@ -141,8 +141,9 @@ func (l *lab) openStore(ctx context.Context, p population, s *seeded) (store.Sto
 		return nil, err
 	}
 	if !p.redis {
-		s.option = fmt.Sprintf("store file %q", dir+"/sessions.db")
-		return boltstore.Open(dir+"/sessions.db", boltstore.Options{})
+		s.file = dir + "/sessions.db"
+		s.option = fmt.Sprintf("store file %q", s.file)
+		return boltstore.Open(s.file, boltstore.Options{})
 	}
 	addr, err := l.freeAddress()
 	if err != nil {
@@ -158,26 +159,15 @@ func (l *lab) openStore(ctx context.Context, p population, s *seeded) (store.Sto
 	return redisstore.Open(redisstore.Config{URL: "redis://" + addr})
 }
 
-// batch collects writes in place of making them. That is sound for new users, whose logins read nothing that they wrote.
-type batch struct {
-	store.Store
-	ops []store.Op
-}
-
-func (b *batch) Write(_ context.Context, ops ...store.Op) error {
-	b.ops = append(b.ops, ops...)
-	return nil
-}
-
 // signIn stores what is left of a login once its replay records have expired.
 func signIn(ctx context.Context, records people.Records, u user, t tenant) (people.Cookie, error) {
 	now := time.Now()
 	id := people.Identity{
 		Key: record.NewID(), Connection: t.connection(), User: u.email(),
 		NameID:       assertion.NameID{Value: u.email(), Format: testidp.Email},
-		SessionIndex: record.NewSecret(), Authenticated: now, AuthnContext: testidp.PasswordClass, Expires: now.Add(12 * time.Hour),
+		SessionIndex: record.NewSecret(), Authenticated: now, AuthnInstant: now.Truncate(time.Millisecond), AuthnContext: testidp.PasswordClass, Expires: now.Add(12 * time.Hour),
 	}
-	profile := people.Profile{Connection: id.Connection, User: id.User, Email: u.email(), Name: u.name(), Org: t.org(), Issued: now, Keep: now.AddDate(0, 0, 30)}
+	profile := people.Profile{Connection: id.Connection, User: id.User, Email: u.email(), Name: u.name(), Org: t.org(), Issued: now.Truncate(time.Millisecond), Keep: now.AddDate(0, 0, 30)}
 	for _, a := range u.attributes(t, nil) {
 		profile.Attributes = append(profile.Attributes, grant.Attribute{Name: a.Name, Values: a.Values})
 	}
@@ -185,6 +175,6 @@ func signIn(ctx context.Context, records people.Records, u user, t tenant) (peop
 	if err != nil {
 		return people.Cookie{}, err
 	}
-	cookie, _, err := records.Sessions.Attach(ctx, accepted.Code, people.Browser{Jar: host, Agent: browserAgent}, people.Tie{}, id, "")
+	cookie, _, err := records.Sessions.Attach(ctx, accepted.Code, people.Browser{Jar: host, Agent: "Chrome on Linux"}, people.Tie{}, id, "")
 	return cookie, err
 }

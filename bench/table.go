@@ -19,6 +19,7 @@ const (
 	anonActive
 	anonAll
 	fileAll
+	disk      // bytes a session
 	writeRate // SCIM writes a second
 )
 

@@ -6,6 +6,7 @@ import (
 )
 
 // nginxConfig answers with the identity that arrived. /headers shows all of it, as lines of a name and a value.
+// /session sets a cookie of the app's own.
 const nginxConfig = `
 daemon off;
 master_process off;
@@ -24,8 +25,9 @@ http {
 	server {
 		listen %s;
 		location / { return 200 "upstream:$http_x_user$jwt"; }
+		location /session { add_header Set-Cookie "app_session=$request_id; Path=/"; return 204; }
 		location /headers {
-			return 200 "X-Subject $http_x_subject\nX-User $http_x_user\nX-Email $http_x_email\nX-Name $http_x_name
+			return 200 "Cookie $http_cookie\nX-Subject $http_x_subject\nX-User $http_x_user\nX-Email $http_x_email\nX-Name $http_x_name
 X-Org $http_x_org\nX-Account $http_x_account\nX-Role $http_x_role\nX-Roles $http_x_roles\nX-Groups $http_x_groups
 X-Policies $http_x_policies\nX-Saml-Overflow $http_x_saml_overflow\nX-Saml-Jwt $http_x_saml_jwt";
 		}

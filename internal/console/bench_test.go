@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/storetest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
@@ -84,23 +85,12 @@ func (c *counting) Write(ctx context.Context, ops ...store.Op) error {
 	return c.Store.Write(ctx, ops...)
 }
 
-// collecting keeps writes back, to make many at once. That is sound for new users, whose logins need nothing that they wrote.
-type collecting struct {
-	store.Store
-	ops []store.Op
-}
-
-func (c *collecting) Write(_ context.Context, ops ...store.Op) error {
-	c.ops = append(c.ops, ops...)
-	return nil
-}
-
 func (w *world) populate(size int) {
 	const batch = 100
 	var writers errgroup.Group
 	writers.SetLimit(4)
 	for first := 0; first < size; first += batch {
-		held := &collecting{Store: w.store}
+		held := &storetest.Batch{Store: w.store}
 		node := &world{t: w.t, store: held, tenants: w.tenants, mode: w.mode, limits: w.limits}
 		node.load()
 		for i := first; i < first+batch; i++ {
@@ -111,7 +101,7 @@ func (w *world) populate(size int) {
 			_, _, err = node.records.Sessions.Attach(context.Background(), accepted.Code, people.Browser{}, people.Tie{}, l.Handoff.Identity, "")
 			testenv.Must(w.t, err)
 		}
-		writers.Go(func() error { return w.store.Write(context.Background(), held.ops...) })
+		writers.Go(func() error { return w.store.Write(context.Background(), held.Ops...) })
 	}
 	testenv.Must(w.t, writers.Wait())
 }
