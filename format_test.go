@@ -63,11 +63,13 @@ func writeStoredFormat(t *testing.T, dir string) {
 
 func TestFormat1Opens(t *testing.T) { testFormatOpens(t, "testdata/format1") }
 
-func TestFormat2Opens(t *testing.T) {
+func TestFormat2Opens(t *testing.T) { testFormatOpens(t, "testdata/format2") }
+
+func TestFormat3Opens(t *testing.T) {
 	if *writeFormat != "" {
 		writeStoredFormat(t, *writeFormat)
 	}
-	testFormatOpens(t, "testdata/format2")
+	testFormatOpens(t, "testdata/format3")
 }
 
 func testFormatOpens(t *testing.T, dir string) {

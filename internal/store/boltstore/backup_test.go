@@ -3,6 +3,7 @@ package boltstore
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"testing"
@@ -13,8 +14,15 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
+// noise does not pack, so the file holds it as it is.
+func noise(seed byte, size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
+	return data
+}
+
 func TestBackupHasNothingThatWasDeleted(t *testing.T) {
-	dir, secret, large := t.TempDir(), bytes.Repeat([]byte("erased "), 10_000), bytes.Repeat([]byte("k"), copyBatch/2)
+	dir, secret, large := t.TempDir(), noise(1, 70_000), noise(2, copyBatch/2)
 	s, err := Open(filepath.Join(dir, "sessions.db"), Options{})
 	testenv.Must(t, err)
 	defer s.Close()

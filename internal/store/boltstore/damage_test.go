@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
@@ -19,7 +20,8 @@ import (
 
 const sampleKeys = 100
 
-var sampleValue = strings.Repeat("sample", 50)
+// sampleValue repeats little, so that it is packed and still fills pages.
+var sampleValue = "sample" + fmt.Sprint(rand.New(rand.NewPCG(1, 1)).Perm(100)) + strings.Repeat("!", 100)
 
 func fileWith(t *testing.T, data []byte) string {
 	path := filepath.Join(t.TempDir(), "store.db")
@@ -81,7 +83,7 @@ func TestOpenRefuses(t *testing.T) {
 		"one page left":   {sound[:page], "restore a backup"},
 		"half left":       {sound[:len(sound)/2], "cut short"},
 		"only meta pages": {append(bytes.Clone(sound[:2*page]), make([]byte, len(sound))...), "restore a backup"},
-		"newer version":   {version("3"), `format version "3"`},
+		"newer version":   {version("4"), `format version "4"`},
 		"unknown version": {version("x"), `format version "x"`},
 		"foreign": {edited(t, nil, func(tx *bolt.Tx) error {
 			_, err := tx.CreateBucket([]byte("other"))
@@ -196,7 +198,7 @@ func TestTruncatedWhileOpen(t *testing.T) {
 
 func TestSweepReportsDamage(t *testing.T) {
 	data := edited(t, sample(t), func(tx *bolt.Tx) error {
-		return tx.Bucket(recordsBucket).Put(indexKey(1, valueKey("0")), nil)
+		return tx.Bucket(recordsBucket).Put(valueKey("99"), []byte("no checksum fits this"))
 	})
 	failures := make(chan error, 1)
 	s, err := open(fileWith(t, data), Options{OnError: func(err error) {

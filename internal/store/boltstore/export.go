@@ -44,9 +44,7 @@ func OpenReader(path string) (store.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{file: f, now: time.Now, changes: store.NewChanges(), closing: make(chan struct{}), stopped: make(chan struct{})}
-	close(s.stopped)
-	return s, nil
+	return newStore(f, store.NewChanges(), Options{}), nil
 }
 
 func openToRead(path string) (*file, error) {
@@ -67,9 +65,6 @@ func walk(records *bolt.Bucket, now int64, visit func(store.Op) error) error {
 		return nil
 	}
 	return records.ForEach(func(key, data []byte) error {
-		if key[0] == indexTag && len(data) == 0 {
-			return nil
-		}
 		r, err := decode(key, data)
 		if err != nil || !r.liveAt(now) {
 			return err
@@ -82,6 +77,10 @@ func walk(records *bolt.Bucket, now int64, visit func(store.Op) error) error {
 			set, member, _ := bytes.Cut(key[1:], []byte{0})
 			return visit(store.Add(string(set), string(member), expires))
 		}
-		return visit(store.Create(string(key[1:]), bytes.Clone(r.value), expires))
+		value, err := r.value()
+		if err != nil {
+			return err
+		}
+		return visit(store.Create(string(key[1:]), value, expires))
 	})
 }

@@ -8,13 +8,12 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
-
-	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
 // ErrLocked reports a file that a server is using.
@@ -113,13 +112,13 @@ func untouched(tx *bolt.Tx) bool {
 }
 
 func (f *file) checkFormat(tx *bolt.Tx) error {
-	format := tx.Bucket(formatBucket)
-	if format == nil {
+	about := tx.Bucket(formatBucket)
+	if about == nil {
 		return fmt.Errorf("store %s: a bbolt database of some other program; choose another path", f.path)
 	}
-	if version := format.Get(formatKey); !store.Readable(string(version)) {
+	if version := about.Get(formatKey); !slices.Contains(formats, string(version)) {
 		return fmt.Errorf("store %s: has format version %.20q, and this release reads only up to version %s; "+
-			"run the release that wrote it or a newer one, or choose another path", f.path, version, store.Version)
+			"run the release that wrote it or a newer one, or choose another path", f.path, version, format)
 	}
 	records := tx.Bucket(recordsBucket)
 	if records == nil {
@@ -154,14 +153,14 @@ func (f *file) openForWriting(isNew bool) error {
 		if created = untouched(tx); !created {
 			return false, f.checkFormat(tx)
 		}
-		format, err := tx.CreateBucket(formatBucket)
+		about, err := tx.CreateBucket(formatBucket)
 		if err != nil {
 			return false, err
 		}
 		if _, err := tx.CreateBucket(recordsBucket); err != nil {
 			return false, err
 		}
-		return true, format.Put(formatKey, []byte(store.Version))
+		return true, about.Put(formatKey, []byte(format))
 	})
 	if err == nil && created {
 		syncDir(filepath.Dir(f.path))

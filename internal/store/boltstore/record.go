@@ -1,6 +1,7 @@
 package boltstore
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
@@ -14,17 +15,23 @@ import (
 //
 //	'v' key               record
 //	's' set NUL member    record with no value
-//	'x' expiry, then either key above    nothing: the index that the sweep follows
+//	'x' anything          nothing: an index in formats 1 and 2, which the sweep deletes
 //
-// A record is a checksum, the expiry in Unix microseconds, and the value.
-// Numbers are big-endian. One tree for all three means fewer pages a commit.
+// A record is a checksum, the expiry in Unix microseconds, and the value. Numbers are big-endian.
+// From format 3 on, the expiry's top bit marks a value that is packed: an S2 block that uses the dictionary.
+// One tree for all means fewer pages a commit.
 var (
 	formatBucket  = []byte("caddy-saml")
 	formatKey     = []byte("format")
 	recordsBucket = []byte("records")
 )
 
+// formats are the versions of the file that open. A commit raises it to the last.
+var formats = []string{"1", "2", format}
+
 const (
+	format = "3"
+
 	valueTag  = 'v'
 	memberTag = 's'
 	indexTag  = 'x'
@@ -33,7 +40,8 @@ const (
 	expirySize   = 8
 	headerSize   = checksumSize + expirySize
 
-	never = math.MaxInt64
+	never     = math.MaxInt64
+	packedBit = 1 << 63
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -41,7 +49,21 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // record is a decoded value or member. The zero record stands for an absent one.
 type record struct {
 	expiry int64
-	value  []byte
+	// stored is the value as the file has it.
+	stored []byte
+	packed bool
+}
+
+// value returns a copy that the caller may keep.
+func (r record) value() ([]byte, error) {
+	if !r.packed {
+		return bytes.Clone(r.stored), nil
+	}
+	value, err := dictionary.Decode(nil, r.stored)
+	if err != nil {
+		return nil, fmt.Errorf("%w: a value does not unpack: %w", errDamaged, err)
+	}
+	return value, nil
 }
 
 func (r record) exists() bool          { return r.expiry != 0 }
@@ -58,33 +80,32 @@ func valueKey(key string) []byte { return []byte(string(valueTag) + key) }
 
 func memberKey(set, member string) []byte { return []byte(string(memberTag) + set + "\x00" + member) }
 
-func indexKey(expiry int64, key []byte) []byte {
-	k := append(make([]byte, 0, 1+expirySize+len(key)), indexTag)
-	return append(binary.BigEndian.AppendUint64(k, uint64(expiry)), key...)
-}
-
-func splitIndexKey(k []byte) (expiry int64, key []byte) {
-	return int64(binary.BigEndian.Uint64(k[1:])), k[1+expirySize:]
-}
-
 // checksum covers what bbolt does not: it verifies only its two meta pages.
 func checksum(key, rest []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, rest)
 }
 
-func encode(key []byte, r record) []byte {
-	data := make([]byte, checksumSize, headerSize+len(r.value))
-	data = append(binary.BigEndian.AppendUint64(data, uint64(r.expiry)), r.value...)
+func encode(key, value []byte, expires time.Time) []byte {
+	header := uint64(expiryOf(expires))
+	if packed := dictionary.Encode(nil, value); len(packed) < len(value) {
+		header, value = header|packedBit, packed
+	}
+	data := make([]byte, checksumSize, headerSize+len(value))
+	data = append(binary.BigEndian.AppendUint64(data, header), value...)
 	binary.BigEndian.PutUint32(data, checksum(key, data[checksumSize:]))
 	return data
 }
 
-// decode returns a record whose value is part of data.
+// decode returns a record that refers to data.
 func decode(key, data []byte) (record, error) {
+	if len(data) == 0 && key[0] == indexTag {
+		return record{}, nil
+	}
 	if len(data) < headerSize || binary.BigEndian.Uint32(data) != checksum(key, data[checksumSize:]) {
 		return record{}, fmt.Errorf("%w: a record fails its checksum", errDamaged)
 	}
-	return record{int64(binary.BigEndian.Uint64(data[checksumSize:])), data[headerSize:]}, nil
+	header := binary.BigEndian.Uint64(data[checksumSize:])
+	return record{int64(header &^ packedBit), data[headerSize:], header&packedBit != 0}, nil
 }
 
 // load returns the record under key, expired or not.

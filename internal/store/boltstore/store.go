@@ -31,9 +31,10 @@ type Store struct {
 	onError func(error)
 	changes *store.Changes
 
+	// turn is full while someone changes the file, and for good once it is closed.
+	turn      chan struct{}
 	writes    chan *write
 	closing   chan struct{}
-	stopped   chan struct{} // closed when the writer has returned
 	closeOnce sync.Once
 }
 
@@ -52,14 +53,15 @@ func open(path string, opts Options, sweepEvery time.Duration) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
+	s := newStore(f, changes, opts)
+	go s.runSweeper(sweepEvery)
+	return s, nil
+}
+
+func newStore(f *file, changes *store.Changes, opts Options) *Store {
 	s := &Store{
-		file:    f,
-		now:     opts.Now,
-		onError: opts.OnError,
-		changes: changes,
-		writes:  make(chan *write),
-		closing: make(chan struct{}),
-		stopped: make(chan struct{}),
+		file: f, now: opts.Now, onError: opts.OnError, changes: changes,
+		turn: make(chan struct{}, 1), writes: make(chan *write), closing: make(chan struct{}),
 	}
 	if s.now == nil {
 		s.now = time.Now
@@ -67,8 +69,7 @@ func open(path string, opts Options, sweepEvery time.Duration) (*Store, error) {
 	if s.onError == nil {
 		s.onError = func(error) {}
 	}
-	go s.runWriter(sweepEvery)
-	return s, nil
+	return s
 }
 
 // Get implements store.Store.
@@ -81,7 +82,7 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	err := s.read(ctx, func(b *bolt.Bucket) error {
 		r, err := load(b, valueKey(key))
 		if found = r.liveAt(s.now().UnixMicro()); found {
-			value = bytes.Clone(r.value)
+			value, err = r.value()
 		}
 		return err
 	})
@@ -149,7 +150,7 @@ func (s *Store) Close() (err error) {
 	s.closeOnce.Do(func() {
 		close(s.closing)
 		select {
-		case <-s.stopped:
+		case s.turn <- struct{}{}:
 		case <-s.file.damaged:
 		}
 		s.changes.TrustUntil(time.Unix(0, 0))

@@ -82,11 +82,23 @@ func TestFormatVersion1(t *testing.T) {
 	storetest.WantValue(t, s, "forever", "lasting")
 	storetest.WantAbsent(t, s, "until 2030")
 	storetest.WantMembers(t, s, "set", "forever")
-	_, err = s.sweep()
+	wantFormat(t, s, "1")
+	_, err = s.sweep(new(sweeper))
 	testenv.Must(t, err)
 	if _, entries := inspect(t, s); entries != 2 {
 		t.Errorf("%d entries outlive the sweep; want 2", entries)
 	}
+	wantFormat(t, s, format)
+}
+
+func wantFormat(t *testing.T, s *Store, want string) {
+	t.Helper()
+	testenv.Must(t, s.file.view(func(tx *bolt.Tx) error {
+		if got := string(tx.Bucket(formatBucket).Get(formatKey)); got != want {
+			t.Errorf("the file has format %q; want %q", got, want)
+		}
+		return nil
+	}))
 }
 
 func TestWritesShareCommits(t *testing.T) {
@@ -147,14 +159,39 @@ func TestSweep(t *testing.T) {
 	elapsed.Store(int64(time.Minute))
 	storetest.WantAbsent(t, s, "0")
 	storetest.WantMembers(t, s, "set", "immortal")
-	testenv.Eventually(t, "only two records and one index entry are left", func() bool {
+	testenv.Eventually(t, "only two records are left", func() bool {
 		_, entries := inspect(t, s)
-		return entries == 3
+		return entries == 2
 	})
-	if after, _ := inspect(t, s); after-before != 4 {
-		t.Errorf("four batches took %d commits", after-before)
+	if after, _ := inspect(t, s); after-before < 4 || after-before > 6 {
+		t.Errorf("four batches and two records took %d commits", after-before)
 	}
 	storetest.WantValue(t, s, "extended", "v")
+}
+
+// A stretch ends after so many live records, and the next goes on from there.
+func TestSweepWalksInStretches(t *testing.T) {
+	s := mustOpen(t, tempPath(t), Options{})
+	past := time.Unix(1, 0)
+	ops := []store.Op{store.Put("a", nil, past), store.Put("z", nil, past)}
+	for i := range 3 * sweepBatch {
+		ops = append(ops, store.Put(fmt.Sprint("live", i), nil, forever))
+	}
+	storetest.Write(t, s, ops...)
+	at := sweeper{passed: sweepStretch - sweepBatch}
+	for _, expired := range []int{1, 0} {
+		for more := true; more; {
+			var err error
+			more, err = s.sweep(&at)
+			testenv.Must(t, err)
+		}
+		if _, entries := inspect(t, s); entries != 3*sweepBatch+expired {
+			t.Errorf("%d expired records are left; want %d", entries-3*sweepBatch, expired)
+		}
+	}
+	if at.next != nil {
+		t.Errorf("the sweep would go on at %q, and not from the start", at.next)
+	}
 }
 
 type writerFunc func([]byte) (int, error)

@@ -6,39 +6,73 @@ import (
 	"time"
 )
 
+// The sweep walks the records in order, over and over. An index of expiries would
+// take as much room as the keys, and would scatter the deletions over the file.
 const (
 	sweepInterval = 30 * time.Second
+	// sweepStretch is how many live records it passes in one interval. Expired ones do not count, so it keeps up with any number.
+	sweepStretch = 50_000
 
-	// A Write waits for at most one batch, and the pause leaves the disk to Writes during a backlog.
-	sweepBatch = 200
+	// A Write waits for at most one batch, and the pause leaves the disk to Writes.
+	sweepBatch = 1000
 	sweepPause = 20 * time.Millisecond
 )
 
-// sweep deletes one batch of expired records and reports whether more may wait.
-func (s *Store) sweep() (more bool, err error) {
-	var due [][]byte
-	err = s.update(func(e *edit) error {
-		c := e.records.Cursor()
-		for k, _ := c.Seek([]byte{indexTag}); k != nil && len(due) < sweepBatch; k, _ = c.Next() {
-			if expiry, _ := splitIndexKey(k); expiry > e.now {
-				break
-			}
-			due = append(due, bytes.Clone(k))
+// sweeper is how far the sweep has got.
+type sweeper struct {
+	next   []byte
+	passed int
+}
+
+// runSweeper sweeps until the store closes.
+func (s *Store) runSweeper(every time.Duration) {
+	var at sweeper
+	for wait := every; ; {
+		select {
+		case <-time.After(wait):
+		case <-s.closing:
+			return
 		}
-		for _, k := range due {
-			expiry, key := splitIndexKey(k)
-			current, err := load(e.records, key)
+		select {
+		case s.turn <- struct{}{}:
+		case <-s.closing:
+			return
+		}
+		more, err := s.sweep(&at)
+		if err == nil && !more {
+			err = s.file.view(unmapPages)
+		}
+		if err != nil {
+			s.onError(err)
+		}
+		<-s.turn
+		if wait = every; more {
+			wait = sweepPause
+		}
+	}
+}
+
+// sweep looks at one batch of records and deletes the expired. It reports whether the stretch goes on.
+func (s *Store) sweep(at *sweeper) (more bool, err error) {
+	err = s.update(func(e *edit) error {
+		var due [][]byte
+		c := e.records.Cursor()
+		k, v := c.Seek(at.next)
+		for seen := 0; k != nil && seen < sweepBatch; seen++ {
+			r, err := decode(k, v)
 			if err != nil {
 				return err
 			}
-			if current.expiry != expiry {
-				return fmt.Errorf("%w: the expiry index disagrees with a record", errDamaged)
+			if r.liveAt(e.now) {
+				at.passed++
+			} else {
+				due = append(due, bytes.Clone(k))
 			}
-			st := step{key: key}
-			if key[0] == valueTag {
-				st.name = string(key[1:])
-			}
-			if err := e.replace(current, st); err != nil {
+			k, v = c.Next()
+		}
+		at.next = bytes.Clone(k)
+		for _, key := range due {
+			if err := e.set(key, nil); err != nil {
 				return err
 			}
 		}
@@ -47,5 +81,8 @@ func (s *Store) sweep() (more bool, err error) {
 	if err != nil {
 		return false, fmt.Errorf("removing expired records: %w", err)
 	}
-	return len(due) == sweepBatch, nil
+	if more = at.next != nil && at.passed < sweepStretch; !more {
+		at.passed = 0
+	}
+	return more, nil
 }

@@ -5,7 +5,6 @@ import (
 	"os"
 	"regexp"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -28,7 +27,7 @@ func residentKiB(t *testing.T, path string) int {
 
 func TestReadPagesDoNotStayResident(t *testing.T) {
 	const keys, fileKiB = 2000, 8000
-	value := strings.Repeat("x", fileKiB<<10/keys)
+	value := string(noise(0, fileKiB<<10/keys))
 	var ops []store.Op
 	for i := range keys {
 		ops = append(ops, store.Put(fmt.Sprint(i), []byte(value), forever))

@@ -3,7 +3,6 @@ package boltstore
 import (
 	"bytes"
 	"context"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -22,25 +21,20 @@ type write struct {
 }
 
 type step struct {
-	kind   store.Kind
-	name   string // the value's key, for Changes; empty for a member
-	key    []byte
-	old    []byte
-	data   []byte // the encoded record; nil to delete
-	expiry int64
+	kind store.Kind
+	key  []byte
+	old  []byte
+	data []byte // the encoded record; nil to delete
 }
 
 func newStep(op store.Op) step {
-	st := step{kind: op.Kind, old: bytes.Clone(op.Old)}
+	st := step{kind: op.Kind, key: valueKey(op.Key), old: bytes.Clone(op.Old)}
 	if op.OnSet() {
 		st.key = memberKey(op.Key, op.Member)
-	} else {
-		st.name, st.key = op.Key, valueKey(op.Key)
 	}
 	switch op.Kind {
 	case store.KindPut, store.KindCreate, store.KindSwap, store.KindAdd:
-		st.expiry = expiryOf(op.Expires)
-		st.data = encode(st.key, record{st.expiry, op.Value})
+		st.data = encode(st.key, op.Value, op.Expires)
 	}
 	return st
 }
@@ -60,12 +54,17 @@ func (s *Store) Write(ctx context.Context, ops ...store.Op) error {
 // Upgrade implements store.Store.
 func (s *Store) Upgrade(ctx context.Context) error { return s.submit(ctx, &write{upgrade: true}) }
 
+// submit has w committed. Writes that arrive during one commit share the next, which one
+// of their callers makes. So a lone writer waits for nobody, and wakes no other goroutine.
 func (s *Store) submit(ctx context.Context, w *write) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	w.done = make(chan error, 1)
 	select {
+	case s.turn <- struct{}{}:
+		s.commit(s.gather(w))
+		<-s.turn
 	case s.writes <- w:
 	case <-s.closing:
 		return store.ErrClosed
@@ -84,35 +83,7 @@ func (s *Store) submit(ctx context.Context, w *write) error {
 	}
 }
 
-// runWriter makes every change to the file. Writes that arrive during one
-// commit share the next, so a lone writer waits for nobody.
-func (s *Store) runWriter(sweepEvery time.Duration) {
-	defer close(s.stopped)
-	sweep := time.NewTimer(sweepEvery)
-	defer sweep.Stop()
-	for {
-		select {
-		case <-s.closing:
-			return
-		case w := <-s.writes:
-			s.commit(s.gather(w))
-		case <-sweep.C:
-			more, err := s.sweep()
-			if err == nil && !more {
-				err = s.file.view(unmapPages)
-			}
-			if err != nil {
-				s.onError(err)
-			}
-			if more {
-				sweep.Reset(sweepPause)
-			} else {
-				sweep.Reset(sweepEvery)
-			}
-		}
-	}
-}
-
+// gather takes the writes whose callers are waiting for the turn.
 func (s *Store) gather(first *write) []*write {
 	group := []*write{first}
 	for len(group) < maxGroup {
@@ -153,13 +124,18 @@ type edit struct {
 	changed []string
 }
 
-// update commits what fn does, if it does anything, and announces the changes.
+// update commits what fn does, if it does anything, and announces the changes. Its caller has the turn.
 func (s *Store) update(fn func(*edit) error) error {
 	e := edit{now: s.now().UnixMicro()}
 	err := s.file.update(func(tx *bolt.Tx) (bool, error) {
 		e.records = tx.Bucket(recordsBucket)
-		err := fn(&e)
-		return e.dirty, err
+		if err := fn(&e); err != nil || !e.dirty {
+			return false, err
+		}
+		if about := tx.Bucket(formatBucket); string(about.Get(formatKey)) != format {
+			return true, about.Put(formatKey, []byte(format))
+		}
+		return true, nil
 	})
 	// A commit that fails in its last fsync is visible all the same.
 	for _, key := range e.changed {
@@ -169,59 +145,50 @@ func (s *Store) update(fn func(*edit) error) error {
 }
 
 func (e *edit) apply(w *write) error {
-	if w.upgrade {
-		e.dirty = true
-		return e.records.Tx().Bucket(formatBucket).Put(formatKey, []byte(store.Version))
-	}
+	e.dirty = e.dirty || w.upgrade
 	for i, st := range w.steps {
 		current, err := load(e.records, st.key)
 		if err != nil {
 			return err
 		}
-		if !st.allowed(current, e.now) {
+		allowed, err := st.allowed(current, e.now)
+		if err != nil {
+			return err
+		}
+		if !allowed {
 			w.conflict = &store.Conflict{Index: i}
 			return nil
 		}
-		if err := e.replace(current, st); err != nil {
+		if st.data == nil && !current.exists() {
+			continue
+		}
+		if err := e.set(st.key, st.data); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (st step) allowed(current record, now int64) bool {
+func (st step) allowed(current record, now int64) (bool, error) {
 	switch st.kind {
 	case store.KindCreate:
-		return !current.liveAt(now)
+		return !current.liveAt(now), nil
 	case store.KindSwap:
-		return current.liveAt(now) && bytes.Equal(current.value, st.old)
+		value, err := current.value()
+		return current.liveAt(now) && bytes.Equal(value, st.old), err
 	case store.KindTake:
-		return current.liveAt(now)
+		return current.liveAt(now), nil
 	}
-	return true
+	return true, nil
 }
 
-// replace carries out a step, keeping exactly one index entry for each record that expires.
-func (e *edit) replace(current record, st step) error {
-	if st.data == nil && !current.exists() {
-		return nil
+// set stores an encoded record. For nil it deletes the key.
+func (e *edit) set(key, data []byte) error {
+	if e.dirty = true; key[0] == valueTag {
+		e.changed = append(e.changed, string(key[1:]))
 	}
-	e.dirty = true
-	e.changed = append(e.changed, st.name)
-	if st.expiry != current.expiry {
-		if current.exists() && current.expiry != never {
-			if err := e.records.Delete(indexKey(current.expiry, st.key)); err != nil {
-				return err
-			}
-		}
-		if st.data != nil && st.expiry != never {
-			if err := e.records.Put(indexKey(st.expiry, st.key), []byte{}); err != nil {
-				return err
-			}
-		}
+	if data == nil {
+		return e.records.Delete(key)
 	}
-	if st.data == nil {
-		return e.records.Delete(st.key)
-	}
-	return e.records.Put(st.key, st.data)
+	return e.records.Put(key, data)
 }

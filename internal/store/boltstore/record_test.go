@@ -1,0 +1,43 @@
+package boltstore
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+)
+
+// A value that was packed with one dictionary unpacks to other bytes with another, and nothing would notice.
+func TestDictionaryNeverChanges(t *testing.T) {
+	if got := fmt.Sprintf("%x", sha256.Sum256(dictionary.Bytes())); got != "a4240eb6e2e3c5c8fa37a9f8a3dc297cd23188ee1bef4dea716d76e1d36c0932" {
+		t.Errorf("the dictionary has the digest %s; a new one needs a new format, and this one must stay", got)
+	}
+}
+
+func TestValuesComeBackWhole(t *testing.T) {
+	key, text, packed := valueKey("k"), dictionary.Bytes(), 0
+	piece := rapid.Custom(func(t *rapid.T) []byte {
+		start := rapid.IntRange(0, len(text)).Draw(t, "start")
+		return append(rapid.SliceOf(rapid.Byte()).Draw(t, "noise"), text[start:rapid.IntRange(start, len(text)).Draw(t, "end")]...)
+	})
+	const values = 300
+	for seed := range values {
+		value := bytes.Join(rapid.SliceOf(piece).Example(seed), nil)
+		r, err := decode(key, encode(key, value, forever))
+		testenv.Must(t, err)
+		got, err := r.value()
+		if err != nil || !bytes.Equal(got, value) || r.expiry != never || len(r.stored) > len(value) {
+			t.Fatalf("seed %d: %q came back as %q from %d bytes (%v)", seed, value, got, len(r.stored), err)
+		}
+		if r.packed {
+			packed++
+		}
+	}
+	if packed == 0 || packed == values {
+		t.Errorf("%d of %d values were packed; want both kinds", packed, values)
+	}
+}
