@@ -9,10 +9,12 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
-	"fmt"
+	"hash"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -20,13 +22,17 @@ import (
 )
 
 // Binder signs with the first key pair, and accepts all.
-type Binder struct{ keys [][]byte }
+type Binder struct{ keys []*key }
+
+// key keeps its HMACs, since making one costs more than using it, and each request needs one.
+type key struct{ idle sync.Pool }
 
 // NewBinder returns the Binder of a ring.
 func NewBinder(ring *keys.Ring) *Binder {
 	b := new(Binder)
 	for pair := range ring.Pairs {
-		b.keys = append(b.keys, ring.Derive(pair, "app cookies v1"))
+		secret := ring.Derive(pair, "app cookies v1")
+		b.keys = append(b.keys, &key{sync.Pool{New: func() any { return hmac.New(sha256.New, secret) }}})
 	}
 	return b
 }
@@ -52,10 +58,14 @@ func (j *Jar) guards(name string) bool {
 	return slices.ContainsFunc(j.Patterns, func(pattern string) bool { return web.Match(pattern, name) })
 }
 
-func mac(key []byte, owner, name, value string) string {
-	h := hmac.New(sha256.New, key)
-	fmt.Fprintf(h, "%q%q%q", owner, name, value)
-	return base64.RawURLEncoding.EncodeToString(h.Sum(nil)[:18])
+func (k *key) mac(owner, name, value string) string {
+	h := k.idle.Get().(hash.Hash)
+	defer k.idle.Put(h)
+	text := make([]byte, 0, len(owner)+len(name)+len(value)+sha256.Size)
+	text = strconv.AppendQuote(strconv.AppendQuote(strconv.AppendQuote(text, owner), name), value)
+	h.Reset()
+	h.Write(text)
+	return base64.RawURLEncoding.EncodeToString(h.Sum(text[:0])[:18])
 }
 
 func cutPair(pair string) (name, value string) {
@@ -84,9 +94,9 @@ func (b *Binder) Withhold(h http.Header, j *Jar) {
 
 func (b *Binder) isOwn(j *Jar, name, value string) bool {
 	for _, key := range b.keys {
-		want := []byte(mac(key, j.Owner, name, value))
+		want := []byte(key.mac(j.Owner, name, value))
 		for _, companion := range j.Companions {
-			if got, _ := read(companion); hmac.Equal([]byte(got), want) {
+			if got, _ := cutCompanion(companion); hmac.Equal([]byte(got), want) {
 				return true
 			}
 		}
@@ -94,15 +104,20 @@ func (b *Binder) isOwn(j *Jar, name, value string) bool {
 	return false
 }
 
-// read returns a companion's MAC, and the name, path and domain of its cookie.
-func read(companion string) (mac string, of http.Cookie) {
+func cutCompanion(companion string) (mac, place string) {
 	_, value := cutPair(companion)
-	mac, place, _ := strings.Cut(value, ".")
+	mac, place, _ = strings.Cut(value, ".")
+	return mac, place
+}
+
+// cookieOf returns the name, path and domain of a companion's cookie.
+func cookieOf(companion string) (of http.Cookie) {
+	_, place := cutCompanion(companion)
 	plain, _ := base64.RawURLEncoding.DecodeString(place)
 	if parts := strings.Split(string(plain), ";"); len(parts) == 3 {
 		of = http.Cookie{Name: parts[0], Path: parts[1], Domain: parts[2]}
 	}
-	return mac, of
+	return of
 }
 
 // Bind adds to the answer for path a companion for each cookie that the app sets, and expires those that were withheld.
@@ -126,7 +141,7 @@ func (b *Binder) Bind(h http.Header, j *Jar, path string) {
 		}
 		place := name + ";" + set.Path + ";" + set.Domain
 		companion := j.companion(j.Prefix + record.Digest(place)[:8])
-		companion.Value = mac(b.keys[0], j.Owner, name, value) + "." + base64.RawURLEncoding.EncodeToString([]byte(place))
+		companion.Value = b.keys[0].mac(j.Owner, name, value) + "." + base64.RawURLEncoding.EncodeToString([]byte(place))
 		companion.MaxAge, companion.Expires = set.MaxAge, set.Expires
 		companions = append(companions, companion.String())
 	}
@@ -151,7 +166,7 @@ func (j *Jar) expireStale(path string) (lines []string) {
 	for _, name := range j.stale[:min(len(j.stale), maxStale)] {
 		var places []http.Cookie
 		for _, companion := range j.Companions {
-			if _, of := read(companion); of.Name == name {
+			if of := cookieOf(companion); of.Name == name {
 				places = append(places, of)
 			}
 		}
@@ -181,7 +196,7 @@ func (j *Jar) appendExpiry(lines []string, c *http.Cookie) []string {
 func (j *Jar) ExpireAll(h http.Header) {
 	for _, companion := range j.Companions {
 		name, _ := cutPair(companion)
-		_, of := read(companion)
+		of := cookieOf(companion)
 		h["Set-Cookie"] = j.appendExpiry(j.appendExpiry(h["Set-Cookie"], &of), j.companion(name))
 	}
 }
