@@ -85,16 +85,14 @@ func (l *link) probeCluster(ctx context.Context) (migrating bool, err error) {
 
 // unanimous wants all to name the same masters. A deposed one may not know it, and rueidis may believe it, but
 // the others know. They need not agree on single slots, which move all the time in a resharding.
-func unanimous(heard []testimony) error {
+func unanimous(heard []testimony) (err error) {
 	for _, t := range heard {
-		if t.err != nil {
-			return t.err
-		}
-		if !slices.Equal(t.layout.masters(), heard[0].layout.masters()) {
-			return errors.New("the cluster's nodes disagree about who its masters are")
-		}
+		err = errors.Join(err, t.err)
 	}
-	return nil
+	if err == nil && slices.ContainsFunc(heard, func(t testimony) bool { return !slices.Equal(t.layout.masters(), heard[0].layout.masters()) }) {
+		return errors.New("the cluster's nodes disagree about who its masters are")
+	}
+	return err
 }
 
 func (l *link) askMaster(ctx context.Context, slot int64) (t testimony) {

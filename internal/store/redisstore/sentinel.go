@@ -24,7 +24,8 @@ type vote struct {
 }
 
 // sentinels asks all of them for the master. rueidis's own Sentinel client believes the first that answers,
-// which may be cut off along with an old master, and would keep revoked sessions alive for as long as that lasts.
+// which may be cut off along with an old master, and would keep revoked sessions alive for as long as that lasts
+// (TestSentinelMajority). It also needs ROLE and SUBSCRIBE, which the least ACL lacks.
 type sentinels struct {
 	settings *settings
 	news     chan<- struct{} // hears when a vote changes

@@ -53,14 +53,11 @@ func wantBriefCopies(t *testing.T, a, b *Store, key string) {
 	t.Helper()
 	storetest.Cache(t, a, key)
 	cached := storetest.Cache(t, b, key)
+	if cached.GoodAt(time.Now().Add(750*time.Millisecond)) && !cached.Outdated() {
+		t.Error("a copy is trusted for too long")
+	}
 	storetest.Write(t, a, store.Put(key, value, forever))
-	limit := time.Now().Add(750 * time.Millisecond)
-	testenv.Eventually(t, "the copy is outdated", func() bool {
-		if cached.GoodAt(limit) && !time.Now().Before(limit) {
-			t.Fatal("a copy outlives a change for too long")
-		}
-		return cached.Outdated()
-	})
+	testenv.Eventually(t, "the copy is outdated", cached.Outdated)
 	storetest.Cache(t, b, key)
 	storetest.WantValue(t, b, key, "v")
 }
@@ -116,6 +113,9 @@ func TestTrackingWithdrawnAndRestored(t *testing.T) {
 	a, b := connected(t, cfg), connected(t, cfg)
 	forbidTracking(server)
 	server.Do("CLIENT", "KILL", "USER", redistest.Username)
+	for _, s := range []*Store{a, b} {
+		testenv.Eventually(t, "the store does without tracking", func() bool { return s.monitor.state.Load().deaf })
+	}
 	wantBriefCopies(t, a, b, watched)
 
 	server.Do("ACL", "SETUSER", redistest.Username, "+client|tracking")
