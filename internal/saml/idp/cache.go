@@ -6,9 +6,9 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -33,65 +33,55 @@ type savedCopy struct {
 	readAt   time.Time
 }
 
-// Place is a digest of where the metadata comes from.
-func (s *Source) Place() string {
-	return fmt.Sprintf("%x", sha256.Sum256([]byte(s.config.Location+"\n"+s.config.Options.EntityID)))
+// backup is a Source's last good copy in the Cache.
+type backup struct {
+	config *SourceConfig
+	isFile bool
+	name   string
+
+	// mu guards the rest. It is never held during I/O.
+	mu      sync.Mutex
+	unsaved *savedCopy // what the cache still lacks
+	saved   *Metadata  // what the cache is known to hold
+	problem string     // the one logged last
 }
 
-// cacheKey changes with everything that decides which IdP is trusted.
-func (s *Source) cacheKey() string {
-	location := s.config.Location
-	if s.IsFile() {
+// keep has the next save store c.
+func (b *backup) keep(c savedCopy) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.config.Cache != nil {
+		b.unsaved = &c
+	}
+}
+
+// holds notes that the Cache has m.
+func (b *backup) holds(m *Metadata) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.saved = m
+}
+
+// key changes with everything that decides which IdP is trusted.
+func (b *backup) key() string {
+	location := b.config.Location
+	if b.isFile {
 		if absolute, err := filepath.Abs(location); err == nil {
 			location = absolute
 		}
 	}
 	var signers []string
-	for _, signer := range s.config.Options.Signers {
+	for _, signer := range b.config.Options.Signers {
 		signers = append(signers, string(signer.RawSubjectPublicKeyInfo))
 	}
 	slices.Sort(signers)
-	return fmt.Sprintf("saml/v1/metadata/%x", sha256.Sum256(fmt.Appendf(nil, "%q %q %x", location, s.config.Options.EntityID, signers)))
+	return fmt.Sprintf("saml/v1/metadata/%x", sha256.Sum256(fmt.Appendf(nil, "%q %q %x", location, b.config.Options.EntityID, signers)))
 }
 
-// Restore adopts the last good copy from the Cache, and reports whether it did.
-// The copy passes every check again, and never replaces metadata that is loaded.
-func (s *Source) Restore(ctx context.Context) bool {
-	if status := s.held(); s.config.Cache == nil || status.Metadata != nil || status.Withdrawn() {
-		return false
-	}
-	saved, err := s.loadCopy(ctx)
-	if err == nil {
-		err = s.checkCurrent(saved.metadata)
-	}
-	unlisted, withdrawn := errors.AsType[*unlistedError](err)
-	if err != nil && !withdrawn {
-		if !errors.Is(err, fs.ErrNotExist) && ctx.Err() == nil {
-			s.reportCache("the saved copy of the IdP metadata cannot be used", err)
-		}
-		return false
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	status := s.held()
-	if status.Metadata != nil || status.Withdrawn() {
-		return false
-	}
-	if withdrawn {
-		status.withdrawn, status.Err = unlisted, s.located(unlisted)
-		s.publish(status)
-		return false
-	}
-	s.saved, s.version.sum = saved.metadata, sha256.Sum256(saved.data)
-	status.Metadata, status.LoadedAt = saved.metadata, saved.readAt
-	s.publish(status)
-	return true
-}
-
-func (s *Source) loadCopy(ctx context.Context) (saved savedCopy, err error) {
+func (b *backup) load(ctx context.Context) (saved savedCopy, err error) {
 	ctx, cancel := context.WithTimeout(ctx, cacheTimeout)
 	defer cancel()
-	stored, err := s.config.Cache.Load(ctx, s.cacheKey())
+	stored, err := b.config.Cache.Load(ctx, b.key())
 	if err != nil {
 		return saved, err
 	}
@@ -101,47 +91,47 @@ func (s *Source) loadCopy(ctx context.Context) (saved savedCopy, err error) {
 		return saved, errors.New("its format is unknown; the next good document will replace it")
 	}
 	saved.data = data
-	saved.metadata, err = Parse(data, s.config.Options)
+	saved.metadata, err = Parse(data, b.config.Options)
 	return saved, err
 }
 
 // save stores the metadata in use, unless the Cache has the same. After a failure, the next call tries again.
-func (s *Source) save(ctx context.Context) {
-	s.mu.Lock()
-	unsaved, saved := s.unsaved, s.saved
-	s.mu.Unlock()
+func (b *backup) save(ctx context.Context) {
+	b.mu.Lock()
+	unsaved, saved := b.unsaved, b.saved
+	b.mu.Unlock()
 	if unsaved == nil {
 		return
 	}
 	ctx = context.WithoutCancel(ctx)
 	if saved == nil {
-		stored, _ := s.loadCopy(ctx) // an unusable copy is overwritten
+		stored, _ := b.load(ctx) // an unusable copy is overwritten
 		saved = stored.metadata
 	}
 	if unsaved.metadata == nil || !unsaved.metadata.equal(saved) {
 		ctx, cancel := context.WithTimeout(ctx, cacheTimeout)
 		defer cancel()
 		header := copyFormat + unsaved.readAt.UTC().Format(time.RFC3339) + "\n"
-		if err := s.config.Cache.Store(ctx, s.cacheKey(), append([]byte(header), unsaved.data...)); err != nil {
-			s.reportCache("the IdP metadata could not be saved for the next start; check Caddy's storage", err)
+		if err := b.config.Cache.Store(ctx, b.key(), append([]byte(header), unsaved.data...)); err != nil {
+			b.report("the IdP metadata could not be saved for the next start; check Caddy's storage", err)
 			return
 		}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.saved, s.cacheProblem = unsaved.metadata, ""
-	if s.unsaved == unsaved {
-		s.unsaved = nil
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.saved, b.problem = unsaved.metadata, ""
+	if b.unsaved == unsaved {
+		b.unsaved = nil
 	}
 }
 
-// reportCache logs a problem unless it is the one logged last.
-func (s *Source) reportCache(problem string, err error) {
-	s.mu.Lock()
-	isNew := s.cacheProblem != problem
-	s.cacheProblem = problem
-	s.mu.Unlock()
+// report logs a problem unless it is the one logged last.
+func (b *backup) report(problem string, err error) {
+	b.mu.Lock()
+	isNew := b.problem != problem
+	b.problem = problem
+	b.mu.Unlock()
 	if isNew {
-		s.config.Logger.Warn(problem, zap.String("location", s.name), zap.Error(err))
+		b.config.Logger.Warn(problem, zap.String("location", b.name), zap.Error(err))
 	}
 }

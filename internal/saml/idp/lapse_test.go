@@ -14,7 +14,7 @@ func until(d time.Duration) string { return `validUntil="` + epoch.Add(d).Format
 // load reads once, as Run would, and returns what Get then gives.
 func (h *harness) load() (*Metadata, error) {
 	_ = h.Load(h.t.Context()) // Get tells of it
-	h.save(h.t.Context())
+	h.backup.save(h.t.Context())
 	return h.Get(h.t.Context())
 }
 

@@ -37,7 +37,7 @@ func (s *Source) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-s.settled:
-			s.save(ctx)
+			s.backup.save(ctx)
 			due = s.after(s.delay())
 		case <-due:
 			if s.IsFile() && !s.fileIsDue() {
@@ -57,7 +57,7 @@ func (s *Source) stop(ctx context.Context) {
 	s.mu.Lock()
 	s.life = context.Background()
 	s.mu.Unlock()
-	s.save(ctx)
+	s.backup.save(ctx)
 }
 
 // fileIsDue also rereads an unchanged file now and then, which brings its problems up to date.

@@ -58,6 +58,7 @@ type Source struct {
 	url    *url.URL     // nil for a file
 	name   string       // the location without secrets
 	after  func(time.Duration) <-chan time.Time
+	backup backup
 
 	status atomic.Pointer[Status]
 	// settled tells Run that an attempt has ended.
@@ -66,19 +67,16 @@ type Source struct {
 	reading chan struct{}
 
 	// mu guards the rest, and changes to status. It is never held during I/O.
-	mu           sync.Mutex
-	loaded       chan struct{}   // closed and replaced when metadata is published
-	life         context.Context // of background attempts
-	attempt      chan struct{}   // closed when the attempt under way ends; nil if there is none
-	lastAttempt  time.Time
-	lastRefresh  time.Time
-	failures     int
-	version      version // of the document in use
-	file         fs.FileInfo
-	unsaved      *savedCopy // what the cache still lacks
-	saved        *Metadata  // what the cache is known to hold
-	reported     []string   // the problems that are logged and still hold
-	cacheProblem string
+	mu          sync.Mutex
+	loaded      chan struct{}   // closed and replaced when metadata is published
+	life        context.Context // of background attempts
+	attempt     chan struct{}   // closed when the attempt under way ends; nil if there is none
+	lastAttempt time.Time
+	lastRefresh time.Time
+	failures    int
+	version     version // of the document in use
+	file        fs.FileInfo
+	reported    []string // the problems that are logged and still hold
 }
 
 // version recognizes a document without parsing it again.
@@ -101,6 +99,7 @@ func NewSource(config SourceConfig) (*Source, error) {
 		}
 		s.name = redact(s.url)
 	}
+	s.backup = backup{config: &s.config, isFile: s.IsFile(), name: s.name}
 	return s, nil
 }
 
@@ -134,6 +133,46 @@ func (s *Source) IsFile() bool { return s.url == nil && !s.isFixed() }
 
 func (s *Source) isFixed() bool { return s.config.Location == "" }
 
+// Place is a digest of where the metadata comes from.
+func (s *Source) Place() string {
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(s.config.Location+"\n"+s.config.Options.EntityID)))
+}
+
+// Restore adopts the last good copy from the Cache, and reports whether it did.
+// The copy passes every check again, and never replaces metadata that is loaded.
+func (s *Source) Restore(ctx context.Context) bool {
+	if status := s.held(); s.config.Cache == nil || status.Metadata != nil || status.Withdrawn() {
+		return false
+	}
+	saved, err := s.backup.load(ctx)
+	if err == nil {
+		err = s.checkCurrent(saved.metadata)
+	}
+	unlisted, withdrawn := errors.AsType[*unlistedError](err)
+	if err != nil && !withdrawn {
+		if !errors.Is(err, fs.ErrNotExist) && ctx.Err() == nil {
+			s.backup.report("the saved copy of the IdP metadata cannot be used", err)
+		}
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := s.held()
+	if status.Metadata != nil || status.Withdrawn() {
+		return false
+	}
+	if withdrawn {
+		status.withdrawn, status.Err = unlisted, s.located(unlisted)
+		s.publish(status)
+		return false
+	}
+	s.backup.holds(saved.metadata)
+	s.version.sum = sha256.Sum256(saved.data)
+	status.Metadata, status.LoadedAt = saved.metadata, saved.readAt
+	s.publish(status)
+	return true
+}
+
 // Load reads or fetches the metadata once. It neither logs nor touches the Cache.
 func (s *Source) Load(ctx context.Context) error {
 	if s.isFixed() {
@@ -160,8 +199,8 @@ func (s *Source) Load(ctx context.Context) error {
 	if err != nil {
 		s.failures++
 		if unlisted := s.withdrawal(err, status.Metadata); unlisted != nil && (status.Metadata != nil || status.Withdrawn()) {
-			if status.Metadata != nil && s.config.Cache != nil { // or a restart would bring the IdP back
-				s.unsaved = &savedCopy{data: result.data, readAt: s.lastAttempt}
+			if status.Metadata != nil { // or a restart would bring the IdP back
+				s.backup.keep(savedCopy{data: result.data, readAt: s.lastAttempt})
 			}
 			if !status.Withdrawn() || !s.isOlder(unlisted.edition, status.withdrawn.edition) {
 				status.Metadata, status.withdrawn, s.version = nil, unlisted, result.version
@@ -176,9 +215,7 @@ func (s *Source) Load(ctx context.Context) error {
 	}
 	if !result.metadata.equal(status.Metadata) {
 		status.Metadata = result.metadata
-		if s.config.Cache != nil {
-			s.unsaved = &savedCopy{result.data, result.metadata, status.LoadedAt}
-		}
+		s.backup.keep(savedCopy{result.data, result.metadata, status.LoadedAt})
 	}
 	s.publish(status)
 	return nil

@@ -101,7 +101,7 @@ func TestBadDocumentNeverReplacesAGoodOne(t *testing.T) {
 func TestLastGoodCopySurvivesARestart(t *testing.T) {
 	idp, cache := serve(t, sign(with(`validUntil="2030-06-01T00:00:00Z"`, idpXML(testID, newKey)), oldKey, nil)), &memoryCache{}
 	config := SourceConfig{Location: idp.URL, Options: signedBy(oldKey), Cache: cache}
-	key := newHarness(t, config).run().cacheKey()
+	key := newHarness(t, config).run().backup.key()
 
 	loadedFirst := newHarness(t, config)
 	if err := loadedFirst.Load(t.Context()); err != nil {
