@@ -27,25 +27,20 @@ func forgetCommand() *cobra.Command {
 			if all {
 				query.Set("all", "true")
 			}
-			count, err := callAdmin[admin.Forgotten](&api, http.MethodDelete, "/saml/people?"+query.Encode(), nil)
-			if err != nil {
+			return showAdmin(cmd, &api, http.MethodDelete, "/saml/people?"+query.Encode(), nil, func(count admin.Forgotten) error {
+				_, err := fmt.Fprintf(cmd.OutOrStdout(), "People erased: %d. Sessions: %d. Access tokens: %d. Stored grants: %d. Invitations and proposals: %d.\n",
+					count.People, count.Sessions, count.Tokens, count.Grants, count.Invitations)
+				if count.People+count.Sessions+count.Tokens+count.Grants+count.Invitations == 0 && !count.Provisioned {
+					cmd.PrintErrln(nothingFound)
+				}
+				if all {
+					cmd.PrintErrln("Any removal or deactivation is lifted too: what the IdP sends counts again.")
+				}
+				if err == nil && count.Provisioned && !all {
+					_, err = fmt.Fprintln(cmd.OutOrStdout(), "Their SCIM user keeps its identifiers and whether it is active; --all erases those too.")
+				}
 				return err
-			}
-			if api.asJSON {
-				return printJSON(cmd.OutOrStdout(), count)
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "People erased: %d. Sessions: %d. Access tokens: %d. Stored grants: %d. Invitations and proposals: %d.\n",
-				count.People, count.Sessions, count.Tokens, count.Grants, count.Invitations)
-			if count.People+count.Sessions+count.Tokens+count.Grants+count.Invitations == 0 && !count.Provisioned {
-				cmd.PrintErrln(nothingFound)
-			}
-			if all {
-				cmd.PrintErrln("Any removal or deactivation is lifted too: what the IdP sends counts again.")
-			}
-			if err == nil && count.Provisioned && !all {
-				_, err = fmt.Fprintln(cmd.OutOrStdout(), "Their SCIM user keeps its identifiers and whether it is active; --all erases those too.")
-			}
-			return err
+			})
 		},
 	}
 	api.register(cmd)

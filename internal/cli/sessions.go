@@ -44,6 +44,18 @@ func callAdmin[T any](f *adminFlags, method, uri string, body io.Reader) (answer
 	return answer, err
 }
 
+// showAdmin prints the answer to a call: with --json as that, and otherwise by show.
+func showAdmin[T any](cmd *cobra.Command, f *adminFlags, method, uri string, body io.Reader, show func(T) error) error {
+	answer, err := callAdmin[T](f, method, uri, body)
+	switch {
+	case err != nil:
+		return err
+	case f.asJSON:
+		return printJSON(cmd.OutOrStdout(), answer)
+	}
+	return show(answer)
+}
+
 // adminError takes the server's own message out of Caddy's error, which has it only as text.
 func adminError(address string, err error) error {
 	var refused struct{ Error string }
@@ -120,21 +132,16 @@ func revokeCommand() *cobra.Command {
 			if len(query) == 0 {
 				return errors.New("say what to revoke: --subject, --connection or --session")
 			}
-			count, err := callAdmin[admin.Revoked](&api, http.MethodDelete, "/saml/sessions?"+query.Encode(), nil)
-			if err != nil {
+			return showAdmin(cmd, &api, http.MethodDelete, "/saml/sessions?"+query.Encode(), nil, func(count admin.Revoked) error {
+				_, err := fmt.Fprintf(cmd.OutOrStdout(), "Sessions ended: %d. Access tokens deleted: %d.\n", count.Sessions, count.Tokens)
+				if count.Sessions+count.Tokens+count.Invitations == 0 {
+					cmd.PrintErrln(nothingFound)
+				}
+				if count.Invitations > 0 && err == nil {
+					_, err = fmt.Fprintf(cmd.OutOrStdout(), "Invitations and proposals withdrawn: %d.\n", count.Invitations)
+				}
 				return err
-			}
-			if api.asJSON {
-				return printJSON(cmd.OutOrStdout(), count)
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Sessions ended: %d. Access tokens deleted: %d.\n", count.Sessions, count.Tokens)
-			if count.Sessions+count.Tokens+count.Invitations == 0 {
-				cmd.PrintErrln(nothingFound)
-			}
-			if count.Invitations > 0 && err == nil {
-				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Invitations and proposals withdrawn: %d.\n", count.Invitations)
-			}
-			return err
+			})
 		},
 	}, &api)
 }
@@ -154,16 +161,11 @@ func rescueCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			link, err := callAdmin[admin.RescueLink](&api, http.MethodPost, "/saml/rescue", bytes.NewReader(body))
-			if err != nil {
+			return showAdmin(cmd, &api, http.MethodPost, "/saml/rescue", bytes.NewReader(body), func(link admin.RescueLink) error {
+				cmd.PrintErrf("This link works once, until %s, and opens a session of one hour:\n", link.Expires)
+				_, err := fmt.Fprintln(cmd.OutOrStdout(), link.URL)
 				return err
-			}
-			if api.asJSON {
-				return printJSON(cmd.OutOrStdout(), link)
-			}
-			cmd.PrintErrf("This link works once, until %s, and opens a session of one hour:\n", link.Expires)
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), link.URL)
-			return err
+			})
 		},
 	}
 	api.register(cmd)

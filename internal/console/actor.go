@@ -70,35 +70,30 @@ func actorsOf(caller *access.Caller) (actors []actor) {
 	return actors
 }
 
+// firstActor returns the caller's first at a connection ("" for any) who may, or else the refusal denied.
+func firstActor(r *Request, connection string, may func(actor) bool, denied string, args ...any) (actor, error) {
+	for _, a := range actorsOf(r.Caller) {
+		if (connection == "" || a.Connection.Name == connection) && may(a) {
+			return a, nil
+		}
+	}
+	return actor{}, forbidden(denied, args...)
+}
+
 // giver returns the actor by whom the caller may give role at a site.
 func giver(r *Request, org, role string) (actor, error) {
 	if !grant.ValidID(org) || !slices.Contains(grant.DefaultRoles(), role) {
 		return actor{}, invalid("Name a site in org, and one of the roles admin, account_manager and tester.")
 	}
-	for _, a := range actorsOf(r.Caller) {
-		if slices.Contains(a.gives(org), role) {
-			return a, nil
-		}
-	}
-	return actor{}, forbidden("You may not give or withdraw the role %s in %q.", role, org)
+	return firstActor(r, "", func(a actor) bool { return slices.Contains(a.gives(org), role) }, "You may not give or withdraw the role %s in %q.", role, org)
 }
 
 // manager returns the actor by whom the caller manages a connection ("" for any).
 func manager(r *Request, connection string) (actor, error) {
-	for _, a := range actorsOf(r.Caller) {
-		if a.isManager() && (connection == "" || a.Connection.Name == connection) {
-			return a, nil
-		}
-	}
-	return actor{}, forbidden("Only a site manager or an account owner may do this.")
+	return firstActor(r, connection, actor.isManager, "Only a site manager or an account owner may do this.")
 }
 
 // owner is manager for account owners.
 func owner(r *Request, connection string) (actor, error) {
-	for _, a := range actorsOf(r.Caller) {
-		if a.isOwner() && (connection == "" || a.Connection.Name == connection) {
-			return a, nil
-		}
-	}
-	return actor{}, forbidden("Only an account owner may do this.")
+	return firstActor(r, connection, actor.isOwner, "Only an account owner may do this.")
 }

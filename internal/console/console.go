@@ -30,7 +30,6 @@ type Limits struct{ Token, MaxToken, Invitation time.Duration }
 
 // Set checks the operator's lifetimes. Zero is the default.
 func (l *Limits) Set(token, maxToken, invitation time.Duration) error {
-	const day = 24 * time.Hour
 	l.MaxToken = cmp.Or(maxToken, 365*day)
 	l.Token, l.Invitation = cmp.Or(token, min(30*day, l.MaxToken)), cmp.Or(invitation, 7*day)
 	switch {

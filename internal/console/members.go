@@ -58,12 +58,7 @@ func viewer(r *Request, connection, org string) (actor, error) {
 	if org == "" {
 		return manager(r, connection)
 	}
-	for _, a := range actorsOf(r.Caller) {
-		if len(a.gives(org)) > 0 && (connection == "" || a.Connection.Name == connection) {
-			return a, nil
-		}
-	}
-	return actor{}, forbidden("You do not administer %.200q.", org)
+	return firstActor(r, connection, func(a actor) bool { return len(a.gives(org)) > 0 }, "You do not administer %.200q.", org)
 }
 
 // roster takes `q`, `cursor` and `limit` from the request.

@@ -19,10 +19,7 @@ import (
 
 // Check names what is wrong with d's policy, patterns or scope.
 func (d *Directive) Check() error {
-	if name, err := d.Policy.StepUp.Check(); err != nil {
-		return option.Within(name, err)
-	}
-	if err := d.checkPatterns(); err != nil {
+	if err := cmp.Or(d.Policy.StepUp.Check(), d.checkPatterns()); err != nil {
 		return err
 	}
 	for _, r := range d.Policy.Require {

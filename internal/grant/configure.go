@@ -17,7 +17,7 @@ import (
 func CheckID(ids ...string) error {
 	for _, id := range ids {
 		if !ValidID(id) {
-			return fmt.Errorf("%q is not an ID; use up to %d bytes with no comma, and separate IDs with spaces", id, MaxID)
+			return fmt.Errorf("%q is not an ID; use up to %d bytes with no comma, and separate IDs with spaces", id, maxID)
 		}
 	}
 	return nil
@@ -39,7 +39,7 @@ func (r *Rules) SetReach(orgs []string) error {
 // AddRole gives the members of groups a role, which ranks below those added before.
 func (p *Plain) AddRole(role string, groups []string) error {
 	if !ValidID(role) || len(groups) == 0 {
-		return fmt.Errorf("write `role NAME GROUP...`, with a name of up to %d bytes and no comma", MaxID)
+		return fmt.Errorf("write `role NAME GROUP...`, with a name of up to %d bytes and no comma", maxID)
 	}
 	for _, group := range groups {
 		if group == "" || group != strings.TrimSpace(group) || p.Split != "" && strings.Contains(group, p.Split) {

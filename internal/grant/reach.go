@@ -7,13 +7,13 @@ import (
 	"unicode/utf8"
 )
 
-// MaxID is the longest organization or account ID, in bytes.
-const MaxID = 128
+// maxID is the longest organization or account ID, in bytes.
+const maxID = 128
 
 // ValidID reports whether id can name an organization or account. A comma
 // would let two query parameters or headers pass as one ID.
 func ValidID(id string) bool {
-	return id != "" && id != "*" && len(id) <= MaxID && utf8.ValidString(id) && id == strings.TrimSpace(id) &&
+	return id != "" && id != "*" && len(id) <= maxID && utf8.ValidString(id) && id == strings.TrimSpace(id) &&
 		!strings.ContainsFunc(id, func(r rune) bool { return r == ',' || unicode.IsControl(r) })
 }
 

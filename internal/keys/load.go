@@ -71,8 +71,8 @@ func Load(ctx context.Context, storage Storage) (Pair, error) {
 	return pair, nil
 }
 
-// LoadOrGenerate is Load, but makes the pair if there is none. Of nodes that start together, one makes it.
-func LoadOrGenerate(ctx context.Context, storage Storage, commonName string, now time.Time) (pair Pair, err error) {
+// loadOrGenerate is Load, but makes the pair if there is none. Of nodes that start together, one makes it.
+func loadOrGenerate(ctx context.Context, storage Storage, commonName string, now time.Time) (pair Pair, err error) {
 	if pair, err = Load(ctx, storage); !errors.Is(err, fs.ErrNotExist) {
 		return pair, err
 	}
@@ -104,6 +104,6 @@ func OrGenerated(ctx context.Context, pairs []Pair, storage Storage, now time.Ti
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	pair, err := LoadOrGenerate(ctx, storage, "caddy-saml", now)
+	pair, err := loadOrGenerate(ctx, storage, "caddy-saml", now)
 	return []Pair{pair}, err
 }

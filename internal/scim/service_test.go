@@ -200,12 +200,12 @@ func TestATokenWorksForItsOwnConnection(t *testing.T) {
 	s := newSite(t)
 	corp, other := s.client("corp"), s.client("other")
 	ada := corp.NewUser("ada")
-	for _, authorization := range []string{"", "Bearer", "Bearer " + other.Token, "Basic " + corp.Token, "Bearer " + corp.Token[:MinToken]} {
+	for _, authorization := range []string{"", "Bearer", "Bearer " + other.Token, "Basic " + corp.Token, "Bearer " + corp.Token[:minToken]} {
 		corp.Refused(401, "", "GET", "/Users/"+ada, "", "Authorization", authorization)
 	}
 	corp.Want(200, "GET", "/Users/"+ada, "", "Authorization", "bearer "+corp.Token+"-old")
 	for _, line := range s.lines.All() {
-		wantIn(t, fmt.Sprint(line.ContextMap()), "!"+sc.Token[:MinToken])
+		wantIn(t, fmt.Sprint(line.ContextMap()), "!"+sc.Token[:minToken])
 	}
 
 	other.Refused(404, "", "GET", "/Users/"+ada, "")

@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// MinToken is the least number of characters in a token.
-const MinToken = 32
+// minToken is the least number of characters in a token.
+const minToken = 32
 
 // Token is the digest of a bearer token.
 type Token [sha256.Size]byte
@@ -16,8 +16,8 @@ type Token [sha256.Size]byte
 // NewToken checks a secret. Its error does not quote it.
 func NewToken(secret string) (Token, error) {
 	secret = strings.TrimSpace(secret)
-	if len(secret) < MinToken || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return Token{}, fmt.Errorf("it must have %d characters or more, all ASCII and none a space; make one with `openssl rand -hex 32`", MinToken)
+	if len(secret) < minToken || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return Token{}, fmt.Errorf("it must have %d characters or more, all ASCII and none a space; make one with `openssl rand -hex 32`", minToken)
 	}
 	return sha256.Sum256([]byte(secret)), nil
 }

@@ -58,21 +58,22 @@ func (a *account) signedIn(c *Call, org string) (*access.Caller, error) {
 	return nil, a.start.askForLogin(c.W, c.R, l, logins, c.Failure)
 }
 
-// inBrowser is signedIn for the pages that are about a session.
-func (a *account) inBrowser(c *Call) (*access.Caller, error) {
-	caller, err := a.signedIn(c, "")
-	if caller != nil && caller.Token != nil {
-		return nil, refusal.New(refusal.Forbidden, "an access token has no session").Fix("Sign in with a browser.")
+// inBrowser serves a page that is about a session, once the caller has one.
+func (a *account) inBrowser(serve func(*Call, *access.Caller) error) func(*Call) error {
+	return func(c *Call) error {
+		caller, err := a.signedIn(c, "")
+		switch {
+		case caller == nil:
+			return err
+		case caller.Token != nil:
+			return refusal.New(refusal.Forbidden, "an access token has no session").Fix("Sign in with a browser.")
+		}
+		return serve(c, caller)
 	}
-	return caller, err
 }
 
 // serveAccount shows the user's page, which is also the organization chooser.
-func (a *account) serveAccount(c *Call) error {
-	caller, err := a.inBrowser(c)
-	if caller == nil {
-		return err
-	}
+func (a *account) serveAccount(c *Call, caller *access.Caller) error {
 	newest, returnTo := &caller.Principals[0].Profile, c.R.URL.Query().Get("return_to")
 	page := pages.Account{
 		Name: cmp.Or(newest.Name, newest.Label()), AsTester: caller.Session.AsTester, Choosing: returnTo != "",
@@ -84,6 +85,7 @@ func (a *account) serveAccount(c *Call) error {
 	}
 	var more []string
 	if a.console != nil {
+		var err error
 		page.Nav = a.console.Nav(caller)
 		if more, err = a.console.CreatedSites(c.R.Context(), caller); err != nil {
 			return err
@@ -124,11 +126,7 @@ func (a *account) sessionsOf(c *Call, caller *access.Caller) (all []people.Sessi
 	return slices.CompactFunc(all, func(a, b people.Session) bool { return a.ID == b.ID }), nil
 }
 
-func (a *account) serveChoice(c *Call) error {
-	caller, err := a.inBrowser(c)
-	if caller == nil {
-		return err
-	}
+func (a *account) serveChoice(c *Call, caller *access.Caller) error {
 	org := strings.TrimSpace(c.R.FormValue("org"))
 	if !caller.Opens(org) {
 		return refusal.New(refusal.NoAccess, "organization %.200q is not open to this session", org).Offer("", "Choose another", a.setup.URL(c.Origin, ""))
@@ -140,15 +138,10 @@ func (a *account) serveChoice(c *Call) error {
 	if returnTo := c.R.FormValue("return_to"); returnTo != "" || !ok {
 		link = c.returnTo(returnTo)
 	}
-	pages.Redirect(c.W, http.StatusSeeOther, link.String())
-	return nil
+	return c.redirect(link.String())
 }
 
-func (a *account) serveEndSession(c *Call) error {
-	caller, err := a.inBrowser(c)
-	if caller == nil {
-		return err
-	}
+func (a *account) serveEndSession(c *Call, caller *access.Caller) error {
 	id := c.R.FormValue("end")
 	if !record.IsID(id) {
 		return refusal.New(refusal.BadRequest, "the field `end` is not a session's ID")
@@ -162,15 +155,10 @@ func (a *account) serveEndSession(c *Call) error {
 			return err
 		}
 	}
-	pages.Redirect(c.W, http.StatusSeeOther, a.setup.URL(c.Origin, ""))
-	return nil
+	return c.redirect(a.setup.URL(c.Origin, ""))
 }
 
-func (a *account) serveViewAs(c *Call) error {
-	caller, err := a.inBrowser(c)
-	if caller == nil {
-		return err
-	}
+func (a *account) serveViewAs(c *Call, caller *access.Caller) error {
 	role := c.R.FormValue("role")
 	if role != "" && (role != grant.Tester || !caller.MayViewAsTester()) {
 		return refusal.New(refusal.Forbidden, "only an admin can view as another role, and only as %s; asked for %.40q", grant.Tester, role).Fix("None.")
@@ -179,8 +167,7 @@ func (a *account) serveViewAs(c *Call) error {
 		return err
 	}
 	a.audit.Info("view_as", zap.String("subject", c.Failure.Subject), zap.String("role", role), zap.String("session", caller.Session.ID), audit.ClientIP(c.R))
-	pages.Redirect(c.W, http.StatusSeeOther, c.returnTo(cmp.Or(c.R.FormValue("return_to"), a.setup.Prefix+"/")).String())
-	return nil
+	return c.redirect(c.returnTo(cmp.Or(c.R.FormValue("return_to"), a.setup.Prefix+"/")).String())
 }
 
 func (a *account) serveConsole(c *Call) error {

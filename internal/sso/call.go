@@ -42,7 +42,17 @@ func (c *Call) returnTo(text string) web.Link {
 		return link
 	}
 	if text != "" {
-		c.logger.Warn("return_to is ignored: it is neither a path nor a URL on one of the origins", zap.String("return_to", audit.Clip(text)))
+		c.ignoreReturnTo(text)
 	}
 	return web.Link{Origin: c.Origin, Rest: "/"}
+}
+
+func (c *Call) ignoreReturnTo(text string) {
+	c.logger.Warn("return_to is ignored: it is neither a path nor a URL on one of the origins", zap.String("return_to", audit.Clip(text)))
+}
+
+// redirect answers with 303. It never fails.
+func (c *Call) redirect(address string) error {
+	pages.Redirect(c.W, http.StatusSeeOther, address)
+	return nil
 }

@@ -45,9 +45,9 @@ type Connection struct {
 	// description goes into our metadata.
 	description outbound.Description
 
-	// scimSecrets are the tokens as they are configured. Setup.ReadSCIMTokens makes SCIMTokens of them.
+	// scimSecrets are the tokens as they are configured. Setup.ReadSCIMTokens makes scimTokens of them.
 	scimSecrets []string
-	SCIMTokens  []scim.Token
+	scimTokens  []scim.Token
 
 	// NewSource reads the files that describe the IdP, but not yet its metadata. Its result belongs in Source.
 	NewSource func(idp.Cache, *zap.Logger) (*idp.Source, error)

@@ -75,8 +75,7 @@ func (f *finisher) serveFinish(c *Call) error {
 	if c.Origin.Jar() != f.setup.Hub.Jar() && h.Identity.Rescue == nil {
 		if !query.Has("tie") {
 			next := url.Values{"code": {code}, "proof": {f.ring.Seal("join "+code, []byte(browser.Tabs))}}
-			pages.Redirect(c.W, http.StatusSeeOther, f.setup.URL(f.setup.Hub, "join?")+next.Encode())
-			return nil
+			return c.redirect(f.setup.URL(f.setup.Hub, "join?") + next.Encode())
 		}
 		if plain, ok := f.ring.Open("tie "+code, query.Get("tie")); !ok || json.Unmarshal(plain, &tie) != nil {
 			return f.peers.Blame(ctx, refusal.New(refusal.UnknownRequest, "the answer from %s is not ours", f.setup.Hub))
@@ -103,8 +102,7 @@ func (f *finisher) serveFinish(c *Call) error {
 	}
 	f.audit.Login(c.R, h, s.ID)
 	c.relog()
-	pages.Redirect(c.W, http.StatusSeeOther, web.Link{Origin: c.Origin, Rest: state.Link}.String())
-	return nil
+	return c.redirect(web.Link{Origin: c.Origin, Rest: state.Link}.String())
 }
 
 func (f *finisher) handoff(c *Call, code string) (*people.Handoff, error) {
@@ -192,8 +190,7 @@ func (f *finisher) serveJoin(c *Call) error {
 	if before, _ := f.last.read(&c.credentials); h.Login != "" || before != tie.Session {
 		f.last.write(c, tie.Session, []string{h.Identity.Subject()}, cookie.Expires)
 	}
-	pages.Redirect(c.W, http.StatusSeeOther, f.setup.FinishURL(back.Origin, h.Cookie(), url.Values{"code": {code}, "tie": {f.ring.Seal("tie "+code, plain)}}))
-	return nil
+	return c.redirect(f.setup.FinishURL(back.Origin, h.Cookie(), url.Values{"code": {code}, "tie": {f.ring.Seal("tie "+code, plain)}}))
 }
 
 // keepFragment adds the fragment to a login's link. It comes in a header, which no other site can send.

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
+	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
 	"github.com/caddysaml/caddy-saml/internal/web/form"
@@ -44,11 +45,7 @@ func (rt *Router) keepForm(w http.ResponseWriter, r *http.Request, q *pass.Ask, 
 }
 
 // serveResume offers the tab's kept form, if it is this user's.
-func (a *account) serveResume(c *Call) error {
-	caller, err := a.inBrowser(c)
-	if caller == nil {
-		return err
-	}
+func (a *account) serveResume(c *Call, caller *access.Caller) error {
 	newest := caller.Principals[0]
 	return a.pages.Render(c.W, http.StatusOK, pages.Resume{
 		User: newest.Profile.Label(), Tag: tagOf(newest.Subject), FormURL: c.returnTo(c.R.URL.Query().Get("return_to")).String(),

@@ -33,7 +33,7 @@ func (f *ForwardAuth) Refuse(r *http.Request, stop *refusal.Error) error {
 	if f.mode != "status" {
 		return f.refuser.Refuse(f.w, r, Failure{Error: stop})
 	}
-	f.w.Header().Set(ErrorHeader, string(stop.Shown()))
+	f.w.Header().Set(errorHeader, string(stop.Shown()))
 	if stop.Code.Status() == http.StatusUnauthorized {
 		f.w.WriteHeader(http.StatusUnauthorized)
 	} else {

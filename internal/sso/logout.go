@@ -46,7 +46,7 @@ func (lv *leaver) serveLogout(c *Call) error {
 		if link, ok := lv.setup.Origins.ParseLink(text, c.Origin); ok && len(link.Rest) <= web.MaxLink {
 			then = link.String()
 		} else {
-			c.logger.Warn("return_to is ignored: it is neither a path nor a URL on one of the origins", zap.String("return_to", audit.Clip(text)))
+			c.ignoreReturnTo(text)
 		}
 	}
 	switch query := c.R.URL.Query(); {
@@ -69,8 +69,7 @@ func (lv *leaver) signOut(c *Call, then string) error {
 	if c.forgetBrowser(); ended == nil && c.Origin.Jar() != lv.setup.Hub.Jar() {
 		id := record.NewID()
 		lv.setup.loginJar(lv.ring, c.Origin).Save(c.W, c.R, id, pending.State{Link: then})
-		pages.Redirect(c.W, http.StatusSeeOther, lv.setup.URL(lv.setup.Hub, "logout?from=")+lv.ring.Seal("logout from", []byte(id+" "+c.Origin.String())))
-		return nil
+		return c.redirect(lv.setup.URL(lv.setup.Hub, "logout?from=") + lv.ring.Seal("logout from", []byte(id+" "+c.Origin.String())))
 	}
 	return lv.leave(c, ended, then)
 }
@@ -78,13 +77,13 @@ func (lv *leaver) signOut(c *Call, then string) error {
 func (lv *leaver) endOwn(c *Call) (*people.Session, error) {
 	ended, err := lv.sessions.EndOwn(c.R.Context(), c.browser())
 	if err == nil && ended != nil {
-		lv.note(c, *ended)
+		lv.note(c, "logout", *ended)
 	}
 	return ended, err
 }
 
-func (lv *leaver) note(c *Call, ended people.Session) {
-	lv.audit.End(c.R, "logout", ended)
+func (lv *leaver) note(c *Call, why string, ended people.Session) {
+	lv.audit.End(c.R, why, ended)
 	lv.last.noteLogout(c, ended.ID)
 }
 
@@ -111,8 +110,7 @@ func (lv *leaver) nameSession(c *Call, sealed string) error {
 			session = view.Session.ID
 		}
 	}
-	pages.Redirect(c.W, http.StatusSeeOther, lv.setup.URL(back.Origin, "logout?id="+id+"&found=")+lv.ring.Seal("logout found "+id, []byte(session)))
-	return nil
+	return c.redirect(lv.setup.URL(back.Origin, "logout?id="+id+"&found=") + lv.ring.Seal("logout found "+id, []byte(session)))
 }
 
 func (lv *leaver) endNamedSession(c *Call, id, sealed string) error {
@@ -125,7 +123,7 @@ func (lv *leaver) endNamedSession(c *Call, id, sealed string) error {
 	if len(session) > 0 {
 		if err := lv.sessions.End(c.R.Context(), people.Filter{ID: string(session)}, func(s people.Session) {
 			ended = &s
-			lv.note(c, s)
+			lv.note(c, "logout", s)
 		}); err != nil {
 			return err
 		}
@@ -150,8 +148,8 @@ func (lv *leaver) askToSignOut(c *Call, then string) error {
 	}
 	// On another host than `url`, no cookie does not show that there is no session.
 	if complete := c.R.URL.Query().Has("complete"); !signedIn && (complete || c.Origin.Jar() == lv.setup.Hub.Jar()) {
-		if lv.endElsewhere(c, c.Origin, then) {
-			return nil
+		if last := lv.lastPage(c.Origin, then); last != "" {
+			return c.redirect(last)
 		}
 		return lv.showSignedOut(c, c.Origin, !complete)
 	}
@@ -165,15 +163,12 @@ func (lv *leaver) askToSignOut(c *Call, then string) error {
 	})
 }
 
-// endElsewhere redirects to the logout's return_to or else to logout_url, if there is one.
-func (lv *leaver) endElsewhere(c *Call, origin web.Origin, then string) bool {
+// lastPage returns the logout's return_to, or else logout_url, or "" for our own page.
+func (lv *leaver) lastPage(origin web.Origin, then string) string {
 	if then = cmp.Or(then, lv.setup.LogoutURL); strings.HasPrefix(then, "/") {
-		then = origin.String() + then
+		return origin.String() + then
 	}
-	if then != "" {
-		pages.Redirect(c.W, http.StatusSeeOther, then)
-	}
-	return then != ""
+	return then
 }
 
 func (lv *leaver) showSignedOut(c *Call, origin web.Origin, partial bool) error {
@@ -201,15 +196,14 @@ func (lv *leaver) logOutAtIdPs(c *Call, l people.Logout) error {
 	if !ok {
 		link.Origin = lv.setup.Hub
 	}
-	if lv.endElsewhere(c, link.Origin, l.Then) {
-		return nil
+	if last := lv.lastPage(link.Origin, l.Then); last != "" {
+		return c.redirect(last)
 	}
 	if c.Connection == nil || l.Partial {
 		return lv.showSignedOut(c, link.Origin, l.Partial)
 	}
 	// Leaving the IdP's answer out of the address bar lets the page be reloaded.
-	pages.Redirect(c.W, http.StatusSeeOther, lv.setup.URL(link.Origin, "logout?complete"))
-	return nil
+	return c.redirect(lv.setup.URL(link.Origin, "logout?complete"))
 }
 
 // logoutRequest returns the zero Message if the identity's IdP cannot be asked.
@@ -233,6 +227,5 @@ func (lv *leaver) sendLogout(c *Call, message outbound.Message) error {
 	if message.Form != nil {
 		return lv.pages.Render(c.W, http.StatusOK, pages.Leave{URL: message.URL, Form: message.Form, Logout: true})
 	}
-	pages.Redirect(c.W, http.StatusSeeOther, message.URL)
-	return nil
+	return c.redirect(message.URL)
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
-// ErrorHeader carries the code of a refusal.
-const ErrorHeader = "Saml-Error"
+// errorHeader carries the code of a refusal.
+const errorHeader = "Saml-Error"
 
 // Failure is a refusal and what is known of whom it met.
 type Failure struct {
@@ -40,7 +40,7 @@ type Refuser struct {
 
 // Report writes a refusal's one log line and its header, and returns its reference.
 func (rf *Refuser) Report(w http.ResponseWriter, r *http.Request, f Failure) string {
-	w.Header().Set(ErrorHeader, string(f.Shown()))
+	w.Header().Set(errorHeader, string(f.Shown()))
 	if f.reference != "" {
 		return f.reference
 	}
@@ -106,7 +106,7 @@ func (rf *Refuser) challenge(w http.ResponseWriter, r *http.Request) {
 	if page, ok := rf.Setup.Origins.ParseLink(from, web.Origin{}); ok && page.Origin.String() == from && !web.IsPreflight(r) {
 		h.Set("Access-Control-Allow-Origin", from)
 		h.Set("Access-Control-Allow-Credentials", "true")
-		h.Set("Access-Control-Expose-Headers", ErrorHeader)
+		h.Set("Access-Control-Expose-Headers", errorHeader)
 		h.Add("Vary", "Origin")
 	}
 }

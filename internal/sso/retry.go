@@ -62,8 +62,7 @@ func (a *account) serveContinue(c *Call) error {
 	query := c.R.URL.Query()
 	code, reference := refusal.Code(query.Get("after")), query.Get("reference")
 	if !mayRetry(code) || !referencePattern.MatchString(reference) || l.Link.Origin != c.Origin {
-		pages.Redirect(c.W, http.StatusSeeOther, l.Link.String())
-		return nil
+		return c.redirect(l.Link.String())
 	}
 	found, err := a.callers.Find(c.R.Context(), &c.credentials, c.Origin, a.setup.Now())
 	if err != nil {
@@ -84,13 +83,11 @@ func (a *account) serveContinue(c *Call) error {
 	case len(tried) >= maxRetries:
 	case signedIn:
 		note("o")
-		pages.Redirect(c.W, http.StatusSeeOther, l.Link.String())
-		return nil
+		return c.redirect(l.Link.String())
 	case !query.Has("last") && !strings.Contains(tried, "f"):
 		note("f")
 		l.isRetry = true
-		pages.Redirect(c.W, http.StatusSeeOther, a.setup.LoginURL(l))
-		return nil
+		return c.redirect(a.setup.LoginURL(l))
 	}
 	c.Failure.reference = reference // its line in the log has the cause
 	return refusal.New(code, "").Offer(refusal.LoginURL, "Try again", a.setup.LoginURL(l))

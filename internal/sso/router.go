@@ -88,13 +88,13 @@ func (rt *Router) ownEndpoint(path string) Endpoint {
 	}
 	switch path {
 	case "":
-		return Endpoint{serve: rt.account.serveAccount, methods: get}
+		return Endpoint{serve: rt.account.inBrowser(rt.account.serveAccount), methods: get}
 	case "login":
 		return Endpoint{serve: rt.start.serveLogin, methods: getOrPost}
 	case "continue":
 		return Endpoint{serve: rt.account.serveContinue, methods: http.MethodGet}
 	case "resume":
-		return Endpoint{serve: rt.account.serveResume, methods: http.MethodGet}
+		return Endpoint{serve: rt.account.inBrowser(rt.account.serveResume), methods: http.MethodGet}
 	case "join":
 		return Endpoint{serve: rt.finish.serveJoin, methods: http.MethodGet}
 	case "finish":
@@ -102,11 +102,11 @@ func (rt *Router) ownEndpoint(path string) Endpoint {
 	case "logout":
 		return Endpoint{serve: rt.leave.serveLogout, methods: get + ", " + post}
 	case "organization":
-		return Endpoint{serve: rt.account.serveChoice, methods: post}
+		return Endpoint{serve: rt.account.inBrowser(rt.account.serveChoice), methods: post}
 	case "sessions":
-		return Endpoint{serve: rt.account.serveEndSession, methods: post}
+		return Endpoint{serve: rt.account.inBrowser(rt.account.serveEndSession), methods: post}
 	case "view-as":
-		return Endpoint{serve: rt.account.serveViewAs, methods: post}
+		return Endpoint{serve: rt.account.inBrowser(rt.account.serveViewAs), methods: post}
 	case "whoami":
 		return Endpoint{serve: rt.account.serveWhoami, methods: get}
 	case "userinfo":

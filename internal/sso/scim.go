@@ -42,12 +42,12 @@ func (s *Setup) SCIMURL(c *Connection) string {
 	return s.URL(s.Hub, c.Name+"/"+scim.Path)
 }
 
-// ReadSCIMTokens fills in each connection's SCIMTokens, from the environment and files too.
+// ReadSCIMTokens fills in each connection's scimTokens, from the environment and files too.
 func (s *Setup) ReadSCIMTokens() error {
 	owners := map[scim.Token]string{}
 	for _, name := range s.Names() {
 		c := s.Connections[name]
-		c.SCIMTokens = nil
+		c.scimTokens = nil
 		for i, text := range c.scimSecrets {
 			var token scim.Token
 			text, err := secret.Expand(text)
@@ -60,7 +60,7 @@ func (s *Setup) ReadSCIMTokens() error {
 			if err != nil {
 				return fmt.Errorf("connection %s: scim: token %d: %w", name, i+1, err)
 			}
-			owners[token], c.SCIMTokens = name, append(c.SCIMTokens, token)
+			owners[token], c.scimTokens = name, append(c.scimTokens, token)
 		}
 	}
 	return nil
@@ -72,7 +72,7 @@ func newSCIM(s *Setup, p Parts) map[string]*scim.Service {
 	for name, c := range s.Connections {
 		if url, log := s.SCIMURL(c), p.Refuser.Audit; url != "" {
 			holdings := scim.Holdings{Connection: name, Records: p.Records, Directory: s.Directory, Log: log}
-			services[name] = scim.New(scim.Endpoint{Connection: name, URL: url, Tokens: c.SCIMTokens}, p.Records.Ledger(name), holdings, log)
+			services[name] = scim.New(scim.Endpoint{Connection: name, URL: url, Tokens: c.scimTokens}, p.Records.Ledger(name), holdings, log)
 		}
 	}
 	return services

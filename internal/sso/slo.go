@@ -14,7 +14,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/sso/throttle"
 	"github.com/caddysaml/caddy-saml/internal/web"
-	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
 // serveSLO takes an IdP's logout request or response. It reads no cookie: these often come in a frame.
@@ -33,8 +32,7 @@ func (lv *leaver) serveSLO(c *Call) error {
 	// The session here ended before the IdP was asked. The logout page says truly whether it did.
 	c.Failure.Error = refusal.From(err)
 	lv.refuser.Report(c.W, c.R, c.Failure)
-	pages.Redirect(c.W, http.StatusSeeOther, lv.setup.URL(c.Connection.Home, "logout"))
-	return nil
+	return c.redirect(lv.setup.URL(c.Connection.Home, "logout"))
 }
 
 func (lv *leaver) continueLogout(c *Call, message *assertion.Logout) error {
@@ -92,8 +90,7 @@ func (lv *leaver) obeyLogout(c *Call, request *assertion.Logout) error {
 		return err
 	}
 	for _, s := range ended {
-		lv.audit.End(c.R, "idp_logout", s)
-		lv.last.noteLogout(c, s.ID)
+		lv.note(c, "idp_logout", s)
 	}
 	if err := lv.logins.Use(ctx, once); err != nil {
 		return err

@@ -46,7 +46,7 @@ func (s *starter) parseLogin(c *Call) (Login, error) {
 	if age := query.Get("max_auth_age"); age != "" {
 		l.StepUp.MaxAge, err = caddy.ParseDuration(age)
 	}
-	if _, wrong := l.StepUp.Check(); err != nil || wrong != nil || l.Org != "" && !grant.ValidID(l.Org) {
+	if err != nil || l.StepUp.Check() != nil || l.Org != "" && !grant.ValidID(l.Org) {
 		return l, refusal.New(refusal.BadRequest, "org, max_auth_age or authn_context is not valid").Tell("Check org, max_auth_age and authn_context in the link.")
 	}
 	return l, nil
@@ -89,8 +89,7 @@ func (s *starter) serveLogin(c *Call) error {
 		return err
 	}
 	if l.Link.Origin != c.Origin { // the login cookie belongs where the login ends
-		pages.Redirect(c.W, http.StatusSeeOther, s.setup.LoginURL(l))
-		return nil
+		return c.redirect(s.setup.LoginURL(l))
 	}
 	if c.R.Header.Get("Sec-Fetch-Mode") != "" && c.R.Method == http.MethodGet && !web.IsNavigation(c.R) {
 		return refusal.New(refusal.LoginRequired, "a login needs a page of its own").Offer(refusal.LoginURL, "Sign in", s.setup.LoginURL(l))

@@ -86,10 +86,10 @@ func (s *Site) Delimiters() (delimiters []string) {
 func Followed(nodes []*Node) bool {
 	for i := 0; i+1 < len(nodes) && nodes[i].Kind == Gate; i++ {
 		n, next := nodes[i], nodes[i+1]
-		if next.Kind != Gate || next.Directive == nil || !n.Leads(next) || !Always(next.Apart(n)) || !isPlain(next.Match) {
+		if next.Kind != Gate || next.Directive == nil || !n.Leads(next) || !Always(next.apart(n)) || !isPlain(next.Match) {
 			return false
 		}
-		if slices.ContainsFunc(n.Apart(next), func(r *Route) bool { return r.OnAnswer }) {
+		if slices.ContainsFunc(n.apart(next), func(r *Route) bool { return r.OnAnswer }) {
 			return false
 		}
 		if next.Directive.Scoped() {
@@ -126,9 +126,9 @@ func (s *Site) wayTo(n *Node, before []*Node) (w way) {
 	for _, earlier := range before {
 		if r, ok := earlier.Handler.(*rewrite.Rewrite); ok && r.StripPathPrefix != "" && earlier.Leads(n) {
 			if w.mounts == nil {
-				w.entry = conditions(earlier.Within[:len(earlier.Within)-len(earlier.Apart(n))])
+				w.entry = conditions(earlier.Within[:len(earlier.Within)-len(earlier.apart(n))])
 			}
-			w.mounts = append(w.mounts, mount{conditions(earlier.Apart(n)), r.StripPathPrefix})
+			w.mounts = append(w.mounts, mount{conditions(earlier.apart(n)), r.StripPathPrefix})
 		}
 	}
 	if w.mounts == nil {

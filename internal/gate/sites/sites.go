@@ -177,8 +177,8 @@ func (w *walker) handler(handler caddyhttp.MiddlewareHandler, within []*Route) {
 	}
 }
 
-// Apart returns the routes around n that are not around other too.
-func (n *Node) Apart(other *Node) []*Route {
+// apart returns the routes around n that are not around other too.
+func (n *Node) apart(other *Node) []*Route {
 	shared := 0
 	for shared < min(len(n.Within), len(other.Within)) && n.Within[shared] == other.Within[shared] {
 		shared++
@@ -188,7 +188,7 @@ func (n *Node) Apart(other *Node) []*Route {
 
 // Leads reports whether a request can go on from n to later, which comes after it in the site.
 func (n *Node) Leads(later *Node) bool {
-	own, others := n.Apart(later), later.Apart(n)
+	own, others := n.apart(later), later.apart(n)
 	if len(own) > 0 && len(others) > 0 && own[0].Group != "" && own[0].Group == others[0].Group {
 		return false
 	}

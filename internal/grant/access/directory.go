@@ -235,7 +235,7 @@ func IsAddress(text string) bool {
 // SetAddresses takes the options email_domains and owners.
 func (c *Connection) SetAddresses(domains, owners []string) error {
 	for _, domain := range domains {
-		if !IsDomain(domain) {
+		if !isDomain(domain) {
 			return option.Bad("email_domains", "%q is not a domain; write it like example.com, and list each subdomain", domain)
 		}
 		if domain = people.FoldEmail(domain); !slices.Contains(c.Domains, domain) {
@@ -251,8 +251,8 @@ func (c *Connection) SetAddresses(domains, owners []string) error {
 	return nil
 }
 
-// Vouches reports whether address is in one of the connection's e-mail domains.
-func (c *Connection) Vouches(address string) bool {
+// vouches reports whether address is in one of the connection's e-mail domains.
+func (c *Connection) vouches(address string) bool {
 	return slices.Contains(c.Domains, domainOf(address))
 }
 
@@ -261,9 +261,9 @@ func (c *Connection) Foreign(user, email string) string {
 	switch {
 	case len(c.Domains) == 0:
 		return ""
-	case email != "" && !c.Vouches(email):
+	case email != "" && !c.vouches(email):
 		return email
-	case strings.Contains(user, "@") && !c.Vouches(user):
+	case strings.Contains(user, "@") && !c.vouches(user):
 		return user
 	}
 	return ""

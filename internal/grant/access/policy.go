@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 )
 
 // Policy is what a route asks of a caller.
@@ -53,22 +54,20 @@ func common(a, b []string) (both []string, ok bool) {
 
 // Requirement is met by any one of its Values.
 type Requirement struct {
-	// Kind is one of RequirementKinds.
+	// Kind is one of requirementKinds.
 	Kind string
 	// Attribute is the name, for the kind "attribute".
 	Attribute string
 	Values    []string
 }
 
-// RequirementKinds lists what can be required.
-func RequirementKinds() []string {
-	return []string{"role", "global_role", "group", "policy", "attribute", "user", "email", "email_domain"}
-}
+// requirementKinds lists what can be required.
+var requirementKinds = []string{"role", "global_role", "group", "policy", "attribute", "user", "email", "email_domain"}
 
 // Check says what is wrong with r, if anything.
 func (r Requirement) Check() error {
-	if !slices.Contains(RequirementKinds(), r.Kind) {
-		return fmt.Errorf("%s: it cannot be required; use one of: %s", r.Kind, strings.Join(RequirementKinds(), ", "))
+	if !slices.Contains(requirementKinds, r.Kind) {
+		return fmt.Errorf("%s: it cannot be required; use one of: %s", r.Kind, strings.Join(requirementKinds, ", "))
 	}
 	if len(r.Values) == 0 || (r.Kind == "attribute") != (r.Attribute != "") {
 		return errors.New("write `KIND VALUE...`, such as `role admin`, or `attribute NAME VALUE...`")
@@ -77,7 +76,7 @@ func (r Requirement) Check() error {
 		switch {
 		case r.Kind == "email" && (!IsAddress(value) || strings.Contains(value, "*")):
 			return fmt.Errorf("%q is not one address; write it like ada@example.com, or use email_domain", value)
-		case r.Kind == "email_domain" && !IsDomain(value):
+		case r.Kind == "email_domain" && !isDomain(value):
 			return fmt.Errorf("%q is not a domain; write it like example.com, and list each subdomain", value)
 		}
 	}
@@ -86,8 +85,8 @@ func (r Requirement) Check() error {
 
 var domainPattern = regexp.MustCompile(`^[^\s@*,/.]+(\.[^\s@*,/.]+)*$`)
 
-// IsDomain reports whether text has the shape of one e-mail domain.
-func IsDomain(text string) bool { return domainPattern.MatchString(text) }
+// isDomain reports whether text has the shape of one e-mail domain.
+func isDomain(text string) bool { return domainPattern.MatchString(text) }
 
 // sameAddress ignores case, but does not take a look-alike such as the Kelvin sign for a letter.
 func sameAddress(a, b string) bool {
@@ -174,16 +173,16 @@ const (
 	maxContextLength = 200
 )
 
-// Check returns the option that is wrong, and why.
-func (s StepUp) Check() (option string, err error) {
+// Check names the option that is wrong, if one is.
+func (s StepUp) Check() error {
 	if s.MaxAge != 0 && s.MaxAge < time.Second {
-		return "max_auth_age", errors.New("it must be at least 1s, or no login could meet it")
+		return option.Bad("max_auth_age", "it must be at least 1s, or no login could meet it")
 	}
 	unusable := func(class string) bool {
 		return class == "" || len(class) > maxContextLength || strings.ContainsFunc(class, func(r rune) bool { return r <= ' ' || r > '~' })
 	}
 	if len(s.Contexts) > maxContexts || slices.ContainsFunc(s.Contexts, unusable) {
-		return "authn_context", fmt.Errorf("give up to %d URIs of up to %d bytes each", maxContexts, maxContextLength)
+		return option.Bad("authn_context", "give up to %d URIs of up to %d bytes each", maxContexts, maxContextLength)
 	}
-	return "", nil
+	return nil
 }

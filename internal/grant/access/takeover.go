@@ -11,7 +11,7 @@ import (
 // vouch for their address, and only those that the heir's enterprise has to itself are affected.
 func (d *Directory) Inherits(heir, former *people.Person) []string {
 	conn, old := d.byName[heir.Profile.Connection], d.byName[former.Profile.Connection]
-	if conn == nil || old == nil || old == conn || former.Suspended != nil || !conn.Vouches(heir.Profile.Email) || !old.Vouches(former.Profile.Email) {
+	if conn == nil || old == nil || old == conn || former.Suspended != nil || !conn.vouches(heir.Profile.Email) || !old.vouches(former.Profile.Email) {
 		return nil
 	}
 	return old.Reached(conn.Enforces)

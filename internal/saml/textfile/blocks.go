@@ -40,7 +40,7 @@ func readBlocks(data []byte) ([]block, error) {
 	if blocks := derBlocks(data); blocks != nil {
 		return blocks, nil
 	}
-	text, err := DecodeASCII(data)
+	text, err := decodeASCII(data)
 	if err != nil {
 		if isLongSequence(data) {
 			return nil, errors.New("the DER data is cut off or damaged; export it again, as PEM (Base-64) if you can")

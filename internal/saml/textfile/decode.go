@@ -78,9 +78,9 @@ func newCodePageError(text []byte) *CodePageError {
 	}
 }
 
-// DecodeASCII is Decode for formats whose content is ASCII, such as PEM and
+// decodeASCII is Decode for formats whose content is ASCII, such as PEM and
 // base64, so that an undeclared code page in the text around it does no harm.
-func DecodeASCII(data []byte) ([]byte, error) {
+func decodeASCII(data []byte) ([]byte, error) {
 	text, err := Decode(data)
 	if unknown, ok := errors.AsType[*CodePageError](err); ok {
 		return unknown.Salvaged, nil

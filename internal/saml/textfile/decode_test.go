@@ -84,7 +84,7 @@ func TestDecodeNamesTheCause(t *testing.T) {
 }
 
 func TestUndeclaredCodePageKeepsItsASCII(t *testing.T) {
-	if got, err := DecodeASCII([]byte("Zo\xeb: QUJD")); err != nil || string(got) != "Zo\ufffd: QUJD" {
+	if got, err := decodeASCII([]byte("Zo\xeb: QUJD")); err != nil || string(got) != "Zo\ufffd: QUJD" {
 		t.Errorf("got %q, %v", got, err)
 	}
 }
