@@ -134,11 +134,11 @@ func TestEverythingIsUsedOnce(t *testing.T) {
 	r := start(t, config{})
 	unsolicited := r.unsolicited("corp").Form("")
 	codes := race(func() testclient.Reply { return r.browser().Post(corpACS, unsolicited) })
-	equal(t, "winners of one assertion", [2]int{codes[""], codes["replayed"]}, [2]int{1, 19})
+	testenv.Equal(t, "winners of one assertion", [2]int{codes[""], codes["replayed"]}, [2]int{1, 19})
 
 	finish := r.browser().Post(corpACS, r.unsolicited("corp").Form("")).Location()
 	codes = race(func() testclient.Reply { return r.browser().Open(finish) })
-	equal(t, "winners of one code", [2]int{codes[""], codes["replayed"]}, [2]int{1, 19})
+	testenv.Equal(t, "winners of one code", [2]int{codes[""], codes["replayed"]}, [2]int{1, 19})
 
 	b := r.browser()
 	request := r.request(b, appURL+"/")
@@ -152,7 +152,7 @@ func TestEverythingIsUsedOnce(t *testing.T) {
 	used, _ := url.Parse(accepted.Location())
 	late := people.Identity{Connection: "corp", User: "late", Expires: now().Add(time.Hour)}
 	_, _, err := running.newest.Load().admin.Records.Sessions.Attach(t.Context(), used.Query().Get("code"), people.Browser{}, people.Tie{}, late, "")
-	equal(t, "the loser of a code", refusal.CodeOf(err), refusal.Replayed)
+	testenv.Equal(t, "the loser of a code", refusal.CodeOf(err), refusal.Replayed)
 
 	r.stop()
 	r.load(config{connection: "clock_skew 30m"})
@@ -216,14 +216,14 @@ func TestRelayState(t *testing.T) {
 		"https://x.apps.example.com": "https://x.apps.example.com/",
 	} {
 		reply := r.browser().Deliver(r.unsolicited("corp"), relayState)
-		equal(t, relayState, reply.URL, want)
+		testenv.Equal(t, relayState, reply.URL, want)
 		r.sees(reply, "X-Org", "")
 	}
 	for _, junk := range []string{"", "junk", "//evil.example", `/\evil.example`, "/\t/evil.example", "https://evil.example/", "http://app.example.com/",
 		"https://app.example.com.evil.example/", `https://evil.example\.apps.example.com/`, "https://a.b.apps.example.com/", "javascript:alert(1)",
 		"/x\r\nSet-Cookie: a=b", "/" + strings.Repeat("a", 9000)} {
 		reply := r.browser().Deliver(r.unsolicited("corp"), junk)
-		equal(t, junk, reply.URL, appURL+"/home")
+		testenv.Equal(t, junk, reply.URL, appURL+"/home")
 		r.sees(reply, "X-Org", "")
 	}
 	r.sees(r.browser().Deliver(r.unsolicited("corp"), "acme"), "X-Org", "acme")
@@ -246,7 +246,7 @@ func TestIdPInitiatedModes(t *testing.T) {
 	testenv.Must(t, err)
 	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 	r.refused(b.Deliver(r.unsolicited("corp"), request.RelayState), refusal.Unsolicited)
-	equal(t, "URL", b.Deliver(r.idp.Answer(request, now()), "").URL, wikiURL+"/deep?x=1")
+	testenv.Equal(t, "URL", b.Deliver(r.idp.Answer(request, now()), "").URL, wikiURL+"/deep?x=1")
 }
 
 func TestTileNeverSilentlyReplacesAnotherUser(t *testing.T) {
@@ -278,7 +278,7 @@ func TestNameIDRules(t *testing.T) {
 	r.refused(login(named("alice", "")), refusal.NameIDFormatChanged)
 
 	r.load(config{connection: "name_id_format email\naccept_name_id_format email"})
-	equal(t, "requested format", r.request(r.browser(), appURL+"/").NameIDFormat, testidp.Email)
+	testenv.Equal(t, "requested format", r.request(r.browser(), appURL+"/").NameIDFormat, testidp.Email)
 	r.refused(login(named("a1b2", testidp.Persistent)), refusal.UnstableNameID)
 	r.refused(login(named("alice", testidp.Email)), refusal.UnstableNameID)
 	r.reached(login(named("alice@example.com", testidp.Email)))
@@ -315,12 +315,12 @@ func TestTakingOverARegistration(t *testing.T) {
 	r := start(t, config{connection: "entity_id urn:legacy\nacs_url " + wikiURL + "/login/acme/sso/saml/acs\nslo_url " + wikiURL + "/mellon/logout"})
 	b := r.browser()
 	request := r.request(b, appURL+"/x")
-	equal(t, "issuer", request.Issuer, "urn:legacy")
-	equal(t, "ACS", request.ACSURL, wikiURL+"/login/acme/sso/saml/acs")
+	testenv.Equal(t, "issuer", request.Issuer, "urn:legacy")
+	testenv.Equal(t, "ACS", request.ACSURL, wikiURL+"/login/acme/sso/saml/acs")
 	r.reached(b.Deliver(r.idp.Answer(request, now()), ""))
 	r.reached(b.Post(appURL+"/login/acme/sso/saml/acs", nil))
 	contains(t, b.Fetch(appURL+"/saml/corp/metadata").Body, `entityID="urn:legacy"`, request.ACSURL, wikiURL+"/mellon/logout")
-	equal(t, "landing", r.browser().Deliver(r.idp.Response("urn:legacy", request.ACSURL, now()), "/p").URL, wikiURL+"/p")
+	testenv.Equal(t, "landing", r.browser().Deliver(r.idp.Response("urn:legacy", request.ACSURL, now()), "/p").URL, wikiURL+"/p")
 
 	b.Fetch(wikiURL + "/mellon/logout?" + r.idp.LogoutRequest(wikiURL+"/mellon/logout", testidp.NameID{Value: "alice@example.com"}, now()).Query())
 	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)

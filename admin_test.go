@@ -47,9 +47,9 @@ func TestListingAndRevoking(t *testing.T) {
 		return len(all)
 	}
 	all, pages := r.sessions("limit=2")
-	equal(t, "sessions and pages", [2]int{len(all), pages}, [2]int{9, 5})
-	equal(t, "of a connection", count("limit=1&connection=globex-idp"), 2)
-	equal(t, "of a subject", count("subject=acme-idp|user0"), 3)
+	testenv.Equal(t, "sessions and pages", [2]int{len(all), pages}, [2]int{9, 5})
+	testenv.Equal(t, "of a connection", count("limit=1&connection=globex-idp"), 2)
+	testenv.Equal(t, "of a subject", count("subject=acme-idp|user0"), 3)
 
 	for _, query := range []string{"", "subject=", "subject=user0", "subjects=acme-idp|user0", "connection=acme-idp&subject=", "connection=acme-idp&subjcet=x",
 		"connection=a&connection=b", "session=x", "subject=acme-idp|user0&connection=globex-idp"} {
@@ -57,13 +57,13 @@ func TestListingAndRevoking(t *testing.T) {
 	}
 	r.adminRefuses(http.MethodGet, "/saml/sessions?limit=0", "")
 	r.adminRefuses(http.MethodGet, "/saml/sessions?cursor=%00", "")
-	equal(t, "by subject", r.revoke("subject=acme-idp|user0").Sessions, 3)
-	equal(t, "by connection", r.revoke("connection=acme-idp").Sessions, 4)
-	equal(t, "by session", r.revoke("session="+r.verifyJWT(r.jwt(gina), appURL).Session).Sessions, 1)
+	testenv.Equal(t, "by subject", r.revoke("subject=acme-idp|user0").Sessions, 3)
+	testenv.Equal(t, "by connection", r.revoke("connection=acme-idp").Sessions, 4)
+	testenv.Equal(t, "by session", r.revoke("session="+r.verifyJWT(r.jwt(gina), appURL).Session).Sessions, 1)
 	r.refused(gina.Fetch(inOrg("globex")), refusal.LoginRequired)
 	r.reached(again.Fetch(inOrg("globex")))
-	equal(t, "left", count(""), 1)
-	equal(t, "audit lines", len(r.logged(`"logger":"saml.audit"`, `"msg":"revocation"`)), 8)
+	testenv.Equal(t, "left", count(""), 1)
+	testenv.Equal(t, "audit lines", len(r.logged(`"logger":"saml.audit"`, `"msg":"revocation"`)), 8)
 }
 
 func TestRescue(t *testing.T) {
@@ -84,7 +84,7 @@ func TestRescue(t *testing.T) {
 	contains(t, r.status(b.Open(first), http.StatusOK).Body, "Rescue sign-in")
 	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
 	r.sees(b.Follow(b.Post(first, nil)), "X-Subject", "rescue|ops@example.com", "X-Org", "acme", "X-Role", "admin")
-	equal(t, "claim", r.verifyJWT(r.jwt(b), appURL).Rescue, true)
+	testenv.Equal(t, "claim", r.verifyJWT(r.jwt(b), appURL).Rescue, true)
 	r.wantLog(`"msg":"login"`, `"flow":"rescue"`)
 	r.refused(r.browser().Post(first, nil), refusal.Replayed)
 	r.refused(b.Fetch(inOrg("other")), refusal.LoginRequired)

@@ -49,7 +49,7 @@ func TestIdPChangesItsKey(t *testing.T) {
 	for range 5 {
 		r.refused(r.login(r.browser(), appURL+"/", func(response *testidp.Response) { response.Signing.Key = testidp.ECDSAKey() }), refusal.InvalidSignature)
 	}
-	equal(t, "fetches for forged responses", fetches.Load()-before, 0)
+	testenv.Equal(t, "fetches for forged responses", fetches.Load()-before, 0)
 }
 
 func TestMetadataThatIsDownAtStart(t *testing.T) {
@@ -61,7 +61,7 @@ func TestMetadataThatIsDownAtStart(t *testing.T) {
 	fails(t, r.tryLoad(c), "connection file", "own.xml")
 	r.write("own.xml", r.idp.MetadataXML())
 	r.load(c)
-	eventually(t, "both copies to be kept", func() bool {
+	testenv.Eventually(t, "both copies to be kept", func() bool {
 		kept, _ := filepath.Glob(filepath.Join(r.dir, "storage/saml/v1/metadata/*"))
 		return len(kept) == 2
 	})
@@ -76,7 +76,7 @@ func TestMetadataThatIsDownAtStart(t *testing.T) {
 	w, err := r.admin(http.MethodGet, "/saml/connections", "")
 	testenv.Must(t, err)
 	for _, c := range decode[metrics.Health](t, w.Body.String()).Connections {
-		equal(t, c.Name+" is ok", c.OK, c.Name != "never")
+		testenv.Equal(t, c.Name+" is ok", c.OK, c.Name != "never")
 	}
 }
 
@@ -137,7 +137,7 @@ func TestUnusableKeysAndSecrets(t *testing.T) {
 	fails(t, r.tryLoad(config{global: "key_pair generated"}), "is damaged")
 	data, err := os.ReadFile(damaged)
 	testenv.Must(t, err)
-	equal(t, "the damaged key", string(data), "junk")
+	testenv.Equal(t, "the damaged key", string(data), "junk")
 }
 
 func TestValidateAndFailedReloadLeaveTheServerAlone(t *testing.T) {
@@ -151,5 +151,5 @@ func TestValidateAndFailedReloadLeaveTheServerAlone(t *testing.T) {
 	r.write("junk.db", make([]byte, 1<<16))
 	fails(t, r.tryLoad(config{global: "store file DIR/junk.db"}), "junk.db")
 	r.reached(b.Fetch(appURL + "/"))
-	equal(t, "sessions", r.revoke("connection=corp").Sessions, 1)
+	testenv.Equal(t, "sessions", r.revoke("connection=corp").Sessions, 1)
 }

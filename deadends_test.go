@@ -40,15 +40,15 @@ func TestUsedResponseLeadsABrowserOn(t *testing.T) {
 	request := r.request(b, link)
 	used := r.idp.Answer(request, now()).Form(request.RelayState)
 	again := func(b *testclient.Client) testclient.Reply { return b.Follow(b.Post(corpACS, used)) }
-	equal(t, "the login", again(b).URL, link)
-	equal(t, "Back", again(b).URL, link)
+	testenv.Equal(t, "the login", again(b).URL, link)
+	testenv.Equal(t, "Back", again(b).URL, link)
 	r.wantLog(`"code":"replayed"`)
 	r.refused(again(r.browser()), refusal.Replayed)
 
 	other := r.realBrowser()
 	fresh := again(other)
 	r.refused(other.Fetch(link, "Sec-Fetch-Mode", "cors"), refusal.LoginRequired)
-	equal(t, "after the fresh login", r.answer(other, fresh).URL, link)
+	testenv.Equal(t, "after the fresh login", r.answer(other, fresh).URL, link)
 
 	// An IdP that always answers so ends on the page.
 	looping := r.realBrowser()
@@ -67,7 +67,7 @@ func TestLoginThatAnotherProgramBegan(t *testing.T) {
 	handed := func() testclient.Reply { return r.browser().Open(link) }
 	b := r.realBrowser()
 	r.sees(r.answer(b, r.answer(b, handed(), named("first@example.com", testidp.Email))), "X-User", "alice@example.com")
-	equal(t, "a browser that is signed in", r.answer(b, handed()).URL, link)
+	testenv.Equal(t, "a browser that is signed in", r.answer(b, handed()).URL, link)
 	other := r.browser()
 	r.refused(r.answer(other, handed()), refusal.UnknownRequest)
 
@@ -107,13 +107,13 @@ func TestScriptsAndFramesAfterExpiry(t *testing.T) {
 	b := r.browser()
 	denied := b.Do(http.MethodPut, api, nil, "Origin", wikiURL, "Referer", page)
 	r.refused(denied, refusal.LoginRequired)
-	equal(t, "allowed", denied.Header.Get("Access-Control-Allow-Origin")+" "+denied.Header.Get("Access-Control-Allow-Credentials"), wikiURL+" true")
+	testenv.Equal(t, "allowed", denied.Header.Get("Access-Control-Allow-Origin")+" "+denied.Header.Get("Access-Control-Allow-Credentials"), wikiURL+" true")
 	toIdP := b.Follow(b.Open(decode[map[string]string](t, denied.Body)["login_url"]))
-	equal(t, "where the login leads", r.answer(b, r.answer(b, toIdP)).URL, page)
+	testenv.Equal(t, "where the login leads", r.answer(b, r.answer(b, toIdP)).URL, page)
 	r.reached(b.Fetch(api))
 
 	foreign := r.browser().Fetch(api, "Origin", "https://evil.example", "Referer", "https://evil.example/")
-	equal(t, "allowed", foreign.Header.Get("Access-Control-Allow-Origin"), "")
+	testenv.Equal(t, "allowed", foreign.Header.Get("Access-Control-Allow-Origin"), "")
 	lacks(t, foreign.Body, "evil")
 
 	frame := r.realBrowser().Open(appURL+"/frame", "Sec-Fetch-Dest", "iframe", "Referer", appURL+"/outer")
@@ -143,8 +143,8 @@ func TestWhereALogoutEnds(t *testing.T) {
 		action := regexp.MustCompile(`action="([^"]*)"`).FindStringSubmatch(b.Open(logoutURL + query).Body)[1]
 		request, err := b.Post(appURL+html.UnescapeString(action), nil).ToIdP()
 		testenv.Must(t, err)
-		equal(t, query, r.send(b, r.idp.LogoutResponse(sloURL("corp"), request.ID, now())).Location(), want)
-		equal(t, query+", signed out", b.Open(logoutURL+query).Location(), want)
+		testenv.Equal(t, query, r.send(b, r.idp.LogoutResponse(sloURL("corp"), request.ID, now())).Location(), want)
+		testenv.Equal(t, query+", signed out", b.Open(logoutURL+query).Location(), want)
 	}
 }
 
@@ -156,7 +156,7 @@ func TestLoginHint(t *testing.T) {
 	testenv.Must(t, err)
 	request, err := reply.ToIdP()
 	testenv.Must(t, err)
-	equal(t, "hint", to.Query().Get("login_hint"), "a+b&c@ONE.example")
+	testenv.Equal(t, "hint", to.Query().Get("login_hint"), "a+b&c@ONE.example")
 	contains(t, r.idp.Answer(request, now()).Recipient, "/saml/one/acs")
 	contains(t, r.status(b.Open(appURL+"/saml/login?login_hint=a@three.example"), http.StatusOK).Body, `value="a@three.example"`)
 	r.refused(b.Open(appURL+"/saml/login?login_hint=a%0A@one.example"), refusal.BadRequest)
@@ -168,9 +168,9 @@ func TestBrowserCookie(t *testing.T) {
 		r.load(config{global: "session {\ncookie " + cookie + "\n}"})
 		b := r.realBrowser()
 		set := b.Open(b.Post(corpACS, r.unsolicited("corp").Form("")).Location()).Header.Values("Set-Cookie")
-		equal(t, "cookies", len(set), 2)
+		testenv.Equal(t, "cookies", len(set), 2)
 		for _, line := range set {
-			equal(t, line, strings.Contains(line, "Max-Age"), lasting)
+			testenv.Equal(t, line, strings.Contains(line, "Max-Age"), lasting)
 		}
 	}
 }
@@ -186,7 +186,7 @@ func TestWhoIsChallengedForBasic(t *testing.T) {
 	} {
 		reply := r.browser().Do(c.method, appURL+"/", nil, "User-Agent", c.agent, "Sec-Fetch-Mode", c.mode)
 		r.refused(reply, refusal.LoginRequired)
-		equal(t, fmt.Sprint(c), strings.Contains(fmt.Sprint(reply.Header.Values("WWW-Authenticate")), "Basic"), c.basic)
+		testenv.Equal(t, fmt.Sprint(c), strings.Contains(fmt.Sprint(reply.Header.Values("WWW-Authenticate")), "Basic"), c.basic)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // delegated has two tenants, each with an owner.
@@ -125,7 +126,7 @@ func TestViewAsTester(t *testing.T) {
 	r.refused(viewAs(r.signedIn(as("bob", "a:tester")), "tester"), refusal.Forbidden)
 	r.status(viewAs(b, "tester"), http.StatusSeeOther)
 	r.sees(b.Fetch(inOrg("a")), "X-Role", "tester", "X-Roles", "tester", "X-Groups", "red")
-	equal(t, "claim", r.verifyJWT(r.jwt(b), appURL).ViewAs, "tester")
+	testenv.Equal(t, "claim", r.verifyJWT(r.jwt(b), appURL).ViewAs, "tester")
 	r.refused(b.Fetch(appURL+"/org/admin?org=a"), refusal.Forbidden)
 	r.refused(b.Fetch(appURL+"/org/testers?org=a"), refusal.Forbidden)
 	r.refused(b.Fetch(inOrg("b")), refusal.NoAccess)

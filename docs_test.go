@@ -76,7 +76,7 @@ func TestEveryCodeIsDocumented(t *testing.T) {
 			t.Errorf("docs/errors.md has no row with the status and remedy of %s", code)
 		}
 	}
-	equal(t, "rows", strings.Count(text, "\n| `"), len(refusal.Codes()))
+	testenv.Equal(t, "rows", strings.Count(text, "\n| `"), len(refusal.Codes()))
 }
 
 func TestEveryOptionIsDocumented(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
@@ -15,9 +16,9 @@ func TestRefusalHasOneLogLineWithItsReference(t *testing.T) {
 	wrong := r.unsolicited("corp", func(response *testidp.Response) { response.Audience = "urn:<script>\n{env.HOME}" }).Form("")
 
 	answer := decode[map[string]string](t, r.browser().Post(corpACS, wrong, "Accept", "application/json").Body)
-	equal(t, "error", answer["error"], "wrong_audience")
+	testenv.Equal(t, "error", answer["error"], "wrong_audience")
 	lines := r.logged(answer["reference"])
-	equal(t, "lines", len(lines), 1)
+	testenv.Equal(t, "lines", len(lines), 1)
 	contains(t, lines[0], `"code":"wrong_audience"`, "{env.HOME}", appURL+"/saml/corp/metadata", `"remedy":"`, `"connection":"corp"`)
 
 	page := r.browser().Post(corpACS, wrong)
@@ -25,11 +26,11 @@ func TestRefusalHasOneLogLineWithItsReference(t *testing.T) {
 	contains(t, page.Body, answer["message"], "Try again")
 	lacks(t, page.Body, "urn:", "<script", "src=")
 	reference := regexp.MustCompile(`reference <code>(\w+)`).FindStringSubmatch(page.Body)[1]
-	equal(t, "lines", len(r.logged(reference)), 1)
+	testenv.Equal(t, "lines", len(r.logged(reference)), 1)
 	policy := page.Header.Get("Content-Security-Policy")
 	contains(t, policy, "default-src 'none'", "frame-ancestors 'none'")
 	lacks(t, policy, "unsafe", "script-src")
-	equal(t, "Cache-Control", page.Header.Get("Cache-Control"), "no-store")
+	testenv.Equal(t, "Cache-Control", page.Header.Get("Cache-Control"), "no-store")
 }
 
 func TestOutsideTextStaysTextOnPages(t *testing.T) {
@@ -51,7 +52,7 @@ func TestTemplates(t *testing.T) {
 	page := r.browser().Open(appURL + "/saml/nothing")
 	r.refused(page, refusal.NotFound)
 	nonce, rest, _ := strings.Cut(strings.TrimPrefix(page.Body, `<style nonce="`), `"></style>`)
-	equal(t, "page", rest, "Sorry: not_found")
+	testenv.Equal(t, "page", rest, "Sorry: not_found")
 	contains(t, page.Header.Get("Content-Security-Policy"), "'nonce-"+nonce+"'")
 	contains(t, r.status(r.browser().Open(logoutURL), http.StatusOK).Body, "color:teal", "You are signed out")
 

@@ -90,7 +90,7 @@ func testFormatOpens(t *testing.T, dir string) {
 	r.refused(r.browser().Fetch(appURL+"/", "Cookie", s.EndedCookie), refusal.LoginRequired)
 	r.sees(r.browser().Fetch(inOrg("a"), "Cookie", s.DemotedCookie), "X-Roles", "tester")
 	r.sees(r.script(made{Token: s.Token}).Fetch(inOrg("a")), "X-Role", "admin")
-	equal(t, "the JWT's user", r.verifyJWT(s.JWT, appURL).User, "zoë")
+	testenv.Equal(t, "the JWT's user", r.verifyJWT(s.JWT, appURL).User, "zoë")
 
 	arrive := func(edits ...edit) *testidp.Response { return r.unsolicited("one", edits...) }
 	r.refused(r.browser().Deliver(arrive(as("x", "admin"), func(response *testidp.Response) { response.AssertionID = s.UsedID }), ""), refusal.Replayed)
@@ -101,6 +101,6 @@ func testFormatOpens(t *testing.T, dir string) {
 	starting := r.browser()
 	starting.Header.Set("Cookie", s.LoginCookie)
 	finish := starting.Post(appURL+"/saml/one/acs", arrive(as("x", "admin"), func(response *testidp.Response) { response.InResponseTo = s.RequestID }).Form(""))
-	equal(t, "a login under way", starting.Open(finish.Location()).Location(), inOrg("b"))
-	equal(t, "revoked", r.revoke("subject=one|zoë"), admin.Revoked{Sessions: 1, Tokens: 1})
+	testenv.Equal(t, "a login under way", starting.Open(finish.Location()).Location(), inOrg("b"))
+	testenv.Equal(t, "revoked", r.revoke("subject=one|zoë"), admin.Revoked{Sessions: 1, Tokens: 1})
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestScopeBindsLaterDirectivesOnPublicPaths(t *testing.T) {
@@ -58,7 +59,7 @@ func TestLaterDirectiveNamesTheScope(t *testing.T) {
 func TestMatcherNeedsALoginThatOpensSomething(t *testing.T) {
 	r := start(t, config{connection: "map groups", site: "@in {\nsaml\npath /\n}\nredir @in /inside\nsaml_endpoints"})
 	b := r.signedIn(as("amy", "a:admin", "b:admin"))
-	equal(t, "with grants", b.Fetch(appURL+"/").Location(), "/inside")
+	testenv.Equal(t, "with grants", b.Fetch(appURL+"/").Location(), "/inside")
 	r.refused(r.login(r.browser(), appURL+"/saml/login", as("amy", "staff")), refusal.NoGrants)
 	contains(t, r.lastRefusal(), "write `groups` in place of `map groups`")
 	r.reached(b.Fetch(appURL + "/"))
@@ -78,18 +79,18 @@ func TestErrorRoutes(t *testing.T) {
 	r.sees(b.Fetch(appURL+"/early", "X-User", "root", "Remote-User", "root"), "X-User", "", "Remote-User", "", "Cookie", "")
 	late := b.Fetch(appURL+"/late", "X-User", "root")
 	r.sees(late, "X-User", "amy", "Remote-User", "amy")
-	equal(t, "Cache-Control", late.Header.Get("Cache-Control"), "private, no-cache")
+	testenv.Equal(t, "Cache-Control", late.Header.Get("Cache-Control"), "private, no-cache")
 	hits := r.hits.Load()
 	r.status(r.raw(strings.Repeat("A", 33)+" /x HTTP/1.1\nHost: app.example.com\nX-User: root\n\n"), http.StatusMethodNotAllowed)
 	r.status(r.raw("GET /x HTTP/1.1\nHost: ...\nX-User: root\n\n"), http.StatusBadRequest)
-	equal(t, "requests that reached the app", r.hits.Load(), hits)
+	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits)
 }
 
 func TestCacheControlGoesByTheLastDirectiveThatAsksForALogin(t *testing.T) {
 	r := start(t, config{site: "header >Cache-Control \"public, max-age=60\"\nsaml {\npublic /public\n}\nsaml /assets/* {\ncache_control upstream\n}\nsaml /assets/own"})
 	b := r.signedIn()
 	for path, want := range map[string]string{"/": "private, max-age=60", "/public": "public, max-age=60", "/assets/a": "public, max-age=60", "/assets/own": "private, max-age=60", "/saml/whoami": "no-store"} {
-		equal(t, path, b.Fetch(appURL+path).Header.Get("Cache-Control"), want)
+		testenv.Equal(t, path, b.Fetch(appURL+path).Header.Get("Cache-Control"), want)
 	}
 }
 

@@ -148,10 +148,7 @@ func (r *rig) echo(w http.ResponseWriter, request *http.Request) {
 }
 
 func (r *rig) write(name string, data []byte) string {
-	path := filepath.Join(r.dir, name)
-	testenv.Must(r.t, os.MkdirAll(filepath.Dir(path), 0o700))
-	testenv.Must(r.t, os.WriteFile(path, data, 0o600))
-	return path
+	return testenv.WriteFile(r.t, filepath.Join(r.dir, name), data)
 }
 
 func (r *rig) caddyfile(c config) string {
@@ -371,7 +368,7 @@ func (r *rig) stream(b *testclient.Client, address string) <-chan struct{} {
 		defer close(ended)
 		b.Fetch(address)
 	}()
-	eventually(r.t, "the stream to open", func() bool { return r.hits.Load() > before })
+	testenv.Eventually(r.t, "the stream to open", func() bool { return r.hits.Load() > before })
 	return ended
 }
 
@@ -383,22 +380,6 @@ func closed(ch <-chan struct{}) func() bool {
 		default:
 			return false
 		}
-	}
-}
-
-func eventually(t testing.TB, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(20 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
-
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s = %#v, want %#v", what, got, want)
 	}
 }
 

@@ -88,10 +88,10 @@ func TestHeadersAndJWT(t *testing.T) {
 		"X-Org", "acme", "X-Account", "", "X-Role", "admin", "X-Roles", "admin,tester", "X-Groups", "R&D%2C 100%25,blue", "X-Policies", "", "X-Saml-Overflow", "")
 	claims := r.verifyJWT(r.reached(reply).Header.Get(gate.JWTHeader), wikiURL)
 	got := fmt.Sprintf("%q", []string{claims.Subject, claims.User, claims.Name, claims.Org, claims.Role, strings.Join(claims.Roles, "|"), strings.Join(claims.Groups, "|")})
-	equal(t, "claims", got, `["corp|zoë,1" "zoë,1" "Zoë 李\nX: y" "acme" "admin" "admin|tester" "R&D, 100%|blue"]`)
-	equal(t, "life", claims.Expires-claims.IssuedAt, 300)
+	testenv.Equal(t, "claims", got, `["corp|zoë,1" "zoë,1" "Zoë 李\nX: y" "acme" "admin" "admin|tester" "R&D, 100%|blue"]`)
+	testenv.Equal(t, "life", claims.Expires-claims.IssuedAt, 300)
 	lacks(t, b.Cookie(wikiURL), claims.Session)
-	equal(t, "the same session on the other host", r.verifyJWT(r.jwt(b), appURL).Session, claims.Session)
+	testenv.Equal(t, "the same session on the other host", r.verifyJWT(r.jwt(b), appURL).Session, claims.Session)
 }
 
 func TestListsOverflowAtTheLimit(t *testing.T) {
@@ -107,15 +107,15 @@ func TestJWTIsReusedAndNeverOutlivesItsSession(t *testing.T) {
 	b := r.signedIn(func(response *testidp.Response) { response.SessionNotOnOrAfter = end })
 	first := r.jwt(b)
 	advance(3*time.Minute + 50*time.Second)
-	equal(t, "the JWT with over a minute left", r.jwt(b), first)
+	testenv.Equal(t, "the JWT with over a minute left", r.jwt(b), first)
 	advance(15 * time.Second)
 	if r.jwt(b) == first {
 		t.Error("a JWT with under a minute left was reused")
 	}
 	advance(5*time.Minute + 15*time.Second)
 	last := r.jwt(b)
-	equal(t, "exp", r.verifyJWT(last, appURL).Expires, end.Unix())
-	equal(t, "the last JWT", r.jwt(b), last)
+	testenv.Equal(t, "exp", r.verifyJWT(last, appURL).Expires, end.Unix())
+	testenv.Equal(t, "the last JWT", r.jwt(b), last)
 }
 
 func TestJWTKeysRotate(t *testing.T) {
@@ -142,7 +142,7 @@ func TestUserinfo(t *testing.T) {
 	r := start(t, config{connection: "map groups"})
 	b := r.signedIn(as("alice", "acme:admin", "acme:red", "other:blue"))
 	signed := r.jwt(b)
-	equal(t, "groups", strings.Join(r.userinfo(signed).Groups, ","), "red")
+	testenv.Equal(t, "groups", strings.Join(r.userinfo(signed).Groups, ","), "red")
 
 	parts := strings.Split(signed, ".")
 	encode := func(text string) string { return base64.RawURLEncoding.EncodeToString([]byte(text)) }
@@ -188,9 +188,9 @@ func TestClientsCanNeitherSupplyNorSuppressHeaders(t *testing.T) {
 			lacks(t, reply.Body, "forged", secureCookie)
 			seen := r.reached(reply)
 			contains(t, strings.Join(seen.Header["Cookie"], "; "), "a=1", "b=2")
-			equal(t, "has a JWT", seen.Header.Get(gate.JWTHeader) != "", c.user != "")
+			testenv.Equal(t, "has a JWT", seen.Header.Get(gate.JWTHeader) != "", c.user != "")
 			if announced != "" {
-				equal(t, "an innocent trailer", seen.Trailer.Get("Checksum"), "kept")
+				testenv.Equal(t, "an innocent trailer", seen.Trailer.Get("Checksum"), "kept")
 			}
 		}
 	}
@@ -205,7 +205,7 @@ func TestForwardOptions(t *testing.T) {
 	reply := b.Fetch(appURL+"/", "X-User", "forged", "Authorization", "Bearer theirs")
 	r.sees(reply, "X-User", "", gate.JWTHeader, "")
 	signed, _ := strings.CutPrefix(r.reached(reply).Header.Get("Authorization"), "Bearer ")
-	equal(t, "user", r.verifyJWT(signed, "api:app.example.com").User, "alice")
+	testenv.Equal(t, "user", r.verifyJWT(signed, "api:app.example.com").User, "alice")
 	r.sees(r.browser().Fetch(appURL+"/public", "Authorization", "Bearer theirs"), "Authorization", "")
 }
 

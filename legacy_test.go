@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestOrdinaryGroups(t *testing.T) {
@@ -64,7 +65,7 @@ func TestWarningsOfWhoseUserIsMeant(t *testing.T) {
 		t.Run("", func(t *testing.T) {
 			r := start(t, config{global: c.global, site: "saml {\n" + c.block + "\n}"})
 			for _, warning := range []string{whose, local} {
-				equal(t, c.block+": "+warning, len(r.logged(warning)) > 0, warning == c.want)
+				testenv.Equal(t, c.block+": "+warning, len(r.logged(warning)) > 0, warning == c.want)
 			}
 		})
 	}
@@ -89,7 +90,7 @@ func TestEncodingAndSeparator(t *testing.T) {
 	}
 	r.wantLog("left out", `"a,b"`)
 	r.wantLog("left out", `"c|d"`)
-	equal(t, "groups in the JWT", len(r.verifyJWT(r.jwt(b), appURL).Groups), 5)
+	testenv.Equal(t, "groups in the JWT", len(r.verifyJWT(r.jwt(b), appURL).Groups), 5)
 	r.sees(r.signedIn(as(`CORP\ada`)).Fetch(appURL+"/"), "X-Short", "ada")
 
 	r.load(site("percent"))
@@ -178,7 +179,7 @@ func TestAppCookies(t *testing.T) {
 		b = begin()
 		c.end(b)
 		r.sees(r.login(b, page, as(c.next)), "X-User", c.next, "Cookie", "theme=dark")
-		equal(t, "the cookie outlasts "+c.what, strings.Contains(b.Cookie(page), "SID="), false)
+		testenv.Equal(t, "the cookie outlasts "+c.what, strings.Contains(b.Cookie(page), "SID="), false)
 	}
 }
 
@@ -189,13 +190,13 @@ func TestAppLogout(t *testing.T) {
 	b.Fetch(appURL + "/wiki/start?v=1")
 	hits := r.hits.Load()
 	for _, header := range [][]string{{"Sec-Fetch-Site", "cross-site"}, {"Sec-Fetch-Site", "same-site"}, {"Referer", appURL + ".evil.example/"}, {"Sec-Fetch-Dest", "image"}, {"Sec-Purpose", "prefetch"}} {
-		equal(t, header[1], b.Open(link, header...).Location(), logoutURL)
+		testenv.Equal(t, header[1], b.Open(link, header...).Location(), logoutURL)
 	}
-	equal(t, "requests that reached the app", r.hits.Load(), hits)
+	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits)
 	r.reached(b.Open(appURL + "/wiki/?do=edit"))
 
 	contains(t, b.Open(link, "Sec-Fetch-Site", "same-origin").Body, "You are signed out")
-	equal(t, "requests that reached the app", r.hits.Load(), hits+2)
+	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits+2)
 	lacks(t, b.Cookie(appURL+"/wiki/"), "SID", "theme", secureCookie+"=")
 	contains(t, b.Open(link).Body, "You are signed out")
 

@@ -41,12 +41,12 @@ func TestLoginReturnsToTheExactLink(t *testing.T) {
 			}
 			reply := b.Deliver(r.idp.Answer(request, now()), request.RelayState)
 			asked, _ := url.Parse(origin + link)
-			equal(t, "URL", reply.URL, origin+asked.RequestURI())
+			testenv.Equal(t, "URL", reply.URL, origin+asked.RequestURI())
 			r.sees(reply, "X-User", "alice@example.com", "Cookie", "")
 			lacks(t, b.Cookie(origin+"/saml/finish/"+strings.TrimPrefix(request.RelayState, "_login.")), "login", "link")
 		}
 	}
-	equal(t, "URL before a rewrite", r.login(r.browser(), appURL+"/old").URL, appURL+"/old")
+	testenv.Equal(t, "URL before a rewrite", r.login(r.browser(), appURL+"/old").URL, appURL+"/old")
 	r.refused(r.browser().Open(appURL+longPath(3, web.MaxLink+1)), refusal.TooLarge)
 }
 
@@ -60,9 +60,9 @@ func TestTabsAreIndependent(t *testing.T) {
 		}
 		for _, tab := range []int{9, 0, 4, 1, 8, 2, 7, 3, 6, 5} {
 			reply := b.Deliver(r.idp.Answer(requests[tab], now()), "")
-			equal(t, "URI", r.reached(reply).URI, longPath(uint64(tab), 30+tab*400))
+			testenv.Equal(t, "URI", r.reached(reply).URI, longPath(uint64(tab), 30+tab*400))
 		}
-		equal(t, "cookies left", strings.Count(b.Cookie(origin), "="), 1)
+		testenv.Equal(t, "cookies left", strings.Count(b.Cookie(origin), "="), 1)
 	}
 }
 
@@ -73,7 +73,7 @@ func TestAbandonedLoginsDoNotPileUp(t *testing.T) {
 		r.request(b, appURL+longPath(uint64(i), 20+i*10))
 		b.Fetch(appURL + "/poll")
 	}
-	equal(t, "cookies", strings.Count(b.Cookie(appURL), "="), pending.MaxLogins)
+	testenv.Equal(t, "cookies", strings.Count(b.Cookie(appURL), "="), pending.MaxLogins)
 	r.reached(r.login(b, appURL+"/"))
 }
 
@@ -94,12 +94,12 @@ func TestOnlyAPageNavigationStartsALogin(t *testing.T) {
 		}
 		reply := b.Do(method, appURL+"/api?a=1&b=%2F", nil, header...)
 		r.refused(reply, refusal.LoginRequired)
-		equal(t, name+" Set-Cookie", reply.Header.Get("Set-Cookie"), "")
-		equal(t, name+" landing", r.login(b, decode[map[string]string](t, reply.Body)["login_url"]).URL, appURL+"/api?a=1&b=%2F")
+		testenv.Equal(t, name+" Set-Cookie", reply.Header.Get("Set-Cookie"), "")
+		testenv.Equal(t, name+" landing", r.login(b, decode[map[string]string](t, reply.Body)["login_url"]).URL, appURL+"/api?a=1&b=%2F")
 	}
 	image := r.browser().Fetch(appURL+"/saml/login", "Sec-Fetch-Mode", "no-cors")
 	r.refused(image, refusal.LoginRequired)
-	equal(t, "Set-Cookie for an image", image.Header.Get("Set-Cookie"), "")
+	testenv.Equal(t, "Set-Cookie for an image", image.Header.Get("Set-Cookie"), "")
 }
 
 func TestAnonymousRequestsWriteNothing(t *testing.T) {
@@ -137,7 +137,7 @@ func TestFragmentIsKept(t *testing.T) {
 		contains(t, page.Body, `keep = "`+keep+`"`)
 		r.refused(b.Post(appURL+keep, nil, "Saml-Fragment", "#/evil", "Sec-Fetch-Site", "cross-site"), refusal.CrossSite)
 		r.status(b.Post(appURL+keep, nil, "Saml-Fragment", "#/orders/7"), http.StatusNoContent)
-		equal(t, "URL", b.Deliver(r.idp.Answer(request, now()), "").URL, appURL+path+"#/orders/7")
+		testenv.Equal(t, "URL", b.Deliver(r.idp.Answer(request, now()), "").URL, appURL+path+"#/orders/7")
 	}
 }
 
@@ -147,10 +147,10 @@ func TestCookiesFollowTheConfiguredOrigin(t *testing.T) {
 	first := b.Open(appURL+"/", "X-Forwarded-Proto", "http", "X-Forwarded-Host", "evil.example")
 	request, err := first.ToIdP()
 	testenv.Must(t, err)
-	equal(t, "ACS", request.ACSURL, appURL+"/saml/corp/acs")
+	testenv.Equal(t, "ACS", request.ACSURL, appURL+"/saml/corp/acs")
 	last := b.Open(b.Post(request.ACSURL, r.idp.Answer(request, now()).Form("")).Location())
 	lines := append(first.Header["Set-Cookie"], last.Header["Set-Cookie"]...)
-	equal(t, "cookies set", len(lines), 3)
+	testenv.Equal(t, "cookies set", len(lines), 3)
 	for _, line := range lines {
 		c, err := http.ParseSetCookie(line)
 		testenv.Must(t, err)
@@ -158,7 +158,7 @@ func TestCookiesFollowTheConfiguredOrigin(t *testing.T) {
 			t.Errorf("weak cookie: %s", line)
 		}
 	}
-	equal(t, "session cookie size", len(b.Cookie(appURL)), len(secureCookie)+1+43)
+	testenv.Equal(t, "session cookie size", len(b.Cookie(appURL)), len(secureCookie)+1+43)
 
 	r.reached(r.login(b, "http://localhost:8080/"))
 	contains(t, b.Cookie("http://localhost:8080/"), "caddy-saml=")
@@ -188,8 +188,8 @@ func TestRequestBindingAndSignature(t *testing.T) {
 		r.load(config{connection: c.option})
 		b := r.browser()
 		request := r.request(b, appURL+"/x")
-		equal(t, fmt.Sprint(c, " by POST"), request.Binding == idp.POST, c.postOnly)
-		equal(t, fmt.Sprint(c, " signed"), request.Signed && request.Verify(testidp.SPKey().Cert) == nil, c.signed)
+		testenv.Equal(t, fmt.Sprint(c, " by POST"), request.Binding == idp.POST, c.postOnly)
+		testenv.Equal(t, fmt.Sprint(c, " signed"), request.Signed && request.Verify(testidp.SPKey().Cert) == nil, c.signed)
 		r.reached(b.Deliver(r.idp.Answer(request, now()), request.RelayState))
 	}
 }
@@ -199,7 +199,7 @@ func TestSlowLogin(t *testing.T) {
 	b := r.browser()
 	first, second := r.request(b, appURL+"/mfa"), r.request(b, appURL+"/mfa")
 	advance(20 * time.Minute)
-	equal(t, "URI", r.reached(b.Deliver(r.idp.Answer(first, now()), "")).URI, "/mfa")
+	testenv.Equal(t, "URI", r.reached(b.Deliver(r.idp.Answer(first, now()), "")).URI, "/mfa")
 	advance(41 * time.Minute)
 	r.refused(b.Deliver(r.idp.Answer(second, now()), ""), refusal.UnknownRequest)
 }
@@ -223,7 +223,7 @@ func TestReturnToStaysOnOurOrigins(t *testing.T) {
 		"//evil.example":                        appURL + "/",
 		"https://app.example.com@evil.example/": appURL + "/",
 	} {
-		equal(t, returnTo, r.login(r.browser(), appURL+"/saml/login?return_to="+url.QueryEscape(returnTo)).URL, want)
+		testenv.Equal(t, returnTo, r.login(r.browser(), appURL+"/saml/login?return_to="+url.QueryEscape(returnTo)).URL, want)
 	}
 	r.refused(r.browser().Open(appURL+"/saml/login?connection=Corp"), refusal.UnknownConnection)
 	r.refused(r.browser().Open(appURL+"/saml/login?org=a%0Ab"), refusal.BadRequest)
@@ -241,5 +241,5 @@ func TestLoginSurvivesReloadAndRestart(t *testing.T) {
 	r.stop()
 	r.load(c)
 	r.reached(signedIn.Fetch(appURL + "/"))
-	equal(t, "URI", r.reached(underWay.Deliver(r.idp.Answer(second, now()), "")).URI, "/two")
+	testenv.Equal(t, "URI", r.reached(underWay.Deliver(r.idp.Answer(second, now()), "")).URI, "/two")
 }

@@ -56,12 +56,12 @@ func TestLocalLogout(t *testing.T) {
 	page := r.status(b.Post(wikiURL+"/saml/logout", nil), http.StatusOK)
 	contains(t, page.Body, "You are signed out", stillIn)
 	lacks(t, page.Body, "<script", "refresh")
-	equal(t, "cookie", b.Cookie(wikiURL), "")
+	testenv.Equal(t, "cookie", b.Cookie(wikiURL), "")
 	for _, origin := range []string{appURL, wikiURL, "https://a.apps.example.com"} {
 		r.refused(b.Fetch(origin+"/"), refusal.LoginRequired)
 	}
 	r.refused(r.browser().Fetch(wikiURL+"/", "Cookie", copied), refusal.LoginRequired)
-	eventually(t, "the stream to end", closed(events))
+	testenv.Eventually(t, "the stream to end", closed(events))
 	r.reached(elsewhere.Fetch(appURL + "/"))
 	r.wantLog(`"logger":"saml.audit"`, `"msg":"logout"`, "corp|alice@example.com")
 	contains(t, b.Open(logoutURL).Body, "You are signed out")
@@ -90,17 +90,17 @@ func TestSingleLogoutVisitsEachIdP(t *testing.T) {
 
 		first := r.signedMessage(b.Post(logoutURL, nil))
 		r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
-		equal(t, "first NameID", first.NameID.Value, "g1")
-		equal(t, "an answer at another connection", r.send(b, r.idp.LogoutResponse(sloURL("acme-idp"), first.ID, now())).Code(), "unknown_request")
+		testenv.Equal(t, "first NameID", first.NameID.Value, "g1")
+		testenv.Equal(t, "an answer at another connection", r.send(b, r.idp.LogoutResponse(sloURL("acme-idp"), first.ID, now())).Code(), "unknown_request")
 
 		second := r.signedMessage(r.send(b, r.idp.LogoutResponse(sloURL("globex-idp"), first.ID, now())))
-		equal(t, "second NameID", second.NameID, name)
-		equal(t, "session index", second.SessionIndexes[0], "s1")
+		testenv.Equal(t, "second NameID", second.NameID, name)
+		testenv.Equal(t, "session index", second.SessionIndexes[0], "s1")
 		answer := r.idp.LogoutResponse(sloURL("acme-idp"), second.ID, now())
 		page := b.Follow(r.send(b, answer))
 		contains(t, page.Body, "You are signed out")
 		lacks(t, page.Body, stillIn)
-		equal(t, "the answer again", r.send(b, answer).Code(), "unknown_request")
+		testenv.Equal(t, "the answer again", r.send(b, answer).Code(), "unknown_request")
 		r.stop()
 	}
 }
@@ -145,7 +145,7 @@ func TestIdPInitiatedLogout(t *testing.T) {
 		reply := r.send(frame, request)
 		lacks(t, reply.Header.Get("Content-Security-Policy"), "frame-ancestors")
 		answer := r.signedMessage(reply)
-		equal(t, "answer", [3]string{answer.InResponseTo, answer.RelayState, answer.Destination}, [3]string{request.ID, "their state", r.idp.SLOResponseURL})
+		testenv.Equal(t, "answer", [3]string{answer.InResponseTo, answer.RelayState, answer.Destination}, [3]string{request.ID, "their state", r.idp.SLOResponseURL})
 		r.refused(first.Fetch(inOrg("a")), refusal.LoginRequired)
 		r.refused(first.Fetch(inOrg("b")), refusal.LoginRequired)
 		r.reached(second.Fetch(inOrg("a")))

@@ -101,7 +101,7 @@ func TestEachLoginReplacesGrantsInAllSessions(t *testing.T) {
 	stream := r.stream(old, appURL+"/events")
 	r.signedIn(as("alice", "acme:tester"))
 	r.sees(old.Fetch(appURL+"/"), "X-Role", "tester")
-	eventually(t, "the admin's stream to end", closed(stream))
+	testenv.Eventually(t, "the admin's stream to end", closed(stream))
 	r.wantLog(`"msg":"grant_change"`, `"added":["role tester in acme"]`, `"removed":["role admin in acme"]`)
 
 	r.refused(r.login(r.browser(), appURL+"/", as("alice", "staff")), refusal.NoGrants)
@@ -111,8 +111,8 @@ func TestEachLoginReplacesGrantsInAllSessions(t *testing.T) {
 func TestGrantsRememberTheirOrigin(t *testing.T) {
 	r := start(t, config{connection: "map groups {\nalias ~^app-(\\w+)$ ${1}:admin\n}"})
 	me := decode[sso.Whoami](t, r.signedIn(as("alice", "app-shop")).Fetch(appURL+"/saml/whoami").Body)
-	equal(t, "grants", len(me.Grants), 1)
-	equal(t, "grant", fmt.Sprintf("%#v", me.Grants[0]), fmt.Sprintf("%#v", grant.Grant{Kind: grant.Role, Name: "admin", Org: "shop", Attribute: "groups", Value: "app-shop"}))
+	testenv.Equal(t, "grants", len(me.Grants), 1)
+	testenv.Equal(t, "grant", fmt.Sprintf("%#v", me.Grants[0]), fmt.Sprintf("%#v", grant.Grant{Kind: grant.Role, Name: "admin", Org: "shop", Attribute: "groups", Value: "app-shop"}))
 }
 
 func TestRepeatedAttributesMerge(t *testing.T) {
@@ -147,9 +147,9 @@ func TestManyGroups(t *testing.T) {
 			t.Errorf("the upstream got %d bytes, and the cookie has %d", len(reply.Body), len(b.Cookie(appURL)))
 		}
 		claims := r.verifyJWT(jwt, appURL)
-		equal(t, "overflow claim", strings.Join(claims.Overflow, ","), "groups")
-		equal(t, "groups in the JWT", len(claims.Groups), 0)
-		equal(t, "groups at userinfo", len(r.userinfo(jwt).Groups), n-1)
+		testenv.Equal(t, "overflow claim", strings.Join(claims.Overflow, ","), "groups")
+		testenv.Equal(t, "groups in the JWT", len(claims.Groups), 0)
+		testenv.Equal(t, "groups at userinfo", len(r.userinfo(jwt).Groups), n-1)
 		r.stop()
 	}
 }

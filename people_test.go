@@ -32,7 +32,7 @@ func TestMetadataSwappedForAnotherIdPs(t *testing.T) {
 
 	r.idp.EntityID = secondIdP
 	r.write("idp.xml", r.idp.MetadataXML())
-	eventually(t, "the stream to end", closed(events))
+	testenv.Eventually(t, "the stream to end", closed(events))
 	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 	r.refused(script.Fetch(appURL+"/"), refusal.InvalidToken)
 	byEmail := named("ada@example.com", testidp.Email)
@@ -40,13 +40,13 @@ func TestMetadataSwappedForAnotherIdPs(t *testing.T) {
 	r.refused(r.send(r.browser(), r.idp.LogoutRequest(sloURL("corp"), testidp.NameID{Value: "ada"}, now())), refusal.IdPChanged)
 	r.wantLog(`"logger":"saml.audit"`, `"msg":"idp_changed"`, "accept_idp "+secondIdP+" same_people")
 	health := r.connectionHealth()
-	equal(t, "ok and changed", [2]bool{health.OK, health.IdPChanged}, [2]bool{false, true})
+	testenv.Equal(t, "ok and changed", [2]bool{health.OK, health.IdPChanged}, [2]bool{false, true})
 
 	r.load(config{global: "console", connection: "accept_idp " + secondIdP + " same_people"})
 	r.reached(b.Fetch(appURL + "/"))
 	r.reached(script.Fetch(appURL + "/"))
 	r.refused(r.login(r.browser(), appURL+"/", byEmail), refusal.NameIDFormatChanged)
-	equal(t, "ok", r.connectionHealth().OK, true)
+	testenv.Equal(t, "ok", r.connectionHealth().OK, true)
 
 	r.idp.EntityID = "urn:third"
 	r.load(config{global: "console", connection: "accept_idp urn:third new_people"})
@@ -165,10 +165,10 @@ func TestForgetThroughTheAdminAPI(t *testing.T) {
 		testenv.Must(t, err)
 		return decode[admin.Forgotten](t, w.Body.String())
 	}
-	equal(t, "a person", forget(form("subject", "corp|ada")), admin.Forgotten{People: 1, Sessions: 1})
+	testenv.Equal(t, "a person", forget(form("subject", "corp|ada")), admin.Forgotten{People: 1, Sessions: 1})
 	r.refused(ada.Fetch(appURL+"/"), refusal.LoginRequired)
 	r.reached(bob.Fetch(appURL + "/"))
-	equal(t, "a connection", forget(form("connection", "corp", "all", "true")), admin.Forgotten{People: 1, Sessions: 1})
+	testenv.Equal(t, "a connection", forget(form("connection", "corp", "all", "true")), admin.Forgotten{People: 1, Sessions: 1})
 	r.wantLog(`"msg":"forget"`, `"connection":"corp"`, `"all":true`)
 
 	r.idp.EntityID = secondIdP
@@ -181,7 +181,7 @@ func TestASwitchThatTakesNothingOverWarns(t *testing.T) {
 	for domains, want := range map[string]int{"email_domains acme.example": 0, "email_domains other.example": 1, "": 1} {
 		r := start(t, config{global: tenant("own", "organizations a b\n"+domains) + tenant("big", "email_domains acme.example") +
 			"console\nenterprise e {\nconnection big\norganizations a b\nmode trial\n}"})
-		equal(t, "warnings with "+domains, len(r.logged("will take over no access token")), want)
+		testenv.Equal(t, "warnings with "+domains, len(r.logged("will take over no access token")), want)
 		r.stop()
 	}
 }

@@ -29,7 +29,7 @@ func TestStepUpWithoutASignedRequestID(t *testing.T) {
 		r.refused(b.Fetch(address), refusal.LoginRequired)
 		reply := r.login(b, address, unsigned, func(response *testidp.Response) { response.AuthnContext = "urn:mfa" })
 		r.reached(reply)
-		equal(t, "URL", reply.URL, address)
+		testenv.Equal(t, "URL", reply.URL, address)
 
 		// It still counts as a login that the IdP began.
 		r.refused(r.login(b, strings.Replace(address, "/pay", "/saml/login", 1), unsigned, as("mallory"), named("mallory@example.com", testidp.Email)), refusal.SessionConflict)
@@ -47,7 +47,7 @@ func TestTileThatInventsARequestID(t *testing.T) {
 		r.refused(r.browser().Deliver(r.unsolicited("corp", invented), request.RelayState), refusal.UnknownRequest)
 		reply := b.Deliver(apply(r.idp.Answer(request, now()), []edit{as("ann")}), request.RelayState)
 		r.sees(reply, "X-User", "ann")
-		equal(t, "URL", reply.URL, wikiURL+"/deep")
+		testenv.Equal(t, "URL", reply.URL, wikiURL+"/deep")
 	}
 	b := r.browser()
 	request := r.request(b, appURL+"/")
@@ -96,7 +96,7 @@ func TestLogoutRequestsOfOtherShapes(t *testing.T) {
 		}
 		for _, length := range []int{100, 1000, 10_000} {
 			request, reply := logOut(func(l *testidp.Logout) { l.ID += strings.Repeat("a", length) })
-			equal(t, "InResponseTo", r.signedMessage(reply).InResponseTo, request.ID)
+			testenv.Equal(t, "InResponseTo", r.signedMessage(reply).InResponseTo, request.ID)
 		}
 		_, reply := logOut(func(l *testidp.Logout) {
 			l.BeforeSigned = func(el *etree.Element) {

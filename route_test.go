@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
@@ -47,7 +48,7 @@ func TestMatcherOnTheDirective(t *testing.T) {
 func TestEndpointsBesideHandleBlocksAndRewrites(t *testing.T) {
 	r := start(t, config{global: "path_prefix /_auth/", site: "rewrite * /index.php\nsaml_endpoints\nhandle {\nsaml\n}"})
 	b := r.browser()
-	equal(t, "URL", r.login(b, appURL+"/page").URL, appURL+"/page")
+	testenv.Equal(t, "URL", r.login(b, appURL+"/page").URL, appURL+"/page")
 	r.status(b.Fetch(appURL+"/_auth/whoami"), http.StatusOK)
 	r.refused(b.Fetch(appURL+"/_auth/nothing"), refusal.NotFound)
 	r.reached(b.Fetch(appURL + "/_authors"))
@@ -155,7 +156,7 @@ request_header @anyone X-Anyone yes`})
 	r.sees(b.Fetch(appURL+"/?org=b"), "X-Admin", "", "X-Anyone", "yes")
 	r.sees(b.Fetch(appURL+"/public?org=c"), "X-Admin", "", "X-Anyone", "")
 	r.sees(r.browser().Fetch(appURL+"/public?org=a", "X-Role", "admin"), "X-Admin", "", "X-Anyone", "")
-	equal(t, "an admin's redirect", b.Fetch(appURL+"/early").Location(), "/moved")
+	testenv.Equal(t, "an admin's redirect", b.Fetch(appURL+"/early").Location(), "/moved")
 	r.reached(r.signedIn(as("bob", "a:tester")).Fetch(appURL + "/early"))
 	r.reached(r.browser().Fetch(appURL + "/early"))
 }
@@ -170,7 +171,7 @@ func TestStepUpByAge(t *testing.T) {
 	denied := b.Fetch(appURL + "/pay")
 	r.refused(denied, refusal.LoginRequired)
 	for _, address := range []string{appURL + "/pay", decode[map[string]string](t, denied.Body)["login_url"]} {
-		equal(t, "ForceAuthn", r.request(b, address).ForceAuthn, true)
+		testenv.Equal(t, "ForceAuthn", r.request(b, address).ForceAuthn, true)
 		r.refused(r.login(b, address, stale), refusal.StepUpFailed)
 	}
 	r.reached(b.Fetch(appURL + "/other"))
@@ -191,7 +192,7 @@ func TestStepUpByAge(t *testing.T) {
 func TestStepUpByClass(t *testing.T) {
 	r := start(t, config{site: "saml /pay* {\nauthn_context urn:mfa urn:key\n}"})
 	b := r.signedIn()
-	equal(t, "requested", strings.Join(r.request(b, appURL+"/pay").AuthnContexts, " "), "urn:mfa urn:key")
+	testenv.Equal(t, "requested", strings.Join(r.request(b, appURL+"/pay").AuthnContexts, " "), "urn:mfa urn:key")
 	r.refused(r.login(b, appURL+"/pay"), refusal.StepUpFailed)
 	contains(t, r.lastRefusal(), "urn:mfa", testidp.PasswordClass)
 	r.refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
@@ -202,7 +203,7 @@ func TestStepUpOverSeveralDirectivesCannotLoop(t *testing.T) {
 	r := start(t, config{site: "saml /a* {\nauthn_context one two\nmax_auth_age 1h\n}\nsaml /ab {\nauthn_context two three\n}\nsaml /ac {\nauthn_context three\n}"})
 	b := r.signedIn(func(response *testidp.Response) { response.AuthnContext = "one" })
 	request := r.request(b, appURL+"/ab")
-	equal(t, "requested", strings.Join(request.AuthnContexts, " "), "two")
-	equal(t, "ForceAuthn", request.ForceAuthn, true)
+	testenv.Equal(t, "requested", strings.Join(request.AuthnContexts, " "), "two")
+	testenv.Equal(t, "ForceAuthn", request.ForceAuthn, true)
 	r.refused(b.Open(appURL+"/ac"), refusal.Forbidden)
 }

@@ -43,13 +43,13 @@ func TestSessionLength(t *testing.T) {
 			})
 			expires, err := time.Parse(time.RFC3339, decode[sso.Whoami](t, b.Fetch(appURL+"/saml/whoami").Body).Expires)
 			testenv.Must(t, err)
-			equal(t, "length", expires.Sub(began).Round(time.Minute), c.want)
+			testenv.Equal(t, "length", expires.Sub(began).Round(time.Minute), c.want)
 			advance(c.want - time.Minute)
 			events := r.stream(b, appURL+"/events")
 			r.reached(b.Fetch(appURL + "/"))
 			advance(time.Minute + time.Second)
 			r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
-			eventually(t, "the stream to end", closed(events))
+			testenv.Eventually(t, "the stream to end", closed(events))
 		})
 	}
 }
@@ -59,22 +59,22 @@ func TestCookieIsAHandleForOneHost(t *testing.T) {
 	b := r.signedIn()
 	first := b.Cookie(appURL)
 	use := func(origin, cookie string) string { return r.browser().Fetch(origin+"/", "Cookie", cookie).Code() }
-	equal(t, "on its host", use(appURL, first), "")
-	equal(t, "after a stale one", use(appURL, secureCookie+"="+strings.Repeat("a", 43)+"; "+first), "")
-	equal(t, "on another host", use(wikiURL, first), "login_required")
-	equal(t, "without the prefix", use(appURL, strings.Replace(first, secureCookie, "caddy-saml", 1)), "login_required")
+	testenv.Equal(t, "on its host", use(appURL, first), "")
+	testenv.Equal(t, "after a stale one", use(appURL, secureCookie+"="+strings.Repeat("a", 43)+"; "+first), "")
+	testenv.Equal(t, "on another host", use(wikiURL, first), "login_required")
+	testenv.Equal(t, "without the prefix", use(appURL, strings.Replace(first, secureCookie, "caddy-saml", 1)), "login_required")
 	r.browser().Post(wikiURL+"/saml/logout", nil, "Cookie", first)
-	equal(t, "after a logout on another host", use(appURL, first), "")
+	testenv.Equal(t, "after a logout on another host", use(appURL, first), "")
 
 	data, err := os.ReadFile(filepath.Join(r.dir, "sessions.db"))
 	testenv.Must(t, err)
 	lacks(t, string(data)+r.log(), strings.TrimPrefix(first, secureCookie+"="))
 
 	r.reached(r.login(b, appURL+"/saml/login"))
-	equal(t, "after another login", use(appURL, first), "login_required")
+	testenv.Equal(t, "after another login", use(appURL, first), "login_required")
 	second := b.Cookie(appURL)
 	r.reached(r.login(b, wikiURL+"/"))
-	equal(t, "after a login on another host", use(appURL, second), "login_required")
+	testenv.Equal(t, "after a login on another host", use(appURL, second), "login_required")
 }
 
 func TestCopiedCookieGainsNothingFromLaterLogins(t *testing.T) {
@@ -107,7 +107,7 @@ func TestIdleTimeout(t *testing.T) {
 	r.load(c)
 	events := r.stream(b, appURL+"/events")
 	advance(21 * time.Minute)
-	eventually(t, "the stream to end", closed(events))
+	testenv.Eventually(t, "the stream to end", closed(events))
 	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 	r.load(config{})
 	r.refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
@@ -160,7 +160,7 @@ func TestSignedInRequestsLeaveTheStoreAlone(t *testing.T) {
 	signed := r.jwt(b)
 	s.dead.Store(true)
 	for range 20 {
-		equal(t, "JWT", r.jwt(b), signed)
+		testenv.Equal(t, "JWT", r.jwt(b), signed)
 	}
 	uncached := secureCookie + "=" + strings.Repeat("a", 43)
 	r.refused(r.browser().Fetch(appURL+"/", "Cookie", uncached), refusal.StoreUnavailable)
@@ -183,14 +183,14 @@ func TestStreamsOutliveWhatDoesNotConcernThem(t *testing.T) {
 	r.login(b, appURL+"/saml/login", alice("active")...)
 	advance(time.Hour)
 	bob.Post(appURL+"/saml/logout", nil)
-	eventually(t, "the other user's stream to end", closed(witness))
+	testenv.Eventually(t, "the other user's stream to end", closed(witness))
 	select {
 	case <-events:
 		t.Fatal("a new login by the same user ended their stream")
 	case <-time.After(2 * stream.Interval):
 	}
 	r.signedIn(alice("suspended")...)
-	eventually(t, "the stream to end", closed(events))
+	testenv.Eventually(t, "the stream to end", closed(events))
 }
 
 func TestWhoami(t *testing.T) {
@@ -198,7 +198,7 @@ func TestWhoami(t *testing.T) {
 	r.refused(r.browser().Open(appURL+"/saml/whoami"), refusal.LoginRequired)
 	reply := r.status(r.signedIn(as("alice"), with("mail", "a@example.com"), with("name", "Ann")).Fetch(appURL+"/saml/whoami"), http.StatusOK)
 	contains(t, reply.Body, `{"subject":"corp|alice","user":"alice","email":"a@example.com","name":"Ann","connection":"corp","expires":"20`, `"grants":[]`)
-	equal(t, "Cache-Control", reply.Header.Get("Cache-Control"), "no-store")
+	testenv.Equal(t, "Cache-Control", reply.Header.Get("Cache-Control"), "no-store")
 }
 
 func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
@@ -222,7 +222,7 @@ func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
 	} {
 		events := r.stream(b, appURL+"/events")
 		c.change()
-		eventually(t, "the stream to end with "+c.what, closed(events))
+		testenv.Eventually(t, "the stream to end with "+c.what, closed(events))
 	}
 }
 
@@ -266,7 +266,7 @@ func TestOwnLoginWithACopiedCookieGainsNothing(t *testing.T) {
 		r.reached(r.login(thief, origin+"/saml/login?org=acme", as("mallory", "admin")))
 		r.refused(thief.Fetch(origin+"/org?org=globex"), refusal.LoginRequired)
 		ginas, _ := r.sessions("subject=globex-idp|gina")
-		equal(t, "sessions with her identity", len(ginas) == 1, origin == appURL)
+		testenv.Equal(t, "sessions with her identity", len(ginas) == 1, origin == appURL)
 		r.revoke("connection=acme-idp")
 	}
 }

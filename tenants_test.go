@@ -64,7 +64,7 @@ func TestOneIdentityPerConnection(t *testing.T) {
 		r.sees(b.Fetch(origin+"/org?org=acme"), "X-Subject", "acme-idp|ann", "X-Role", "admin")
 		r.sees(b.Fetch(origin+"/org?org=globex"), "X-Subject", "globex-idp|a.smith")
 	}
-	equal(t, "identities", len(decode[sso.Whoami](t, b.Fetch(appURL+"/saml/whoami").Body).Identities), 2)
+	testenv.Equal(t, "identities", len(decode[sso.Whoami](t, b.Fetch(appURL+"/saml/whoami").Body).Identities), 2)
 }
 
 func TestDenialThroughOneIdentityStopsAll(t *testing.T) {
@@ -87,7 +87,7 @@ func TestChooser(t *testing.T) {
 	r.refused(b.Post(choose, form("org", "c")), refusal.NoAccess)
 	r.refused(b.Post(choose, form("org", "b"), "Origin", wikiURL), refusal.CrossSite)
 	reply := b.Follow(b.Post(choose, form("org", "b", "return_to", "/deep?x=1")))
-	equal(t, "URL", reply.URL, appURL+"/deep?x=1")
+	testenv.Equal(t, "URL", reply.URL, appURL+"/deep?x=1")
 	r.sees(reply, "X-Org", "b")
 	r.sees(b.Follow(b.Post(choose, form("org", "a", "return_to", "https://evil.example"))), "X-Org", "a")
 	r.sees(b.Fetch(inOrg("b")), "X-Org", "b")
@@ -96,21 +96,21 @@ func TestChooser(t *testing.T) {
 	r.sees(b.Fetch(appURL+"/"), "X-Org", "b")
 
 	r.load(config{global: "organization_url https://{org}.apps.example.com/home", connection: "map groups"})
-	equal(t, "after choosing", b.Post(choose, form("org", "b")).Location(), "https://b.apps.example.com/home")
-	equal(t, "after a tile", r.browser().Deliver(r.unsolicited("corp", as("bo", "b:admin")), "b").URL, "https://b.apps.example.com/home")
+	testenv.Equal(t, "after choosing", b.Post(choose, form("org", "b")).Location(), "https://b.apps.example.com/home")
+	testenv.Equal(t, "after a tile", r.browser().Deliver(r.unsolicited("corp", as("bo", "b:admin")), "b").URL, "https://b.apps.example.com/home")
 }
 
 func TestLoginRouting(t *testing.T) {
 	r := start(t, twoTenants(tenant("staff", "organizations *")+tenant("acme-2", "organizations acme2\nemail_domains both.example")+tenant("acme-3", "organizations acme3\nemail_domains both.example")))
 	b := r.browser()
-	equal(t, "an organization's own", r.goesTo(b, b.Open(inOrg("globex"))), "globex-idp")
-	equal(t, "any other organization", r.goesTo(b, b.Open(inOrg("other"))), "staff")
-	equal(t, "by name", r.goesTo(b, b.Open(appURL+"/saml/login?connection=staff&org=acme")), "staff")
+	testenv.Equal(t, "an organization's own", r.goesTo(b, b.Open(inOrg("globex"))), "globex-idp")
+	testenv.Equal(t, "any other organization", r.goesTo(b, b.Open(inOrg("other"))), "staff")
+	testenv.Equal(t, "by name", r.goesTo(b, b.Open(appURL+"/saml/login?connection=staff&org=acme")), "staff")
 
 	prompt := r.status(b.Follow(b.Open(appURL+"/deep")), http.StatusOK)
 	lacks(t, strings.ToLower(prompt.Body), "acme", "globex", "staff")
 	for entered, want := range map[string]string{" Ann@ACME.example ": "acme-idp", "globex": "globex-idp", "staff": "staff"} {
-		equal(t, entered, r.goesTo(b, b.Post(prompt.URL, form("email", entered))), want)
+		testenv.Equal(t, entered, r.goesTo(b, b.Post(prompt.URL, form("email", entered))), want)
 	}
 	unknown := b.Post(prompt.URL, form("email", `"><script>@nowhere.example`))
 	r.refused(unknown, refusal.UnknownConnection)
@@ -121,7 +121,7 @@ func TestLoginRouting(t *testing.T) {
 
 	request, err := b.Post(prompt.URL, form("choice", "acme-3")).ToIdP()
 	testenv.Must(t, err)
-	equal(t, "URL", b.Deliver(apply(r.idp.Answer(request, now()), []edit{as("ann", "admin")}), "").URL, appURL+"/deep")
+	testenv.Equal(t, "URL", b.Deliver(apply(r.idp.Answer(request, now()), []edit{as("ann", "admin")}), "").URL, appURL+"/deep")
 
 	r.load(twoTenants("list_connections"))
 	contains(t, r.browser().Open(appURL+"/saml/login").Body, "Acme Corp", "globex-idp")
@@ -151,11 +151,11 @@ func TestConfigurationAppliesToLiveSessions(t *testing.T) {
 	r.load(with("organizations a"))
 	r.refused(b.Fetch(inOrg("b")), refusal.LoginRequired)
 	r.reached(b.Fetch(inOrg("a")))
-	eventually(t, "the stream outside the reach to end", closed(inB))
+	testenv.Eventually(t, "the stream outside the reach to end", closed(inB))
 
 	r.load(with("organizations a\nemail_domains other.example"))
 	r.refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
-	eventually(t, "the other stream to end", closed(inA))
+	testenv.Eventually(t, "the other stream to end", closed(inA))
 	r.load(with("organizations a"))
 	r.reached(b.Fetch(inOrg("a")))
 	r.load(config{site: scopedSite, global: tenant("two", "organizations a b")})
@@ -166,18 +166,18 @@ func TestEnterpriseModes(t *testing.T) {
 	r := start(t, enterprise("trial"))
 	own, big, anonymous := r.tile("acme-idp", as("ann", "admin")), r.browser(), r.browser()
 	landing := big.Deliver(r.unsolicited("big", as("ann", "tester")), "")
-	equal(t, "the tile's landing page", landing.URL, appURL+"/saml/")
+	testenv.Equal(t, "the tile's landing page", landing.URL, appURL+"/saml/")
 	contains(t, landing.Body, `value="acme"`, `value="initech"`)
 	logins := func() [2]string {
 		return [2]string{r.goesTo(anonymous, anonymous.Open(inOrg("acme"))), r.goesTo(anonymous, anonymous.Post(appURL+"/saml/login", form("email", "ann@acme.example")))}
 	}
-	equal(t, "trial logins", logins(), [2]string{"acme-idp", "acme-idp"})
+	testenv.Equal(t, "trial logins", logins(), [2]string{"acme-idp", "acme-idp"})
 	r.sees(own.Fetch(inOrg("acme")), "X-Role", "admin")
 	r.sees(big.Fetch(inOrg("acme")), "X-Role", "tester")
 	r.refused(big.Fetch(inOrg("globex")), refusal.LoginRequired)
 
 	r.load(enterprise("enforced"))
-	equal(t, "enforced logins", logins(), [2]string{"big", "big"})
+	testenv.Equal(t, "enforced logins", logins(), [2]string{"big", "big"})
 	r.refused(own.Fetch(inOrg("acme")), refusal.LoginRequired)
 	r.refused(own.Fetch(appURL+"/"), refusal.LoginRequired)
 	r.reached(big.Fetch(inOrg("acme")))
@@ -190,7 +190,7 @@ func TestEnterpriseModes(t *testing.T) {
 	r.refused(b.Open(appURL+"/saml/login?connection=acme-idp"), refusal.ConnectionOverridden)
 
 	r.load(enterprise("disabled"))
-	equal(t, "disabled logins", logins(), [2]string{"acme-idp", "acme-idp"})
+	testenv.Equal(t, "disabled logins", logins(), [2]string{"acme-idp", "acme-idp"})
 	r.sees(own.Fetch(inOrg("acme")), "X-Role", "admin")
 	r.refused(big.Fetch(inOrg("acme")), refusal.LoginRequired)
 	r.refused(b.Deliver(r.unsolicited("big", as("ann", "admin")), ""), refusal.ConnectionOverridden)
@@ -219,7 +219,7 @@ func TestLookAlikeWarning(t *testing.T) {
 		{"", "", "saml {\nconnections two\n}", ""},
 	} {
 		r := start(t, config{site: c.site, global: tenant("one", "organizations a\n"+c.one) + tenant("two", "organizations b\n"+c.two)})
-		equal(t, c.one+" "+c.site, len(r.logged("could send one app the same "+c.want)) == 1, c.want != "")
+		testenv.Equal(t, c.one+" "+c.site, len(r.logged("could send one app the same "+c.want)) == 1, c.want != "")
 		r.stop()
 	}
 }
@@ -235,7 +235,7 @@ func TestDormantIdentityCountsNowhereInTheEnterprise(t *testing.T) {
 	events := r.stream(staff, appURL+"/org/events?org=a")
 
 	r.load(mode("enforced"))
-	eventually(t, "the stream to end", closed(events))
+	testenv.Eventually(t, "the stream to end", closed(events))
 	r.sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "big|ann")
 	r.refused(api(staff, http.MethodPost, "tokens", `{"name": "ci", "organizations": ["a"]}`), refusal.NoAccess)
 	r.create(staff, "tokens", `{"name": "ci", "organizations": ["b"]}`)

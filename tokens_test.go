@@ -63,13 +63,13 @@ func TestTokenUse(t *testing.T) {
 	r := start(t, config{global: "console", connection: "map groups", site: scopedSite + "\nsaml /org/pay {\norg {query.org}\nmax_auth_age 1h\n}"})
 	b := r.signedIn(as("alice", "a:admin", "b:tester"))
 	token := r.create(b, "tokens", `{"name": "ci", "organizations": ["a"]}`)
-	equal(t, "default life", token.Expires.Sub(now()).Round(time.Hour), 30*day)
+	testenv.Equal(t, "default life", token.Expires.Sub(now()).Round(time.Hour), 30*day)
 	script := r.script(token)
 	reply := script.Fetch(inOrg("a"))
 	r.sees(reply, "X-User", "alice", "X-Role", "admin", "Authorization", "")
 	signed := r.reached(reply).Header.Get(gate.JWTHeader)
-	equal(t, "token claim", r.verifyJWT(signed, appURL).Token, true)
-	equal(t, "userinfo", r.userinfo(signed).Role, "admin")
+	testenv.Equal(t, "token claim", r.verifyJWT(signed, appURL).Token, true)
+	testenv.Equal(t, "userinfo", r.userinfo(signed).Role, "admin")
 	r.sees(script.Fetch(wikiURL+"/"), "X-Org", "a")
 
 	basic := func(credentials string) string {
@@ -138,7 +138,7 @@ func TestTokenManagement(t *testing.T) {
 	r.refused(api(r.browser(), http.MethodPost, "tokens", good), refusal.LoginRequired)
 
 	token := r.create(ann, "tokens", good)
-	equal(t, "life under a lower maximum", token.Expires.Sub(now()).Round(time.Hour), 10*day)
+	testenv.Equal(t, "life under a lower maximum", token.Expires.Sub(now()).Round(time.Hour), 10*day)
 	script := r.script(token)
 	r.refused(api(script, http.MethodPost, "tokens", good), refusal.Forbidden)
 	r.refused(api(script, http.MethodGet, "members?org=acme", ""), refusal.Forbidden)
@@ -156,12 +156,12 @@ func TestTokenManagement(t *testing.T) {
 	events := r.stream(script, appURL+"/org/events?org=acme")
 	r.status(api(ann, http.MethodDelete, "tokens/"+token.ID, ""), http.StatusNoContent)
 	r.refused(script.Fetch(inOrg("acme")), refusal.InvalidToken)
-	eventually(t, "the token's stream to end", closed(events))
+	testenv.Eventually(t, "the token's stream to end", closed(events))
 	r.wantLog(`"msg":"token_created"`, token.ID)
 	r.wantLog(`"msg":"token_revoked"`, token.ID)
 
 	anns, bobs := r.script(r.create(ann, "tokens", good)), r.script(r.create(bob, "tokens", good))
-	equal(t, "revoked", r.revoke("subject=acme-idp|ann"), admin.Revoked{Sessions: 1, Tokens: 1})
+	testenv.Equal(t, "revoked", r.revoke("subject=acme-idp|ann"), admin.Revoked{Sessions: 1, Tokens: 1})
 	r.tile("acme-idp", as("ann", "admin"))
 	r.refused(anns.Fetch(inOrg("acme")), refusal.InvalidToken)
 	r.reached(bobs.Fetch(inOrg("acme")))
@@ -220,7 +220,7 @@ func TestTakeoverNeedsBothConnectionsToVouch(t *testing.T) {
 		r.sees(script.Fetch(inOrg("a")), "X-Subject", c.want, "X-Role", "admin")
 		r.sees(script.Fetch(inOrg("b")), "X-Subject", "own|ann")
 		r.sees(big.Fetch(inOrg("c")), "X-Roles", "tester")
-		equal(t, "the stored grant came along", big.Fetch(inOrg("a")).Code() == "", c.want == "big|e")
+		testenv.Equal(t, "the stored grant came along", big.Fetch(inOrg("a")).Code() == "", c.want == "big|e")
 		r.stop()
 	}
 }

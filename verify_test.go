@@ -32,9 +32,9 @@ func (r *rig) askVerifier(b *testclient.Client, method, address string, header .
 func (r *rig) verifierAllows(reply testclient.Reply, header ...string) {
 	r.t.Helper()
 	r.status(reply, http.StatusOK)
-	equal(r.t, "the body", reply.Body, "")
+	testenv.Equal(r.t, "the body", reply.Body, "")
 	for i := 0; i < len(header); i += 2 {
-		equal(r.t, header[i], strings.Join(reply.Header[header[i]], "|"), header[i+1])
+		testenv.Equal(r.t, header[i], strings.Join(reply.Header[header[i]], "|"), header[i+1])
 	}
 }
 
@@ -49,7 +49,7 @@ func TestVerifyAnswersWithTheIdentity(t *testing.T) {
 	contains(t, r.status(r.browser().Fetch(appURL+"/saml/userinfo", "Authorization", "Bearer "+reply.Header.Get("X-Saml-Jwt")), http.StatusOK).Body, "corp|alice")
 
 	r.verifierAllows(r.askVerifier(r.browser(), "GET", appURL+"/health", forged...), "X-User", "", "Remote-User", "", "X-Saml-Jwt", "")
-	equal(t, "requests past saml_verify", r.hits.Load(), 0)
+	testenv.Equal(t, "requests past saml_verify", r.hits.Load(), 0)
 }
 
 func TestVerifyPutsTheJWTInAuthorization(t *testing.T) {
@@ -169,25 +169,25 @@ func TestVerifyNeverAnswersARefusalWith2xx(t *testing.T) {
 		t.Run(c.what, func(t *testing.T) {
 			for _, mode := range []string{"", "page"} {
 				reply := r.askVerifier(c.b, c.method, c.address, append([]string{forwardauth.ModeHeader, mode}, c.header...)...)
-				equal(t, "the status", reply.Status, c.relayed)
-				equal(t, "the code", reply.Code(), string(c.code))
+				testenv.Equal(t, "the status", reply.Status, c.relayed)
+				testenv.Equal(t, "the code", reply.Code(), string(c.code))
 			}
 			logged := len(r.logged(`"msg":"refusal"`))
 			reply := r.askVerifier(c.b, c.method, c.address, append([]string{forwardauth.ModeHeader, "status"}, c.header...)...)
-			equal(t, "the status for auth_request", reply.Status, c.brief)
-			equal(t, "its body and cookie", reply.Body+reply.Header.Get("Set-Cookie"), "")
-			equal(t, "refusals in the log", len(r.logged(`"msg":"refusal"`)), logged)
+			testenv.Equal(t, "the status for auth_request", reply.Status, c.brief)
+			testenv.Equal(t, "its body and cookie", reply.Body+reply.Header.Get("Set-Cookie"), "")
+			testenv.Equal(t, "refusals in the log", len(r.logged(`"msg":"refusal"`)), logged)
 		})
 	}
 
 	r.verifierAllows(r.askVerifier(admin, "GET", appURL+"/page", forwardauth.ModeHeader, "status"), "X-User", "alice")
 	late := r.askVerifier(admin, "GET", appURL+"/page", forwardauth.ModeHeader, "page")
 	r.refused(late, refusal.Busy)
-	equal(t, "the JWT in an answer for the client", late.Header.Get("X-Saml-Jwt"), "")
+	testenv.Equal(t, "the JWT in an answer for the client", late.Header.Get("X-Saml-Jwt"), "")
 
 	r.idp.PostOnly = true
 	r.load(c)
 	request, err := r.status(r.askVerifier(nobody, "GET", appURL+"/page", page...), http.StatusUnauthorized).ToIdP()
 	testenv.Must(t, err)
-	equal(t, "the message in the form", request.Kind, "AuthnRequest")
+	testenv.Equal(t, "the message in the form", request.Kind, "AuthnRequest")
 }

@@ -110,13 +110,6 @@ func (v demoVisitor) prefer(scheme string) {
 	testenv.Must(v.T, err)
 }
 
-func demoEqual(t testing.TB, what, got, want string) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s = %q, want %q", what, got, want)
-	}
-}
-
 func TestDemoLogin(t *testing.T) {
 	d := demoStart(t)
 	v := d.visit(t)
@@ -131,12 +124,12 @@ func TestDemoLogin(t *testing.T) {
 	v.look("picker")
 	v.Click("Ada Admin")
 	v.inApp("X-Subject", "acme|ada@acme.example", "X-Name", "Ada Admin", "X-Org", "acme", "X-Role", "admin", "X-Groups", "engineering,staff")
-	demoEqual(t, "the address after the login", v.URL(), d.url+"/reports/2030?tab=summary#totals")
+	testenv.Equal(t, "the address after the login", v.URL(), d.url+"/reports/2030?tab=summary#totals")
 	v.look("app")
 
 	var claims struct{ Sub, Iss, Aud, Role string }
 	testenv.Must(t, json.Unmarshal([]byte(v.text("#claims")), &claims))
-	demoEqual(t, "sub, iss, aud and role", strings.Join([]string{claims.Sub, claims.Iss, claims.Aud, claims.Role}, " "), "acme|ada@acme.example "+d.url+" "+d.url+" admin")
+	testenv.Equal(t, "sub, iss, aud and role", strings.Join([]string{claims.Sub, claims.Iss, claims.Aud, claims.Role}, " "), "acme|ada@acme.example "+d.url+" "+d.url+" admin")
 	jwt := v.text("#jwt")
 
 	v.Click("Caddyfile")
@@ -144,7 +137,7 @@ func TestDemoLogin(t *testing.T) {
 	v.look("caddyfile")
 	saved, err := os.ReadFile(regexp.MustCompile(`Caddyfile: (.+)`).FindStringSubmatch(d.Log())[1])
 	testenv.Must(t, err)
-	demoEqual(t, "the Caddyfile in the app", v.text("#caddyfile"), string(saved))
+	testenv.Equal(t, "the Caddyfile in the app", v.text("#caddyfile"), string(saved))
 
 	// Beside Caddy, only the JWT counts.
 	upstream := regexp.MustCompile(`reverse_proxy (\S+)`).FindStringSubmatch(string(saved))[1]
@@ -172,7 +165,7 @@ func TestDemoLogin(t *testing.T) {
 	tiles := v.URL()
 	v.Click("Yearly report")
 	v.inApp("X-Subject", "globex|gus@globex.example", "X-Org", "globex", "X-Role", "ADMIN")
-	demoEqual(t, "the address after the tile", v.URL(), d.url+"/reports/2030?tab=summary")
+	testenv.Equal(t, "the address after the tile", v.URL(), d.url+"/reports/2030?tab=summary")
 
 	v.Open(tiles)
 	v.Click("Switch user")
@@ -180,7 +173,7 @@ func TestDemoLogin(t *testing.T) {
 	v.Click("Sample app")
 	v.Click("Continue as polly@globex.example")
 	v.inApp("X-User", "polly@globex.example")
-	demoEqual(t, "the address after the tile", v.URL(), d.url+"/app")
+	testenv.Equal(t, "the address after the tile", v.URL(), d.url+"/app")
 }
 
 func TestDemoWithoutScripts(t *testing.T) {
@@ -244,7 +237,7 @@ func TestDemoRules(t *testing.T) {
 
 	v.become("zoe@acme.example")
 	v.inApp("X-Name", "Zo%C3%AB %C3%9Cnicode")
-	demoEqual(t, "the greeting", v.text("h1"), "Hello, Zoë Ünicode")
+	testenv.Equal(t, "the greeting", v.text("h1"), "Hello, Zoë Ünicode")
 
 	v.Click("Sign out")
 	v.WaitFor("Sign out?")
@@ -303,7 +296,7 @@ func TestDemoConsole(t *testing.T) {
 	v.WaitFor("given by olive@acme.example")
 	v.Click("Acme")
 	v.WaitFor("given by ada@acme.example")
-	demoEqual(t, "the current tab", v.text(".tabs [aria-current]"), "Acme")
+	testenv.Equal(t, "the current tab", v.text(".tabs [aria-current]"), "Acme")
 	v.look("members")
 
 	v.become("ada@acme.example")
@@ -321,7 +314,7 @@ func TestDemoConsole(t *testing.T) {
 	if r := script.Fetch(address, "Authorization", bearer); r.Status != http.StatusOK || !strings.Contains(r.Body, `"X-User":"ada@acme.example"`) {
 		t.Errorf("the curl line with the token gave %s", r)
 	}
-	demoEqual(t, "the token at another site", script.Fetch(d.url+"/orgs/acme-labs", "Authorization", bearer).Code(), "token_not_authorized")
+	testenv.Equal(t, "the token at another site", script.Fetch(d.url+"/orgs/acme-labs", "Authorization", bearer).Code(), "token_not_authorized")
 
 	v.Click("Account")
 	v.WaitFor("Signed in as")
@@ -349,7 +342,7 @@ func TestDemoSideBySide(t *testing.T) {
 	v.at("/app", "X-User", "ada@acme.example")
 
 	for d, signal := range map[*demoProcess]os.Signal{one: os.Interrupt, other: syscall.SIGTERM} {
-		demoEqual(t, "the redirect from 127.0.0.1", testclient.New(d.Addr()).Open("http://"+d.Addr()+"/app?x").Location(), d.url+"/app?x")
+		testenv.Equal(t, "the redirect from 127.0.0.1", testclient.New(d.Addr()).Open("http://"+d.Addr()+"/app?x").Location(), d.url+"/app?x")
 		if testenv.Listening(d.Admin) {
 			t.Error("the admin API is on")
 		}

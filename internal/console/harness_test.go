@@ -248,7 +248,7 @@ func (w *world) forget(f people.Filter, all bool) *people.Tally {
 func (w *world) signIn(subject, email string, values ...string) browser {
 	w.t.Helper()
 	b, code := w.arrive(subject, email, values...)
-	equal(w.t, "the refusal of "+subject, code, "")
+	testenv.Equal(w.t, "the refusal of "+subject, code, "")
 	return b
 }
 
@@ -290,13 +290,13 @@ func (w *world) passes(caller *access.Caller, org string) (subject, roles string
 func (b browser) has(org, want string) {
 	b.w.t.Helper()
 	_, got := b.w.passes(b.caller(), org)
-	equal(b.w.t, "the roles in "+org, got, want)
+	testenv.Equal(b.w.t, "the roles in "+org, got, want)
 }
 
 func (b browser) actsAs(org, want string) {
 	b.w.t.Helper()
 	got, _ := b.w.passes(b.caller(), org)
-	equal(b.w.t, "the subject in "+org, got, want)
+	testenv.Equal(b.w.t, "the subject in "+org, got, want)
 }
 
 // token makes one for these organizations.
@@ -411,13 +411,6 @@ func decode[T any](r reply) (v T) {
 	r.t.Helper()
 	testenv.Must(r.t, json.Unmarshal([]byte(r.body), &v))
 	return v
-}
-
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s = %#v, want %#v", what, got, want)
-	}
 }
 
 // dump returns all that is live in a file store, one record or set member to a line.

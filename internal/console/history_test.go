@@ -13,6 +13,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 var seeds = flag.Int("histories", 6, "how many random histories to play on each store")
@@ -118,7 +119,7 @@ func (h *history) issue(subject string, groups []string, denies string) func() *
 		l.Profile.User, l.Handoff.Identity.User = subject[4:], subject[4:]
 		h.note("login", subject, fmt.Sprint(values, issued))
 		b, code := h.w.deliver(l)
-		equal(h.t, "the refusal", string(code), h.m.login(subject, groups, issued, denies))
+		testenv.Equal(h.t, "the refusal", string(code), h.m.login(subject, groups, issued, denies))
 		if h.m.used[connection] && !h.m.changed[connection] {
 			h.bound[connection] = l.IdP
 		}
@@ -365,7 +366,7 @@ func (h *history) members() {
 		}
 	}
 	slices.Sort(want)
-	equal(h.t, "the members", fmt.Sprint(h.browsers[c].subjects("limit=2&org="+org)), fmt.Sprint(want))
+	testenv.Equal(h.t, "the members", fmt.Sprint(h.browsers[c].subjects("limit=2&org="+org)), fmt.Sprint(want))
 	foreign := map[bool][]string{true: {"own|", "big|", "-own@", "-big@"}, false: {"two|", "-two@"}}[connection == "two"]
 	for _, path := range []string{"members", "members?org=" + org, "api/members?q=ada@acme.example", "api/members?q=ada&org=" + org} {
 		h.browsers[c].send(http.MethodGet, path, "").is(http.StatusOK).lacks(foreign...)

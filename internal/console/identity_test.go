@@ -48,7 +48,7 @@ func TestAnotherIdPInheritsNothing(t *testing.T) {
 		counts("")
 		w.logged("idp_changed", "accept_idp second same_people", "accept_idp second new_people")
 		_, code := w.arrive("one|Ada", "ada@one.example", "admin")
-		equal(t, "a login", code, refusal.IdPChanged)
+		testenv.Equal(t, "a login", code, refusal.IdPChanged)
 		w.member("staff", "sam", "admin").list("org=b").lacks("one|bob")
 
 		idp.idp = "first"
@@ -63,7 +63,7 @@ func TestAnotherIdPInheritsNothing(t *testing.T) {
 		behind := w.records
 		idp.idp, idp.accept, idp.samePeople = "third", "third", true
 		w.load()
-		equal(t, "on that node", refusal.CodeOf(behind.Bindings.Check(t.Context(), "one")), refusal.IdPChanged)
+		testenv.Equal(t, "on that node", refusal.CodeOf(behind.Bindings.Check(t.Context(), "one")), refusal.IdPChanged)
 		counts("account_manager")
 
 		underWay, err := w.records.Logins.Accept(t.Context(), w.assert("one|Ada", "", "admin"))
@@ -75,9 +75,9 @@ func TestAnotherIdPInheritsNothing(t *testing.T) {
 		ada.has("b", "admin")
 		counts("")
 		_, code = w.finish(underWay.Code)
-		equal(t, "a login from before", code, refusal.Expired)
+		testenv.Equal(t, "a login from before", code, refusal.Expired)
 		_, code = w.arrive("one|kim", "kim@one.example")
-		equal(t, "an invitation from before", code, refusal.NoGrants)
+		testenv.Equal(t, "an invitation from before", code, refusal.NoGrants)
 		ada.has("a", "admin")
 	})
 }
@@ -106,7 +106,7 @@ func TestForgetAPerson(t *testing.T) {
 		h := withEverything(w)
 		w.advance(people.HandoffLifetime)
 		tally := w.forget(people.Filter{Subject: "one|ada"}, false)
-		equal(t, "the tally", [5]int{tally.People, tally.Sessions, tally.Tokens, tally.Grants, tally.Invitations}, [5]int{1, 1, 1, 1, 3})
+		testenv.Equal(t, "the tally", [5]int{tally.People, tally.Sessions, tally.Tokens, tally.Grants, tally.Invitations}, [5]int{1, 1, 1, 1, 3})
 		if left := strings.ToLower(w.dump()); strings.Contains(left, "|ada") || strings.Contains(left, `"ada`) {
 			t.Errorf("the store has:\n%s", left)
 		}
@@ -128,7 +128,7 @@ func TestForgetAConnection(t *testing.T) {
 		w.advance(people.HandoffLifetime)
 		w.tenants = []tenant{two}
 		w.load()
-		equal(t, "people", w.forget(people.Filter{Connection: "one"}, all).People, 3)
+		testenv.Equal(t, "people", w.forget(people.Filter{Connection: "one"}, all).People, 3)
 		if left := w.dump(); strings.Contains(left, "one.example") || strings.Contains(left, "bob") || all && strings.Contains(left, "one|") {
 			t.Errorf("the store has:\n%s", left)
 		}
@@ -163,7 +163,7 @@ func TestLowercaseUserJoinsSpellings(t *testing.T) {
 		kelvin.actsAs("b", "one|\u212aim")
 		capitals.api(http.MethodGet, "tokens", "").contains(people.TokenID(script.cookie))
 		w.member("one", "lee").has("a", "tester")
-		equal(t, "members", fmt.Sprint(owner.subjects("org=a")), "[one|kim one|lee]")
+		testenv.Equal(t, "members", fmt.Sprint(owner.subjects("org=a")), "[one|kim one|lee]")
 		owner.withdraw("one|KiM", "b", "tester").is(http.StatusNoContent)
 		owner.api(http.MethodPost, "proposals/"+proposal+"/approve", "").is(http.StatusNoContent)
 		w.member("one", "kIm")
@@ -184,16 +184,16 @@ func TestOlderNewsNeverReplacesNewer(t *testing.T) {
 	late, lateDenial := w.assert("one|ann", "", "a:admin"), w.assert("one|ann", "", "SPOTINST-a-NO_ACCESS", "SPOTINST-b-oops")
 	w.member("one", "ann", "a:tester")
 	second, code := w.deliver(late)
-	equal(t, "the late login", code, "")
+	testenv.Equal(t, "the late login", code, "")
 	_, code = w.deliver(lateDenial)
-	equal(t, "the late denial", code, refusal.MalformedGrant)
+	testenv.Equal(t, "the late denial", code, refusal.MalformedGrant)
 	session.has("a", "tester")
 	second.has("a", "tester")
 
 	late = w.assert("one|ann", "", "a:admin")
 	w.arrive("one|ann", "")
 	_, code = w.deliver(late)
-	equal(t, "a login from before one with no grants", code, refusal.NoGrants)
+	testenv.Equal(t, "a login from before one with no grants", code, refusal.NoGrants)
 }
 
 func TestARefusedLoginsDenialsCount(t *testing.T) {
@@ -203,7 +203,7 @@ func TestARefusedLoginsDenialsCount(t *testing.T) {
 		late, stranger := w.assert("one|ann", "", "admin"), w.assert("one|new", "", "admin")
 		for _, subject := range []string{"one|ann", "one|new"} {
 			_, code := w.arrive(subject, "", fault, "SPOTINST-a-NO_ACCESS", "SPOTINST-b-ADMIN")
-			equal(t, "the refusal", code, want)
+			testenv.Equal(t, "the refusal", code, want)
 		}
 		w.deliver(late)
 		script.has("a", "")

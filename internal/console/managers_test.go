@@ -48,7 +48,7 @@ func TestRemovalTakesWhatSheGaveHerself(t *testing.T) {
 	owner.appoint("one|mia")
 	mia.has("a", "admin")
 	_, code := w.arrive("one|friend", "friend@one.example")
-	equal(t, "her invitation after her return", code, refusal.NoGrants)
+	testenv.Equal(t, "her invitation after her return", code, refusal.NoGrants)
 }
 
 func TestRemovalWinsARaceWithHerOwnGrant(t *testing.T) {
@@ -101,12 +101,12 @@ func TestRevocationHoldsForEverySpellingAndWithdrawsInvitations(t *testing.T) {
 	testenv.Must(t, err)
 
 	tally := w.revoke(people.Filter{Subject: "one|ADA"})
-	equal(t, "sessions, tokens and invitations", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{2, 1, 2})
+	testenv.Equal(t, "sessions, tokens and invitations", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{2, 1, 2})
 	w.logged("invitation_withdrawn", "kim@", "operator")
 	_, code := w.finish(underWay.Code)
-	equal(t, "a login under way", code, refusal.Expired)
+	testenv.Equal(t, "a login under way", code, refusal.Expired)
 	_, code = w.deliver(stashed)
-	equal(t, "an assertion from before", code, refusal.Expired)
+	testenv.Equal(t, "an assertion from before", code, refusal.Expired)
 	raced, err := w.tokens.create(&Request{Request: httptest.NewRequest(http.MethodPost, "/", nil), Caller: stale, ClientIP: zap.Skip()}, tokenRequest{Name: "raced", Organizations: []string{"a"}})
 	testenv.Must(t, err)
 
@@ -116,7 +116,7 @@ func TestRevocationHoldsForEverySpellingAndWithdrawsInvitations(t *testing.T) {
 	}
 	other.has("a", "admin")
 	_, code = w.arrive("one|kim", "kim@one.example")
-	equal(t, "her invitation", code, refusal.NoGrants)
+	testenv.Equal(t, "her invitation", code, refusal.NoGrants)
 	w.member("one", "lee").has("a", "admin")
 }
 
@@ -171,8 +171,8 @@ func TestDormantPeopleAreListedAndCanBeRemoved(t *testing.T) {
 	w.member("staff", "elsewhere", "admin").token("b")
 	w.switchTo(access.Enforced)
 	chief, admin := w.signIn("big|chief", "chief@one.example"), w.signIn("big|e1", "e1@one.example", "a:admin")
-	equal(t, "members", fmt.Sprint(chief.subjects("org=a&limit=1")), "[big|e1 one|ann staff|sam]")
-	equal(t, "site managers", fmt.Sprint(chief.subjects("")), "[staff|sam]")
+	testenv.Equal(t, "members", fmt.Sprint(chief.subjects("org=a&limit=1")), "[big|e1 one|ann staff|sam]")
+	testenv.Equal(t, "site managers", fmt.Sprint(chief.subjects("")), "[staff|sam]")
 	chief.send(http.MethodGet, "members?org=a", "").contains("Stop the tokens of ann@one.example").lacks("b:admin")
 	chief.remove("staff|elsewhere").refused(refusal.NotFound)
 
@@ -185,5 +185,5 @@ func TestDormantPeopleAreListedAndCanBeRemoved(t *testing.T) {
 	second.has("a", "")
 	chief.send(http.MethodPost, "members?org=a", "do=withdraw&subject=staff|sam").is(http.StatusSeeOther)
 	staff.has("a", "")
-	equal(t, "members afterwards", fmt.Sprint(chief.subjects("org=a")), "[big|e1]")
+	testenv.Equal(t, "members afterwards", fmt.Sprint(chief.subjects("org=a")), "[big|e1]")
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestMembersOfAnotherConnectionShowOnlyStoredGrants(t *testing.T) {
@@ -41,7 +42,7 @@ func TestAGuessTellsNothingOfAnotherTenant(t *testing.T) {
 			"search":  func(user string) reply { return owner.list("org=a&q=" + user + "@one.example") },
 			"by user": func(user string) reply { return owner.list("org=a&q=" + user) },
 		} {
-			equal(t, name+" at "+connection, try("secret").String(), try("nobody").String())
+			testenv.Equal(t, name+" at "+connection, try("secret").String(), try("nobody").String())
 		}
 	}
 	owner.give("staff|secret", "a", "tester").refused(refusal.NotFound)
@@ -49,7 +50,7 @@ func TestAGuessTellsNothingOfAnotherTenant(t *testing.T) {
 
 	// Whoever could work out an ID would learn from the refusal that it exists.
 	first := owner.create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID
-	equal(t, "the ID when asking twice", owner.create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID, first)
+	testenv.Equal(t, "the ID when asking twice", owner.create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID, first)
 	owner.api(http.MethodDelete, "invitations/"+first, "").is(http.StatusNoContent)
 	if owner.create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID == first {
 		t.Error("an invitation's ID follows from its address")
@@ -76,11 +77,11 @@ func TestMembersArePagedAndSearched(t *testing.T) {
 				t.Errorf("with a limit of %d, the members are %q", limit, got)
 			}
 		}
-		equal(t, "the next after a full last page", decode[roster](owner.list("org=b&q=user003@one.example&limit=1")).Next, "")
+		testenv.Equal(t, "the next after a full last page", decode[roster](owner.list("org=b&q=user003@one.example&limit=1")).Next, "")
 		page := owner.send(http.MethodGet, "members?org=a", "").contains("Next page")
-		equal(t, "rows", strings.Count(page.body, "<small>one|User"), pageSize)
+		testenv.Equal(t, "rows", strings.Count(page.body, "<small>one|User"), pageSize)
 		for q, want := range map[string]string{"user117": "[one|User117]", "USER002@one.example": "[one|User002]", "r11": "[one|User110 one|User111 one|User112 one|User113 one|User114 one|User116 one|User117 one|User118 one|User119]", "user003": "[]"} {
-			equal(t, "a search for "+q, fmt.Sprint(owner.subjects("org=a&limit=2&q="+q)), want)
+			testenv.Equal(t, "a search for "+q, fmt.Sprint(owner.subjects("org=a&limit=2&q="+q)), want)
 		}
 		owner.send(http.MethodGet, "members?org=a&q=%22%3E%3Cb%3E", "").contains("Nobody was found").lacks("<b>")
 		for _, query := range []string{"limit=0", "limit=1001", "cursor=x", "cursor=-1.", "cursor=0.!"} {
@@ -94,19 +95,19 @@ func TestMembersFollowTheRules(t *testing.T) {
 	owner := w.member("one", "owner")
 	w.member("one", "ann", "b:tester", "ops")
 	w.member("one", "bob", "a:tester")
-	equal(t, "before", fmt.Sprint(owner.subjects("org=a")), "[one|bob]")
+	testenv.Equal(t, "before", fmt.Sprint(owner.subjects("org=a")), "[one|bob]")
 	stale := *w.Console
 	staleRecords := w.records
 	w.tenant("one").alias = "ops"
 	w.load()
-	equal(t, "with the alias", fmt.Sprint(owner.subjects("org=a")), "[one|ann]")
+	testenv.Equal(t, "with the alias", fmt.Sprint(owner.subjects("org=a")), "[one|ann]")
 
 	// A node that is yet to be reloaded lists a login under the old rules.
 	current, currentRecords := w.Console, w.records
 	w.Console, w.records = &stale, staleRecords
 	w.member("one", "cy", "b:tester", "ops")
 	w.Console, w.records = current, currentRecords
-	equal(t, "after a login elsewhere", fmt.Sprint(owner.subjects("org=a")), "[one|ann one|cy]")
+	testenv.Equal(t, "after a login elsewhere", fmt.Sprint(owner.subjects("org=a")), "[one|ann one|cy]")
 }
 
 func TestSomeoneWithManySitesIsListedAtEach(t *testing.T) {
@@ -118,7 +119,7 @@ func TestSomeoneWithManySitesIsListedAtEach(t *testing.T) {
 	w.member("staff", "wide", groups...)
 	owner := w.member("staff", "owner")
 	for org, want := range map[string]string{"s000": "[staff|wide]", "s199": "[staff|wide]", "other": "[]", "": "[]"} {
-		equal(t, "the members of "+org, fmt.Sprint(owner.subjects("org="+org)), want)
+		testenv.Equal(t, "the members of "+org, fmt.Sprint(owner.subjects("org="+org)), want)
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/store/storetest"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // format1 writes keys and records as format 1 has them. The tests in e2e/release use the release itself.
@@ -104,10 +105,10 @@ func oldStore(w *world) (check func()) {
 		w.signIn("one|mia", "", "admin", "b:tester").has("b", "tester")
 		w.signIn("big|e3", "mia@one.example", "admin").has("a", "")
 		w.member("one", "kim").has("b", "tester")
-		equal(w.t, "members", fmt.Sprint(w.member("one", "owner").subjects("org=b")), "[one|Ann one|Ivy one|Mia one|bob one|kim one|mia]")
+		testenv.Equal(w.t, "members", fmt.Sprint(w.member("one", "owner").subjects("org=b")), "[one|Ann one|Ivy one|Mia one|bob one|kim one|mia]")
 
 		tally := w.revoke(people.Filter{Subject: "one|ivy"})
-		equal(w.t, "revoked", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{1, 1, 1})
+		testenv.Equal(w.t, "revoked", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{1, 1, 1})
 		inviter.has("b", "")
 		inviterScript.has("b", "")
 
@@ -117,7 +118,7 @@ func oldStore(w *world) (check func()) {
 		ann.has("a", "admin")
 		w.tenant("one").idp = "second"
 		w.load()
-		equal(w.t, "another IdP", refusal.CodeOf(w.records.Bindings.Check(w.t.Context(), "one")), refusal.IdPChanged)
+		testenv.Equal(w.t, "another IdP", refusal.CodeOf(w.records.Bindings.Check(w.t.Context(), "one")), refusal.IdPChanged)
 	}
 }
 

@@ -37,7 +37,7 @@ func TestReloadingThePageMakesNoSecondToken(t *testing.T) {
 	for form, afterRevoking := range map[string]int{form(): http.StatusSeeOther, "do=create&name=ci&org=a&days=1": http.StatusOK} {
 		b.send(http.MethodPost, "tokens", form).is(http.StatusOK).contains("samlpat1_")
 		b.send(http.MethodPost, "tokens", form).is(http.StatusSeeOther).lacks("samlpat1_")
-		equal(t, "tokens", len(held()), 1)
+		testenv.Equal(t, "tokens", len(held()), 1)
 		b.api(http.MethodDelete, "tokens/"+held()[0].ID, "").is(http.StatusNoContent)
 		b.send(http.MethodPost, "tokens", form).is(afterRevoking)
 		for _, token := range held() {
@@ -52,7 +52,7 @@ func TestReloadingThePageMakesNoSecondToken(t *testing.T) {
 	}
 	clicks.Wait()
 	b.send(http.MethodPost, "tokens", form()).is(http.StatusOK)
-	equal(t, "tokens from two forms", len(held()), 2)
+	testenv.Equal(t, "tokens from two forms", len(held()), 2)
 }
 
 func TestLowerLimitsBindWhatExists(t *testing.T) {
@@ -72,14 +72,14 @@ func TestLowerLimitsBindWhatExists(t *testing.T) {
 		recent.has("a", "admin")
 		recentToken.has("a", "admin")
 		listed := decode[tokenList](recent.api(http.MethodGet, "tokens", "")).Tokens
-		equal(t, "tokens listed", len(listed), 1)
-		equal(t, "the token's life", listed[0].Expires.Sub(listed[0].Created), min(30*day, w.limits.Token))
+		testenv.Equal(t, "tokens listed", len(listed), 1)
+		testenv.Equal(t, "the token's life", listed[0].Expires.Sub(listed[0].Created), min(30*day, w.limits.Token))
 		sessions, _, err := w.records.Sessions.List(t.Context(), people.Filter{}, "", 10)
 		testenv.Must(t, err)
-		equal(t, "sessions listed", len(sessions), 1)
+		testenv.Equal(t, "sessions listed", len(sessions), 1)
 		if w.limits.Invitation == day {
 			_, code := w.arrive("one|kim", "kim@one.example")
-			equal(t, "an old invitation", code, refusal.NoGrants)
+			testenv.Equal(t, "an old invitation", code, refusal.NoGrants)
 		}
 		w.limits = limits
 	}

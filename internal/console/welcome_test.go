@@ -7,6 +7,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // takenOver has ann, with a stored grant and a token, sign in through the enforced enterprise.
@@ -40,7 +41,7 @@ func TestWhatWasTakenOverOutlivesTheOldConnection(t *testing.T) {
 			former.has("b", "")
 			heir.api(http.MethodGet, "tokens", "").contains(people.TokenID(script.cookie))
 			chief := w.signIn("big|chief", "chief@one.example")
-			equal(t, "members", fmt.Sprint(chief.subjects("org=a")), "[big|e1]")
+			testenv.Equal(t, "members", fmt.Sprint(chief.subjects("org=a")), "[big|e1]")
 			chief.withdraw("big|e1", "a", "admin").is(http.StatusNoContent)
 			heir.has("a", "")
 		})

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestLocations(t *testing.T) {
@@ -31,7 +33,7 @@ func TestLocations(t *testing.T) {
 		"https://a:secret/x@example.com": "not valid",
 	} {
 		_, err := NewSource(SourceConfig{Location: location})
-		if wantError(t, err, want); err != nil && strings.Contains(err.Error(), "secret") {
+		if testenv.ErrorHas(t, err, want); err != nil && strings.Contains(err.Error(), "secret") {
 			t.Errorf("%v shows the password", err)
 		}
 	}
@@ -46,7 +48,7 @@ func TestRedirectRules(t *testing.T) {
 	} {
 		err := checkRedirect(httptest.NewRequest("GET", c.to, nil), []*http.Request{httptest.NewRequest("GET", c.from, nil)})
 		if c.want != "" {
-			wantError(t, err, c.want)
+			testenv.ErrorHas(t, err, c.want)
 		} else if err != nil {
 			t.Error(err)
 		}
@@ -100,7 +102,7 @@ func TestFetch(t *testing.T) {
 
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
-	wantError(t, newHarness(t, SourceConfig{Location: base + "/hung"}).Load(ctx), "did not answer in time")
+	testenv.ErrorHas(t, newHarness(t, SourceConfig{Location: base + "/hung"}).Load(ctx), "did not answer in time")
 }
 
 func TestLastModified(t *testing.T) {
@@ -118,5 +120,5 @@ func TestLastModified(t *testing.T) {
 	}
 	h.advance(24 * time.Hour)
 	h.tick()
-	wantError(t, h.Status().Err, "validUntil")
+	testenv.ErrorHas(t, h.Status().Err, "validUntil")
 }

@@ -90,13 +90,6 @@ func mustParse(t *testing.T, doc string, opts Options) *Metadata {
 	return m
 }
 
-func wantError(t *testing.T, err error, part string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), part) {
-		t.Errorf("got the error %v, want one with %q", err, part)
-	}
-}
-
 func wantKeys(t *testing.T, m *Metadata, keys ...pair) {
 	t.Helper()
 	if m == nil {

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestKeysWithoutCertificates(t *testing.T) {
@@ -33,7 +35,7 @@ func TestKeysWithoutCertificates(t *testing.T) {
 		signed, signer := sign(idpXML(testID, newKey), key, nil), Options{Signers: m.Certificates}
 		wantKeys(t, mustParse(t, signed, signer), newKey)
 		_, err := Parse([]byte(strings.Replace(signed, testSSO, testSSO+"x", 1)), signer)
-		wantError(t, err, "does not verify")
+		testenv.ErrorHas(t, err, "does not verify")
 	}
 	for keyInfo, want := range map[string]string{
 		strings.Replace(rsaValue, "AQAB", "AQ==", 1):    "RSAKeyValue is damaged",
@@ -42,7 +44,7 @@ func TestKeysWithoutCertificates(t *testing.T) {
 		"<DEREncodedKeyValue>AAAA</DEREncodedKeyValue>": "no usable signing",
 	} {
 		_, err := parse(keyInfo)
-		wantError(t, err, want)
+		testenv.ErrorHas(t, err, want)
 	}
 }
 
@@ -73,5 +75,5 @@ func TestUnsupportedFormNamesItsEntity(t *testing.T) {
 	opts.EntityID = testID
 	wantKeys(t, mustParse(t, signed, opts), newKey)
 	_, err := Parse([]byte(strings.Replace(signed, `a:x=""`, `a:x="1"`, 1)), opts)
-	wantError(t, err, `"a:x" and "b:y" together on "EntityDescriptor" in "urn:odd"`)
+	testenv.ErrorHas(t, err, `"a:x" and "b:y" together on "EntityDescriptor" in "urn:odd"`)
 }

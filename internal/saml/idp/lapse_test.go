@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 const day = 24 * time.Hour
@@ -36,8 +38,8 @@ func TestFetchedMetadataExpires(t *testing.T) {
 		t.Errorf("got %+v", status)
 	}
 	_, err := h.load()
-	wantError(t, err, "expired at 2030-01-11")
-	wantError(t, err, "503")
+	testenv.ErrorHas(t, err, "expired at 2030-01-11")
+	testenv.ErrorHas(t, err, "503")
 
 	// A term that has just been renewed is no news, however short.
 	publisher.set(with(until(12*day), idpXML(testID, newKey)))
@@ -71,7 +73,7 @@ func TestAggregateWithdrawsTheIdP(t *testing.T) {
 	publisher.set(sign(aggregateXML(until(21*day), other), oldKey, nil))
 	for range 2 {
 		_, err := h.load()
-		wantError(t, err, "has no IdP with the entity ID")
+		testenv.ErrorHas(t, err, "has no IdP with the entity ID")
 	}
 	wantCount(t, "answers without a body", &publisher.notModified, 1)
 
@@ -103,5 +105,5 @@ func TestFileWithdrawsTheIdPButDoesNotExpire(t *testing.T) {
 	wantKeys(t, must(h.load()), newKey)
 	list("urn:other")
 	_, err := h.load()
-	wantError(t, err, "has no IdP with the entity ID")
+	testenv.ErrorHas(t, err, "has no IdP with the entity ID")
 }

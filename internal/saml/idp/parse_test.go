@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestFormsOfOneDocument(t *testing.T) {
@@ -48,7 +50,7 @@ func TestUndeclaredCodePageLoadsOnlyWhereItCannotMatter(t *testing.T) {
 	doc := strings.Replace(idpXML(testID, oldKey), "</Entity", "<Organization>Zo\xeb</Organization></Entity", 1)
 	wantKeys(t, mustParse(t, doc, Options{}), oldKey)
 	_, err := Parse([]byte(idpXML("urn:zo\xeb", oldKey)), Options{})
-	wantError(t, err, "legacy code page")
+	testenv.ErrorHas(t, err, "legacy code page")
 }
 
 func TestParseNamesTheCause(t *testing.T) {
@@ -91,7 +93,7 @@ func TestParseNamesTheCause(t *testing.T) {
 		{doc + strings.Repeat(" ", maxSize), "16 MiB"},
 	} {
 		_, err := Parse([]byte(c.in), Options{})
-		wantError(t, err, c.want)
+		testenv.ErrorHas(t, err, c.want)
 	}
 }
 
@@ -146,10 +148,10 @@ func TestAggregate(t *testing.T) {
 	}
 	for id, want := range map[string]string{"": `"idp2" and 4 more); pick one`, "absent": `no IdP with the entity ID "absent"`, "sp": "a service provider"} {
 		_, err := Parse([]byte(doc), Options{EntityID: id})
-		wantError(t, err, want)
+		testenv.ErrorHas(t, err, want)
 	}
 	_, err := Parse([]byte(idpXML(testID, oldKey)), Options{EntityID: "other"})
-	wantError(t, err, testID)
+	testenv.ErrorHas(t, err, testID)
 }
 
 func TestManual(t *testing.T) {
@@ -163,10 +165,10 @@ func TestManual(t *testing.T) {
 	}
 	for want, args := range map[string][3]string{"entity_id": {" ", testSSO}, "sso_url": {testID, "idp.example.com"}, "slo_url": {testID, testSSO, "ftp://a"}} {
 		_, err := Manual(args[0], args[1], args[2], certs)
-		wantError(t, err, want)
+		testenv.ErrorHas(t, err, want)
 	}
 	_, err := Manual(testID, testSSO, "", nil)
-	wantError(t, err, "certificate")
+	testenv.ErrorHas(t, err, "certificate")
 }
 
 func TestProblems(t *testing.T) {

@@ -33,10 +33,10 @@ func TestSamples(t *testing.T) {
 			m, err := Parse(data, Options{})
 			switch {
 			case len(want.Bindings) == 0:
-				wantError(t, err, "no SSO endpoint")
+				testenv.ErrorHas(t, err, "no SSO endpoint")
 				return
 			case want.Certificates == 0:
-				wantError(t, err, "no signing key")
+				testenv.ErrorHas(t, err, "no signing key")
 				return
 			case err != nil:
 				t.Fatal(err)
@@ -58,7 +58,7 @@ func TestSamples(t *testing.T) {
 			}
 			if strings.Contains(want.Note, "signature does not verify") {
 				_, err := Parse(data, ownSigner(t, data))
-				wantError(t, err, "does not verify")
+				testenv.ErrorHas(t, err, "does not verify")
 			}
 		})
 	}

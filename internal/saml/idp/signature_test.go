@@ -13,6 +13,8 @@ import (
 
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // sign appends a signature to the root element, after all its content.
@@ -92,7 +94,7 @@ func TestRefusedSignatures(t *testing.T) {
 		{"<html>", "HTML page"},
 	} {
 		_, err := Parse([]byte(c.doc), signedBy(oldKey))
-		wantError(t, err, c.want)
+		testenv.ErrorHas(t, err, c.want)
 	}
 }
 
@@ -119,7 +121,7 @@ func TestWeakSignaturesNeedConsent(t *testing.T) {
 	} {
 		opts := signedBy(oldKey, short)
 		_, err := Parse([]byte(c.doc), opts)
-		wantError(t, err, c.want)
+		testenv.ErrorHas(t, err, c.want)
 		opts.AllowWeakCrypto = true
 		wantKeys(t, mustParse(t, c.doc, opts), newKey)
 	}

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestScheduledRefresh(t *testing.T) {
@@ -85,7 +87,7 @@ func TestBadDocumentNeverReplacesAGoodOne(t *testing.T) {
 			h.wantDelay(retry)
 			retry = min(2*retry, maxRetry)
 			wantKeys(t, must(h.Get(t.Context())), oldKey)
-			wantError(t, h.Status().Err, c.want)
+			testenv.ErrorHas(t, h.Status().Err, c.want)
 		}
 		wantTexts(t, h.warnings(), c.want)
 	}
@@ -159,7 +161,7 @@ func TestHungURLsDelayNobodyElse(t *testing.T) {
 		h.start()
 		<-arrived
 		_, err := h.Get(t.Context())
-		wantError(t, err, "not arrived yet")
+		testenv.ErrorHas(t, err, "not arrived yet")
 		if h.Refresh(t.Context()) {
 			t.Error("a hung refresh reported a change")
 		}
@@ -173,7 +175,7 @@ func TestGetNoticesThatTheIdPIsBack(t *testing.T) {
 	wantTexts(t, h.warnings(), "nobody can sign in")
 	idp.set(idpXML(testID, oldKey))
 	_, err := h.Get(t.Context())
-	wantError(t, err, "HTTP 503")
+	testenv.ErrorHas(t, err, "HTTP 503")
 	wantCount(t, "requests", &idp.requests, 1)
 	h.advance(getInterval)
 	wantKeys(t, must(h.Get(t.Context())), oldKey)
@@ -191,7 +193,7 @@ func TestFileIsWatchedAndCached(t *testing.T) {
 	}
 	config := SourceConfig{Location: path, Cache: cache}
 	h := newHarness(t, config)
-	wantError(t, h.Load(t.Context()), "check the path")
+	testenv.ErrorHas(t, h.Load(t.Context()), "check the path")
 	write(with(`validUntil="2029-01-01T00:00:00Z"`, idpXML(testID, oldKey)), time.Hour)
 	if err := h.Load(t.Context()); err != nil || !h.IsFile() {
 		t.Fatalf("got %v, IsFile %v", err, h.IsFile())
@@ -217,7 +219,7 @@ func TestFileIsWatchedAndCached(t *testing.T) {
 	wantTexts(t, h.warnings(), "cut off")
 	wantKeys(t, newHarness(t, config).run().Status().Metadata, newKey)
 
-	wantError(t, newHarness(t, SourceConfig{Location: t.TempDir()}).Load(t.Context()), "not a regular file")
+	testenv.ErrorHas(t, newHarness(t, SourceConfig{Location: t.TempDir()}).Load(t.Context()), "not a regular file")
 }
 
 func TestFailedSaveIsTriedAgain(t *testing.T) {

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func must[T any](value T, err error) T {
@@ -102,7 +104,7 @@ func TestCertificatesNameTheCause(t *testing.T) {
 		{base64.StdEncoding.EncodeToString(der)[:300], "base64 text is cut off"},
 	} {
 		_, err := Certificates([]byte(c.in))
-		wantError(t, err, c.want)
+		testenv.ErrorHas(t, err, c.want)
 	}
 }
 
@@ -135,6 +137,6 @@ func TestRSAKey(t *testing.T) {
 		{pkcs12, "PKCS#12"},
 	} {
 		_, err := RSAKey([]byte(c.in))
-		wantError(t, err, c.want)
+		testenv.ErrorHas(t, err, c.want)
 	}
 }

@@ -3,7 +3,6 @@ package textfile
 import (
 	"bytes"
 	"errors"
-	"strings"
 	"testing"
 	"unicode/utf8"
 
@@ -12,6 +11,8 @@ import (
 	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 var utf16LE = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
@@ -26,13 +27,6 @@ func encode(t testing.TB, e encoding.Encoding, text string) string {
 }
 
 func declare(label string) string { return `<?xml version="1.0" encoding="` + label + `"?>` }
-
-func wantError(t *testing.T, err error, part string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), part) {
-		t.Errorf("got the error %v, want one with %q", err, part)
-	}
-}
 
 func TestDecode(t *testing.T) {
 	const doc = "<a>Zoë 李 😀 \ufffd\r\n</a>"
@@ -79,7 +73,7 @@ func TestDecodeNamesTheCause(t *testing.T) {
 		"binary data, or a mix of enco": "<a>" + encode(t, utf16LE, "</a>"),
 	} {
 		_, err := Decode([]byte(in))
-		wantError(t, err, want)
+		testenv.ErrorHas(t, err, want)
 	}
 }
 
