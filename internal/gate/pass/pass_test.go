@@ -1,0 +1,118 @@
+package pass
+
+import (
+	"reflect"
+	"slices"
+	"testing"
+	"unsafe"
+
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/gate"
+	"github.com/caddysaml/caddy-saml/internal/keys/token"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+)
+
+func sample() *Pass {
+	return &Pass{
+		Fields: []gate.Field{{Name: "X-User", Value: "zo%C3%AB@example.com"}, {Name: "X-Role", Value: "admin"}},
+		claims: token.Claims{Audience: "https://app.test", Identity: token.Identity{
+			Subject: "corp|zoë@example.com", User: "zoë@example.com", Org: "acme", Role: "admin", Session: "s1",
+			Roles: []string{"admin", "tester"}, Groups: []string{"Sales, EMEA", "staff"}, Overflow: []string{"policies"},
+		}},
+		attributes: []attribute{{"long", nil}, {"groups", []string{"staff", "admin"}}},
+		log:        zap.NewNop(),
+	}
+}
+
+func TestPackChangesNoValue(t *testing.T) {
+	for _, fresh := range []func() *Pass{sample, func() *Pass { return new(Pass) }} {
+		packed, want := fresh(), fresh()
+		if packed.pack(); !reflect.DeepEqual(packed, want) {
+			t.Errorf("got %+v, want %+v", packed, want)
+		}
+	}
+}
+
+func TestPackKeepsEachTextOnceInOneAllocation(t *testing.T) {
+	p := sample()
+	p.pack()
+	c := &p.claims
+	texts := slices.Concat(c.Roles, c.Groups, p.attributes[1].values,
+		[]string{c.Subject, c.User, c.Org, c.Role, c.Session, c.Audience, p.Fields[0].Value, p.Fields[1].Value, p.attributes[0].name, p.attributes[1].name})
+	size := 0
+	for _, text := range slices.Compact(slices.Sorted(slices.Values(texts))) {
+		size += len(text)
+	}
+	address := func(text string) uintptr { return uintptr(unsafe.Pointer(unsafe.StringData(text))) }
+	for _, text := range texts {
+		if start := address(c.Subject); address(text) < start || address(text)+uintptr(len(text)) > start+uintptr(size) {
+			t.Errorf("%q is outside the %d bytes of the pass", text, size)
+		}
+	}
+}
+
+// Before it is packed, a pass shares its lists with a caller that other requests read.
+func TestPackWritesToNothingShared(t *testing.T) {
+	p := sample()
+	groups, values := p.claims.Groups, p.attributes[1].values
+	group, value := unsafe.StringData(groups[0]), unsafe.StringData(values[0])
+	p.pack()
+	testenv.Equal(t, "the caller's group", unsafe.StringData(groups[0]), group)
+	testenv.Equal(t, "the caller's attribute", unsafe.StringData(values[0]), value)
+	testenv.Equal(t, "room to append over the next list", cap(p.claims.Roles)-len(p.claims.Roles), 0)
+}
+
+func TestPlaceholder(t *testing.T) {
+	p := sample()
+	p.pack()
+	for _, c := range []struct {
+		name, separator, want string
+		whole                 bool
+	}{
+		{"id", "", "zo%C3%AB@example.com", true},
+		{"local", "", "zo%C3%AB", true},
+		{"groups", "", "Sales%2C EMEA,staff", true},
+		{"groups", "|", "Sales, EMEA|staff", true},
+		{"sub", "|", "corp%7Czo%C3%AB@example.com", true},
+		{"attr.groups", "", "staff,admin", true},
+		{"attr.absent", "", "", true},
+		{"attr.long", "", "", false},
+		{"policies", "", "", false},
+	} {
+		if got, whole := p.Placeholder(c.name, c.separator); got != c.want || whole != c.whole {
+			t.Errorf("%s with %q = %q, %t; want %q, %t", c.name, c.separator, got, whole, c.want, c.whole)
+		}
+	}
+	testenv.Equal(t, "the local part of a Windows name", localPart(`CORP\ada`), "ada")
+	testenv.Equal(t, "there is a placeholder roles", HasPlaceholder("roles"), true)
+	testenv.Equal(t, "there is a placeholder rolls", HasPlaceholder("rolls"), false)
+}
+
+func TestKeyDiffersWithAllThatAVerdictDependsOn(t *testing.T) {
+	key := func(change func(*Ask, *gate.Step)) string {
+		ask := &Ask{Steps: []gate.Step{{Directive: &gate.Directive{ID: 1}, Applies: true}}}
+		ask.Origin.Host, ask.Credentials.Token, ask.Steps[0].Scope.Org = "app.test", "one", "ab"
+		change(ask, &ask.Steps[0])
+		return ask.key()
+	}
+	plain := key(func(*Ask, *gate.Step) {})
+	testenv.Equal(t, "the key with a directive that does not apply", key(func(a *Ask, _ *gate.Step) { a.Steps = append(a.Steps, gate.Step{}) }), plain)
+	seen := map[string]string{plain: "nothing"}
+	for name, change := range map[string]func(*Ask, *gate.Step){
+		"host":              func(a *Ask, _ *gate.Step) { a.Origin.Host = "wiki.test" },
+		"token":             func(a *Ask, _ *gate.Step) { a.Credentials.Token = "two" },
+		"directive":         func(_ *Ask, s *gate.Step) { s.ID = 2 },
+		"matcher":           func(_ *Ask, s *gate.Step) { s.Applies = false },
+		"public":            func(_ *Ask, s *gate.Step) { s.IsPublic = true },
+		"preflight":         func(_ *Ask, s *gate.Step) { s.IsPreflight = true },
+		"organization":      func(_ *Ask, s *gate.Step) { s.Scope.Org = "a" },
+		"split of the text": func(_ *Ask, s *gate.Step) { s.Scope.Org, s.Scope.Account = "a", "b" },
+		"audience":          func(_ *Ask, s *gate.Step) { s.Audience = "b" },
+	} {
+		if other, taken := seen[key(change)]; taken {
+			t.Errorf("a change of the %s gives the same key as one of %s", name, other)
+		}
+		seen[key(change)] = name
+	}
+}
