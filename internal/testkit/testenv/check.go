@@ -19,15 +19,15 @@ func Must(t testing.TB, err error) {
 // Patience bounds a wait. It is there to end a test that hangs, so it is far more than a busy machine needs.
 const Patience = 90 * time.Second
 
-// Eventually returns once done holds.
+// Eventually returns once done holds. It asks less often as it waits, so as not to slow down what it waits for.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	deadline := time.Now().Add(Patience)
-	for pause := time.Millisecond; !done(); pause = min(2*pause, 20*time.Millisecond) {
-		if time.Now().After(deadline) {
+	for began := time.Now(); !done(); {
+		waited := time.Since(began)
+		if waited > Patience {
 			t.Fatalf("gave up waiting for: %s", what)
 		}
-		time.Sleep(pause)
+		time.Sleep(min(time.Millisecond+waited/4, 200*time.Millisecond))
 	}
 }
 
