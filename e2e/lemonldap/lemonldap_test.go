@@ -2,7 +2,6 @@
 package lemonldap
 
 import (
-	"crypto/tls"
 	"strings"
 	"testing"
 
@@ -43,10 +42,7 @@ func start(t *testing.T, encryption, options string) *site {
 	}`)
 	s.idp.Start(s.MustRun("saml", "metadata"))
 	s.Start()
-	testenv.Eventually(t, "a certificate", func() bool {
-		conn, err := tls.Dial("tcp", s.Addr(), &tls.Config{ServerName: "app.test", InsecureSkipVerify: true})
-		return err == nil && conn.Close() == nil
-	})
+	s.AwaitCertificate("app.test")
 	return s
 }
 
@@ -62,8 +58,7 @@ func signIn(b *browser.Browser, link, login string) programs.Echo {
 // wantFetch checks the status and refusal code of a request by the page's own script.
 func wantFetch(b *browser.Browser, path, want string) {
 	b.T.Helper()
-	got := b.Eval(`fetch(` + browser.Quote(path) + `).then(r => (r.status + " " + (r.headers.get("Saml-Error") ?? "")).trim())`)
-	if got != want {
+	if got := b.Fetch(path); got != want {
 		b.T.Errorf("a fetch of %s got %q, want %q", path, got, want)
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/testkit/browser"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/simplesite"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -19,7 +20,6 @@ import (
 const (
 	// confidential is on every page of the app.
 	confidential = "Confidential"
-	loginForm    = "Enter your username and password"
 	usualGate    = "saml\nsaml /admin/* {\nrequire role admin\n}"
 )
 
@@ -87,10 +87,7 @@ func (s *site) stranger() *testclient.Client {
 func (s *site) signIn(b *browser.Browser, path, user string) (text string) {
 	b.T.Helper()
 	b.Open(s.origin + path)
-	b.WaitFor(loginForm)
-	b.Fill("#username", user)
-	b.Fill("#password", "secret")
-	b.Click("Login")
+	simplesite.EnterPassword(b, user)
 	return b.WaitFor(confidential)
 }
 
@@ -108,7 +105,7 @@ func showsTheApp(b *browser.Browser) (shown bool) {
 	testenv.Eventually(b.T, "the app or the IdP's form", func() bool {
 		text := b.Eval(`document.readyState == "complete" ? document.body.innerText : ""`)
 		shown = strings.Contains(text, confidential)
-		return shown || strings.Contains(text, loginForm)
+		return shown || strings.Contains(text, simplesite.LoginForm)
 	})
 	return shown
 }

@@ -2,6 +2,7 @@ package programs
 
 import (
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -173,4 +174,13 @@ next:
 		return true
 	}
 	return false
+}
+
+// AwaitCertificate returns once the node serves host over TLS. Caddy issues certificates after it has started.
+func (n *Node) AwaitCertificate(host string) {
+	n.T.Helper()
+	testenv.Eventually(n.T, "a certificate for "+host, func() bool {
+		conn, err := tls.Dial("tcp", n.Addr(), &tls.Config{ServerName: host, InsecureSkipVerify: true})
+		return err == nil && conn.Close() == nil
+	})
 }

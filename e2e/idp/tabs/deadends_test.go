@@ -1,4 +1,4 @@
-package idp
+package tabs
 
 import (
 	"regexp"
@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/caddysaml/caddy-saml/internal/testkit/browser"
+	"github.com/caddysaml/caddy-saml/internal/testkit/simplesite"
 )
 
 // postForm has the page submit a form with these fields. attributes go on the form, and script runs first.
@@ -16,9 +17,9 @@ func postForm(b *browser.Browser, attributes, fields, script string) {
 }
 
 func TestFormSurvivesALogin(t *testing.T) {
-	s := startSimpleSAMLSite(t, simpleSAMLSetup{})
-	b, edit := browser.New(t), s.wiki+"/edit?page=7"
-	s.signIn(b, edit)
+	s := simplesite.Start(t, simplesite.Setup{})
+	b, edit := browser.New(t), s.Wiki+"/edit?page=7"
+	s.SignIn(b, edit)
 	revoke := func() { s.MustRun("saml", "revoke", "--connection", "corp") }
 	const fields = "<textarea name=text>zoë &lt;/script> {{x}} 100%+\n2</textarea><input name=a value=1><input name=a><input name=action value=x>"
 	const attach = `{const files = new DataTransfer(); files.items.add(new File(["x"], "a.txt")); document.querySelector("[type=file]").files = files.files}`
@@ -28,10 +29,10 @@ func TestFormSurvivesALogin(t *testing.T) {
 		if strings.Contains(attributes, "multipart") {
 			with = "<input type=file name=f>" + fields
 		}
-		s.visit(b, edit)
+		s.Visit(b, edit)
 		postForm(b, attributes, with, "")
 		want := boundary.ReplaceAllString(b.WaitForUpstream().Body, "")
-		s.visit(b, edit)
+		s.Visit(b, edit)
 		revoke()
 		postForm(b, attributes, with, "")
 		b.WaitFor("Send your form?")
@@ -43,21 +44,21 @@ func TestFormSurvivesALogin(t *testing.T) {
 		}
 	}
 
-	s.visit(b, edit)
+	s.Visit(b, edit)
 	revoke()
 	postForm(b, `enctype="multipart/form-data"`, "<input type=file name=f>"+fields, attach)
 	b.WaitFor("not the files")
 	b.Screenshot("resume-files")
 	b.Click("Return to the form")
-	arrivesAt(b, edit, "alice")
+	b.ArrivesAt(edit, "alice")
 
 	// The next person at this browser is offered nothing.
 	tab := b.NewTab()
-	tab.Open(s.app + "/saml/logout")
+	tab.Open(s.App + "/saml/logout")
 	tab.Click("Sign out")
 	tab.WaitFor("signed out")
 	postForm(b, "", fields, "")
-	enterPassword(b, "bob")
+	simplesite.EnterPassword(b, "bob")
 	b.WaitFor("no unsent form of yours")
 	if kept := b.Eval(`"" + sessionStorage.length`); kept != "0" {
 		t.Errorf("the tab still keeps %s forms", kept)
@@ -65,12 +66,12 @@ func TestFormSurvivesALogin(t *testing.T) {
 }
 
 func TestFrameAndScriptAfterExpiry(t *testing.T) {
-	s := startSimpleSAMLSite(t, simpleSAMLSetup{plain: true})
+	s := simplesite.Start(t, simplesite.Setup{Plain: true})
 	b := browser.New(t)
-	s.signIn(b, s.app+"/outer")
+	s.SignIn(b, s.App+"/outer")
 	s.MustRun("saml", "revoke", "--connection", "corp")
-	loginURL := b.Eval(`fetch(` + browser.Quote(s.wiki+"/api") + `, {credentials: "include"}).then(r => r.json()).then(answer => answer.login_url)`)
-	if !strings.HasPrefix(loginURL, s.wiki+"/saml/login?") {
+	loginURL := b.Eval(`fetch(` + browser.Quote(s.Wiki+"/api") + `, {credentials: "include"}).then(r => r.json()).then(answer => answer.login_url)`)
+	if !strings.HasPrefix(loginURL, s.Wiki+"/saml/login?") {
 		t.Errorf("a script on another origin read the login_url %q", loginURL)
 	}
 	b.Eval(`document.body.innerHTML = '<iframe src="/inner" width=700 height=400></iframe>'`)
@@ -78,5 +79,5 @@ func TestFrameAndScriptAfterExpiry(t *testing.T) {
 	b.Act("the frame's link", link, "")
 	b.Screenshot("frame")
 	b.Act("the frame's link", link, "e.click()")
-	arrivesAt(b, s.app+"/outer", "alice")
+	b.ArrivesAt(s.App+"/outer", "alice")
 }

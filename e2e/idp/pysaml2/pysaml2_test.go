@@ -1,4 +1,5 @@
-package idp
+// Package pysaml2 tests logins and logouts in a browser, at pysaml2.
+package pysaml2
 
 import (
 	"net/url"
@@ -49,7 +50,7 @@ func TestPysaml2(t *testing.T) {
 			b := browser.New(t)
 
 			b.Open(app + "/deep?x=%26#link")
-			arrivesAt(b, app+"/deep?x=%26#link", "carol").
+			b.ArrivesAt(app+"/deep?x=%26#link", "carol").
 				Has(t, "X-Email", "carol@example.org", "X-Name", "Carol N%C3%BA%C3%B1ez", "X-Org", "acme", "X-Role", "admin", "X-Groups", "staff")
 
 			// The IdP refuses a LogoutRequest whose NameID is not exactly its own.
@@ -59,7 +60,7 @@ func TestPysaml2(t *testing.T) {
 
 			for _, shape := range []string{"sign=assertion", "sign=response", "sign=assertion&encrypt=aes", "sign=both&encrypt=aes"} {
 				b.Open(provider + "/tile?" + shape + "&RelayState=" + url.QueryEscape("/tile?"+shape))
-				arrivesAt(b, app+"/tile?"+shape, "carol").Has(t, "X-Role", "admin")
+				b.ArrivesAt(app+"/tile?"+shape, "carol").Has(t, "X-Role", "admin")
 			}
 
 			// A refused algorithm is named in the log.
@@ -72,7 +73,7 @@ func TestPysaml2(t *testing.T) {
 
 			other.Open(provider + "/logout")
 			other.WaitFor("Logout ended with urn:oasis:names:tc:SAML:2.0:status:Success for idp state")
-			if got := fetchFromPage(b, "/api"); got != "401 login_required" {
+			if got := b.Fetch("/api"); got != "401 login_required" {
 				t.Errorf("a fetch after the IdP's logout got %q, want 401 login_required", got)
 			}
 

@@ -1,4 +1,5 @@
-package idp
+// Package tabs tests what becomes of open tabs, frames and forms when a session begins or ends.
+package tabs
 
 import (
 	"fmt"
@@ -10,13 +11,14 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/scripted"
+	"github.com/caddysaml/caddy-saml/internal/testkit/simplesite"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
 // Each tab has a link of 3,000 characters, on `url` and then on another origin.
 func TestTenTabsAtOnce(t *testing.T) {
-	s := startSimpleSAMLSite(t, simpleSAMLSetup{})
+	s := simplesite.Start(t, simplesite.Setup{})
 	b := browser.New(t)
 	var tabs []*browser.Browser
 	for range 10 {
@@ -25,34 +27,34 @@ func TestTenTabsAtOnce(t *testing.T) {
 	wantFetches := func(want string) {
 		t.Helper()
 		for i, tab := range tabs {
-			if got := fetchFromPage(tab, "/api"); got != want {
+			if got := tab.Fetch("/api"); got != want {
 				t.Errorf("a fetch from tab %d got %q, want %q", i, got, want)
 			}
 		}
 	}
 
 	for _, host := range []string{"app.test", "wiki.test"} {
-		b.Open(s.idp.OwnPage())
-		enterPassword(b, "alice")
+		b.Open(s.IdP.OwnPage())
+		simplesite.EnterPassword(b, "alice")
 		b.WaitFor("alice@example.org")
 
 		link := func(i int) string {
 			return fmt.Sprintf("https://%s:%s/tab/%d?q=%s#part-%[3]d", host, s.Port, i, strings.Repeat(fmt.Sprint(i, "%2F"), 750))
 		}
-		asked := len(s.idp.Messages("AuthnRequest")) + len(tabs)
+		asked := len(s.IdP.Messages("AuthnRequest")) + len(tabs)
 		func() { // The IdP answers no tab until all have asked.
-			s.idp.Gate.Lock()
-			defer s.idp.Gate.Unlock()
+			s.IdP.Gate.Lock()
+			defer s.IdP.Gate.Unlock()
 			for i, tab := range tabs {
 				tab.Eval(`document.body.replaceChildren(); setTimeout(() => location.href = ` + browser.Quote(link(i)) + `); ""`)
 			}
-			testenv.Eventually(t, "every tab to reach the IdP", func() bool { return len(s.idp.Messages("AuthnRequest")) >= asked })
+			testenv.Eventually(t, "every tab to reach the IdP", func() bool { return len(s.IdP.Messages("AuthnRequest")) >= asked })
 		}()
 		for i, tab := range tabs {
-			arrivesAt(tab, link(i), "alice").Has(t, "Cookie", "")
+			tab.ArrivesAt(link(i), "alice").Has(t, "Cookie", "")
 		}
 		wantFetches("200")
-		onlyHostCookie(b, host, "__Host-saml")
+		b.OnlyHostCookie(host, "__Host-saml")
 
 		b.Open("https://" + host + ":" + s.Port + "/saml/logout")
 		b.Click("Sign out")
@@ -60,7 +62,7 @@ func TestTenTabsAtOnce(t *testing.T) {
 		wantFetches("401 login_required")
 	}
 
-	for _, request := range s.idp.Messages("AuthnRequest") {
+	for _, request := range s.IdP.Messages("AuthnRequest") {
 		if len(request.RelayState) > 80 {
 			t.Errorf("RelayState has %d bytes", len(request.RelayState))
 		}

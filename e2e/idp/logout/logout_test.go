@@ -1,4 +1,5 @@
-package idp
+// Package logout tests logouts in a browser, at SimpleSAMLphp.
+package logout
 
 import (
 	"encoding/json"
@@ -10,6 +11,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/testkit/browser"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/simplesite"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
@@ -17,14 +19,14 @@ import (
 var redirectLogoutService = regexp.MustCompile(`<md:SingleLogoutService Binding="` + idp.Redirect + `"[^>]*>`)
 
 // eachLogoutBinding runs a test with both sides held to one binding.
-func eachLogoutBinding(t *testing.T, logoutType string, test func(t *testing.T, s *simpleSAMLSite, binding string)) {
+func eachLogoutBinding(t *testing.T, logoutType string, test func(t *testing.T, s *simplesite.Site, binding string)) {
 	for name, binding := range map[string]string{"Redirect": idp.Redirect, "POST": idp.POST} {
 		t.Run(name, func(t *testing.T) {
-			s := startSimpleSAMLSite(t, simpleSAMLSetup{
-				idp: programs.SimpleSAMLOptions{SSOBinding: binding, SLOBinding: binding, ValidateRequests: true, LogoutType: logoutType},
+			s := simplesite.Start(t, simplesite.Setup{
+				IdP: programs.SimpleSAMLOptions{SSOBinding: binding, SLOBinding: binding, ValidateRequests: true, LogoutType: logoutType},
 			})
 			if binding == idp.POST {
-				s.idp.Register(redirectLogoutService.ReplaceAllString(s.spMetadata(), ""))
+				s.IdP.Register(redirectLogoutService.ReplaceAllString(s.SPMetadata(), ""))
 			}
 			test(t, s, binding)
 		})
@@ -32,11 +34,11 @@ func eachLogoutBinding(t *testing.T, logoutType string, test func(t *testing.T, 
 }
 
 // openSockets leaves two tabs, one on each origin, with a WebSocket that has echoed a message.
-func (s *simpleSAMLSite) openSockets(tabs []*browser.Browser) {
+func openSockets(s *simplesite.Site, tabs []*browser.Browser) {
 	s.T.Helper()
-	for i, origin := range []string{s.app, s.wiki} {
+	for i, origin := range []string{s.App, s.Wiki} {
 		tab := tabs[i]
-		s.visit(tab, origin+"/live")
+		s.Visit(tab, origin+"/live")
 		tab.Eval(`window.socket = new WebSocket("/ws");
 			socket.onopen = () => socket.send("echoed");
 			socket.onmessage = e => window.state = e.data;
@@ -49,7 +51,7 @@ func wantTabsSignedOut(t testing.TB, tabs []*browser.Browser) {
 	t.Helper()
 	for _, tab := range tabs {
 		testenv.Eventually(t, "the WebSocket to close", func() bool { return tab.Eval("window.state") == "closed" })
-		if got := fetchFromPage(tab, "/api"); got != "401 login_required" {
+		if got := tab.Fetch("/api"); got != "401 login_required" {
 			t.Errorf("a fetch from %s got %q, want 401 login_required", tab.URL(), got)
 		}
 	}
@@ -57,15 +59,15 @@ func wantTabsSignedOut(t testing.TB, tabs []*browser.Browser) {
 
 // The IdP must get the NameID back exactly as it sent it.
 func TestSimpleSAMLLogoutBothWays(t *testing.T) {
-	eachLogoutBinding(t, "", func(t *testing.T, s *simpleSAMLSite, binding string) {
+	eachLogoutBinding(t, "", func(t *testing.T, s *simplesite.Site, binding string) {
 		b := browser.New(t)
-		s.signIn(b, s.app+"/start#fragment")
-		s.idp.Only("AuthnRequest", binding)
+		s.SignIn(b, s.App+"/start#fragment")
+		s.IdP.Only("AuthnRequest", binding)
 		tabs := []*browser.Browser{b.NewTab(), b.NewTab()}
-		s.openSockets(tabs)
-		login := s.idp.LastResponse()
+		openSockets(s, tabs)
+		login := s.IdP.LastResponse()
 
-		b.Open(s.wiki + "/saml/logout")
+		b.Open(s.Wiki + "/saml/logout")
 		b.WaitFor("Sign out?")
 		b.Screenshot("sign-out")
 		b.Click("Sign out")
@@ -77,53 +79,53 @@ func TestSimpleSAMLLogoutBothWays(t *testing.T) {
 		want := testidp.NameID{Value: name.Text(), Format: name.SelectAttrValue("Format", "?"),
 			NameQualifier: name.SelectAttrValue("NameQualifier", "?"), SPNameQualifier: name.SelectAttrValue("SPNameQualifier", "?")}
 		index := login.FindElement(".//AuthnStatement").SelectAttrValue("SessionIndex", "?")
-		if request := s.idp.Only("LogoutRequest", binding); request.NameID != want || !slices.Contains(request.SessionIndexes, index) {
+		if request := s.IdP.Only("LogoutRequest", binding); request.NameID != want || !slices.Contains(request.SessionIndexes, index) {
 			t.Errorf("the LogoutRequest names %+v %q, want %+v %q", request.NameID, request.SessionIndexes, want, index)
 		}
 
 		b.Click("Sign in again")
-		enterPassword(b, "alice")
-		arrivesAt(b, s.wiki+"/", "alice")
-		s.openSockets(tabs)
-		b.Open(s.idp.LogoutURL())
-		s.wantLogoutByIdP(b, tabs, binding)
+		simplesite.EnterPassword(b, "alice")
+		b.ArrivesAt(s.Wiki+"/", "alice")
+		openSockets(s, tabs)
+		b.Open(s.IdP.LogoutURL())
+		wantLogoutByIdP(s, b, tabs, binding)
 	})
 }
 
 // A frame on another site is sent none of our cookies.
 func TestSimpleSAMLLogoutInFrame(t *testing.T) {
-	eachLogoutBinding(t, "iframe", func(t *testing.T, s *simpleSAMLSite, binding string) {
+	eachLogoutBinding(t, "iframe", func(t *testing.T, s *simplesite.Site, binding string) {
 		b := browser.New(t)
-		s.signIn(b, s.app+"/start")
+		s.SignIn(b, s.App+"/start")
 		tabs := []*browser.Browser{b.NewTab(), b.NewTab()}
-		s.openSockets(tabs)
-		b.Open(s.idp.LogoutURL())
+		openSockets(s, tabs)
+		b.Open(s.IdP.LogoutURL())
 		b.Act("the IdP's question", `document.querySelector("#logout-all")`, "setTimeout(() => e.click())")
-		s.wantLogoutByIdP(b, tabs, binding)
+		wantLogoutByIdP(s, b, tabs, binding)
 	})
 }
 
-func (s *simpleSAMLSite) wantLogoutByIdP(b *browser.Browser, tabs []*browser.Browser, binding string) {
+func wantLogoutByIdP(s *simplesite.Site, b *browser.Browser, tabs []*browser.Browser, binding string) {
 	s.T.Helper()
 	b.WaitFor("Logged out")
 	wantTabsSignedOut(s.T, tabs)
-	if response := s.idp.Only("LogoutResponse", binding); !strings.HasSuffix(response.Status, ":Success") {
+	if response := s.IdP.Only("LogoutResponse", binding); !strings.HasSuffix(response.Status, ":Success") {
 		s.T.Errorf("the IdP was told %s", response.Status)
 	}
 }
 
 func TestSimpleSAMLWithoutSingleLogout(t *testing.T) {
-	s := startSimpleSAMLSite(t, simpleSAMLSetup{metadata: func(p *programs.SimpleSAML) string {
+	s := simplesite.Start(t, simplesite.Setup{Metadata: func(p *programs.SimpleSAML) string {
 		return `idp {
 			entity_id ` + p.URL + `/entity
 			sso_url ` + p.URL + `/saml2/idp/SSOService.php
-			certificate ` + writeIdPCertificate(t) + `
+			certificate ` + simplesite.WriteCertificate(t) + `
 		}`
 	}})
 	b := browser.New(t)
-	s.signIn(b, s.app+"/page")
+	s.SignIn(b, s.App+"/page")
 	other := b.NewTab()
-	other.Open(s.app + "/saml/logout")
+	other.Open(s.App + "/saml/logout")
 	other.Click("Sign out")
 	other.WaitFor("You may still be signed in at your identity provider")
 	other.Screenshot("signed-out-locally")
@@ -136,11 +138,11 @@ func TestSimpleSAMLWithoutSingleLogout(t *testing.T) {
 	if answer.Error != "login_required" {
 		t.Errorf("a fetch got %+v, want login_required", answer)
 	}
-	if cookies := browserCookies(b, "app.test"); len(cookies) != 0 {
-		t.Errorf("logout and a fetch left the cookies %s", cookieList(cookies))
+	if cookies := b.Cookies("app.test"); len(cookies) != 0 {
+		t.Errorf("logout and a fetch left the cookies %s", browser.CookieList(cookies))
 	}
-	s.idp.Only("AuthnRequest", idp.Redirect)
+	s.IdP.Only("AuthnRequest", idp.Redirect)
 
 	b.Open(answer.LoginURL)
-	arrivesAt(b, s.app+"/page", "alice")
+	b.ArrivesAt(s.App+"/page", "alice")
 }
