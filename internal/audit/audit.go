@@ -62,8 +62,10 @@ func Clip(text string) string { return strings.ToValidUTF8(text[:min(len(text), 
 // Time is how logs and APIs write a time.
 func Time(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
-// maxListed bounds the grants in one log line.
-const maxListed = 50
+// Listed logs the first 50 items under key, and the number of all under key_count.
+func Listed(key string, items []string) zap.Field {
+	return zap.Inline(zap.DictObject(zap.Strings(key, items[:min(len(items), 50)]), zap.Int(key+"_count", len(items))))
+}
 
 // Login logs and counts a login to a session.
 func (l Log) Login(r *http.Request, h *people.Handoff, session string) {
@@ -91,8 +93,7 @@ func (l Log) End(r *http.Request, cause string, s people.Session) {
 // Denied logs the denials that were kept from a refused login.
 func (l Log) Denied(subject string, denials []grant.Grant) {
 	if added := describeGrants(denials); len(added) > 0 {
-		l.Info("grant_change", zap.String("subject", subject), zap.String("by", "idp"), zap.Bool("refused_login", true),
-			zap.Strings("added", added[:min(len(added), maxListed)]), zap.Int("added_count", len(added)))
+		l.Info("grant_change", zap.String("subject", subject), zap.String("by", "idp"), zap.Bool("refused_login", true), Listed("added", added))
 	}
 }
 
@@ -107,9 +108,7 @@ func (l Log) GrantChange(rules *grant.Rules, before, after *people.Profile, issu
 	old, current := describeGrants(rules.Remap(before.Attributes, before.Org)), describeGrants(rules.Remap(after.Attributes, after.Org))
 	added, removed := missingFrom(old, current), missingFrom(current, old)
 	if len(added)+len(removed) > 0 {
-		l.Info("grant_change", zap.String("subject", after.Subject()), zap.String("by", "idp"),
-			zap.Strings("added", added[:min(len(added), maxListed)]), zap.Int("added_count", len(added)),
-			zap.Strings("removed", removed[:min(len(removed), maxListed)]), zap.Int("removed_count", len(removed)))
+		l.Info("grant_change", zap.String("subject", after.Subject()), zap.String("by", "idp"), Listed("added", added), Listed("removed", removed))
 	}
 }
 

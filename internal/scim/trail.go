@@ -14,9 +14,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people/resource"
 )
 
-// maxListed bounds the members in one log line.
-const maxListed = 50
-
 // trail logs and counts what a connection's client does.
 type trail struct {
 	log        audit.Log
@@ -55,9 +52,7 @@ func (t trail) change(r *http.Request, of *resource.Type, c ledger.Change) {
 		}
 	}
 	if len(c.Added)+len(c.Removed) > 0 {
-		fields = append(fields,
-			zap.Strings("added", c.Added[:min(len(c.Added), maxListed)]), zap.Int("added_count", len(c.Added)),
-			zap.Strings("removed", c.Removed[:min(len(c.Removed), maxListed)]), zap.Int("removed_count", len(c.Removed)))
+		fields = append(fields, audit.Listed("added", c.Added), audit.Listed("removed", c.Removed))
 	}
 	metrics.SCIMChanges.WithLabelValues(t.connection, event).Inc()
 	t.log.Info("scim_"+event, fields...)

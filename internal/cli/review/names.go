@@ -49,7 +49,7 @@ func (r *reviewer) checkNames(v *view) {
 		}
 		for _, match := range userPlaceholder.FindAllSubmatch(text, -1) {
 			if name := string(match[1]); !foreign && !pass.HasPlaceholder(name) {
-				r.find(v, nil, "%s is not a placeholder, and is always empty. Write {http.auth.user.%s}, or {http.auth.user.attr.NAME} for an attribute.", match[0], nearest(name, pass.Placeholders()))
+				r.find(v, nil, "%s is not a placeholder, and is always empty. Write {http.auth.user.%s}, or {http.auth.user.attr.NAME} for an attribute.", match[0], nearest(name, pass.Placeholders))
 			} else if name == "local" && !r.hasOneDomain(n) {
 				r.find(v, nil, "{http.auth.user.local} is the same for ada@one.example and ada@two.example. Allow one domain with `email_domains` and one connection, or write {http.auth.user.id}.")
 			}

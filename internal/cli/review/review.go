@@ -21,7 +21,7 @@ import (
 // Result is the review of a configuration.
 type Result struct {
 	Sites []Site
-	// Warnings each name a site, what is wrong there, and a remedy.
+	// Warnings say what is wrong, and a remedy. Those about the options come first; the rest each name a site.
 	Warnings []string
 }
 
@@ -40,10 +40,10 @@ type subject struct {
 	format string
 }
 
-// Load is Of, after the warnings about the options themselves. The error is the first fault that keeps a directive from loading.
-func Load(app *caddyhttp.App, setup *sso.Setup, pairs []keys.Pair) (found Result, err error) {
-	found = Of(app, setup)
-	warnings := setup.Warnings(pairs)
+// Load reviews the options and app, which may be provisioned, in whole or in part, or only decoded.
+// The error is the first fault that keeps a directive from loading.
+func Load(app *caddyhttp.App, setup *sso.Setup, pairs []keys.Pair) (result Result, err error) {
+	r, warnings := &reviewer{Setup: setup, said: map[subject]bool{}}, setup.Warnings(pairs)
 	for _, site := range sites.Read(app) {
 		for _, n := range site.All() {
 			if err = cmp.Or(err, n.Fault); n.Directive != nil {
@@ -51,15 +51,6 @@ func Load(app *caddyhttp.App, setup *sso.Setup, pairs []keys.Pair) (found Result
 				err = cmp.Or(err, setup.CheckDirective(n.Directive), n.Directive.ReadSecrets(secret.Expand))
 			}
 		}
-	}
-	found.Warnings = append(slices.Compact(slices.Sorted(slices.Values(warnings))), found.Warnings...)
-	return found, err
-}
-
-// Of reviews app, which may be provisioned, in whole or in part, or only decoded.
-func Of(app *caddyhttp.App, setup *sso.Setup) (result Result) {
-	r := &reviewer{Setup: setup, said: map[subject]bool{}}
-	for _, site := range sites.Read(app) {
 		r.views = append(r.views, viewsOf(app, site, setup.Prefix)...)
 	}
 	for _, v := range r.views {
@@ -79,8 +70,8 @@ func Of(app *caddyhttp.App, setup *sso.Setup) (result Result) {
 			}
 		}
 	}
-	result.Warnings = r.findings
-	return result
+	result.Warnings = append(slices.Compact(slices.Sorted(slices.Values(warnings))), r.findings...)
+	return result, err
 }
 
 // find adds a finding about n, unless there is one of its kind. With no n, only the same words count as the same.

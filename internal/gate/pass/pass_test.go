@@ -3,6 +3,7 @@ package pass
 import (
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"unsafe"
 
@@ -87,6 +88,30 @@ func TestPlaceholder(t *testing.T) {
 	testenv.Equal(t, "the local part of a Windows name", localPart(`CORP\ada`), "ada")
 	testenv.Equal(t, "there is a placeholder roles", HasPlaceholder("roles"), true)
 	testenv.Equal(t, "there is a placeholder rolls", HasPlaceholder("rolls"), false)
+}
+
+func TestPlaceholdersNameEveryClaim(t *testing.T) {
+	p, want := new(Pass), []string{"id", "local"}
+	claims := reflect.ValueOf(&p.claims).Elem()
+	for _, field := range reflect.VisibleFields(claims.Type()) {
+		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" {
+			want = append(want, name)
+		}
+		switch value := claims.FieldByIndex(field.Index).Addr().Interface().(type) {
+		case *string:
+			*value = "text"
+		case *[]string:
+			*value = []string{"text"}
+		case *bool:
+			*value = true
+		}
+	}
+	testenv.Equal(t, "the names", strings.Join(Placeholders, " "), strings.Join(want, " "))
+	for _, name := range Placeholders {
+		if value, _ := p.Placeholder(name, ""); value == "" {
+			t.Errorf("%s has no value", name)
+		}
+	}
 }
 
 func TestKeyDiffersWithAllThatAVerdictDependsOn(t *testing.T) {

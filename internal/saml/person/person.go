@@ -46,7 +46,7 @@ type Person struct {
 }
 
 // Email returns the first address, or "".
-func (p Person) Email() string { return first(p.Emails) }
+func (p Person) Email() string { return cmp.Or(p.Emails...) }
 
 // Attributes returns an assertion's attributes, merged.
 func Attributes(a *assertion.Assertion) grant.Attributes {
@@ -163,12 +163,12 @@ func (r Rules) emails(user string, name assertion.NameID, attributes grant.Attri
 
 func (r Rules) name(attributes grant.Attributes) string {
 	if r.NameAttribute != "" {
-		return first(attributes.Get(r.NameAttribute))
+		return cmp.Or(attributes.Get(r.NameAttribute)...)
 	}
 	return cmp.Or(
-		first(known(attributes, fullNames)),
-		strings.TrimSpace(first(known(attributes, givenNames))+" "+first(known(attributes, surnames))),
-		first(attributes.Get(claims+"name")), // last, as Entra ID puts the sign-in name here
+		cmp.Or(known(attributes, fullNames)...),
+		strings.TrimSpace(cmp.Or(known(attributes, givenNames)...)+" "+cmp.Or(known(attributes, surnames)...)),
+		cmp.Or(attributes.Get(claims+"name")...), // last, as Entra ID puts the sign-in name here
 	)
 }
 
@@ -179,11 +179,4 @@ func known(attributes grant.Attributes, names []string) []string {
 		}
 	}
 	return nil
-}
-
-func first(values []string) string {
-	if len(values) == 0 {
-		return ""
-	}
-	return values[0]
 }

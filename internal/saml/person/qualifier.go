@@ -1,6 +1,7 @@
 package person
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -19,7 +20,7 @@ func (r Rules) Qualifiers(a *assertion.Assertion) assertion.Qualifiers {
 
 // nestedName returns the NameID that is the value of the subject attribute, as in eduPersonTargetedID, or zero.
 func (r Rules) nestedName(a *assertion.Assertion) assertion.NameID {
-	user := first(Attributes(a).Get(r.SubjectAttribute))
+	user := cmp.Or(Attributes(a).Get(r.SubjectAttribute)...)
 	for _, each := range a.Attributes {
 		i := slices.IndexFunc(each.NameIDs, func(n assertion.NameID) bool { return strings.TrimSpace(n.Value) == user })
 		if i >= 0 && len(grant.Merge([]grant.Attribute{{Name: each.Name, Friendly: each.FriendlyName, Values: each.Values}}).Get(r.SubjectAttribute)) > 0 {
