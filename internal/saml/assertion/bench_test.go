@@ -1,13 +1,8 @@
 package assertion
 
 import (
-	"encoding/base64"
-	"net/url"
 	"strings"
 	"testing"
-
-	"github.com/crewjam/saml"
-	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
@@ -39,16 +34,10 @@ func BenchmarkVerify(b *testing.B) {
 // BenchmarkLibrary is what BenchmarkVerify/typical must not exceed.
 func BenchmarkLibrary(b *testing.B) {
 	l := withGroups(10)
-	acs := url.URL{Opaque: acsURL}
-	sp := saml.ServiceProvider{
-		EntityID: entityID, AcsURL: acs, Clock: dsig.NewFakeClockAt(now),
-		IDPMetadata:    &saml.EntityDescriptor{EntityID: l.Issuer},
-		IDPCertificate: new(base64.StdEncoding.EncodeToString(l.idp.Key.Cert.Raw)),
-	}
-	xml := l.XML()
+	xml, verify := l.XML(), crewjam(l)
 	b.ReportAllocs()
 	for b.Loop() {
-		if _, err := sp.ParseXMLResponse(xml, []string{l.InResponseTo}, acs); err != nil {
+		if err := verify(xml); err != nil {
 			b.Fatal(err)
 		}
 	}

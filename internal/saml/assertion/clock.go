@@ -58,6 +58,15 @@ func (c *clock) checkWindow(el *etree.Element) (time.Time, error) {
 	return end, err
 }
 
+// checkValidAtIssue refuses a window that is far from when the IdP made it, whatever this clock says.
+func checkValidAtIssue(el *etree.Element, issued time.Time) error {
+	if _, err := (&clock{issued, 3 * time.Minute}).checkWindow(el); err != nil {
+		return malformed("expected an assertion that was valid at its own IssueInstant, %s, got a %s from %.50q to %.50q",
+			stamp(issued), el.Tag, token(el, "NotBefore"), token(el, "NotOnOrAfter"))
+	}
+	return nil
+}
+
 // checkBegun reads a time that must not be in the future.
 func (c *clock) checkBegun(el *etree.Element, name string) (time.Time, error) {
 	t, err := timeAttr(el, name)

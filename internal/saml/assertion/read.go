@@ -1,13 +1,14 @@
 package assertion
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/beevik/etree"
 )
 
-// readAssertion checks and reads a signed assertion (Profiles §4.1.4.2). It uses el up.
+// readAssertion checks and reads a signed assertion (Profiles §4.1.4.2).
 func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 	a := &Assertion{ID: attr(el, "ID")}
 	// Core §2.3.3. Without an ID, a replay could not be recognized.
@@ -40,6 +41,9 @@ func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := cmp.Or(checkValidAtIssue(conditions, a.IssueInstant), checkValidAtIssue(bearer, a.IssueInstant)); err != nil {
+		return nil, err
+	}
 	end := earliest(earliest(conditionsEnd, bearersEnd), a.IssueInstant.Add(MaxAge))
 	a.Issuer, a.InResponseTo, a.UsableUntil = m.IdP.EntityID, token(bearer, "InResponseTo"), end.Add(MaxClockSkew)
 	m.notes.passed("time", "issued at %s, valid until %s; this clock reads %s", stamp(a.IssueInstant), stamp(end), stamp(m.clock.now))
@@ -53,7 +57,7 @@ func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 	if a.Attributes, err = m.readAttributes(el); err != nil {
 		return nil, err
 	}
-	if err := m.checkProfile(el, bearer, a.IssueInstant); err != nil {
+	if err := m.checkProfile(el, conditions); err != nil {
 		return nil, err
 	}
 	return a, nil

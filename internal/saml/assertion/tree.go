@@ -156,12 +156,3 @@ func declare(el *etree.Element, these []etree.Attr) {
 		}
 	}
 }
-
-// keep drops the child elements of el that wanted does not want.
-func keep(el *etree.Element, wanted func(*etree.Element) bool) {
-	for i := len(el.Child) - 1; i >= 0; i-- {
-		if child, ok := el.Child[i].(*etree.Element); ok && !wanted(child) {
-			el.RemoveChildAt(i)
-		}
-	}
-}
