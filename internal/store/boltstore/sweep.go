@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"time"
+
+	bolt "go.etcd.io/bbolt"
 )
 
 // The sweep walks the records in order, over and over. An index of expiries would
@@ -22,6 +24,20 @@ const (
 type sweeper struct {
 	next   []byte
 	passed int
+	// commit is the file's latest at the end of the last stretch.
+	commit int
+}
+
+// rush is how many commits in one interval would soon map every page again, at a fault each.
+const rush = 100
+
+// rest ends a stretch. It lets the mapped pages go, unless there is a rush.
+func (at *sweeper) rest(tx *bolt.Tx) error {
+	before := at.commit
+	if at.commit = tx.ID(); at.commit-before > rush {
+		return nil
+	}
+	return unmapPages(tx)
 }
 
 // runSweeper sweeps until the store closes.
@@ -40,7 +56,7 @@ func (s *Store) runSweeper(every time.Duration) {
 		}
 		more, err := s.sweep(&at)
 		if err == nil && !more {
-			err = s.file.view(unmapPages)
+			err = s.file.view(at.rest)
 		}
 		if err != nil {
 			s.onError(err)

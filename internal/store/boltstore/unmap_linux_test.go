@@ -47,6 +47,15 @@ func TestReadPagesDoNotStayResident(t *testing.T) {
 	if got := residentKiB(t, path); got < fileKiB {
 		t.Errorf("only %d KiB are resident before a sweep", got)
 	}
+	inARush := sweeper{commit: -rush}
+	testenv.Must(t, unswept.file.view(inARush.rest))
+	if got := residentKiB(t, path); got < fileKiB {
+		t.Errorf("only %d KiB are resident in a rush", got)
+	}
+	testenv.Must(t, unswept.file.view(inARush.rest))
+	if got := residentKiB(t, path); got > fileKiB/8 {
+		t.Errorf("%d KiB are resident after the rush", got)
+	}
 	testenv.Must(t, unswept.Close())
 
 	swept := readAll(time.Millisecond)
