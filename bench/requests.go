@@ -33,7 +33,13 @@ func requests(ctx context.Context, l *lab) error {
 	if err := t.addApache(ctx); err != nil {
 		return err
 	}
-	if err := t.run(l.rounds); err != nil {
+	return t.finish(ctx)
+}
+
+// finish runs the table, and then takes the profiles.
+func (t *requestTable) finish(ctx context.Context) error {
+	l := t.lab
+	if err := t.run(l.rounds); err != nil || l.profile == "" {
 		return err
 	}
 	for _, s := range t.profiled {
@@ -74,9 +80,7 @@ func (t *requestTable) addCaddy(ctx context.Context) error {
 				continue
 			}
 			usual = t.addServer(ctx, s, static, bare)
-			if l.profile != "" {
-				t.profiled = append(t.profiled, s)
-			}
+			t.profiled = append(t.profiled, s)
 		}
 	}
 	if s, err = l.startSamlsp(ctx); err != nil {

@@ -152,7 +152,7 @@ func scim(ctx context.Context, l *lab) error {
 	if err := costs.run(l.rounds); err != nil || l.wrk == "" {
 		return err
 	}
-	return beside.run(l.rounds)
+	return beside.finish(ctx)
 }
 
 // addDirectory compares d, at rest and while it is written to, with static headers.
@@ -161,6 +161,7 @@ func (t *requestTable) addDirectory(ctx context.Context, d *directory) error {
 	if err != nil {
 		return err
 	}
+	t.profiled = append(t.profiled, d.server)
 	resting := t.addServer(ctx, d.server, t.addServer(ctx, static))
 	t.add(d.name+", written to", func() (sample, error) {
 		var written atomic.Int64
