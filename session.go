@@ -122,7 +122,11 @@ func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.Respo
 	}
 	if q.cookies == nil {
 		q.cookies = &appcookie.Jar{Origin: q.Origin, Prefix: a.setup.Cookies.AppPrefix(q.Origin), Companions: q.Credentials.Companions, Passing: !web.WantsPage(r)}
-		w = web.EditLast(w, func(h http.Header) { a.binder.Bind(h, q.cookies, web.SentURL(r).EscapedPath()) })
+		w = web.EditLast(w, func(h http.Header) {
+			if q.cookies.Touches(h) {
+				a.binder.Bind(h, q.cookies, web.SentURL(r).EscapedPath())
+			}
+		})
 	}
 	// On an open path the app is told of no user, but its session is still somebody's. In doubt it is nobody's.
 	if q.cookies.Patterns, q.cookies.Owner = patterns, ""; q.pass != nil {

@@ -120,6 +120,9 @@ func cookieOf(companion string) (of http.Cookie) {
 	return of
 }
 
+// Touches reports whether Bind has anything to do to an answer. For most it has not.
+func (j *Jar) Touches(h http.Header) bool { return len(h["Set-Cookie"])+len(j.stale) > 0 }
+
 // Bind adds to the answer for path a companion for each cookie that the app sets, and expires those that were withheld.
 func (b *Binder) Bind(h http.Header, j *Jar, path string) {
 	if j.Passing && len(j.resting) > 0 { // the app saw no session and starts one, which must not replace the user's
