@@ -164,9 +164,7 @@ func (k *grants) cutOff(r *Request, p *people.Person, in grantRequest) (bool, er
 		return false, forbidden("You may not withdraw all that this person has in %q.", in.Org)
 	}
 	for _, t := range held {
-		err := k.tokens.Change(r.Context(), t.ID, func(t *people.Token) {
-			t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a people.Authorization) bool { return a.Org == in.Org })
-		})
+		err := k.tokens.Change(r.Context(), t.ID, func(t *people.Token) { t.Leave(in.Org) })
 		if err != nil {
 			return false, err
 		}

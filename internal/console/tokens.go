@@ -174,7 +174,7 @@ func (c *tokens) authorize(r *Request, id, org string) error {
 		return invalid("A token can have up to %d organizations.", maxTokenOrgs)
 	}
 	err = c.store.Change(r.Context(), id, func(t *people.Token) {
-		t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a people.Authorization) bool { return a.Org == org })
+		t.Leave(org)
 		t.Authorizations = append(t.Authorizations, people.Authorization{Org: org, Subject: p.Subject, Epoch: p.Epoch})
 	})
 	if err == nil {

@@ -57,6 +57,11 @@ func NewTokenSecret() (secret, id string) {
 	return secret, TokenID(secret)
 }
 
+// Leave drops t's authorizations in orgs.
+func (t *Token) Leave(orgs ...string) {
+	t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a Authorization) bool { return slices.Contains(orgs, a.Org) })
+}
+
 // TokenID returns the ID of the token with that secret.
 func TokenID(secret string) string { return "t" + record.Digest(secret) }
 

@@ -92,9 +92,7 @@ func (h Holdings) endDormant(ctx context.Context, address string) error {
 			return err
 		}
 		for _, t := range held {
-			err := h.Records.Tokens.Change(ctx, t.ID, func(t *people.Token) {
-				t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a people.Authorization) bool { return slices.Contains(orgs, a.Org) })
-			})
+			err := h.Records.Tokens.Change(ctx, t.ID, func(t *people.Token) { t.Leave(orgs...) })
 			if err != nil {
 				return err
 			}
