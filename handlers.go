@@ -10,7 +10,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/sso"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Handler lets a request through if its user may pass the route, and tells the
@@ -61,7 +61,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		return a.router.Serve(w, r, e, r.Host)
 	}
 	q, refused := h.directive.meet(w, r)
-	if q.takeLogout() && (refused == nil || web.WantsPage(r)) {
+	if q.takeLogout() && (refused == nil || exchange.WantsPage(r)) {
 		var app func(http.ResponseWriter) error
 		if refused == nil {
 			app = func(w http.ResponseWriter) error { return q.serve(w, r, next) }
@@ -175,7 +175,7 @@ func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhtt
 		return f.TurnAway(a.router, r, &q.Ask, refused)
 	}
 	f.Allow()
-	web.Replacer(call).Map(q.placeholder)
+	exchange.Replacer(call).Map(q.placeholder)
 	return nil
 }
 

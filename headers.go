@@ -12,7 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/header"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // setForwarding checks the options that say what the app is told.
@@ -92,7 +92,7 @@ func (q *request) forward(r *http.Request, p *pass.Pass) error {
 // expand fills in the value of a `header` option. It does not fit if a list in it is too long.
 func (q *request) expand(r *http.Request, template, separator string) (value string, fits bool) {
 	fits = true
-	value, _ = web.Replacer(r).ReplaceFunc(template, func(name string, value any) (any, error) {
+	value, _ = exchange.Replacer(r).ReplaceFunc(template, func(name string, value any) (any, error) {
 		claim, isOurs := strings.CutPrefix(name, gate.Placeholders)
 		if !isOurs {
 			return q.pass.Forwarding.Encoding.Value(caddy.ToString(value)), nil

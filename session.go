@@ -13,7 +13,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/gate/stream"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // request is what the directives share about one request.
@@ -78,7 +78,7 @@ func (a *App) begin(w http.ResponseWriter, r *http.Request, place sites.Place) *
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
 	q.Credentials.Read(r.Header, a.setup.Cookies, q.Origin, true)
 	caddyhttp.SetVar(r.Context(), requestVar, q)
-	web.Replacer(r).Map(q.placeholder)
+	exchange.Replacer(r).Map(q.placeholder)
 	if place.Includes {
 		q.Credentials.Lend(w, r)
 	}
@@ -98,7 +98,7 @@ func (q *request) serve(w http.ResponseWriter, r *http.Request, next caddyhttp.H
 	}
 	w, open := stream.Watch(w, r, q.app.passes.Open(q.pass, newestPasses, now))
 	defer open.Release()
-	return next.ServeHTTP(web.PrivateIf(w, &q.private), r)
+	return next.ServeHTTP(exchange.PrivateIf(w, &q.private), r)
 }
 
 // takeLogout reports, once, that a browser asks for the app's own logout link.
@@ -121,10 +121,10 @@ func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.Respo
 		return w
 	}
 	if q.cookies == nil {
-		q.cookies = &appcookie.Jar{Origin: q.Origin, Prefix: a.setup.Cookies.AppPrefix(q.Origin), Companions: q.Credentials.Companions, Passing: !web.WantsPage(r)}
-		w = web.EditLast(w, func(h http.Header) {
+		q.cookies = &appcookie.Jar{Origin: q.Origin, Prefix: a.setup.Cookies.AppPrefix(q.Origin), Companions: q.Credentials.Companions, Passing: !exchange.WantsPage(r)}
+		w = exchange.EditLast(w, func(h http.Header) {
 			if q.cookies.Touches(h) {
-				a.binder.Bind(h, q.cookies, web.SentURL(r).EscapedPath())
+				a.binder.Bind(h, q.cookies, exchange.SentURL(r).EscapedPath())
 			}
 		})
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Log is the logger saml.audit.
@@ -35,7 +35,7 @@ func (l Log) Refusal(r *http.Request, e *refusal.Error, connection, subject stri
 	// The query is left out, as it can hold a message or a code.
 	l.Log(level, "refusal", zap.String("code", string(e.Code)), zap.String("reference", reference),
 		zap.String("detail", e.Detail), zap.String("remedy", e.Remedy()), Optional("connection", connection), Optional("subject", subject),
-		zap.String("host", Clip(r.Host)), zap.String("path", Clip(web.SentURL(r).Path)), ClientIP(r))
+		zap.String("host", Clip(r.Host)), zap.String("path", Clip(exchange.SentURL(r).Path)), ClientIP(r))
 	return reference
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -48,7 +49,7 @@ func (a *account) signedIn(c *Call, org string) (*access.Caller, error) {
 	}
 	l := Login{Link: web.Link{Origin: c.Origin, Rest: a.setup.Prefix + "/"}, Org: org}
 	if c.R.Method == http.MethodGet {
-		l.Link.Rest = web.SentTarget(c.R)
+		l.Link.Rest = exchange.SentTarget(c.R)
 	}
 	logins := a.setup.Directory.Logins(org, nil)
 	if len(logins) == 0 {

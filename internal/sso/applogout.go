@@ -9,20 +9,20 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
 // AppLogout answers a request for the app's own logout link. app hands it to the app; it is nil if the request may not pass.
 func (rt *Router) AppLogout(w http.ResponseWriter, r *http.Request, q *pass.Ask, app func(http.ResponseWriter) error) error {
-	if !web.IsOwnDoing(r, q.Origin) {
+	if !exchange.IsOwnDoing(r, q.Origin) {
 		pages.Redirect(w, http.StatusSeeOther, rt.setup.URL(q.Origin, "logout"))
 		return nil
 	}
 	sent := r.Clone(context.WithoutCancel(r.Context()))
 	c := &Call{W: w, R: sent, Origin: q.Origin, credentials: q.Credentials, setup: rt.setup, logger: rt.log, Failure: Failure{title: logoutFailed}}
-	if app != nil && !web.WantsPage(r) { // a script waits for the app's answer, and cannot visit an IdP
-		err := app(web.EditLast(w, func(h http.Header) {
+	if app != nil && !exchange.WantsPage(r) { // a script waits for the app's answer, and cannot visit an IdP
+		err := app(exchange.EditLast(w, func(h http.Header) {
 			c.W = headersOnly(h)
 			c.forgetBrowser()
 		}))

@@ -11,6 +11,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -18,7 +19,7 @@ import (
 func (rt *Router) TurnAway(w http.ResponseWriter, r *http.Request, q *pass.Ask, refused *pass.Refused) error {
 	stop, caller := refused.Denial, refused.Caller
 	f := Failure{Error: stop.Error}
-	here := web.Link{Origin: q.Origin, Rest: web.SentTarget(r)}
+	here := web.Link{Origin: q.Origin, Rest: exchange.SentTarget(r)}
 	account := q.Origin.String() + rt.setup.Prefix + "/"
 	if caller != nil {
 		f.Subject = caller.Principals[0].Subject
@@ -30,10 +31,10 @@ func (rt *Router) TurnAway(w http.ResponseWriter, r *http.Request, q *pass.Ask, 
 			l.Among = []string{stop.Logins[0].Name}
 		}
 		r.Header["Cookie"] = q.Credentials.Logins // stripped, but a new login must see the old ones to drop them
-		if web.IsPreflight(r) {
+		if exchange.IsPreflight(r) {
 			f.Error = f.Fix("If pages on other origins call this one, add `preflight` to every saml directive that matches it.")
 		}
-		if web.Sent(r).Method == http.MethodPost && web.IsBrowser(r) {
+		if exchange.Sent(r).Method == http.MethodPost && exchange.IsBrowser(r) {
 			page, ok := rt.setup.Origins.ParseLink(r.Referer(), q.Origin)
 			if !ok {
 				page = web.Link{Origin: q.Origin, Rest: "/"}
@@ -43,7 +44,7 @@ func (rt *Router) TurnAway(w http.ResponseWriter, r *http.Request, q *pass.Ask, 
 		return rt.start.askForLogin(w, r, l, stop.Logins, f)
 	case refusal.OrgRequired:
 		chooser := account + "?" + url.Values{"return_to": {here.Rest}}.Encode()
-		if web.IsNavigation(r) && caller.Token == nil {
+		if exchange.IsNavigation(r) && caller.Token == nil {
 			pages.Redirect(w, http.StatusFound, chooser)
 			return nil
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/sso/pending"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -203,6 +204,6 @@ func (f *finisher) keepFragment(c *Call, loginID, fragment string) error {
 		}
 		jar.Save(c.W, c.R, loginID, state)
 	}
-	web.Answer(c.W, http.StatusNoContent, nil)
+	exchange.Answer(c.W, http.StatusNoContent, nil)
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/form"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
@@ -22,7 +23,7 @@ import (
 func (rt *Router) keepForm(w http.ResponseWriter, r *http.Request, q *pass.Ask, l Login, page web.Link, f Failure) error {
 	var kept form.Kept
 	err := errors.New("it came from another site")
-	if web.IsSameOrigin(r, q.Origin) {
+	if exchange.IsSameOrigin(r, q.Origin) {
 		kept, err = form.Read(r)
 	}
 	if err != nil {
@@ -40,7 +41,7 @@ func (rt *Router) keepForm(w http.ResponseWriter, r *http.Request, q *pass.Ask, 
 	rt.refuser.Report(w, r, f)
 	rt.refuser.challenge(w, r)
 	return rt.refuser.Pages.Render(w, http.StatusUnauthorized, pages.Keep{
-		Form: kept, Action: web.Link{Origin: q.Origin, Rest: web.SentTarget(r)}.String(), Owners: strings.Join(owners, " "), LoginURL: rt.setup.LoginURL(l),
+		Form: kept, Action: web.Link{Origin: q.Origin, Rest: exchange.SentTarget(r)}.String(), Owners: strings.Join(owners, " "), LoginURL: rt.setup.LoginURL(l),
 	})
 }
 

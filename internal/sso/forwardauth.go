@@ -9,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -59,7 +60,7 @@ func (f *ForwardAuth) Read(rt *Router) (*http.Request, error) {
 
 func (f *ForwardAuth) serve(rt *Router, r *http.Request, e Endpoint) error {
 	if r.URL.Query().Has("code") {
-		web.SkipLog(f.call)
+		exchange.SkipLog(f.call)
 	}
 	switch {
 	case f.mode == "status":
@@ -88,7 +89,7 @@ func (f *ForwardAuth) TurnAway(rt *Router, r *http.Request, q *pass.Ask, refused
 	case refused == nil:
 		return f.Refuse(r, refusal.New(refusal.Busy, "the request was refused a moment ago, and is allowed now").
 			Fix("None, unless it recurs: then nginx sends a 401 or 403 of its own to this error_page."))
-	case f.proxy.Kind == forwardauth.IngressNginx && web.IsNavigation(r): // only a 401 leads on to our page
+	case f.proxy.Kind == forwardauth.IngressNginx && exchange.IsNavigation(r): // only a 401 leads on to our page
 		f.w.WriteHeader(http.StatusUnauthorized)
 		return nil
 	case f.mode == "status":
@@ -110,5 +111,5 @@ func (f *ForwardAuth) Allow() {
 	}
 	f.proxy.Remove(h, d.Strip)
 	h.Set("Cache-Control", "no-store")
-	web.Answer(f.w, http.StatusOK, nil, d.Forwarding.JWTHeader)
+	exchange.Answer(f.w, http.StatusOK, nil, d.Forwarding.JWTHeader)
 }

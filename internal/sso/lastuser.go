@@ -12,7 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // The session's cookie and record are gone once it ends. A further cookie remembers whose it was, so that
@@ -41,7 +41,7 @@ func (l lastUser) read(c *caller.Credentials) (session string, tags []string) {
 
 // write follows a login of subjects[0] to a session that lasts until then.
 func (l lastUser) write(c *Call, session string, subjects []string, until time.Time) {
-	if !l.setup.AppCookies && !web.IsBrowser(c.R) { // no other client can keep a form
+	if !l.setup.AppCookies && !exchange.IsBrowser(c.R) { // no other client can keep a form
 		return
 	}
 	before, tags := l.read(&c.credentials)

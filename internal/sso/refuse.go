@@ -10,6 +10,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/audit/metrics"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/form"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
@@ -67,7 +68,7 @@ func (rf *Refuser) Refuse(w http.ResponseWriter, r *http.Request, f Failure) err
 	if f.title != "" {
 		page.Title = f.title
 	}
-	if web.IsFramed(r) {
+	if exchange.IsFramed(r) {
 		page.Parent = "'self'"
 		if parent, ok := rf.Setup.Origins.ParseLink(r.Referer(), web.Origin{}); ok {
 			page.Parent += " " + parent.Origin.String()
@@ -81,7 +82,7 @@ func (rf *Refuser) Refuse(w http.ResponseWriter, r *http.Request, f Failure) err
 		}
 	}
 	// A script that gets 401 looks for login_url, whatever it accepts.
-	if web.WantsPage(r) && !f.asJSON && (code != refusal.LoginRequired || web.IsBrowser(r)) {
+	if exchange.WantsPage(r) && !f.asJSON && (code != refusal.LoginRequired || exchange.IsBrowser(r)) {
 		return rf.Pages.Render(w, code.Status(), page)
 	}
 	return pages.JSON(rf.Pages, w, code.Status(), body)
@@ -93,9 +94,9 @@ func (rf *Refuser) challenge(w http.ResponseWriter, r *http.Request) {
 	h := w.Header()
 	// git and calendars send a password only when asked for one, and some read only the first challenge.
 	switch agent := strings.ToLower(r.UserAgent()); {
-	case !rf.Setup.Directory.Console || web.MayShowDialog(r):
+	case !rf.Setup.Directory.Console || exchange.MayShowDialog(r):
 		h.Set("WWW-Authenticate", bearer)
-	case web.IsDAV(r) || strings.HasPrefix(agent, "git") || strings.Contains(agent, "dav"):
+	case exchange.IsDAV(r) || strings.HasPrefix(agent, "git") || strings.Contains(agent, "dav"):
 		h.Set("WWW-Authenticate", basic)
 	default:
 		h.Set("WWW-Authenticate", bearer)
@@ -103,7 +104,7 @@ func (rf *Refuser) challenge(w http.ResponseWriter, r *http.Request) {
 	}
 	// The app would have said who may read its answer. Ours holds nothing but the way to a login.
 	from := r.Header.Get("Origin")
-	if page, ok := rf.Setup.Origins.ParseLink(from, web.Origin{}); ok && page.Origin.String() == from && !web.IsPreflight(r) {
+	if page, ok := rf.Setup.Origins.ParseLink(from, web.Origin{}); ok && page.Origin.String() == from && !exchange.IsPreflight(r) {
 		h.Set("Access-Control-Allow-Origin", from)
 		h.Set("Access-Control-Allow-Credentials", "true")
 		h.Set("Access-Control-Expose-Headers", errorHeader)
@@ -119,7 +120,7 @@ func (rf *Refuser) noticeResponse(r *http.Request, e *refusal.Error) {
 	}
 	var urls []string
 	for _, name := range rf.Setup.Names() {
-		if c := rf.Setup.Connections[name]; len(rf.Setup.Connections) <= 5 || strings.Contains(strings.ToLower(web.SentURL(r).Path)+"/", "/"+strings.ToLower(name)+"/") {
+		if c := rf.Setup.Connections[name]; len(rf.Setup.Connections) <= 5 || strings.Contains(strings.ToLower(exchange.SentURL(r).Path)+"/", "/"+strings.ToLower(name)+"/") {
 			urls = append(urls, c.ACSURL)
 		}
 	}

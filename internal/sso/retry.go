@@ -9,7 +9,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -38,7 +38,7 @@ type Retry struct {
 
 // retry logs c's failure and sends the browser on, if that is likely to help.
 func (rt *Router) retry(c *Call) bool {
-	if c.Retry == nil || !web.IsBrowser(c.R) || !mayRetry(c.Failure.Code) {
+	if c.Retry == nil || !exchange.IsBrowser(c.R) || !mayRetry(c.Failure.Code) {
 		return false
 	}
 	query := c.Retry.query()

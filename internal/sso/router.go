@@ -16,7 +16,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/scim"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Parts are what the flows are built from.
@@ -146,7 +146,7 @@ func (rt *Router) connectionEndpoint(c *Connection, kind string) Endpoint {
 
 // Find goes by the path that the client asked for, since rewrites run before us.
 func (rt *Router) Find(r *http.Request, host string) (Endpoint, bool) {
-	path := web.SentURL(r).Path
+	path := exchange.SentURL(r).Path
 	for _, e := range rt.setup.adopted[path] {
 		if e.origin.Is(host) && (path != "/" || r.Method == http.MethodPost) {
 			return rt.connectionEndpoint(e.connection, e.kind), true
@@ -175,7 +175,7 @@ var sameOrigin = http.NewCrossOriginProtection()
 
 // Serve answers a request for host at e.
 func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, e Endpoint, host string) error {
-	original := web.Sent(r)
+	original := exchange.Sent(r)
 	r = r.WithContext(r.Context())
 	r.Method, r.URL, r.Host = original.Method, original.URL, host
 	w.Header().Set("Cache-Control", "no-store")
@@ -187,7 +187,7 @@ func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, e Endpoint, host
 	}
 	c.credentials.Includer.Protect()
 	if r.URL.Query().Has("code") || r.Header[gate.JWTHeader] != nil {
-		c.relog = web.SkipLog(r)
+		c.relog = exchange.SkipLog(r)
 	}
 	err := e.check(c)
 	if err == nil {

@@ -13,7 +13,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/sso/throttle"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // serveSLO takes an IdP's logout request or response. It reads no cookie: these often come in a frame.
@@ -26,7 +26,7 @@ func (lv *leaver) serveSLO(c *Call) error {
 	if err == nil {
 		err = lv.continueLogout(c, message)
 	}
-	if err == nil || !isResponse || !web.WantsPage(c.R) {
+	if err == nil || !isResponse || !exchange.WantsPage(c.R) {
 		return err
 	}
 	// The session here ended before the IdP was asked. The logout page says truly whether it did.

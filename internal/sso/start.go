@@ -17,6 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
 	"github.com/caddysaml/caddy-saml/internal/sso/pending"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -62,10 +63,10 @@ func isHint(text string) bool {
 // askForLogin starts a login for a page navigation, and answers anything else with 401.
 func (s *starter) askForLogin(w http.ResponseWriter, r *http.Request, l Login, logins []*access.Connection, f Failure) error {
 	switch {
-	case web.IsOffice(r) && (!web.IsNavigation(r) || len(logins) == 1 && !s.request(l).Fits()):
+	case exchange.IsOffice(r) && (!exchange.IsNavigation(r) || len(logins) == 1 && !s.request(l).Fits()):
 		// Led to the IdP, it would hand the browser a login that only it can finish.
 		return s.pages.Render(w, http.StatusOK, pages.Handover{URL: l.Link.String()})
-	case !web.IsNavigation(r) || f.asJSON:
+	case !exchange.IsNavigation(r) || f.asJSON:
 		if page, ok := s.setup.Origins.ParseLink(r.Referer(), l.Link.Origin); ok && r.Header.Get("Sec-Purpose") == "" && len(page.Rest) <= web.MaxLink/4 {
 			l.Link, l.here = page, l.Link.Origin
 		}
@@ -91,7 +92,7 @@ func (s *starter) serveLogin(c *Call) error {
 	if l.Link.Origin != c.Origin { // the login cookie belongs where the login ends
 		return c.redirect(s.setup.LoginURL(l))
 	}
-	if c.R.Header.Get("Sec-Fetch-Mode") != "" && c.R.Method == http.MethodGet && !web.IsNavigation(c.R) {
+	if c.R.Header.Get("Sec-Fetch-Mode") != "" && c.R.Method == http.MethodGet && !exchange.IsNavigation(c.R) {
 		return refusal.New(refusal.LoginRequired, "a login needs a page of its own").Offer(refusal.LoginURL, "Sign in", s.setup.LoginURL(l))
 	}
 	if _, err := c.R.Cookie(s.setup.Cookies.Retry(c.Origin)); err != nil && l.isRetry && c.R.Method == http.MethodGet {
@@ -206,7 +207,7 @@ func (s *starter) startLogin(w http.ResponseWriter, r *http.Request, l Login, co
 
 	// Only a script can see the fragment, and a login form at the IdP would drop it.
 	page := pages.Leave{URL: message.URL, Form: message.Form, FragmentURL: jar.FinishPath + request.Login}
-	if message.Form != nil || web.IsBrowser(r) {
+	if message.Form != nil || exchange.IsBrowser(r) {
 		return s.pages.Render(w, http.StatusOK, page)
 	}
 	pages.Redirect(w, http.StatusFound, message.URL)
@@ -219,6 +220,6 @@ func (s *starter) serveMetadata(c *Call) error {
 		return err
 	}
 	c.W.Header().Set("Content-Type", "application/samlmetadata+xml")
-	web.Answer(c.W, http.StatusOK, metadata)
+	exchange.Answer(c.W, http.StatusOK, metadata)
 	return nil
 }

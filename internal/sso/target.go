@@ -9,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/sso/pending"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Target is where a login leads.
@@ -79,5 +80,5 @@ func (c *Connection) Restarts(ring *keys.Ring, r *http.Request, requestID, relay
 		return false
 	}
 	_, ours := pending.ParseRequest(ring, c.Name, requestID)
-	return requestID == "" || !ours && !web.IsBrowser(r)
+	return requestID == "" || !ours && !exchange.IsBrowser(r)
 }

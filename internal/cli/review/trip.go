@@ -10,7 +10,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // maxTrips bounds the ways that are followed for one probe.
@@ -173,7 +173,7 @@ func (t *tracer) run(h hit) []hit {
 		h.asked = t.rewrite(rewrite.Rewrite{StripPathPrefix: r.StripPathPrefix}, h.asked)
 	}
 	var ways []hit
-	repl := web.Replacer(t.request)
+	repl := exchange.Replacer(t.request)
 	for _, entry := range t.filesTried(h.Node) {
 		t.at(h.path)
 		repl.Set("http.matchers.file.relative", "/"+strings.TrimPrefix(repl.ReplaceAll(entry, ""), "/"))
@@ -203,7 +203,7 @@ func (t *tracer) rewrite(r rewrite.Rewrite, path string) string {
 	// Regular expressions are compiled only in a handler that is provisioned.
 	expressions := r.PathRegexp
 	r.Method, r.PathRegexp, r.Query = "", nil, nil
-	r.Rewrite(t.at(path), web.Replacer(t.request))
+	r.Rewrite(t.at(path), exchange.Replacer(t.request))
 	path = t.request.URL.Path
 	for _, e := range expressions {
 		if re, err := regexp.Compile(e.Find); err == nil {

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // The httpInclude of Caddy's `templates` makes a new request with only the headers of the
@@ -37,8 +37,8 @@ func (c *Credentials) Lend(w http.ResponseWriter, r *http.Request) {
 // Protect keeps p, which may be nil, from shared caches, as it includes what needed a login.
 func (p *Page) Protect() {
 	if p != nil {
-		web.MakePrivate(p.w.Header())
-		web.PrivateIf(p.w, new(true))
+		exchange.MakePrivate(p.w.Header())
+		exchange.PrivateIf(p.w, new(true))
 	}
 }
 

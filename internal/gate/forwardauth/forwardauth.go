@@ -12,7 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/header"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // The headers of a call.
@@ -65,7 +65,7 @@ func (p Proxy) Request(w http.ResponseWriter, call *http.Request) (*http.Request
 	r.Method, r.Host, r.URL, r.RequestURI = d.method, d.host, u, d.target
 	r.Body, r.ContentLength, r.Trailer = http.NoBody, 0, nil
 
-	outer := web.Replacer(call)
+	outer := exchange.Replacer(call)
 	repl := caddy.NewReplacer()
 	r = caddyhttp.PrepareRequest(r, repl, w, call.Context().Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server))
 	repl.Map(func(name string) (any, bool) { // such as those of `map`

@@ -9,7 +9,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Facts implements gate.Facts with Caddy's own matchers and placeholders.
@@ -29,17 +29,17 @@ func (f *Facts) Matches(t gate.Target) (bool, error) {
 }
 
 // IsPreflight implements gate.Facts.
-func (f *Facts) IsPreflight() bool { return web.IsPreflight(f.Request) }
+func (f *Facts) IsPreflight() bool { return exchange.IsPreflight(f.Request) }
 
 // Expand implements gate.Facts.
 func (f *Facts) Expand(template string, sent, current *url.URL) (value string, captures []string) {
-	original := web.SentURL(f.Request)
+	original := exchange.SentURL(f.Request)
 	before := *original
 	defer As(f.Request, gate.Target{Method: f.Request.Method, URL: current})()
 	defer func() { *original = before }()
 	*original = *sent
 	whole := true
-	value, _ = web.Replacer(f.Request).ReplaceFunc(template, func(name string, value any) (any, error) {
+	value, _ = exchange.Replacer(f.Request).ReplaceFunc(template, func(name string, value any) (any, error) {
 		text := caddy.ToString(value)
 		if whole = whole && text != ""; strings.HasPrefix(name, "http.regexp.") {
 			captures = append(captures, text)

@@ -10,7 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/templates"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Place is what one directive must know of its surroundings. The zero Place has none.
@@ -149,7 +149,7 @@ func conditions(routes []*Route) (all []caddyhttp.MatcherSets) {
 
 // Paths returns the forms of r's target at the directive. It leaves r as it was.
 func (p Place) Paths(r *http.Request) gate.Paths {
-	sent := web.Sent(r)
+	sent := exchange.Sent(r)
 	paths := gate.Paths{Sent: gate.Target{Method: sent.Method, URL: sent.URL}, Rewritten: gate.Target{Method: r.Method, URL: r.URL}}
 	if paths.Asked = paths.Sent; paths.Sent.Is(paths.Rewritten) {
 		return paths
@@ -166,7 +166,7 @@ func (p Place) Paths(r *http.Request) gate.Paths {
 	for _, m := range p.ways[i].mounts {
 		if holds(m.when) {
 			paths.Mounted = append(paths.Mounted, gate.Target{Method: r.Method, URL: new(*r.URL)})
-			rewrite.Rewrite{StripPathPrefix: m.prefix}.Rewrite(r, web.Replacer(r))
+			rewrite.Rewrite{StripPathPrefix: m.prefix}.Rewrite(r, exchange.Replacer(r))
 		}
 	}
 	paths.Asked.URL = new(*r.URL)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // saml stands for the handler, which is never run here.
@@ -88,7 +88,7 @@ func TestPathsUndoRewritesButNotStrippedPrefixes(t *testing.T) {
 	place := Bind(sitesOf(&caddyhttp.Server{Routes: caddyhttp.RouteList{when(&caddyhttp.MatchPath{"/app/*"}, route(strip)), route(h)}}))[&h.Directive]
 	for sent, asked := range map[string]string{"/app/admin": "/admin", "/admin": "/admin", "/apple": "/apple"} {
 		r := caddyhttp.PrepareRequest(httptest.NewRequest(http.MethodGet, sent, nil), caddy.NewReplacer(), nil, new(caddyhttp.Server))
-		rewrite.Rewrite{URI: "/index.php"}.Rewrite(r, web.Replacer(r))
+		rewrite.Rewrite{URI: "/index.php"}.Rewrite(r, exchange.Replacer(r))
 		p := place.Paths(r)
 		testenv.Equal(t, "sent, asked and rewritten", [3]string{p.Sent.URL.Path, p.Asked.URL.Path, p.Rewritten.URL.Path}, [3]string{sent, asked, "/index.php"})
 		testenv.Equal(t, "the request afterwards", r.URL.Path+" "+r.RequestURI, "/index.php /index.php")

@@ -11,6 +11,7 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
@@ -94,6 +95,7 @@ func (g layout) login() (*login, foreignSigning) {
 
 // What xmlsec1 signs is accepted or, only in a wild layout, refused for a form that is named. Its altered twin never passes.
 func TestLayoutsAgainstXMLSec(t *testing.T) {
+	testenv.Slow(t)
 	for seed := range uint64(48) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			g := layout{rand.New(rand.NewPCG(seed, 1)), seed%2 == 1}

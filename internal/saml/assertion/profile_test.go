@@ -13,6 +13,7 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // crewjam returns that library's own check of l's responses.
@@ -66,6 +67,7 @@ func profileEdit(r *rand.Rand) edit {
 
 // The IdP signs assertions that break the profile's rules in random ways, and both must accept the same ones.
 func TestProfileAgainstCrewjam(t *testing.T) {
+	testenv.Slow(t)
 	verdicts := map[refusal.Code]int{}
 	for seed := range uint64(300) {
 		r, l := rand.New(rand.NewPCG(seed, 2)), newLogin()

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
 // Avoid adds to the texts that no answer may hold. Call it before s is used.
@@ -49,14 +49,14 @@ func Redirect(w http.ResponseWriter, status int, location string) {
 	w.Header().Set("Location", location)
 	w.Header().Set("Cache-Control", "no-store")
 	if strings.Contains(location, "?code=") {
-		web.Answer(w, status, nil, "Location")
+		exchange.Answer(w, status, nil, "Location")
 	} else {
-		web.Answer(w, status, nil)
+		exchange.Answer(w, status, nil)
 	}
 }
 
 func write(w http.ResponseWriter, status int, contentType string, body []byte) {
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	web.Answer(w, status, body)
+	exchange.Answer(w, status, body)
 }

@@ -1,4 +1,5 @@
-package web
+// Package exchange reads what kind of request a client has sent, and has the last word on the answer, inside Caddy.
+package exchange
 
 import (
 	"cmp"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
 // SentURL is the URL that the client asked for, before any rewrite.
@@ -82,7 +85,7 @@ func IsFramed(r *http.Request) bool {
 }
 
 // IsSameOrigin reports whether a browser says that one of origin's own pages made r.
-func IsSameOrigin(r *http.Request, origin Origin) bool {
+func IsSameOrigin(r *http.Request, origin web.Origin) bool {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
 		return site == "same-origin"
 	}
@@ -90,7 +93,7 @@ func IsSameOrigin(r *http.Request, origin Origin) bool {
 }
 
 // IsOwnDoing is false if another origin's page made r, or if it is a prefetch or for an image or the like.
-func IsOwnDoing(r *http.Request, origin Origin) bool {
+func IsOwnDoing(r *http.Request, origin web.Origin) bool {
 	if r.Header.Get("Sec-Purpose") != "" || !slices.Contains([]string{"", "document", "empty", "iframe", "frame"}, r.Header.Get("Sec-Fetch-Dest")) {
 		return false
 	}
