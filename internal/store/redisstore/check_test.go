@@ -30,6 +30,7 @@ func wantCheck(t *testing.T, cfg Config, warning, problem string) {
 }
 
 func TestCheck(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{ACL: true, TLS: true})
 	cfg := serverConfig(server)

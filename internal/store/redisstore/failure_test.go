@@ -28,6 +28,7 @@ func wantChangesToTravel(t *testing.T, a, b *Store, key string) {
 }
 
 func TestDownAtOpen(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{})
 	server.Kill()
@@ -41,6 +42,7 @@ func TestDownAtOpen(t *testing.T) {
 }
 
 func TestKillAndRestart(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{AOF: true})
 	a, b := connected(t, serverConfig(server)), connected(t, serverConfig(server))
@@ -89,6 +91,7 @@ func TestOutOfMemory(t *testing.T) {
 }
 
 func TestFreeze(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{TLS: true})
 	a, b := connected(t, serverConfig(server)), connected(t, serverConfig(server))
@@ -127,6 +130,7 @@ func TestFreeze(t *testing.T) {
 }
 
 func TestTrustIsRenewed(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	s := connected(t, serverConfig(redistest.Start(t, redistest.Options{})))
 	cached := storetest.Cache(t, s, watched)
@@ -135,6 +139,7 @@ func TestTrustIsRenewed(t *testing.T) {
 }
 
 func TestMasterTurnsReplica(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server, other := redistest.Start(t, redistest.Options{}), redistest.Start(t, redistest.Options{})
 	s := connected(t, serverConfig(server))

@@ -103,6 +103,7 @@ func TestConformance(t *testing.T) {
 }
 
 func TestEveryPermissionIsNeeded(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{ACL: true})
 	works := func() bool {
@@ -199,6 +200,7 @@ func TestSetsShedExpiredMembers(t *testing.T) {
 }
 
 func TestNewerFormat(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{})
 	running := connected(t, serverConfig(server))
@@ -215,6 +217,7 @@ func TestNewerFormat(t *testing.T) {
 }
 
 func TestWrongServerOrCredentials(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{TLS: true, ACL: true})
 	stranger := redistest.Start(t, redistest.Options{TLS: true})

@@ -106,6 +106,7 @@ func TestTrackingRefused(t *testing.T) {
 }
 
 func TestTrackingWithdrawnAndRestored(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{ACL: true})
 	cfg := serverConfig(server)
@@ -129,6 +130,7 @@ func TestTrackingWithdrawnAndRestored(t *testing.T) {
 }
 
 func TestUntrackedMasterTurnsReplica(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	server, other := redistest.Start(t, redistest.Options{ACL: true, Without: []string{"HELLO"}}), redistest.Start(t, redistest.Options{})
 	s := connected(t, serverConfig(server))
