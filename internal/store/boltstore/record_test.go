@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -27,11 +28,14 @@ func TestValuesComeBackWhole(t *testing.T) {
 	const values = 300
 	for seed := range values {
 		value := bytes.Join(rapid.SliceOf(piece).Example(seed), nil)
+		if seed%30 == 0 { // S2 uses the dictionary only for the first 64 KiB
+			value = slices.Concat(value, noise(byte(seed), 60_000), bytes.Repeat(value, 20), text)
+		}
 		r, err := decode(key, encode(key, value, forever))
 		testenv.Must(t, err)
 		got, err := r.value()
 		if err != nil || !bytes.Equal(got, value) || r.expiry != never || len(r.stored) > len(value) {
-			t.Fatalf("seed %d: %q came back as %q from %d bytes (%v)", seed, value, got, len(r.stored), err)
+			t.Fatalf("seed %d: %.200q came back as %.200q from %d bytes (%v)", seed, value, got, len(r.stored), err)
 		}
 		if r.packed {
 			packed++
