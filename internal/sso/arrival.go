@@ -67,7 +67,7 @@ func (s *Setup) arrive(c *Connection, a *assertion.Assertion, org string, at tim
 		left := end.Sub(at)
 		if left < time.Second { // accepting it would send the browser straight back to the IdP
 			return m, refusal.New(refusal.Expired, "SessionNotOnOrAfter is %s, and it is now %s", end.UTC().Format(time.RFC3339), at.UTC().Format(time.RFC3339)).
-				Fix("Correct the clock, lengthen sessions at the IdP, or set `ignore_idp_expiry`.")
+				Fix("Lengthen sessions at the IdP, correct the clock, or set `ignore_idp_expiry`. Of several AuthnStatements, the earliest end counts.")
 		}
 		if left < shortSession {
 			m.Warnings = append(m.Warnings, fmt.Sprintf("the IdP ends this session in %s; set ignore_idp_expiry if that is not meant", left.Round(time.Second)))

@@ -35,6 +35,10 @@ func TestTimeRefusals(t *testing.T) {
 		{"unreadable end", nil, issued(set("./Conditions", "NotOnOrAfter", "soon")), bad, "expected a time"},
 		{"unreadable session end", nil, issued(set("./AuthnStatement", "SessionNotOnOrAfter", "soon")), bad, "expected a time"},
 		{"not valid when issued", nil, all(earlier, issued(at("./Conditions", "NotBefore", 0))), bad, "own IssueInstant"},
+		{"not confirmable when issued", nil, all(earlier, issued(func(el *etree.Element) {
+			unset("./Conditions", "NotBefore")(el)
+			at(data, "NotBefore", 0)(el)
+		})), bad, "got a SubjectConfirmationData from"},
 	})
 }
 

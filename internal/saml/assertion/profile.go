@@ -26,7 +26,8 @@ func (m *message) checkProfile(el, conditions *etree.Element) error {
 	// Core §2.5.1.1: a condition that is not understood leaves validity open. We use each assertion once, and pass none on.
 	for condition := range conditions.ChildElementsSeq() {
 		if condition.NamespaceURI() != assertionNS || !slices.Contains([]string{"AudienceRestriction", "OneTimeUse", "ProxyRestriction"}, condition.Tag) {
-			return malformed("expected only known conditions, got the unrecognised %.100q in the namespace %.100q", condition.Tag, condition.NamespaceURI())
+			return malformed("expected only known conditions, got the unrecognised %.100q of the type %.100q", condition.FullTag(), condition.SelectAttrValue("type", "")).
+				Fix("Have the IdP leave that condition out. Only AudienceRestriction, OneTimeUse and ProxyRestriction are understood.")
 		}
 	}
 	return m.checkAudience(children(conditions, assertionNS, "AudienceRestriction"))
@@ -34,17 +35,17 @@ func (m *message) checkProfile(el, conditions *etree.Element) error {
 
 // checkAudience wants us named in each restriction (Core §2.5.1.4). With none, the assertion would be good at any service.
 func (m *message) checkAudience(restrictions []*etree.Element) error {
-	var got []string
-	ours := len(restrictions) > 0
-	for _, restriction := range restrictions {
-		before := len(got)
+	if len(restrictions) == 0 {
+		return refusal.New(refusal.WrongAudience, "expected an AudienceRestriction with %q, got none", m.EntityID)
+	}
+	for i, restriction := range restrictions {
+		var got []string
 		for _, audience := range children(restriction, assertionNS, "Audience") {
 			got = append(got, uri(audience))
 		}
-		ours = ours && slices.Contains(got[before:], m.EntityID)
-	}
-	if !ours {
-		return refusal.New(refusal.WrongAudience, "expected the Audience %q in every AudienceRestriction, got %.300q", m.EntityID, got)
+		if !slices.Contains(got, m.EntityID) {
+			return refusal.New(refusal.WrongAudience, "expected the Audience %q in every AudienceRestriction, got %.300q in number %d of %d", m.EntityID, got, i+1, len(restrictions))
+		}
 	}
 	m.notes.passed("audience", "%q", m.EntityID)
 	return nil

@@ -119,7 +119,11 @@ func TestProfileRefusals(t *testing.T) {
 	runRefused(t, []refusedCase{
 		{"audience", nil, func(l *login) { l.Audience = "urn:other" }, refusal.WrongAudience, `["urn:other"]`},
 		{"no audience", nil, func(l *login) { l.Audience = "" }, refusal.WrongAudience, entityID},
-		{"second restriction", nil, issued(insert("./Conditions", `<saml:AudienceRestriction><saml:Audience>b</saml:Audience></saml:AudienceRestriction>`)), refusal.WrongAudience, `"b"`},
+		{"second restriction", nil, issued(insert("./Conditions", `<saml:AudienceRestriction><saml:Audience>b</saml:Audience></saml:AudienceRestriction>`)), refusal.WrongAudience, `["b"] in number 2 of 2`},
+		{"first restriction", issued(repeat(".//AudienceRestriction")), func(l *login) {
+			twice := l.BeforeAssertionSigned
+			l.BeforeAssertionSigned = func(el *etree.Element) { twice(el); setText(".//Audience", "a")(el) }
+		}, refusal.WrongAudience, `["a"] in number 1 of 2`},
 		{"recipient", nil, func(l *login) { l.Recipient += "/" }, refusal.WrongRecipient, acsURL + `/"`},
 		{"no recipient", nil, func(l *login) { l.Recipient = "" }, refusal.WrongRecipient, "Recipient"},
 		{"recipient in another namespace", nil, issued(func(a *etree.Element) {
@@ -147,6 +151,7 @@ func TestProfileRefusals(t *testing.T) {
 		{"no conditions", nil, issued(remove("./Conditions")), bad, "one Conditions"},
 		{"two conditions", nil, issued(repeat("./Conditions")), bad, "got 2"},
 		{"unknown condition", nil, issued(insert("./Conditions", `<saml:Condition/>`)), bad, "unrecognised"},
+		{"delegation", nil, issued(insert("./Conditions", `<saml:Condition xmlns:xsi="`+xsiNS+`" xsi:type="del:DelegationRestrictionType"/>`)), bad, `"del:DelegationRestrictionType"`},
 		{"holder of key", nil, issued(set(".//SubjectConfirmation", "Method", "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key")), bad, "expected a bearer"},
 		{"no bearer data", nil, issued(remove(data)), bad, "one SubjectConfirmationData"},
 		{"endless bearer", nil, issued(unset(data, "NotOnOrAfter")), bad, "NotOnOrAfter"},

@@ -107,7 +107,8 @@ func (s *search) whyNone(list string) error {
 	case s.other != nil && (s.wanted != "" || s.entities == 1):
 		return s.other.whyNoIdP()
 	case s.idps > 0:
-		return fmt.Errorf("the metadata has no IdP with the entity ID %q, only %s; correct `entity_id` in the `idp_metadata` block", s.wanted, list)
+		return fmt.Errorf("the metadata has no IdP with the entity ID %q, only %s; "+
+			"if it was listed before, ask the publisher why it is gone, and otherwise correct `entity_id` in the `idp_metadata` block", s.wanted, list)
 	}
 	return fmt.Errorf("none of the %d entities in the metadata is a SAML 2.0 IdP (IDPSSODescriptor); use the IdP's own metadata", s.entities)
 }
