@@ -158,6 +158,7 @@ func (s *RedisStore) identity() string {
 func (s *RedisStore) open() (store.Store, error) {
 	config := s.config
 	config.OnError, config.OnWarning = logStoreError, logStoreWarning
+	config.OnRecovery = func() { caddy.Log().Named("saml.store").Info("store recovered") }
 	return redisstore.Open(config)
 }
 

@@ -7,10 +7,12 @@ import (
 	"io/fs"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/admin"
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
@@ -35,6 +37,9 @@ func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	case errors.Is(err, boltstore.ErrLocked) && o.admin != nil:
 		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) {
 			answer, err := callAdmin[admin.KnownIdP](o.admin, http.MethodGet, "/saml/idp?connection="+url.QueryEscape(name), nil)
+			if err != nil && strings.HasPrefix(err.Error(), string(refusal.NotFound)) {
+				err = errors.New("the server that has the store open is of an earlier release, and cannot say")
+			}
 			return answer.EntityID, err
 		})
 	case errors.Is(err, boltstore.ErrLocked):

@@ -91,7 +91,7 @@ func migrateConnections(ctx context.Context, at setting, names ...string) error 
 		if _, err := record.Write(ctx, at.store, store.Create(bindingKey(name), record.Encode(binding{Unnamed: true}), never)); err != nil {
 			return err
 		}
-		at.audit.Info("store_migrated", zap.String("connection", name), zap.String("format", store.Version))
+		at.audit.Info("store_migrated", zap.String("connection", name), zap.String("from_format", "1"))
 	}
 	return nil
 }

@@ -91,6 +91,15 @@ func TestFormatVersion1(t *testing.T) {
 	wantFormat(t, s, format)
 }
 
+func TestUpgradeShutsEarlierReleasesOut(t *testing.T) {
+	data, err := os.ReadFile("testdata/format1.db")
+	testenv.Must(t, err)
+	s := mustOpen(t, fileWith(t, data), Options{})
+	wantFormat(t, s, "1")
+	testenv.Must(t, s.Upgrade(t.Context()))
+	wantFormat(t, s, format)
+}
+
 func wantFormat(t *testing.T, s *Store, want string) {
 	t.Helper()
 	testenv.Must(t, s.file.view(func(tx *bolt.Tx) error {

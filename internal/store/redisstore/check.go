@@ -35,8 +35,15 @@ func (s *Store) Check(ctx context.Context) (warnings []string, err error) {
 // tryWrites runs every command of the scripts.
 func (s *Store) tryWrites(ctx context.Context) error {
 	const key, brief = "check", 20 * time.Millisecond
+	// A script that Redis has cached runs without EVAL, until Redis restarts.
+	_, err := s.send(ctx, func(c *client) rueidis.RedisResult {
+		return c.Do(ctx, c.B().Eval().Script("return 1").Numkeys(1).Key(s.settings.Prefix+probeKey).Build())
+	})
+	if err != nil {
+		return fmt.Errorf("redis: %w", err)
+	}
 	later := time.Now().Add(time.Minute)
-	err := s.Write(ctx, store.Add(key, "brief", time.Now().Add(brief)), store.Add(key, "m", time.Time{}), store.Add(key, "m", later))
+	err = s.Write(ctx, store.Add(key, "brief", time.Now().Add(brief)), store.Add(key, "m", time.Time{}), store.Add(key, "m", later))
 	if err != nil {
 		return err
 	}
@@ -75,7 +82,7 @@ func withRemedy(err error) error {
 	case refused(err, "WRONGPASS"), refused(err, "NOAUTH"):
 		remedy = "check username and password, and for sentinels sentinel_username and sentinel_password"
 	case refused(err, "NOPERM"), strings.Contains(err.Error(), "The user executing the script"):
-		remedy = "give the user the ACL in docs/operations.md, with key_prefix as its key pattern"
+		remedy = "give the user the ACL in docs/operations.md, with key_prefix as its key pattern; Redis's ACL LOG names what was refused"
 	case errors.As(err, new(*tls.CertificateVerificationError)):
 		remedy = "name the certificate's authority with tls_ca, and a host that it lists in the URL"
 	case errors.As(err, new(dialError)), errors.Is(err, errSilent), errors.Is(err, io.EOF), errors.As(err, new(*net.OpError)):

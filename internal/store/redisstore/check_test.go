@@ -39,7 +39,6 @@ func TestCheck(t *testing.T) {
 		t.Errorf("the check left %q", keys)
 	}
 	for _, permission := range strings.Fields(redistest.Permissions)[1:] {
-		server.Do("SCRIPT", "FLUSH")
 		server.Do("ACL", "SETUSER", redistest.Username, "-"+permission[1:])
 		if permission == "+client|tracking" {
 			wantCheck(t, cfg, permission, "")

@@ -42,6 +42,8 @@ type Config struct {
 	// OnError hears when the store cannot be used, and once a minute while that lasts. OnWarning
 	// hears of what it can do without. They may be called concurrently, and must not call Close.
 	OnError, OnWarning func(error)
+	// OnRecovery hears when what OnError was told has ended, and when Redis announces changes again.
+	OnRecovery func()
 
 	// retrack is how often a Redis that refused tracking is asked again.
 	retrack time.Duration
@@ -68,6 +70,9 @@ func (c Config) settle() (*settings, error) {
 	s.Prefix, s.retrack = cmp.Or(c.Prefix, "saml:"), cmp.Or(c.retrack, time.Minute)
 	if s.OnError == nil {
 		s.OnError = func(error) {}
+	}
+	if s.OnRecovery == nil {
+		s.OnRecovery = func() {}
 	}
 	if s.OnWarning == nil {
 		s.OnWarning = func(error) {}

@@ -333,3 +333,24 @@ func TestClusterFailover(t *testing.T) {
 		t.Error("a copy outlives the fail-over")
 	}
 }
+
+func TestRecoveryIsTold(t *testing.T) {
+	testenv.Slow(t)
+	t.Parallel()
+	server := redistest.Start(t, redistest.Options{ACL: true})
+	cfg := serverConfig(server)
+	cfg.retrack = heartbeatInterval
+	var told sync.Map
+	cfg.OnError = func(error) { told.Store("error", true) }
+	cfg.OnWarning = func(error) { told.Store("warning", true) }
+	cfg.OnRecovery = func() { told.Store("recovery", true) }
+	connected(t, cfg)
+	for _, step := range [][2]string{{"-get", "error"}, {"+get", "recovery"}, {"-client|tracking", "warning"}, {"+client|tracking", "recovery"}} {
+		told.Clear()
+		server.Do("ACL", "SETUSER", redistest.Username, step[0])
+		if step[1] == "warning" { // tracking is asked for once a connection
+			server.Do("CLIENT", "KILL", "USER", redistest.Username)
+		}
+		testenv.Eventually(t, step[0]+" is told as "+step[1], func() bool { _, ok := told.Load(step[1]); return ok })
+	}
+}

@@ -97,6 +97,7 @@ func (m *monitor) await(ctx context.Context) (*state, error) {
 func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
 	defer close(m.stopped)
 	var complained time.Time
+	var untracked bool
 	for ticks := time.Tick(heartbeatInterval); ctx.Err() == nil; {
 		st := m.heartbeat(ctx)
 		if ctx.Err() != nil {
@@ -104,7 +105,10 @@ func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
 		}
 		m.publish(st)
 		if st.err == nil {
-			complained = time.Time{}
+			if !complained.IsZero() || untracked && st.link.tracked {
+				m.settings.OnRecovery()
+			}
+			complained, untracked = time.Time{}, !st.link.tracked
 		} else if !errors.Is(st.err, errConnecting) && time.Since(complained) >= complaintInterval {
 			complained = time.Now()
 			m.settings.OnError(fmt.Errorf("redis: %w", st.err))
