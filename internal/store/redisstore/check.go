@@ -81,7 +81,8 @@ func withRemedy(err error) error {
 		return nil
 	case refused(err, "WRONGPASS"), refused(err, "NOAUTH"):
 		remedy = "check username and password, and for sentinels sentinel_username and sentinel_password"
-	case refused(err, "NOPERM"), strings.Contains(err.Error(), "The user executing the script"):
+	// Within a script, Redis 7.0 and its successors word this differently.
+	case refused(err, "NOPERM"), strings.Contains(err.Error(), "The user executing the script"), strings.Contains(err.Error(), "ACL failure in script"):
 		remedy = "give the user the ACL in docs/operations.md, with key_prefix as its key pattern; Redis's ACL LOG names what was refused"
 	case errors.As(err, new(*tls.CertificateVerificationError)):
 		remedy = "name the certificate's authority with tls_ca, and a host that it lists in the URL"

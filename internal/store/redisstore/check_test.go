@@ -82,6 +82,7 @@ func TestCheckOfSentinelsAndCluster(t *testing.T) {
 		m.Do("ACL", "SETUSER", redistest.Username, "+cluster|nodes")
 	}
 	wantCheck(t, clusterConfig(c), "", "")
-	c.Masters[0].Do("ACL", "SETUSER", redistest.Username, "-cluster|slots")
-	wantCheck(t, clusterConfig(c), "", "+cluster|slots")
+	layout := redistest.LayoutCommand(t)
+	c.Masters[0].Do("ACL", "SETUSER", redistest.Username, "-"+layout)
+	wantCheck(t, clusterConfig(c), "", "+"+layout)
 }

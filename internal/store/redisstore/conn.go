@@ -30,6 +30,8 @@ func (s *settings) connect(ctx context.Context, opt rueidis.ClientOption) (*clie
 	opt.DialCtxFn = func(_ context.Context, addr string, _ *net.Dialer, _ *tls.Config) (net.Conn, error) {
 		return s.openSocket(ctx, addr)
 	}
+	// By this alone rueidis chooses between a node's two ports in CLUSTER SHARDS.
+	opt.TLSConfig = s.tls
 	opt.PipelineMultiplex = -1
 	opt.AlwaysPipelining = true
 	opt.DisableRetry = true

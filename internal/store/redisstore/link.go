@@ -60,8 +60,9 @@ func newLink(ctx context.Context, s *settings, changes *store.Changes, addrs []s
 }
 
 // refusesTracking reports whether a connection failed for what only a tracked link asks.
+// HELLO carries the password, so a server that lacks it may ask for that and say no more.
 func refusesTracking(err error) bool {
-	return errors.Is(err, rueidis.ErrNoCache) || refused(err, "NOPROTO")
+	return errors.Is(err, rueidis.ErrNoCache) || refused(err, "NOPROTO") || refused(err, "NOAUTH")
 }
 
 // greet checks that the server is of the configured kind.

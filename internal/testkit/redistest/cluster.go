@@ -1,6 +1,8 @@
 package redistest
 
 import (
+	"fmt"
+	"os/exec"
 	"strconv"
 	"strings"
 	"testing"
@@ -39,10 +41,24 @@ func StartCluster(t testing.TB, transport Transport) *Cluster {
 	return c
 }
 
+// LayoutCommand is how rueidis asks the installed version for a cluster's layout, as an ACL names it.
+func LayoutCommand(t testing.TB) string {
+	t.Helper()
+	output, err := exec.Command(testenv.Program(t, "redis-server"), "--version").Output()
+	testenv.Must(t, err)
+	_, version, _ := strings.Cut(string(output), " v=")
+	var major int
+	_, err = fmt.Sscanf(version, "%d.", &major)
+	if testenv.Must(t, err); major >= 8 {
+		return "cluster|shards"
+	}
+	return "cluster|slots"
+}
+
 func (c *Cluster) startNode(t testing.TB) (s *Server, busPort string) {
 	t.Helper()
 	s, busPort = newServer(t), testenv.FreePort(t)
-	config := append(s.useACL(ClusterPermissions), "cluster-enabled yes", "cluster-port "+busPort, "cluster-node-timeout 3000")
+	config := append(s.useACL(Permissions+" +cluster|slots +asking +"+LayoutCommand(t)), "cluster-enabled yes", "cluster-port "+busPort, "cluster-node-timeout 3000")
 	if len(c.Masters) > 0 {
 		config = append(config, s.useTLSOf(c.Masters[0])...)
 	} else if c.transport == TLS {
@@ -58,7 +74,7 @@ func (c *Cluster) URL() string { return c.Masters[0].URL() }
 // Addresses lists the masters that URL does not name.
 func (c *Cluster) Addresses() []string { return addresses(c.Masters[1:]) }
 
-// join starts a node with no slots, and returns once it and the masters know each other.
+// join starts a node with no slots, and returns once it and the masters know each other, and it knows their slots.
 func (c *Cluster) join() *Server {
 	s, busPort := c.startNode(c.Masters[0].t)
 	for _, m := range c.Masters {
@@ -68,13 +84,13 @@ func (c *Cluster) join() *Server {
 		m.awaitReply(s.Do("CLUSTER", "MYID"), "CLUSTER", "NODES")
 		s.awaitReply(m.Do("CLUSTER", "MYID"), "CLUSTER", "NODES")
 	}
+	s.awaitReply("cluster_state:ok", "CLUSTER", "INFO")
 	return s
 }
 
 // AddMaster starts a master that has no slots.
 func (c *Cluster) AddMaster() *Server {
 	s := c.join()
-	s.awaitReply("cluster_state:ok", "CLUSTER", "INFO")
 	c.Masters = append(c.Masters, s)
 	return s
 }

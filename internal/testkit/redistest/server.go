@@ -31,7 +31,6 @@ const (
 const (
 	Permissions = "~saml:* +get +set +del +eval +evalsha +time +zadd +zrem +zcount +zrange " +
 		"+zremrangebyrank +persist +pexpireat +client|tracking"
-	ClusterPermissions  = Permissions + " +cluster|slots +asking"
 	SentinelPermissions = "+sentinel|get-master-addr-by-name +sentinel|myid +sentinel|sentinels"
 )
 
