@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/cli"
 	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
 
 func init() {
@@ -39,14 +40,15 @@ func loadOffline(ctx caddy.Context, config json.RawMessage) (*cli.Offline, error
 		}
 		return module.read()
 	}
-	return &cli.Offline{Setup: a.setup, Pairs: a.pairs, ReadStore: readStore, OpenRedis: func() (store.Store, error) {
+	return &cli.Offline{Setup: a.setup, Pairs: a.pairs, ReadStore: readStore, OpenRedis: func() (*redisstore.Store, error) {
 		module, err := a.loadStore(ctx)
 		if err != nil {
 			return nil, err
 		}
-		if _, ok := module.(*RedisStore); !ok {
+		redis, ok := module.(*RedisStore)
+		if !ok {
 			return nil, errors.New("the configuration has no `store redis`; name the one that the nodes will run")
 		}
-		return module.open()
+		return redisstore.Open(redis.config)
 	}}, nil
 }

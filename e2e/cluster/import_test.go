@@ -38,6 +38,9 @@ func TestFromOneNodeToMany(t *testing.T) {
 	wantFailedImport(t, a, file, "locked by another process")
 	wantFailedImport(t, a, f.Metadata, "not a store")
 	single.Kill()
+	redis.Do("ACL", "SETUSER", redistest.Username, "-zadd")
+	wantFailedImport(t, a, file, "give the user the ACL in docs/operations.md")
+	redis.Do("ACL", "SETUSER", redistest.Username, "+zadd")
 	expect.Printed(t, a.MustRun("saml", "import", file), "sessions: 2. Access tokens: 1. People with stored grants: 1.")
 
 	a.Start()

@@ -20,6 +20,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
 
 // Offline is a configuration that is read but not run.
@@ -28,7 +29,7 @@ type Offline struct {
 	// Pairs is empty if the key pair is the generated one.
 	Pairs []keys.Pair
 	// OpenRedis opens the store, unless that is a file.
-	OpenRedis func() (store.Store, error)
+	OpenRedis func() (*redisstore.Store, error)
 	// ReadStore opens the store to look into it.
 	ReadStore func() (store.Reader, error)
 

@@ -30,6 +30,10 @@ func importCommand(load Loader) *cobra.Command {
 				return err
 			}
 			defer target.Close()
+			// A permission that is missed later would leave a partial copy.
+			if _, err := target.Check(cmd.Context()); err != nil {
+				return fmt.Errorf("the store cannot be used: %w", err)
+			}
 			began := false
 			count, err := people.Import(cmd.Context(), target, time.Now(), func(each func(store.Op) error) error {
 				return boltstore.Export(args[0], time.Now(), func(op store.Op) error {
