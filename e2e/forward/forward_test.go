@@ -84,8 +84,12 @@ func (s *forwardSite) signIn(t testing.TB, user string, groups ...string) *testc
 	return c
 }
 
-// recipeQuirks says what a proxy shows to the verifier, which refuses it. Other proxies drop it.
-type recipeQuirks struct{ showsSpellings, showsTrailers bool }
+type recipeQuirks struct {
+	// What a proxy shows to the verifier, which refuses it. Other proxies drop it.
+	showsSpellings, showsTrailers bool
+	// The proxy resolves dot segments and double slashes, for the verifier and the app alike.
+	cleansPaths bool
+}
 
 // testRecipe checks what every recipe promises.
 func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
@@ -115,8 +119,12 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	t.Run("deep links", func(t *testing.T) {
 		long := "/report?q="
 		for _, link := range []string{"/a%2Fb/c%20d//e?x=1&y=%26+z&x=2", long + strings.Repeat("a", web.MaxLink-len(long))} {
-			if got := expect.ServedAs(t, s.client().Login(s.idp, s.origin+link, time.Now(), fleet.User("carol")), "carol").URI; got != link {
-				t.Errorf("returned to %.80q, want %.80q", got, link)
+			want := link
+			if quirks.cleansPaths {
+				want = strings.ReplaceAll(link, "//", "/")
+			}
+			if got := expect.ServedAs(t, s.client().Login(s.idp, s.origin+link, time.Now(), fleet.User("carol")), "carol").URI; got != want {
+				t.Errorf("returned to %.80q, want %.80q", got, want)
 			}
 		}
 	})
@@ -187,8 +195,13 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	t.Run("public paths", func(t *testing.T) {
 		expect.ServedAs(t, s.client().Fetch(s.origin+"/assets/a.css"), "")
 		expect.ServedAs(t, alice.Fetch(s.origin+"/assets/a.css"), "alice").Has(t, "Cookie", "")
-		for _, path := range []string{"/assets/../page", "/assets/..%2fpage", "/assets/..;/page", "/page/../assets/a.css"} {
+		for _, path := range []string{"/assets/../page", "/assets/..%2fpage", "/assets/..;/page"} {
 			expect.RefusedAs(t, s.client().Fetch(s.origin+path), refusal.LoginRequired)
+		}
+		if reply := s.client().Fetch(s.origin + "/page/../assets/a.css"); !quirks.cleansPaths {
+			expect.RefusedAs(t, reply, refusal.LoginRequired)
+		} else if got := expect.ServedAs(t, reply, "").URI; got != "/assets/a.css" {
+			t.Errorf("the app got %q, not the public path that was let in", got)
 		}
 	})
 
