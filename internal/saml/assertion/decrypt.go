@@ -9,6 +9,7 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // 3DES and RSA PKCS #1 v1.5 are left out: both have practical attacks
@@ -33,7 +34,7 @@ type unwrapper struct {
 
 // decrypt returns the saml element called tag that encrypted holds (Core §2.2.4, §6.1).
 func (m *message) decrypt(encrypted *etree.Element, tag string) (*etree.Element, error) {
-	all := children(encrypted, encryptionNS, "EncryptedData")
+	all := xmltree.Children(encrypted, encryptionNS, "EncryptedData")
 	if len(all) != 1 {
 		return nil, cannotDecrypt("expected one EncryptedData in the %s, got %d", encrypted.Tag, len(all))
 	}
@@ -62,7 +63,7 @@ func (m *message) decrypt(encrypted *etree.Element, tag string) (*etree.Element,
 	if err != nil {
 		return nil, err
 	}
-	if !is(el, assertionNS, tag) {
+	if !xmltree.Is(el, assertionNS, tag) {
 		return nil, malformed("expected a %s in the %s, got %q", tag, encrypted.Tag, el.Tag)
 	}
 	m.notes.passed("decryption", "the %s decrypts with %s", encrypted.Tag, cipher)
@@ -74,8 +75,8 @@ func (m *message) decrypt(encrypted *etree.Element, tag string) (*etree.Element,
 func (m *message) unwrap(encrypted, data *etree.Element) ([]byte, error) {
 	var ours, others []*etree.Element
 	for _, wrapped := range slices.Concat(
-		children(descend(data, dsig.Namespace, "KeyInfo"), encryptionNS, "EncryptedKey"),
-		children(encrypted, encryptionNS, "EncryptedKey"),
+		xmltree.Children(descend(data, dsig.Namespace, "KeyInfo"), encryptionNS, "EncryptedKey"),
+		xmltree.Children(encrypted, encryptionNS, "EncryptedKey"),
 	) {
 		if token(wrapped, "Recipient") == m.EntityID {
 			ours = append(ours, wrapped)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
@@ -144,7 +145,7 @@ func TestDecryptionRefusals(t *testing.T) {
 func TestSignedNamespacesWin(t *testing.T) {
 	signed := testidp.Parse([]byte(`<r xmlns:a="signed"><EncryptedID/></r>`))
 	restoreNamespaces(signed, testidp.Parse([]byte(`<r xmlns:b="b"><EncryptedID xmlns:a="unsigned"/></r>`)))
-	if el := signed.ChildElements()[0]; namespace(el, "a") != "signed" || namespace(el, "b") != "b" {
+	if el := signed.ChildElements()[0]; xmltree.Namespace(el, "a") != "signed" || xmltree.Namespace(el, "b") != "b" {
 		t.Errorf("got %s", testidp.Bytes(signed))
 	}
 }

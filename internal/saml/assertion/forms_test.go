@@ -15,6 +15,7 @@ import (
 	"github.com/crewjam/saml/xmlenc"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
@@ -66,7 +67,7 @@ func TestAdviceIsIgnored(t *testing.T) {
 		{"genuine as advice", nil, wrap(func(_, _ *etree.Element) {}), bad, "got none"},
 		{"genuine as advice, Response signed", signResponseOnly, wrap(func(_, _ *etree.Element) {}), bad, "does not"},
 		{"its signature moved out", nil, wrap(func(g, f *etree.Element) { f.AddChild(g.SelectElement("Signature")) }), bad, "enclosing element"},
-		{"its ID copied", nil, wrap(func(g, f *etree.Element) { f.CreateAttr("ID", attr(g, "ID")) }), refusal.MalformedResponse, "unique IDs"},
+		{"its ID copied", nil, wrap(func(g, f *etree.Element) { f.CreateAttr("ID", xmltree.Attr(g, "ID")) }), refusal.MalformedResponse, "unique IDs"},
 		{"advice in the signature", nil, hide(".//Signature"), refusal.MalformedResponse, "one assertion"},
 		{"advice in the Response", nil, hide("."), refusal.MalformedResponse, "one assertion"},
 	})
@@ -76,7 +77,7 @@ func TestAdviceIsIgnored(t *testing.T) {
 func pad(el *etree.Element) {
 	for _, each := range elements(el) {
 		for _, name := range []string{"IssueInstant", "NotBefore", "NotOnOrAfter", "AuthnInstant", "Destination", "Recipient", "InResponseTo", "Method", "Value"} {
-			if value := attr(each, name); value != "" {
+			if value := xmltree.Attr(each, name); value != "" {
 				each.CreateAttr(name, "  "+value+" ")
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // open parses a protocol message whose root must be called tag.
@@ -14,7 +15,7 @@ func (m *message) open(xml []byte, tag string) (*etree.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !is(root, protocolNS, tag) {
+	if !xmltree.Is(root, protocolNS, tag) {
 		return nil, malformed("expected a SAML 2.0 %s, got %q in the namespace %q", tag, root.Tag, root.NamespaceURI())
 	}
 	m.notes.passed("format", "a %s of %d bytes and %d elements", tag, len(xml), m.parser.budget.elements)
@@ -25,10 +26,10 @@ func (m *message) open(xml []byte, tag string) (*etree.Element, error) {
 // and returns the IssueInstant.
 func (m *message) checkHeader(el *etree.Element, endpoint string, signed bool, maxAge time.Duration) (time.Time, error) {
 	// Core §4.1.3.
-	if version := attr(el, "Version"); version != "2.0" {
+	if version := xmltree.Attr(el, "Version"); version != "2.0" {
 		return time.Time{}, malformed("expected Version 2.0 on the %s, got %.20q", el.Tag, version)
 	}
-	if attr(el, "ID") == "" {
+	if xmltree.Attr(el, "ID") == "" {
 		return time.Time{}, malformed("expected an ID on the %s, got none", el.Tag)
 	}
 	// Profiles §4.1.4.2 lets a Response omit its Issuer; §4.4.4 lets no logout message do so.

@@ -11,6 +11,7 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
@@ -155,7 +156,7 @@ func TestFormsThatGoXMLDSigIsHelpedWith(t *testing.T) {
 			genuine := wrapped.SelectElement("Assertion")
 			forged := forge(genuine)
 			forged.AddChild(genuine.SelectElement("Signature"))
-			forged.CreateAttr("ID", attr(genuine, "ID"))
+			forged.CreateAttr("ID", xmltree.Attr(genuine, "ID"))
 			genuine.CreateAttr("ID", "_moved")
 			forged.CreateElement("saml:Advice").AddChild(genuine)
 			wrapped.AddChild(forged)

@@ -11,6 +11,7 @@ import (
 	"github.com/crewjam/saml"
 
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // The fields of the Redirect and POST bindings.
@@ -116,7 +117,7 @@ func (m *message) readLogoutRequest(el *etree.Element, l *Logout) (err error) {
 		return malformed("expected a NameID in the LogoutRequest, got none")
 	}
 	l.Asynchronous = descend(descend(el, protocolNS, "Extensions"), asyncLogoutNS, "Asynchronous") != nil
-	for _, index := range children(el, protocolNS, "SessionIndex") {
+	for _, index := range xmltree.Children(el, protocolNS, "SessionIndex") {
 		l.SessionIndexes = append(l.SessionIndexes, text(index))
 		// In a string, white space counts. But to miss a session for indentation is worse than to end one more.
 		if trimmed := uri(index); trimmed != text(index) {

@@ -9,6 +9,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
@@ -51,7 +52,7 @@ func mutate(r *rand.Rand, root *etree.Element) {
 		wrapper.AddChild(el)
 	case kind == 5:
 		el.CreateAttr(pick(r, "ID", "xml:id", "saml:ID", "xmlns:ID", "xmlns:Name", "xmlns:Format", "xmlns:InResponseTo", "xmlns:saml", "xmlns"),
-			pick(r, "admin", assertionNS, attr(other, "ID")))
+			pick(r, "admin", assertionNS, xmltree.Attr(other, "ID")))
 	case kind == 6 && len(el.Attr) > 0:
 		el.RemoveAttr(el.Attr[r.IntN(len(el.Attr))].FullKey())
 	case kind == 7:

@@ -7,6 +7,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/beevik/etree"
+
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // parser holds the limits and IDs, which span a message and all that is decrypted from it.
@@ -56,7 +58,7 @@ func (p *parser) checkTree(el *etree.Element) error {
 			return err
 		}
 	}
-	isNameID := is(el, assertionNS, "NameID")
+	isNameID := xmltree.Is(el, assertionNS, "NameID")
 	for _, token := range el.Child {
 		// Core §2.2.2: a NameID is a string. Markup in it could cut the name short.
 		if _, isText := token.(*etree.CharData); isNameID && !isText {
@@ -80,7 +82,7 @@ func (p *parser) checkAttr(el *etree.Element, a etree.Attr, earlier []etree.Attr
 	if err := checkName(el, a.Space, a.Key); err != nil {
 		return err
 	}
-	if isDeclaration(a) {
+	if xmltree.IsDeclaration(a) {
 		// No URI has these, and canonicalization would swell each on every element.
 		if strings.ContainsAny(a.Value, "\"\t\r\n") {
 			return malformed("expected a URI as namespace, got %q", a.Value)
@@ -100,7 +102,7 @@ func checkName(el *etree.Element, prefix, local string) error {
 	if strings.Contains(local, ":") {
 		return malformed("expected a qualified name, got %q", local)
 	}
-	if prefix != "" && prefix != "xml" && prefix != "xmlns" && namespace(el, prefix) == "" {
+	if prefix != "" && prefix != "xml" && prefix != "xmlns" && xmltree.Namespace(el, prefix) == "" {
 		return malformed("expected a declaration of the prefix %q, got none", prefix)
 	}
 	return nil

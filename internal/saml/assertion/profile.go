@@ -6,13 +6,14 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // checkProfile checks who made a verified assertion, for whom, and that it states an authentication (Profiles §4.1.4.2).
 // TestProfileAgainstCrewjam holds it to the verdicts of crewjam/saml, which would parse every assertion again to give them.
 func (m *message) checkProfile(el, conditions *etree.Element) error {
 	// Core §4.1.2.
-	if version := attr(el, "Version"); version != "2.0" {
+	if version := xmltree.Attr(el, "Version"); version != "2.0" {
 		return malformed("expected Version 2.0 on the Assertion, got %.20q", version)
 	}
 	if uri(descend(el, assertionNS, "Issuer")) != m.IdP.EntityID {
@@ -30,7 +31,7 @@ func (m *message) checkProfile(el, conditions *etree.Element) error {
 				Fix("Have the IdP leave that condition out. Only AudienceRestriction, OneTimeUse and ProxyRestriction are understood.")
 		}
 	}
-	return m.checkAudience(children(conditions, assertionNS, "AudienceRestriction"))
+	return m.checkAudience(xmltree.Children(conditions, assertionNS, "AudienceRestriction"))
 }
 
 // checkAudience wants us named in each restriction (Core §2.5.1.4). With none, the assertion would be good at any service.
@@ -40,7 +41,7 @@ func (m *message) checkAudience(restrictions []*etree.Element) error {
 	}
 	for i, restriction := range restrictions {
 		var got []string
-		for _, audience := range children(restriction, assertionNS, "Audience") {
+		for _, audience := range xmltree.Children(restriction, assertionNS, "Audience") {
 			got = append(got, uri(audience))
 		}
 		if !slices.Contains(got, m.EntityID) {

@@ -6,11 +6,13 @@ import (
 	"time"
 
 	"github.com/beevik/etree"
+
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // readAssertion checks and reads a signed assertion (Profiles §4.1.4.2).
 func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
-	a := &Assertion{ID: attr(el, "ID")}
+	a := &Assertion{ID: xmltree.Attr(el, "ID")}
 	// Core §2.3.3. Without an ID, a replay could not be recognized.
 	if a.ID == "" {
 		return nil, malformed("expected an ID on the Assertion, got none")
@@ -67,7 +69,7 @@ func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 // session among them all (Core §2.7.2, Profiles §4.1.4.3).
 func (m *message) readAuthn(el *etree.Element, a *Assertion) error {
 	var all []Authn
-	for _, statement := range children(el, assertionNS, "AuthnStatement") {
+	for _, statement := range xmltree.Children(el, assertionNS, "AuthnStatement") {
 		// An instant in the future would pass for a fresh login for too long.
 		instant, err := m.clock.checkBegun(statement, "AuthnInstant")
 		if err != nil {
@@ -81,7 +83,7 @@ func (m *message) readAuthn(el *etree.Element, a *Assertion) error {
 			return err
 		}
 		a.SessionNotOnOrAfter = earliest(a.SessionNotOnOrAfter, end)
-		all = append(all, Authn{instant, uri(descend(statement, assertionNS, "AuthnContext", "AuthnContextClassRef")), attr(statement, "SessionIndex")})
+		all = append(all, Authn{instant, uri(descend(statement, assertionNS, "AuthnContext", "AuthnContextClassRef")), xmltree.Attr(statement, "SessionIndex")})
 	}
 	slices.SortStableFunc(all, func(x, y Authn) int { return y.Instant.Compare(x.Instant) })
 	if len(all) > 0 {

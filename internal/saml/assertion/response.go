@@ -6,6 +6,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // response verifies a login response (Profiles §4.1.4.3).
@@ -102,11 +103,11 @@ func (m *message) verifyAssertion(el, covered *etree.Element) (*etree.Element, e
 // It passes over an assertion's Advice (Core §2.6.1), which that assertion's signature covers and nothing reads.
 func countAssertions(el *etree.Element) int {
 	n := 0
-	if is(el, assertionNS, "Assertion") || is(el, assertionNS, "EncryptedAssertion") {
+	if xmltree.Is(el, assertionNS, "Assertion") || xmltree.Is(el, assertionNS, "EncryptedAssertion") {
 		n++
 	}
 	for child := range el.ChildElementsSeq() {
-		if !is(child, assertionNS, "Advice") || !is(el, assertionNS, "Assertion") {
+		if !xmltree.Is(child, assertionNS, "Advice") || !xmltree.Is(el, assertionNS, "Assertion") {
 			n += countAssertions(child)
 		}
 	}

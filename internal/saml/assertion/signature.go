@@ -11,6 +11,7 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/caddysaml/caddy-saml/internal/saml/xmlsig"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // signature is an enveloped signature that has the shape SAML asks for.
@@ -30,7 +31,7 @@ func (s *signatures) verifyEnveloped(el *etree.Element) (*etree.Element, error) 
 	if signatureEl == nil {
 		return nil, err
 	}
-	sig, err := readSignature(signatureEl, attr(el, "ID"))
+	sig, err := readSignature(signatureEl, xmltree.Attr(el, "ID"))
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +60,7 @@ func (s *signatures) verifyEnveloped(el *etree.Element) (*etree.Element, error) 
 
 // readSignature follows Core §5.4.2: one Reference, to the ID of the enclosing element.
 func readSignature(el *etree.Element, id string) (*signature, error) {
-	infos, values := children(el, dsig.Namespace, "SignedInfo"), children(el, dsig.Namespace, "SignatureValue")
+	infos, values := xmltree.Children(el, dsig.Namespace, "SignedInfo"), xmltree.Children(el, dsig.Namespace, "SignatureValue")
 	if len(infos) != 1 || len(values) != 1 {
 		return nil, badSignature("expected one SignedInfo and one SignatureValue, got %d and %d", len(infos), len(values))
 	}
@@ -67,17 +68,17 @@ func readSignature(el *etree.Element, id string) (*signature, error) {
 	if max(size(infos[0]), size(values[0]), size(claimed)) > MaxKeyMaterial {
 		return nil, tooLarge(MaxKeyMaterial, "bytes in each part of a signature")
 	}
-	references := children(infos[0], dsig.Namespace, "Reference")
+	references := xmltree.Children(infos[0], dsig.Namespace, "Reference")
 	if len(references) != 1 {
 		return nil, badSignature("expected one Reference in the signature, got %d", len(references))
 	}
-	if target := attr(references[0], "URI"); id == "" || target != "#"+id {
+	if target := xmltree.Attr(references[0], "URI"); id == "" || target != "#"+id {
 		return nil, badSignature("expected a signature over the enclosing element %.100q, got one over %.100q", "#"+id, target)
 	}
 	sig := &signature{
 		signedInfo: infos[0],
-		method:     attr(descend(infos[0], dsig.Namespace, "SignatureMethod"), "Algorithm"),
-		digest:     attr(descend(references[0], dsig.Namespace, "DigestMethod"), "Algorithm"),
+		method:     xmltree.Attr(descend(infos[0], dsig.Namespace, "SignatureMethod"), "Algorithm"),
+		digest:     xmltree.Attr(descend(references[0], dsig.Namespace, "DigestMethod"), "Algorithm"),
 	}
 	var err error
 	if sig.value, err = decodeBase64(text(values[0])); err != nil {

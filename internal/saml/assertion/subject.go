@@ -7,6 +7,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
@@ -19,7 +20,7 @@ func (m *message) confirm(subject *etree.Element) (bearer *etree.Element, lastEn
 		return nil, time.Time{}, err
 	}
 	var firstErr error
-	for _, confirmation := range children(subject, assertionNS, "SubjectConfirmation") {
+	for _, confirmation := range xmltree.Children(subject, assertionNS, "SubjectConfirmation") {
 		if token(confirmation, "Method") != bearerMethod {
 			continue
 		}
@@ -63,7 +64,7 @@ func (m *message) readNameID(parent *etree.Element) (NameID, error) {
 	if descend(parent, assertionNS, "BaseID") != nil {
 		return NameID{}, malformed("expected a NameID in the %s, got a BaseID", parent.Tag)
 	}
-	plain, encrypted := children(parent, assertionNS, "NameID"), children(parent, assertionNS, "EncryptedID")
+	plain, encrypted := xmltree.Children(parent, assertionNS, "NameID"), xmltree.Children(parent, assertionNS, "EncryptedID")
 	var el *etree.Element
 	switch n := len(plain) + len(encrypted); {
 	case n > 1:
@@ -77,7 +78,7 @@ func (m *message) readNameID(parent *etree.Element) (NameID, error) {
 		}
 	}
 	return NameID{
-		Value: text(el), Format: attr(el, "Format"), NameQualifier: attr(el, "NameQualifier"),
-		SPNameQualifier: attr(el, "SPNameQualifier"), SPProvidedID: attr(el, "SPProvidedID"),
+		Value: text(el), Format: xmltree.Attr(el, "Format"), NameQualifier: xmltree.Attr(el, "NameQualifier"),
+		SPNameQualifier: xmltree.Attr(el, "SPNameQualifier"), SPProvidedID: xmltree.Attr(el, "SPProvidedID"),
 	}, nil
 }

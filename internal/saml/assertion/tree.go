@@ -5,9 +5,9 @@ import (
 	"strings"
 
 	"github.com/beevik/etree"
-)
 
-// The helpers here match namespaces exactly, which etree's own do not.
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
+)
 
 const (
 	assertionNS   = "urn:oasis:names:tc:SAML:2.0:assertion"
@@ -16,26 +16,10 @@ const (
 	asyncLogoutNS = "urn:oasis:names:tc:SAML:2.0:protocol:ext:async-slo"
 )
 
-func is(el *etree.Element, ns, tag string) bool { return el.Tag == tag && el.NamespaceURI() == ns }
-
-// children returns el's children of one name. A nil el has none.
-func children(el *etree.Element, ns, tag string) []*etree.Element {
-	if el == nil {
-		return nil
-	}
-	var found []*etree.Element
-	for child := range el.ChildElementsSeq() {
-		if is(child, ns, tag) {
-			found = append(found, child)
-		}
-	}
-	return found
-}
-
 // descend follows the first child of each name, and returns nil where there is none.
 func descend(el *etree.Element, ns string, tags ...string) *etree.Element {
 	for _, tag := range tags {
-		found := children(el, ns, tag)
+		found := xmltree.Children(el, ns, tag)
 		if len(found) == 0 {
 			return nil
 		}
@@ -46,7 +30,7 @@ func descend(el *etree.Element, ns string, tags ...string) *etree.Element {
 
 // optional returns el's only child of one name, or nil.
 func optional(el *etree.Element, ns, tag string) (*etree.Element, error) {
-	if n := len(children(el, ns, tag)); n > 1 {
+	if n := len(xmltree.Children(el, ns, tag)); n > 1 {
 		return nil, malformed("expected one %s in the %s, got %d", tag, el.Tag, n)
 	}
 	return descend(el, ns, tag), nil
@@ -61,20 +45,8 @@ func required(el *etree.Element, ns, tag string) (*etree.Element, error) {
 	return child, err
 }
 
-// attr returns an attribute without a prefix, or "". el may be nil.
-func attr(el *etree.Element, name string) string {
-	if el != nil {
-		for _, a := range el.Attr {
-			if a.Space == "" && a.Key == name {
-				return a.Value
-			}
-		}
-	}
-	return ""
-}
-
-// token is attr for a URI, a time or an ID, whose types ignore surrounding white space (XML Schema 2 §4.3.6).
-func token(el *etree.Element, name string) string { return strings.Trim(attr(el, name), space) }
+// token reads a URI, a time or an ID from an attribute. Their types ignore surrounding white space (XML Schema 2 §4.3.6).
+func token(el *etree.Element, name string) string { return strings.Trim(xmltree.Attr(el, name), space) }
 
 // text returns all the text under el, so that no markup cuts it short. el may be nil.
 func text(el *etree.Element) string {
@@ -121,26 +93,12 @@ func size(el *etree.Element) int {
 	return n
 }
 
-func isDeclaration(a etree.Attr) bool { return a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns" }
-
-// namespace returns what prefix means at el, or "".
-func namespace(el *etree.Element, prefix string) string {
-	for ; el != nil; el = el.Parent() {
-		for _, a := range el.Attr {
-			if a.Space == "xmlns" && a.Key == prefix {
-				return a.Value
-			}
-		}
-	}
-	return ""
-}
-
 // declarations lists the namespace declarations of el and its ancestors, nearest first.
 func declarations(el *etree.Element) []etree.Attr {
 	var all []etree.Attr
 	for ; el != nil; el = el.Parent() {
 		for _, a := range el.Attr {
-			if isDeclaration(a) {
+			if xmltree.IsDeclaration(a) {
 				all = append(all, a)
 			}
 		}

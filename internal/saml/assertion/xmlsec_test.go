@@ -14,6 +14,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/xmlsig"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
@@ -66,7 +67,7 @@ func (s foreignSigning) sign(t *testing.T, xml []byte, key testidp.Key) []byte {
   </SignedInfo>
   <SignatureValue/><KeyInfo><X509Data/></KeyInfo>
 </Signature>`, cmp.Or(s.c14n, string(dsig.CanonicalXML10ExclusiveAlgorithmId)), cmp.Or(s.method, dsig.RSASHA256SignatureMethod),
-		attr(el, "ID"), inclusiveNamespaces(s.prefixes), cmp.Or(s.digest, "http://www.w3.org/2001/04/xmlenc#sha256"), inclusiveNamespaces(s.infoPrefixes)))
+		xmltree.Attr(el, "ID"), inclusiveNamespaces(s.prefixes), cmp.Or(s.digest, "http://www.w3.org/2001/04/xmlenc#sha256"), inclusiveNamespaces(s.infoPrefixes)))
 	if s.prefix != "" {
 		signature.Attr[0].Space, signature.Attr[0].Key = "xmlns", s.prefix
 		for _, part := range elements(signature) {
@@ -88,7 +89,7 @@ func unsignedLogin() *login {
 	l.BeforeResponseSigned = func(r *etree.Element) {
 		for _, el := range elements(r)[1:] {
 			for _, a := range el.Copy().Attr {
-				if isDeclaration(a) {
+				if xmltree.IsDeclaration(a) {
 					r.CreateAttr(a.FullKey(), a.Value)
 					el.RemoveAttr(a.FullKey())
 				}

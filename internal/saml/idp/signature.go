@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/saml/textfile"
 	"github.com/caddysaml/caddy-saml/internal/saml/xmlsig"
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // Verifying builds several trees of a document, so large ones take turns. Small ones never wait.
@@ -72,7 +73,7 @@ func badSignature(cause error) error {
 
 // rootSignature returns the one signature of root, which must cover all of it (§3.1.2).
 func rootSignature(root *etree.Element, opts Options) (*etree.Element, error) {
-	signatures := children(root, dsig.SignatureTag)
+	signatures := xmltree.Children(root, dsig.Namespace, dsig.SignatureTag)
 	if len(signatures) == 0 {
 		return nil, errors.New("the metadata is not signed as a whole, but `signer` demands it; use the signed document, or remove `signer`")
 	}
@@ -81,11 +82,11 @@ func rootSignature(root *etree.Element, opts Options) (*etree.Element, error) {
 	if len(signatures) > 1 || reference == nil {
 		return nil, badSignature(errors.New("there must be one Signature with one Reference"))
 	}
-	if uri := attribute(reference, dsig.URIAttr); uri != "" && uri != "#"+attribute(root, dsig.DefaultIdAttr) {
+	if uri := xmltree.Attr(reference, dsig.URIAttr); uri != "" && uri != "#"+xmltree.Attr(root, dsig.DefaultIdAttr) {
 		return nil, badSignature(errors.New("it covers only a part of the document"))
 	}
-	for _, method := range slices.Concat(children(signedInfo, dsig.SignatureMethodTag), children(reference, dsig.DigestMethodTag)) {
-		switch algorithm := attribute(method, dsig.AlgorithmAttr); algorithm {
+	for _, method := range slices.Concat(xmltree.Children(signedInfo, dsig.Namespace, dsig.SignatureMethodTag), xmltree.Children(reference, dsig.Namespace, dsig.DigestMethodTag)) {
+		switch algorithm := xmltree.Attr(method, dsig.AlgorithmAttr); algorithm {
 		case dsig.RSASHA1SignatureMethod, dsig.ECDSASHA1SignatureMethod, xmlsig.SHA1Digest:
 			if !opts.AllowWeakCrypto {
 				return nil, fmt.Errorf("the metadata is signed with SHA-1 (%s); ask for SHA-256, or set `allow_weak_crypto`", algorithm)
@@ -95,30 +96,10 @@ func rootSignature(root *etree.Element, opts Options) (*etree.Element, error) {
 	return signatures[0], nil
 }
 
-// children returns the XML Signature elements of one name under parent, which may be nil.
-func children(parent *etree.Element, tag string) []*etree.Element {
-	if parent == nil {
-		return nil
-	}
-	return slices.DeleteFunc(parent.ChildElements(), func(e *etree.Element) bool {
-		return e.Tag != tag || e.NamespaceURI() != dsig.Namespace
-	})
-}
-
 // child returns nil unless there is exactly one.
 func child(parent *etree.Element, tag string) *etree.Element {
-	if found := children(parent, tag); len(found) == 1 {
+	if found := xmltree.Children(parent, dsig.Namespace, tag); len(found) == 1 {
 		return found[0]
 	}
 	return nil
-}
-
-// attribute differs from etree's SelectAttr, which would also match an unsigned xmlns:NAME.
-func attribute(e *etree.Element, name string) string {
-	for _, attr := range e.Attr {
-		if attr.Space == "" && attr.Key == name {
-			return attr.Value
-		}
-	}
-	return ""
 }

@@ -6,7 +6,8 @@ import (
 
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
-	"github.com/russellhaering/goxmldsig/etreeutils"
+
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // everywhere applies change to el and all below it, and reports whether it changed any.
@@ -28,7 +29,7 @@ func dropInert(el *etree.Element) bool {
 	})
 	el.ReindexChildren()
 	el.Attr = slices.DeleteFunc(el.Attr, func(a etree.Attr) bool {
-		return a.Space == "xmlns" && a.Key == "xml" || a.Space == "" && a.Key == "xmlns" && a.Value == "" && namespace(el.Parent(), "") == ""
+		return a.Space == "xmlns" && a.Key == "xml" || a.Space == "" && a.Key == "xmlns" && a.Value == "" && xmltree.Namespace(el.Parent(), "") == ""
 	})
 	return len(el.Child)+len(el.Attr) < before
 }
@@ -42,23 +43,6 @@ func blankLineBreaks(el *etree.Element) (changed bool) {
 		changed = changed || el.Attr[i].Value != a.Value
 	}
 	return changed
-}
-
-func isDeclaration(a etree.Attr) bool { return a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns" }
-
-// namespace returns what prefix means at el, which may be nil.
-func namespace(el *etree.Element, prefix string) string {
-	if prefix == "xml" {
-		return etreeutils.XMLNamespace
-	}
-	for ; el != nil; el = el.Parent() {
-		for _, a := range el.Attr {
-			if a.Space == "xmlns" && a.Key == prefix || prefix == "" && a.Space == "" && a.Key == "xmlns" {
-				return a.Value
-			}
-		}
-	}
-	return ""
 }
 
 // The functions below read a method or a transform, which may be nil.

@@ -9,6 +9,8 @@ import (
 
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // Form is a way of signing that XML Signature allows and goxmldsig cannot
@@ -112,10 +114,10 @@ func misordered(el *etree.Element) *Form {
 	}
 	var earlier []qualified
 	for _, a := range el.Attr {
-		if a.Space == "" || isDeclaration(a) {
+		if a.Space == "" || xmltree.IsDeclaration(a) {
 			continue
 		}
-		next := qualified{a, namespace(el, a.Space)}
+		next := qualified{a, xmltree.Namespace(el, a.Space)}
 		for _, b := range earlier {
 			if byNamespace := cmp.Compare(b.namespace, next.namespace); byNamespace != 0 && byNamespace != cmp.Compare(b.Key, next.Key) {
 				return &Form{fmt.Sprintf("the attributes %.130q and %.130q together on %s", b.FullKey(), a.FullKey(), place(el)), "leave one of the two out"}

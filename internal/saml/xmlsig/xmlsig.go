@@ -19,6 +19,8 @@ import (
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
 	"github.com/russellhaering/goxmldsig/etreeutils"
+
+	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
 // ErrDigest says that the key signed the SignedInfo, but that the element does not match it.
@@ -73,7 +75,7 @@ func (e *Enveloped) applyPrefixList() {
 		return detached, text
 	}
 	listed, want := canonical(e.signedInfo, list)
-	e.unlistable = listsDefault(method) && e.signedInfo.Space != "" && namespace(e.signedInfo, "") != ""
+	e.unlistable = listsDefault(method) && e.signedInfo.Space != "" && xmltree.Namespace(e.signedInfo, "") != ""
 	if _, plain := canonical(e.signedInfo, ""); want == nil || bytes.Equal(plain, want) {
 		return
 	}
@@ -118,7 +120,7 @@ func (e *Enveloped) verifyAs(signedInfo *etree.Element, cert *x509.Certificate, 
 func (e *Enveloped) validate(signedInfo *etree.Element, cert *x509.Certificate, value []byte) (*etree.Element, error) {
 	plain := &etree.Element{Space: e.signature.Space, Tag: e.signature.Tag}
 	for _, a := range e.signature.Attr {
-		if isDeclaration(a) {
+		if xmltree.IsDeclaration(a) {
 			plain.CreateAttr(a.FullKey(), a.Value)
 		}
 	}
