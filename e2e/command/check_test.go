@@ -16,18 +16,21 @@ import (
 
 // checkOutput spells the documented keys again, so that renaming one fails a test.
 type checkOutput struct {
-	OK          bool     `json:"ok"`
-	Error       string   `json:"error"`
-	Warnings    []string `json:"warnings"`
-	Connections []struct {
-		Name                string   `json:"name"`
-		OK                  bool     `json:"ok"`
-		Error               string   `json:"error"`
-		IdPEntityID         string   `json:"idp_entity_id"`
-		SSOURL              string   `json:"sso_url"`
-		SigningCertificates int      `json:"signing_certificates"`
-		Warnings            []string `json:"warnings"`
-	} `json:"connections"`
+	OK          bool               `json:"ok"`
+	Error       string             `json:"error"`
+	Warnings    []string           `json:"warnings"`
+	Connections []connectionOutput `json:"connections"`
+}
+
+type connectionOutput struct {
+	Name                string   `json:"name"`
+	OK                  bool     `json:"ok"`
+	Error               string   `json:"error"`
+	IdPEntityID         string   `json:"idp_entity_id"`
+	KnownIdPEntityID    string   `json:"known_idp_entity_id"`
+	SSOURL              string   `json:"sso_url"`
+	SigningCertificates int      `json:"signing_certificates"`
+	Warnings            []string `json:"warnings"`
 }
 
 func TestCommandsBesideServer(t *testing.T) {

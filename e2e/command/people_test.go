@@ -3,8 +3,6 @@ package command
 import (
 	"testing"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/admin"
-	"github.com/caddysaml/caddy-saml/internal/cli/report"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/fleet"
@@ -22,9 +20,9 @@ func changeIdP(t *testing.T, store string) {
 	n := f.Start(fleet.Config{SAML: store})
 	ada := f.SignIn(n, "ada")
 	f.SignIn(n, "bo")
-	check := func(status int) report.Connection {
+	check := func(status int) connectionOutput {
 		t.Helper()
-		return commandJSON[report.Check](t, n, status, "check").Connections[0]
+		return commandJSON[checkOutput](t, n, status, "check").Connections[0]
 	}
 	expect.Printed(t, check(0).KnownIdPEntityID, f.IdP.EntityID)
 
@@ -42,7 +40,7 @@ func changeIdP(t *testing.T, store string) {
 	_, stderr, _ := n.Run("saml", "forget", "--all")
 	expect.Printed(t, stderr, "say what to forget")
 	expect.Printed(t, n.MustRun("saml", "forget", "--subject", "corp|bo"), "People erased: 1. Sessions: 1.")
-	if got := commandJSON[admin.Forgotten](t, n, 0, "forget", "--connection", "corp"); got.People != 1 {
+	if got := commandJSON[struct{ People int }](t, n, 0, "forget", "--connection", "corp"); got.People != 1 {
 		t.Errorf("forget --connection erased %+v", got)
 	}
 	check(0)
