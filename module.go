@@ -24,12 +24,9 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/cli/admin"
 	"github.com/caddysaml/caddy-saml/internal/cli/review"
 	"github.com/caddysaml/caddy-saml/internal/console"
-	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/appcookie"
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
-	"github.com/caddysaml/caddy-saml/internal/gate/sites"
-	"github.com/caddysaml/caddy-saml/internal/gate/stream"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/keys/peers"
@@ -65,8 +62,9 @@ type App struct {
 	pairs       []keys.Pair
 	http        *caddyhttp.App
 
+	surroundings
+
 	// These are filled in as the handlers are provisioned. A pass carries the answer for each of matchers.
-	hooked     map[*caddyhttp.Server]bool
 	directives int
 	matchers   [][]access.Requirement
 
@@ -78,8 +76,6 @@ type App struct {
 	binder  *appcookie.Binder
 	router  *sso.Router
 	admin   *admin.API
-	sites   []*sites.Site
-	places  map[*gate.Directive]sites.Place
 
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -98,7 +94,7 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	if err := a.setup.ReadSCIMTokens(); err != nil {
 		return err
 	}
-	a.storage, a.log, a.hooked = ctx.Storage(), ctx.Logger(), map[*caddyhttp.Server]bool{}
+	a.storage, a.log = ctx.Storage(), ctx.Logger()
 	a.refuser.Audit = audit.Log{Logger: a.log.Named("audit")}
 	shared := throttle.New()
 	for _, name := range a.setup.Names() {
@@ -148,15 +144,6 @@ func (a *App) prepare() (err error) {
 	return nil
 }
 
-// hook prepares the server that a handler is being provisioned for, once.
-func (a *App) hook(ctx caddy.Context) {
-	if server, ok := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server); ok && !a.hooked[server] {
-		a.hooked[server] = true
-		server.RegisterConnContext(stream.WithConn)
-		sites.GuardErrors(server, errorGuard{a, server})
-	}
-}
-
 // Start implements caddy.App.
 func (a *App) Start() error { return a.ready() }
 
@@ -183,6 +170,9 @@ func (a *App) health(ctx context.Context) metrics.Health {
 func (a *App) open() error {
 	ctx, stop := context.WithCancel(context.Background())
 	a.stop = stop
+	if err := a.bindSites(); err != nil {
+		return err
+	}
 	pairs, err := keys.OrGenerated(ctx, a.pairs, a.storage, now())
 	if err != nil {
 		return err
@@ -196,7 +186,6 @@ func (a *App) open() error {
 		return err
 	}
 	a.build(ctx, ring, s)
-	a.bindSites()
 	running.add(a)
 	return nil
 }
@@ -244,18 +233,6 @@ func (a *App) recordOptions() people.Options {
 		o.Connections = append(o.Connections, c.Stored(a.Console != nil, c.IdP()))
 	}
 	return o
-}
-
-// bindSites tells the directives what stands around them. Only now is all of that provisioned.
-func (a *App) bindSites() {
-	a.sites = sites.Read(a.http)
-	a.places = sites.Bind(a.sites)
-	if err := sites.HideJWT(a.sites); err != nil {
-		a.log.Warn(err.Error())
-	}
-	for _, site := range a.sites {
-		a.refuser.Pages.Avoid(site.Delimiters()...)
-	}
 }
 
 // Stop implements caddy.App. The work is in Cleanup, which comes after the HTTP servers have stopped.
