@@ -12,8 +12,8 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/dustin/go-humanize"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/syntax"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
+	"github.com/caddysaml/caddy-saml/internal/syntax"
 )
 
 func init() { httpcaddyfile.RegisterGlobalOption("saml", parseGlobalOption) }

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/syntax"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/syntax"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/admin"
+	"github.com/caddysaml/caddy-saml/internal/admin"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"

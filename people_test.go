@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/admin"
 	"github.com/caddysaml/caddy-saml/internal/audit/metrics"
-	"github.com/caddysaml/caddy-saml/internal/cli/admin"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
-	"github.com/caddysaml/caddy-saml/internal/cli/review"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 

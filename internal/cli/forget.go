@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/admin"
+	"github.com/caddysaml/caddy-saml/internal/admin"
 )
 
 func forgetCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/admin"
+	"github.com/caddysaml/caddy-saml/internal/admin"
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/review"
+	"github.com/caddysaml/caddy-saml/internal/review"
 )
 
 // Check is the result of `caddy saml check`.

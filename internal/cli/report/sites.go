@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/review"
+	"github.com/caddysaml/caddy-saml/internal/review"
 )
 
 func printSites(t Table, sites []review.Site) {

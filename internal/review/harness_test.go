@@ -18,7 +18,7 @@ import (
 	"github.com/spf13/cobra"
 
 	_ "github.com/caddysaml/caddy-saml"
-	"github.com/caddysaml/caddy-saml/internal/cli/review"
+	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )

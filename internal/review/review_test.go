@@ -10,7 +10,7 @@ import (
 	"testing"
 	"text/template"
 
-	"github.com/caddysaml/caddy-saml/internal/cli/review"
+	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
