@@ -1,7 +1,6 @@
 package caddysaml
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/caddyserver/caddy/v2"
@@ -22,9 +21,9 @@ func (adminAPI) Routes() []caddy.AdminRoute {
 
 // serveAdmin looks the app up for each request, since admin modules are provisioned before apps.
 func serveAdmin(w http.ResponseWriter, r *http.Request) error {
-	a := running.newest.Load()
+	a := currentApp()
 	if a == nil {
-		return caddy.APIError{HTTPStatus: http.StatusNotFound, Err: errors.New("the running configuration has no saml app")}
+		return caddy.APIError{HTTPStatus: http.StatusNotFound, Err: errNotInForce}
 	}
 	return a.admin.ServeHTTP(w, r)
 }

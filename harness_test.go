@@ -76,6 +76,8 @@ type rig struct {
 	// port is that of the running configuration, and nextPort that of the one being loaded.
 	port     atomic.Pointer[string]
 	nextPort string
+	// gracePeriod is Caddy's grace_period. Default: 1s.
+	gracePeriod string
 	// hits counts the requests that reached the upstream.
 	hits atomic.Int64
 }
@@ -168,7 +170,7 @@ func (r *rig) caddyfile(c config) string {
 	text := fmt.Sprintf(`{
 	admin off
 	persist_config off
-	grace_period 1s
+	grace_period %s
 	storage file_system DIR/storage
 	log {
 		output file DIR/caddy.log {
@@ -187,7 +189,7 @@ http://:%s {
 	bind 127.0.0.1
 	%s
 	reverse_proxy UPSTREAM
-}`, cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), r.nextPort, cmp.Or(c.site, "saml"))
+}`, cmp.Or(r.gracePeriod, "1s"), cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), r.nextPort, cmp.Or(c.site, "saml"))
 	metadata := r.write("idp.xml", r.idp.MetadataXML())
 	return strings.NewReplacer("IDP", metadata, "DIR", r.dir, "UPSTREAM", r.upstream.Listener.Addr().String()).Replace(text)
 }
@@ -204,6 +206,7 @@ func (r *rig) tryLoad(c config) error {
 	}
 	defer testclient.Transport.CloseIdleConnections() // or they would stay with the old configuration
 	if err = caddy.Load(adapted, true); err == nil {
+		currentApp() // a first load would take effect a moment after it returns
 		r.port.Store(new(r.nextPort))
 	}
 	return err

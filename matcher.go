@@ -49,12 +49,12 @@ func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 	if q != nil && q.decided {
 		return q.pass != nil && q.pass.Matches(m.row), nil
 	}
+	if a.ready() != nil {
+		return false, caddyhttp.Error(http.StatusServiceUnavailable, a.unready())
+	}
 	origin, ours := a.setup.Origins.ForHost(r.Host)
 	if !ours {
 		return false, nil
-	}
-	if a.ready() != nil {
-		return false, caddyhttp.Error(http.StatusServiceUnavailable, a.unready())
 	}
 	if q == nil {
 		q = new(request)

@@ -9,10 +9,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/http"
-	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -21,7 +18,6 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/admin"
 	"github.com/caddysaml/caddy-saml/internal/audit"
-	"github.com/caddysaml/caddy-saml/internal/audit/metrics"
 	"github.com/caddysaml/caddy-saml/internal/console"
 	"github.com/caddysaml/caddy-saml/internal/gate/appcookie"
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
@@ -32,7 +28,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/keys/secret"
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
 	"github.com/caddysaml/caddy-saml/internal/people"
-	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/sso"
@@ -68,17 +63,17 @@ type App struct {
 	directives int
 	matchers   [][]access.Requirement
 
-	// The rest is set by open.
-	opening sync.Once
-	openErr error
+	lifecycle
+	parts
+}
+
+// parts are what serves requests. They are set by open, and may be used once ready has returned nil.
+type parts struct {
 	callers *caller.Finder
 	passes  *pass.Cache
 	binder  *appcookie.Binder
 	router  *sso.Router
 	admin   *admin.API
-
-	stop       context.CancelFunc
-	background sync.WaitGroup
 }
 
 // CaddyModule implements caddy.Module.
@@ -88,6 +83,8 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 
 // Provision checks the configuration and its files. It fetches nothing and leaves the store closed.
 func (a *App) Provision(ctx caddy.Context) (err error) {
+	a.decided = make(chan struct{})
+	a.readSites = sync.OnceValue(a.bindSites)
 	if err := a.prepare(); err != nil {
 		return err
 	}
@@ -107,8 +104,7 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	if a.storeModule, err = a.loadStore(ctx); err != nil {
 		return err
 	}
-	gauges := &metrics.Gauges{Health: a.health, Count: func(ctx context.Context) (int, error) { return a.admin.Records.Sessions.Count(ctx) }}
-	if err := gauges.Register(ctx.GetMetricsRegistry()); err != nil {
+	if err := newGauges().Register(ctx.GetMetricsRegistry()); err != nil {
 		return err
 	}
 	// This comes last: unless a handler has asked for this app, it provisions them all.
@@ -144,36 +140,10 @@ func (a *App) prepare() (err error) {
 	return nil
 }
 
-// Start implements caddy.App.
-func (a *App) Start() error { return a.ready() }
-
-// ready opens the app once. Apps start in no fixed order, so a request may come before Start.
-func (a *App) ready() error {
-	a.opening.Do(func() { a.openErr = a.open() })
-	return a.openErr
-}
-
-// refuseUnready answers a request that ready has failed.
-func (a *App) refuseUnready(w http.ResponseWriter, r *http.Request) error {
-	return a.refuser.Refuse(w, r, sso.Failure{Error: a.unready()})
-}
-
-func (a *App) unready() *refusal.Error { return refusal.New(refusal.StoreUnavailable, "%v", a.openErr) }
-
-func (a *App) health(ctx context.Context) metrics.Health {
-	if err := a.ready(); err != nil {
-		return metrics.Health{StoreError: err.Error()}
-	}
-	return a.admin.Health(ctx)
-}
-
+// open gets the keys and the store, and builds the parts. Where there is no key pair or no store, it makes one,
+// so that a load fails if that cannot be done. It replaces neither, and any later configuration would make its like.
 func (a *App) open() error {
-	ctx, stop := context.WithCancel(context.Background())
-	a.stop = stop
-	if err := a.bindSites(); err != nil {
-		return err
-	}
-	pairs, err := keys.OrGenerated(ctx, a.pairs, a.storage, now())
+	pairs, err := keys.OrGenerated(context.Background(), a.pairs, a.storage, now())
 	if err != nil {
 		return err
 	}
@@ -185,13 +155,19 @@ func (a *App) open() error {
 	if err != nil {
 		return err
 	}
-	a.build(ctx, ring, s)
-	running.add(a)
+	a.build(ring, s)
+	own := a.parts // standAside replaces them
+	a.release = sync.OnceValue(func() error {
+		own.callers.Close()
+		own.passes.Close()
+		_, err := openStores.Delete(a.storeModule.identity())
+		return err
+	})
 	return nil
 }
 
-// build makes the parts, and starts their loops, which last until ctx ends.
-func (a *App) build(ctx context.Context, ring *keys.Ring, s store.Store) {
+// build makes the parts. It reads no record and starts no loop, as Caddy may yet refuse the configuration.
+func (a *App) build(ring *keys.Ring, s store.Store) {
 	setup, trail := a.setup, a.refuser.Audit
 	p := sso.Parts{Ring: ring, Issuer: token.NewIssuer(setup.Hub.String(), ring), Records: people.In(s, a.recordOptions()), Refuser: a.refuser, Log: a.log}
 	cache := cmp.Or(orZero(a.Session).CacheSize, 48<<20)
@@ -203,25 +179,13 @@ func (a *App) build(ctx context.Context, ring *keys.Ring, s store.Store) {
 	}
 	if _, shared := a.storeModule.(*RedisStore); shared {
 		p.Peers = peers.New(p.Records.Nodes, ring)
-		a.background.Go(func() { p.Peers.Run(ctx, now, a.log) })
 	}
 	p.ACS = (&acs{setup, ring, p.Peers, p.Records.Logins, p.Records.Bindings, p.Console, trail, a.log}).serve
-	a.callers, a.binder, a.router = p.Callers, appcookie.NewBinder(ring), sso.NewRouter(setup, p)
+	a.callers = p.Callers
+	a.binder = appcookie.NewBinder(ring)
+	a.router = sso.NewRouter(setup, p)
 	a.passes = pass.NewCache(setup.Directory, p.Callers, p.Issuer, a.matchers, a.log, cache-cache/8)
 	a.admin = &admin.API{Setup: setup, Ring: ring, Peers: p.Peers, Store: s, Records: p.Records, Audit: trail, Log: a.log}
-
-	for _, c := range setup.Connections {
-		a.background.Go(func() { c.Source.Run(ctx) })
-	}
-	unsettled := func(err error) { a.log.Error("readying the store's records", zap.Error(err)) }
-	if p.Peers == nil { // a file is migrated before the first request; Redis may be out of reach for now
-		_ = p.Records.Upkeep.Settle(ctx) // Run tries again, and tells
-	}
-	a.background.Go(func() { p.Records.Upkeep.Run(ctx, unsettled) })
-	if setup.IdleTimeout > 0 {
-		failed := func(err error) { a.log.Error("recording activity for idle_timeout", zap.Error(err)) }
-		a.background.Go(func() { p.Records.Activity.Run(ctx, failed) })
-	}
 }
 
 func (a *App) recordOptions() people.Options {
@@ -233,57 +197,6 @@ func (a *App) recordOptions() people.Options {
 		o.Connections = append(o.Connections, c.Stored(a.Console != nil, c.IdP()))
 	}
 	return o
-}
-
-// Stop implements caddy.App. The work is in Cleanup, which comes after the HTTP servers have stopped.
-func (*App) Stop() error { return nil }
-
-// Cleanup implements caddy.CleanerUpper. It also follows a failed Provision or Start.
-func (a *App) Cleanup() error {
-	a.opening.Do(func() { a.openErr = errors.New("the configuration has been unloaded") })
-	if a.stop != nil {
-		a.stop()
-	}
-	if !running.remove(a) {
-		return nil
-	}
-	a.background.Wait()
-	a.callers.Close()
-	a.passes.Close()
-	_, err := openStores.Delete(a.storeModule.identity())
-	return err
-}
-
-// running tells a request that outlives its configuration which one is in force.
-var running appStack
-
-type appStack struct {
-	mu     sync.Mutex
-	apps   []*App
-	newest atomic.Pointer[App]
-}
-
-func (s *appStack) add(a *App) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.apps = append(s.apps, a)
-	s.newest.Store(a)
-}
-
-func (s *appStack) remove(a *App) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	i := slices.Index(s.apps, a)
-	if i < 0 {
-		return false
-	}
-	s.apps = slices.Delete(s.apps, i, i+1)
-	if len(s.apps) == 0 {
-		s.newest.Store(nil)
-	} else {
-		s.newest.Store(s.apps[len(s.apps)-1])
-	}
-	return true
 }
 
 // appOf returns the app for a handler or matcher.

@@ -96,7 +96,7 @@ func (q *request) serve(w http.ResponseWriter, r *http.Request, next caddyhttp.H
 	if q.private {
 		q.Credentials.Includer.Protect()
 	}
-	w, open := stream.Watch(w, r, q.app.passes.Open(q.pass, newestPasses, now))
+	w, open := stream.Watch(w, r, q.app.passes.Open(q.pass, passesInForce, now))
 	defer open.Release()
 	return next.ServeHTTP(exchange.PrivateIf(w, &q.private), r)
 }
@@ -136,13 +136,6 @@ func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.Respo
 	}
 	a.binder.Withhold(r.Header, q.cookies)
 	return w
-}
-
-func newestPasses() *pass.Cache {
-	if a := running.newest.Load(); a != nil {
-		return a.passes
-	}
-	return nil
 }
 
 // errorGuard runs before a server's `handle_errors`, which a request can reach without meeting a directive.

@@ -215,7 +215,7 @@ func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
 		{"its groups", func() { r.signedIn(as("alice", "blue"), ops) }},
 		{"its policies", func() { r.load(declare("read")) }},
 		{"its store", func() {
-			s := running.newest.Load().admin.Store
+			s := currentApp().admin.Store
 			testenv.Must(t, s.Close())
 			s.Changes().Reset()
 		}},

@@ -44,7 +44,8 @@ type Finder struct {
 	directory *access.Directory
 	views     *people.Views
 	activity  *people.Activity
-	cache     *otter.Cache[string, *Found]
+	// cache is nil after Close.
+	cache atomic.Pointer[otter.Cache[string, *Found]]
 }
 
 // foundOverhead is what the cache holds for a caller beside the text of their records.
@@ -52,14 +53,20 @@ const foundOverhead = 1650
 
 // NewFinder returns a Finder that keeps about that many bytes. Close must follow.
 func NewFinder(d *access.Directory, views *people.Views, activity *people.Activity, bytes uint64) *Finder {
-	return &Finder{d, views, activity, otter.Must(&otter.Options[string, *Found]{
+	f := &Finder{directory: d, views: views, activity: activity}
+	f.cache.Store(otter.Must(&otter.Options[string, *Found]{
 		MaximumWeight: bytes,
 		Weigher:       func(_ string, f *Found) uint32 { return uint32(foundOverhead + 2*f.size) },
-	})}
+	}))
+	return f
 }
 
-// Close stops the cache.
-func (f *Finder) Close() { f.cache.StopAllGoroutines() }
+// Close lets go of the cache, since an open request can keep f reachable for days. Find still works.
+func (f *Finder) Close() {
+	if cache := f.cache.Swap(nil); cache != nil {
+		cache.StopAllGoroutines()
+	}
+}
 
 // Find returns who has c, or nil for nobody. A token that is not good is an error.
 func (f *Finder) Find(ctx context.Context, c *Credentials, origin web.Origin, at time.Time) (*Found, error) {
@@ -84,14 +91,18 @@ func (f *Finder) Find(ctx context.Context, c *Credentials, origin web.Origin, at
 }
 
 func (f *Finder) cached(credential string, at time.Time, load func() (*people.View, error)) (*Found, error) {
-	cached, _ := f.cache.GetIfPresent(credential)
+	cache := f.cache.Load()
+	if cache == nil {
+		return f.resolve(load())
+	}
+	cached, _ := cache.GetIfPresent(credential)
 	if cached != nil && f.Holds(cached.Lease, at) {
 		return cached, nil
 	}
 	found, err := f.resolve(load())
 	if found != nil {
 		found.credential = strings.Clone(credential)
-		f.cache.Set(found.credential, found)
+		cache.Set(found.credential, found)
 	} else if cached != nil && err == nil {
 		f.Drop(cached)
 	}
@@ -99,7 +110,11 @@ func (f *Finder) cached(credential string, at time.Time, load func() (*people.Vi
 }
 
 // Drop takes a caller out of the cache. They are read again when next needed.
-func (f *Finder) Drop(found *Found) { f.cache.Invalidate(found.credential) }
+func (f *Finder) Drop(found *Found) {
+	if cache := f.cache.Load(); cache != nil {
+		cache.Invalidate(found.credential)
+	}
+}
 
 // Again reads one subject's part in the session or token that a JWT's sid names, and what they have now at its scope.
 // The decision is nil if they may no longer enter.

@@ -3,6 +3,7 @@ package pass
 import (
 	"context"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -23,24 +24,57 @@ type Cache struct {
 	issuer    *token.Issuer
 	matchers  [][]access.Requirement
 	log       *zap.Logger
-	passes    *otter.Cache[string, *Pass]
+	// passes is nil in a Cache that remembers nothing.
+	passes atomic.Pointer[otter.Cache[string, *Pass]]
 }
 
 // NewCache returns a Cache that keeps about that many bytes. matchers are what each `saml` matcher asks. Close must follow.
 func NewCache(d *access.Directory, callers *caller.Finder, issuer *token.Issuer, matchers [][]access.Requirement, log *zap.Logger, bytes uint64) *Cache {
-	return &Cache{d, callers, issuer, matchers, log, otter.Must(&otter.Options[string, *Pass]{
+	c := &Cache{directory: d, callers: callers, issuer: issuer, matchers: matchers, log: log}
+	c.passes.Store(otter.Must(&otter.Options[string, *Pass]{
 		MaximumWeight: bytes,
 		Weigher:       func(key string, p *Pass) uint32 { return uint32(len(key) + p.size()) },
-	})}
+	}))
+	return c
 }
 
-// Close stops the cache.
-func (c *Cache) Close() { c.passes.StopAllGoroutines() }
+// Uncached returns a Cache that decides as c does, for the directives and matchers of another configuration.
+// It remembers nothing, and needs no Close.
+func (c *Cache) Uncached(matchers [][]access.Requirement) *Cache {
+	return &Cache{directory: c.directory, callers: c.callers, issuer: c.issuer, matchers: matchers, log: c.log}
+}
+
+// Close lets go of the passes, since an open request can keep c reachable for days. Decide still works.
+func (c *Cache) Close() {
+	if passes := c.passes.Swap(nil); passes != nil {
+		passes.StopAllGoroutines()
+	}
+}
 
 // Size returns the bytes that the passes are taken to hold.
 func (c *Cache) Size() uint64 {
-	c.passes.CleanUp()
-	return c.passes.WeightedSize()
+	passes := c.passes.Load()
+	if passes == nil {
+		return 0
+	}
+	passes.CleanUp()
+	return passes.WeightedSize()
+}
+
+// recall returns the pass that is kept under key, or nil.
+func (c *Cache) recall(key string) *Pass {
+	passes := c.passes.Load()
+	if passes == nil {
+		return nil
+	}
+	p, _ := passes.GetIfPresent(key)
+	return p
+}
+
+func (c *Cache) remember(key string, p *Pass) {
+	if passes := c.passes.Load(); passes != nil {
+		passes.Set(key, p)
+	}
 }
 
 // Ask is a request, and the directives that it has met.
@@ -67,7 +101,7 @@ func Refuse(err error) *Refused {
 // Decide returns a pass, or a denial, or neither for a request that goes on without an identity.
 func (c *Cache) Decide(ctx context.Context, ask *Ask) (*Pass, *Refused) {
 	key := ask.key()
-	if p, ok := c.passes.GetIfPresent(key); ok && ask.At.Before(p.until) && c.callers.Holds(p.lease, ask.At) {
+	if p := c.recall(key); p != nil && ask.At.Before(p.until) && c.callers.Holds(p.lease, ask.At) {
 		c.callers.Touch(p.lease, ask.At)
 		return p, nil
 	}
@@ -83,7 +117,7 @@ func (c *Cache) Decide(ctx context.Context, ask *Ask) (*Pass, *Refused) {
 		p, err := c.newPass(ask, found, v)
 		if err == nil {
 			p.pack()
-			c.passes.Set(key, p)
+			c.remember(key, p)
 			// The pass answers from now on. Keeping the grants too would cost more than reading them again.
 			c.callers.Drop(found)
 			return p, nil
