@@ -84,7 +84,7 @@ func sessionOptions(s *Session) []syntax.Option {
 		syntax.Duration("idle_timeout", &s.IdleTimeout),
 		syntax.Text("cookie persistent|browser", &s.Cookie),
 		syntax.Func("cache_size SIZE", func(l *syntax.Line) (err error) {
-			if s.CacheSize, err = humanize.ParseBytes(l.Args[0]); err != nil || s.CacheSize < 1<<20 {
+			if s.CacheSize, err = humanize.ParseBytes(l.Args[0]); err != nil || s.CacheSize < minCacheSize {
 				return l.Errorf("cache_size %q is not a size of 1MiB or more; write it like 256MiB", l.Args[0])
 			}
 			return nil

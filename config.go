@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 
 	"github.com/caddyserver/caddy/v2"
+	"go.uber.org/zap"
 )
 
 // Config is the `saml` global option.
@@ -73,8 +74,26 @@ type Session struct {
 	// `persistent` (default): the cookie lasts as long as its session. `browser`: it also ends when the browser closes.
 	Cookie string `json:"cookie,omitempty"`
 
-	// The memory for sessions in use, in bytes. Default: 48 MiB.
+	// The memory for sessions in use, in bytes. Less than 1 MiB is raised to that, with a warning. Default: 48 MiB.
 	CacheSize uint64 `json:"cache_size,omitempty"`
+}
+
+const (
+	defaultCacheSize = 48 << 20
+	minCacheSize     = 1 << 20
+)
+
+// cacheSize returns the bytes to use. It logs a warning if that is more than was asked for.
+func (s *Session) cacheSize(log *zap.Logger) uint64 {
+	if s.CacheSize == 0 {
+		return defaultCacheSize
+	}
+	if s.CacheSize < minCacheSize {
+		log.Warn("cache_size is in bytes, and was raised to the least size, 1MiB; set it to 1048576 or more",
+			zap.Uint64("cache_size", s.CacheSize))
+		return minCacheSize
+	}
+	return s.CacheSize
 }
 
 // Console sets the limits of access tokens and invitations.

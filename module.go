@@ -6,7 +6,6 @@
 package caddysaml
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -170,7 +169,7 @@ func (a *App) open() error {
 func (a *App) build(ring *keys.Ring, s store.Store) {
 	setup, trail := a.setup, a.refuser.Audit
 	p := sso.Parts{Ring: ring, Issuer: token.NewIssuer(setup.Hub.String(), ring), Records: people.In(s, a.recordOptions()), Refuser: a.refuser, Log: a.log}
-	cache := cmp.Or(orZero(a.Session).CacheSize, 48<<20)
+	cache := orZero(a.Session).cacheSize(a.log)
 	p.Callers = caller.NewFinder(setup.Directory, p.Records.Views, p.Records.Activity, cache/8)
 	if a.Console != nil {
 		p.Console = console.New(console.Config{
