@@ -12,11 +12,17 @@ import (
 
 var fence = regexp.MustCompile("(?sm)^ *```(\\w*)\n(.*?)^ *```$")
 
+const (
+	inConnection = "{\nsaml {\nurl https://a.example\nconnection c {\nidp_metadata idp.xml\n%s}\n}\n}"
+	inSAMLOption = "{\nsaml {\nurl https://a.example\nconnection c {\nidp_metadata idp.xml\n}\n%s}\n}"
+	inGlobal     = "{\n%s}"
+)
+
 // frames put a fragment of the release's manual in its place, by its first word.
 var frames = map[*regexp.Regexp]string{
-	regexp.MustCompile(`^\s*(map|subject_attribute) `):         "{\nsaml {\nurl https://a.example\nconnection c {\nidp_metadata idp.xml\n%s}\n}\n}",
-	regexp.MustCompile(`^\s*(organization|console|key_pair) `): "{\nsaml {\nurl https://a.example\nconnection c {\nidp_metadata idp.xml\n}\n%s}\n}",
-	regexp.MustCompile(`^\s*log `):                             "{\n%s}",
+	regexp.MustCompile(`^\s*(map|subject_attribute) `):         inConnection,
+	regexp.MustCompile(`^\s*(organization|console|key_pair) `): inSAMLOption,
+	regexp.MustCompile(`^\s*log `):                             inGlobal,
 }
 
 // caddyfiles returns those of the release by where they stand: its example, its manual and its adapter's tests.

@@ -8,33 +8,41 @@ import (
 	"testing"
 
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/scimclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
-// TestConfigurationsStillLoad has the release adapt each of its Caddyfiles. This commit must make
+// TestConfigurationsStillLoad has each release adapt each of its Caddyfiles. This commit must make
 // the same JSON of them, and accept it. `caddy validate` provisions every module, and connects to nothing.
 func TestConfigurationsStillLoad(t *testing.T) {
-	released := programs.ReleaseBinary(t)
 	t.Setenv("REDIS_PASSWORD", "secret")
+	t.Setenv("APP_PASSWORD", "secret")
 	t.Setenv("OLD_CERT", "old.crt")
-	for name, caddyfile := range caddyfiles(t, os.DirFS(programs.ReleaseSource(t))) {
-		t.Run(name, func(t *testing.T) {
-			n := programs.NewNode(t)
-			testenv.WriteFile(t, n.ConfigFile(), []byte(furnish(t, n.Dir, caddyfile)))
-			now := n.MustRun("adapt", "--config", n.ConfigFile())
-
-			current := n.Binary
-			n.Binary = released
-			before := n.MustRun("adapt", "--config", n.ConfigFile())
-			if now != before {
-				t.Errorf("the release adapts it to\n%sand this commit to\n%s", before, now)
+	t.Setenv("SCIM_TOKEN", scimclient.Token)
+	for _, release := range programs.Releases {
+		t.Run(release.String(), func(t *testing.T) {
+			released := release.Binary(t)
+			for name, caddyfile := range caddyfiles(t, os.DirFS(release.Source(t))) {
+				t.Run(name, func(t *testing.T) {
+					t.Parallel()
+					checkStillLoads(t, released, caddyfile)
+				})
 			}
-
-			n.Binary = current
-			n.MustRun("validate", "--config", testenv.WriteFile(t, filepath.Join(n.Dir, "released.json"), []byte(before)))
 		})
 	}
+}
+
+func checkStillLoads(t *testing.T, released, caddyfile string) {
+	n := newNode(t, released)
+	testenv.WriteFile(t, n.ConfigFile(), []byte(furnish(t, n.Dir, caddyfile)))
+	want := n.MustRun("adapt", "--config", n.ConfigFile())
+
+	n.Binary = programs.Binary(t)
+	if got := n.MustRun("adapt", "--config", n.ConfigFile()); got != want {
+		t.Errorf("the release adapts it to\n%sand this commit to\n%s", want, got)
+	}
+	n.MustRun("validate", "--config", testenv.WriteFile(t, filepath.Join(n.Dir, "released.json"), []byte(want)))
 }
 
 var (
@@ -62,6 +70,7 @@ func furnish(t *testing.T, dir, caddyfile string) string {
 	write("old.crt", pair(testidp.DefaultKey()))
 	write("old.key", pair(testidp.DefaultKey()))
 	write("sentinel", []byte("secret"))
+	write("scim-token", []byte("another-"+scimclient.Token))
 	write("pages/style.css", []byte("body {}"))
 	return caddyfile
 }

@@ -1,7 +1,7 @@
 package release
 
 import (
-	"net/http"
+	"fmt"
 	"testing"
 	"time"
 
@@ -9,30 +9,45 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/fleet"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
-	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
 func TestUpgradeAfterATakeover(t *testing.T) {
-	released := programs.ReleaseBinary(t)
-	t.Run("file", func(t *testing.T) { afterTakeover(t, released, "store file") })
-	t.Run("redis", func(t *testing.T) {
-		afterTakeover(t, released, fleet.RedisStore(redistest.Start(t, redistest.Options{})))
-	})
+	t.Parallel()
+	for _, release := range programs.Releases {
+		t.Run(release.String(), func(t *testing.T) {
+			t.Parallel()
+			onEachStore(t, func(t *testing.T, db store) { afterTakeover(t, db, release.Binary(t)) })
+		})
+	}
 }
 
-func afterTakeover(t *testing.T, released, store string) {
-	f, n := fleet.New(t), programs.NewNode(t)
-	s, current := site{f.IdP, n}, n.Binary
+// enterprise takes acme over from corp. The path of the metadata and the mode are to be filled in.
+const enterprise = `
+console
+connection big {
+	idp_metadata %s
+	map groups
+	email_domains acme.example
+}
+enterprise e {
+	connection big
+	organizations acme
+	mode %s
+}`
+
+func afterTakeover(t *testing.T, db store, released string) {
+	f := fleet.New(t)
+	n := programs.NewNode(t)
+	s := site{idp: f.IdP, node: n}
+	current := programs.Binary(t)
 	run := func(binary, mode string) {
-		n.Kill()
-		testclient.Transport.CloseIdleConnections()
-		n.Binary = binary
-		f.Configure(n, fleet.Config{Corp: "owners owner@acme.example\nemail_domains acme.example", SAML: store + "\nconsole\n" +
-			"connection big {\nidp_metadata " + f.Metadata + "\nmap groups\nemail_domains acme.example\n}\n" +
-			"enterprise e {\nconnection big\norganizations acme\nmode " + mode + "\n}"}).Start()
-		n.AwaitStore()
+		f.Configure(n, fleet.Config{
+			SAML: db.option() + fmt.Sprintf(enterprise, f.Metadata, mode),
+			Corp: "owners owner@acme.example\nemail_domains acme.example",
+		})
+		s.run(binary)
 	}
 	throughEnterprise := func(name string, groups ...string) testclient.Reply {
 		return s.client().Login(f.IdP, fleet.LoginURL(fleet.App, "big"), time.Now(), func(r *testidp.Response) {
@@ -42,15 +57,18 @@ func afterTakeover(t *testing.T, released, store string) {
 	}
 
 	run(released, "disabled")
-	owner, ann := s.signIn(t, "owner", "acme:tester"), s.signIn(t, "Ann", "acme:tester")
+	owner := s.signIn(t, "owner", "acme:tester")
+	ann := s.signIn(t, "Ann", "acme:tester")
 	s.signIn(t, "mia", "admin")
 	create(t, owner, "grants", `{"subject": "corp|Ann", "org": "acme", "role": "admin"}`)
 	remove(t, owner, "grants?subject=corp%7Cmia&role=admin")
 	_, secret := fleet.NewAccessToken(t, ann, fleet.App)
-	script := &testclient.Client{Addr: n.Addr(), Header: http.Header{"Authorization": {"Bearer " + secret}}}
+	script := s.bearer(secret)
 	run(released, "enforced")
 	expect.ServedAs(t, throughEnterprise("Ann", "acme:account_manager"), "e-Ann")
-	expect.ServedAs(t, throughEnterprise("mia", "admin"), "e-mia")
+	throughEnterprise("mia", "admin") // only the first release lets her in
+	n.Kill()
+	releasedFormat := db.format(t, n)
 
 	run(current, "enforced")
 	expect.ServedAs(t, script.Fetch(fleet.Page), "e-Ann").Has(t, "X-Roles", "admin,account_manager")
@@ -60,9 +78,16 @@ func afterTakeover(t *testing.T, released, store string) {
 	run(current, "disabled")
 	expect.ServedAs(t, script.Fetch(fleet.Page), "Ann").Has(t, "X-Roles", "admin,tester")
 
-	// The release would overlook what has been taken away since.
 	n.Kill()
-	if n.Binary = released; store == "store file" {
+	if db.format(t, n) == releasedFormat {
+		// Going back is possible while the format is the same.
+		run(released, "disabled")
+		expect.ServedAs(t, script.Fetch(fleet.Page), "Ann").Has(t, "X-Roles", "admin,tester")
+		return
+	}
+	// The release must refuse a later format, in which it would overlook what has been taken away.
+	n.Binary = released
+	if db.redis == nil {
 		_, stderr, _ := n.Run("run")
 		expect.Printed(t, stderr+n.Log(), `format version`, "run the release that wrote it")
 		return

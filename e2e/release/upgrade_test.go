@@ -1,6 +1,7 @@
 package release
 
 import (
+	"fmt"
 	"net/http"
 	"testing"
 	"time"
@@ -9,13 +10,12 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/fleet"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
-	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
-// A handover acts on the release, and returns what must then hold on this commit.
+// A handover acts on a release, and returns what must then hold on this commit.
 type handover func(t *testing.T, s site) (after func(*testing.T))
 
 var handovers = map[string]handover{
@@ -28,41 +28,76 @@ var handovers = map[string]handover{
 	"generated keys":    generatedKeys,
 }
 
+// lastWithFileFormat2 lies between the first two releases, which write the file's formats 1 and 3.
+const lastWithFileFormat2 programs.Commit = "8fc1dad28203c5961d07608076d2e8c413270cad"
+
+// TestUpgrade goes from each release straight to this commit, and from the first through all the others.
 func TestUpgrade(t *testing.T) {
-	released := programs.ReleaseBinary(t)
-	t.Run("file", func(t *testing.T) { upgrade(t, released, "store file") })
-	t.Run("redis", func(t *testing.T) { upgrade(t, released, fleet.RedisStore(redistest.Start(t, redistest.Options{}))) })
+	t.Parallel()
+	for _, release := range programs.Releases {
+		t.Run(release.String(), func(t *testing.T) {
+			t.Parallel()
+			onEachStore(t, func(t *testing.T, db store) { upgrade(t, db, release) })
+		})
+	}
+	t.Run("every release in turn", func(t *testing.T) {
+		t.Parallel()
+		onEachStore(t, func(t *testing.T, db store) { upgrade(t, db, programs.Releases[0], programs.Releases[1:]...) })
+	})
+	t.Run("file format 2", func(t *testing.T) {
+		t.Parallel()
+		testenv.Equal(t, "the format", upgrade(t, store{}, lastWithFileFormat2), "2")
+	})
 }
 
-// upgrade replaces the binary of a node, and keeps its configuration and its data.
-func upgrade(t *testing.T, released, store string) {
-	f, n := fleet.New(t), programs.NewNode(t)
-	f.Configure(n, fleet.Config{SAML: store + "\nconsole", Corp: "owners owner@acme.example", GeneratedKeys: true})
-	current := n.Binary
-	n.Binary = released
-	n.Start()
-	n.AwaitStore()
-	checks := map[string]func(*testing.T){}
-	for name, before := range handovers {
-		checks[name] = before(t, site{f.IdP, n})
+// upgrade has writer fill a store, runs each of between on it, and checks what this commit makes of it.
+// The node keeps its configuration. It returns the version of the format that writer left.
+func upgrade(t *testing.T, db store, writer programs.Commit, between ...programs.Commit) (format string) {
+	// A login under way does not last as long as a build may take.
+	var binaries []string
+	for _, commit := range between {
+		binaries = append(binaries, commit.Binary(t))
 	}
+	binaries = append(binaries, programs.Binary(t))
 
-	n.Kill()
-	testclient.Transport.CloseIdleConnections()
-	n.Binary = current
-	n.Start()
-	n.AwaitStore()
+	f := fleet.New(t)
+	config := fleet.Config{SAML: db.option() + "\nconsole\n", Corp: "owners owner@acme.example", GeneratedKeys: true}
+	withSCIM := hasSCIM(writer.Source(t))
+	if withSCIM {
+		config.SAML += fmt.Sprintf(provisionedConnection, f.Metadata)
+	}
+	s := site{idp: f.IdP, node: f.Configure(programs.NewNode(t), config)}
+	s.run(writer.Binary(t))
+	checks := map[string]func(*testing.T){}
+	if withSCIM {
+		checks["SCIM's records"] = provisioning(t, s)
+	}
+	for name, before := range handovers {
+		checks[name] = before(t, s)
+	}
+	s.node.Kill()
+	format = db.format(t, s.node)
+	t.Logf("%s wrote format %s", writer, format)
+
+	for _, binary := range binaries {
+		s.run(binary)
+		// A login needs the store in the binary's own format.
+		s.signIn(t, "newcomer", "acme:tester")
+	}
 	for name, after := range checks {
 		t.Run(name, after)
 	}
+	return format
 }
 
 func sessions(t *testing.T, s site) func(*testing.T) {
-	live, leaving, revoked := s.signIn(t, "live", "acme:admin", "acme:ops"), s.signIn(t, "leaving", "acme:tester"), s.signIn(t, "revoked", "acme:tester")
+	live := s.signIn(t, "live", "acme:admin", "acme:ops")
+	leaving := s.signIn(t, "leaving", "acme:tester")
+	revoked := s.signIn(t, "revoked", "acme:tester")
 	expect.Status(t, s.node.RevokeUser("revoked"), http.StatusOK)
 	return func(t *testing.T) {
-		expect.ServedAs(t, live.Fetch(fleet.Page), "live").
-			Has(t, "X-Subject", "corp|live", "X-Email", "live@acme.example", "X-Org", "acme", "X-Role", "admin", "X-Groups", "ops")
+		expect.ServedAs(t, live.Fetch(fleet.Page), "live").Has(t,
+			"X-Subject", "corp|live", "X-Email", "live@acme.example", "X-Org", "acme", "X-Role", "admin", "X-Groups", "ops")
 		expect.RefusedAs(t, revoked.Fetch(fleet.Page), refusal.LoginRequired)
 
 		kept := fleet.CookieCopy(leaving, fleet.App)
@@ -78,29 +113,28 @@ func sessions(t *testing.T, s site) func(*testing.T) {
 
 func tokens(t *testing.T, s site) func(*testing.T) {
 	owner := s.signIn(t, "scripter", "acme:tester")
-	bearer := func(secret string) *testclient.Client {
-		return &testclient.Client{Addr: owner.Addr, Header: http.Header{"Authorization": {"Bearer " + secret}}}
-	}
 	id, secret := fleet.NewAccessToken(t, owner, fleet.App)
 	deletedID, deleted := fleet.NewAccessToken(t, owner, fleet.App)
 	remove(t, owner, "tokens/"+deletedID)
 	return func(t *testing.T) {
-		expect.ServedAs(t, bearer(secret).Fetch(fleet.Page), "scripter").Has(t, "X-Org", "acme", "X-Role", "tester")
-		expect.RefusedAs(t, bearer(deleted).Fetch(fleet.Page), refusal.InvalidToken)
+		expect.ServedAs(t, s.bearer(secret).Fetch(fleet.Page), "scripter").Has(t, "X-Org", "acme", "X-Role", "tester")
+		expect.RefusedAs(t, s.bearer(deleted).Fetch(fleet.Page), refusal.InvalidToken)
 		expect.Printed(t, expect.Status(t, owner.Fetch(api+"tokens"), http.StatusOK).Body, id)
 		remove(t, owner, "tokens/"+id)
-		fleet.AwaitRefusedAs(t, bearer(secret), refusal.InvalidToken)
+		fleet.AwaitRefusedAs(t, s.bearer(secret), refusal.InvalidToken)
 	}
 }
 
 func storedGrants(t *testing.T, s site) func(*testing.T) {
-	giver, member := s.signIn(t, "giver", "acme:account_manager"), s.signIn(t, "member", "acme:tester")
+	giver := s.signIn(t, "giver", "acme:account_manager")
+	member := s.signIn(t, "member", "acme:tester")
 	create(t, giver, "grants", `{"subject": "corp|member", "org": "acme", "role": "admin"}`)
 	return func(t *testing.T) {
 		for _, c := range []*testclient.Client{member, s.signIn(t, "member", "acme:tester")} {
 			expect.ServedAs(t, c.Fetch(fleet.Page), "member").Has(t, "X-Roles", "admin,tester")
 		}
-		expect.Printed(t, expect.Status(t, giver.Open(fleet.App+"/saml/members"), http.StatusOK).Body, "given by giver@acme.example")
+		page := expect.Status(t, giver.Open(fleet.App+"/saml/members"), http.StatusOK)
+		expect.Printed(t, page.Body, "given by giver@acme.example")
 		remove(t, giver, "grants?subject=corp%7Cmember&org=acme&role=admin")
 		expect.ServedAs(t, member.Fetch(fleet.Page), "member").Has(t, "X-Roles", "tester")
 	}
@@ -109,7 +143,8 @@ func storedGrants(t *testing.T, s site) func(*testing.T) {
 // removal overrides what the IdP goes on saying of a site manager.
 func removal(t *testing.T, s site) func(*testing.T) {
 	manager := func(t *testing.T, name string) *testclient.Client { return s.signIn(t, name, "admin", "acme:tester") }
-	removed, spared := manager(t, "removed"), manager(t, "spared")
+	removed := manager(t, "removed")
+	spared := manager(t, "spared")
 	remove(t, s.signIn(t, "owner", "acme:tester"), "grants?subject=corp%7Cremoved&role=admin")
 	return func(t *testing.T) {
 		for _, c := range []*testclient.Client{removed, manager(t, "removed")} {
@@ -120,7 +155,8 @@ func removal(t *testing.T, s site) func(*testing.T) {
 }
 
 func invitation(t *testing.T, s site) func(*testing.T) {
-	link := create(t, s.signIn(t, "inviter", "acme:admin"), "invitations", `{"email": "invited@acme.example", "org": "acme", "role": "tester"}`)
+	inviter := s.signIn(t, "inviter", "acme:admin")
+	link := create(t, inviter, "invitations", `{"email": "invited@acme.example", "org": "acme", "role": "tester"}`)
 	return func(t *testing.T) {
 		arrive := func(name string) testclient.Reply { return s.client().Login(s.idp, link, time.Now(), person(name)) }
 		expect.RefusedAs(t, arrive("uninvited"), refusal.NoGrants)
@@ -144,8 +180,13 @@ func loginUnderWay(t *testing.T, s site) func(*testing.T) {
 	used := response.Form(state)
 	handOff := expect.Status(t, returning.Post(fleet.ACS, used), http.StatusSeeOther)
 	return func(t *testing.T) {
-		for name, reply := range map[string]testclient.Reply{"early": atIdP.Deliver(answer, relayState), "late": returning.Follow(handOff)} {
-			if expect.ServedAs(t, reply, name); reply.URL != link {
+		replies := map[string]testclient.Reply{
+			"early": atIdP.Deliver(answer, relayState),
+			"late":  returning.Follow(handOff),
+		}
+		for name, reply := range replies {
+			expect.ServedAs(t, reply, name)
+			if reply.URL != link {
 				t.Errorf("the %s login ends at %s, want %s", name, reply.URL, link)
 			}
 		}
@@ -159,7 +200,8 @@ func generatedKeys(t *testing.T, s site) func(*testing.T) {
 		return expect.Status(t, s.client().Fetch(fleet.App+"/saml/corp/metadata"), http.StatusOK).Body
 	}
 	registered := metadata(t)
-	jwt := expect.ServedAs(t, s.signIn(t, "signed", "acme:tester").Fetch(fleet.Page), "signed").Header.Get("X-Saml-Jwt")
+	signed := s.signIn(t, "signed", "acme:tester")
+	jwt := expect.ServedAs(t, signed.Fetch(fleet.Page), "signed").Header.Get("X-Saml-Jwt")
 	return func(t *testing.T) {
 		if got := metadata(t); got != registered {
 			t.Errorf("our metadata was\n%s\nand is now\n%s", registered, got)
