@@ -163,10 +163,7 @@ func (r *rig) caddyfile(c config) string {
 			global += "\n" + option + line
 		}
 	}
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	testenv.Must(r.t, err)
-	_, r.nextPort, _ = net.SplitHostPort(free.Addr().String())
-	free.Close()
+	r.nextPort = unusedPort(r.t)
 	text := fmt.Sprintf(`{
 	admin off
 	persist_config off
@@ -192,6 +189,14 @@ http://:%s {
 }`, cmp.Or(r.gracePeriod, "1s"), cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), r.nextPort, cmp.Or(c.site, "saml"))
 	metadata := r.write("idp.xml", r.idp.MetadataXML())
 	return strings.NewReplacer("IDP", metadata, "DIR", r.dir, "UPSTREAM", r.upstream.Listener.Addr().String()).Replace(text)
+}
+
+func unusedPort(t testing.TB) string {
+	free, err := net.Listen("tcp", "127.0.0.1:0")
+	testenv.Must(t, err)
+	defer free.Close()
+	_, port, _ := net.SplitHostPort(free.Addr().String())
+	return port
 }
 
 func adapt(caddyfile string) ([]byte, error) {
