@@ -177,7 +177,7 @@ func (a *App) build(ring *keys.Ring, s store.Store) {
 		})
 	}
 	if _, shared := a.storeModule.(*RedisStore); shared {
-		p.Peers = peers.New(p.Records.Nodes, ring)
+		p.Peers = peers.New(s, ring)
 	}
 	p.ACS = (&acs{setup, ring, p.Peers, p.Records.Logins, p.Records.Bindings, p.Console, trail, a.log}).serve
 	a.callers = p.Callers

@@ -12,7 +12,7 @@ import (
 
 // Health describes the store, the keys and each connection.
 func (a *API) Health(ctx context.Context) (h metrics.Health) {
-	if err := a.Records.Nodes.Ping(ctx); err != nil {
+	if err := a.Records.Upkeep.Ping(ctx); err != nil {
 		h.StoreError = err.Error()
 	} else if mismatch := a.Peers.Mismatch(ctx); mismatch != nil {
 		h.KeyMismatch = mismatch.Detail + ". " + mismatch.Remedy()

@@ -73,12 +73,15 @@ func New(in Config) *Console {
 	d, r, log := in.Directory, in.Records, trail{in.Audit}
 	c := &Console{directory: d, pages: in.Pages, prefix: in.Prefix}
 	backers := backers{d, r.Persons}
-	c.tokens = &tokens{r.Tokens, in.Now, in.Limits, log}
-	c.sites = &sites{d, r.Roster, log}
+	c.tokens = &tokens{store: r.Tokens, locks: r.Locks, now: in.Now, limits: in.Limits, log: log}
+	c.sites = &sites{directory: d, roster: r.Roster, locks: r.Locks, log: log}
 	c.grants = &grants{backers, r.Tokens, c.sites, in.Now, log}
 	c.managers = &managers{backers, r.Removals, r.Waitlist, r.Tokens, in.Now, log}
-	c.invitations = &invitations{c.grants, r.Waitlist, in.Prefix, in.Limits.Invitation, log}
-	c.proposals = &proposals{c.managers, r.Waitlist, log}
+	c.invitations = &invitations{
+		grants: c.grants, waitlist: r.Waitlist, locks: r.Locks,
+		prefix: in.Prefix, lifetime: in.Limits.Invitation, log: log,
+	}
+	c.proposals = &proposals{managers: c.managers, waitlist: r.Waitlist, locks: r.Locks, log: log}
 	c.members = &members{d, r.Persons, r.Roster, r.Tokens}
 	c.takeovers = &takeovers{d, r.Persons, r.Tokens, log}
 	return c

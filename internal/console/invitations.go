@@ -23,6 +23,7 @@ const (
 type invitations struct {
 	grants   *grants
 	waitlist *people.Waitlist
+	locks    *people.Locks
 	prefix   string
 	lifetime time.Duration
 	log      trail
@@ -75,13 +76,16 @@ func (k *invitations) invite(r *Request, in invitationRequest) (invitation, erro
 	if err := k.grants.sites.check(r.Context(), a, in.Org); err != nil {
 		return invitation{}, err
 	}
-	waiting, err := k.waitlist.At(r.Context(), in.Org)
-	if err != nil {
-		return invitation{}, err
-	}
 	now := k.grants.now().UTC()
 	w := people.Waiting{Email: in.Email, Org: in.Org, Role: in.Role, By: a.Subject, Epoch: a.Epoch, Created: now, Expires: now.Add(k.lifetime)}
-	if err := enlist(r.Context(), k.waitlist, &w, waiting, "invitations to this site"); err != nil {
+	err = k.locks.With(r.Context(), func(ctx context.Context) error {
+		waiting, err := k.waitlist.At(ctx, in.Org)
+		if err != nil {
+			return err
+		}
+		return enlist(ctx, k.waitlist, &w, waiting, "invitations to this site")
+	}, people.InvitationsLock(in.Org))
+	if err != nil {
 		return invitation{}, err
 	}
 	k.log.did(r, "invitation_created", a.Subject, w.Fields()...)

@@ -18,6 +18,7 @@ const proposalLifetime = 30 * day
 type proposals struct {
 	managers *managers
 	waitlist *people.Waitlist
+	locks    *people.Locks
 	log      trail
 }
 
@@ -52,12 +53,15 @@ func (k *proposals) propose(r *Request, in proposalRequest) (proposal, error) {
 	if err != nil {
 		return proposal{}, err
 	}
-	waiting, err := k.waitlist.Proposals(r.Context(), a.Connection.Name)
-	if err != nil {
-		return proposal{}, err
-	}
 	w := people.Waiting{Subject: person.Subject(), Label: person.Profile.Label(), By: a.Subject, Epoch: a.Epoch, Expires: k.managers.now().UTC().Add(proposalLifetime)}
-	if err := enlist(r.Context(), k.waitlist, &w, waiting, "proposals"); err != nil {
+	err = k.locks.With(r.Context(), func(ctx context.Context) error {
+		waiting, err := k.waitlist.Proposals(ctx, a.Connection.Name)
+		if err != nil {
+			return err
+		}
+		return enlist(ctx, k.waitlist, &w, waiting, "proposals")
+	}, people.ProposalsLock(a.Connection.Name))
+	if err != nil {
 		return proposal{}, err
 	}
 	k.log.did(r, "proposal_created", a.Subject, w.Fields()...)

@@ -15,6 +15,7 @@ import (
 type sites struct {
 	directory *access.Directory
 	roster    *people.Roster
+	locks     *people.Locks
 	log       trail
 }
 
@@ -38,18 +39,22 @@ func (k *sites) create(r *Request, in siteRequest) error {
 	if i < 0 {
 		return forbidden("Only a site manager or an account owner whose connection serves every site may create one.")
 	}
-	created, err := k.roster.Created(r.Context())
-	switch {
-	case err != nil:
-		return err
-	case !sitePattern.MatchString(in.ID):
+	if !sitePattern.MatchString(in.ID) {
 		return invalid("A site's ID has up to 63 letters, digits, dots, dashes and underscores.")
-	case slices.Contains(created, in.ID) || k.directory.Knows(in.ID):
-		return invalid("The site %q exists.", in.ID)
-	case len(created) >= people.MaxSites:
-		return invalid("There are %d sites, which is the limit.", len(created))
 	}
-	if err := k.roster.Create(r.Context(), in.ID); err != nil {
+	err := k.locks.With(r.Context(), func(ctx context.Context) error {
+		created, err := k.roster.Created(ctx)
+		switch {
+		case err != nil:
+			return err
+		case slices.Contains(created, in.ID) || k.directory.Knows(in.ID):
+			return invalid("The site %q exists.", in.ID)
+		case len(created) >= people.MaxSites:
+			return invalid("There are %d sites, which is the limit.", len(created))
+		}
+		return k.roster.Create(ctx, in.ID)
+	}, people.SitesLock)
+	if err != nil {
 		return err
 	}
 	k.log.did(r, "site_created", actors[i].Subject, zap.String("org", in.ID))

@@ -2,6 +2,7 @@ package console
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strings"
 	"time"
@@ -25,6 +26,7 @@ const (
 // tokens makes, lists and revokes the caller's own.
 type tokens struct {
 	store  *people.Tokens
+	locks  *people.Locks
 	now    func() time.Time
 	limits Limits
 	log    trail
@@ -78,9 +80,13 @@ func authorizer(caller *access.Caller, org string) (*access.Principal, error) {
 	return nil, told(refusal.NoAccess, "Sign in to %.200q, with access to it, before you authorize a token for it.", org)
 }
 
-func (c *tokens) list(r *Request) (all []people.Token, err error) {
-	for _, p := range tokenOwners(r.Caller) {
-		held, err := c.store.Of(r.Context(), &p.Person)
+func (c *tokens) list(r *Request) ([]people.Token, error) {
+	return c.heldBy(r.Context(), tokenOwners(r.Caller))
+}
+
+func (c *tokens) heldBy(ctx context.Context, owners []*access.Principal) (all []people.Token, err error) {
+	for _, p := range owners {
+		held, err := c.store.Of(ctx, &p.Person)
 		if err != nil {
 			return nil, err
 		}
@@ -130,22 +136,33 @@ func (c *tokens) create(r *Request, in tokenRequest) (tokenInfo, error) {
 	if len(orgs) == 0 {
 		t.Authorizations = []people.Authorization{{Subject: owners[0].Subject, Epoch: owners[0].Epoch}}
 	}
-	existing, err := c.list(r)
-	if err != nil {
-		return tokenInfo{}, err
-	}
-	if len(existing) >= maxTokens {
-		return tokenInfo{}, invalid("You have %d tokens, which is the limit. Revoke one first.", len(existing))
-	}
 	var secret string
 	secret, t.ID = people.NewTokenSecret()
-	if err := c.store.Create(r.Context(), t, in.uses...); err != nil {
+	if err := c.add(r.Context(), owners, t, in.uses); err != nil {
 		return tokenInfo{}, err
 	}
 	info := infoOf(t)
 	c.log.did(r, "token_created", t.Authorizations[0].Subject, zap.String("token_id", t.ID), zap.String("name", t.Name), zap.Strings("organizations", orgs))
 	info.Token = secret
 	return info, nil
+}
+
+// add stores t, unless its owners have as many tokens as they may.
+func (c *tokens) add(ctx context.Context, owners []*access.Principal, t people.Token, uses []people.Once) error {
+	var locks []people.Lock
+	for _, p := range owners {
+		locks = append(locks, people.TokensLock(p.Subject))
+	}
+	return c.locks.With(ctx, func(ctx context.Context) error {
+		existing, err := c.heldBy(ctx, owners)
+		if err != nil {
+			return err
+		}
+		if len(existing) >= maxTokens {
+			return invalid("You have %d tokens, which is the limit. Revoke one first.", len(existing))
+		}
+		return c.store.Create(ctx, t, uses...)
+	}, locks...)
 }
 
 func (c *tokens) expiry(in tokenRequest, now time.Time) (time.Time, error) {
@@ -162,25 +179,30 @@ func (c *tokens) expiry(in tokenRequest, now time.Time) (time.Time, error) {
 }
 
 func (c *tokens) authorize(r *Request, id, org string) error {
-	t, err := c.own(r, id)
-	if err != nil {
+	if _, err := c.own(r, id); err != nil {
 		return err
 	}
 	p, err := authorizer(r.Caller, org)
 	if err != nil {
 		return err
 	}
-	if len(t.Authorizations) >= maxTokenOrgs {
-		return invalid("A token can have up to %d organizations.", maxTokenOrgs)
-	}
+	var full bool
 	err = c.store.Change(r.Context(), id, func(t *people.Token) {
+		full = len(t.Authorizations) >= maxTokenOrgs
+		if full {
+			return
+		}
 		t.Leave(org)
 		t.Authorizations = append(t.Authorizations, people.Authorization{Org: org, Subject: p.Subject, Epoch: p.Epoch})
 	})
-	if err == nil {
-		c.log.did(r, "token_authorized", p.Subject, zap.String("token_id", id), zap.String("org", org))
+	if err != nil {
+		return err
 	}
-	return err
+	if full {
+		return invalid("A token can have up to %d organizations.", maxTokenOrgs)
+	}
+	c.log.did(r, "token_authorized", p.Subject, zap.String("token_id", id), zap.String("org", org))
+	return nil
 }
 
 func (c *tokens) revoke(r *Request, id string) error {

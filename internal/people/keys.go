@@ -10,6 +10,7 @@ import (
 )
 
 // The keys and sets of the store. Secrets and outside text appear only as digests.
+// keys/peers has "node:" and "nodes".
 const (
 	handlePrefix     = store.Watched + "h:"
 	sessionPrefix    = store.Watched + "s:"
@@ -29,13 +30,12 @@ const (
 	invitationPrefix = "invitation:"
 	proposalPrefix   = "proposal:"
 	indexedPrefix    = "indexed:"
-	nodePrefix       = "node:"
+	lockPrefix       = "lock:"
 	importedKey      = "imported"
 	migratedKey      = "migrated"
 	lifetimesKey     = "lifetimes"
 
 	allSessions  = "sessions"
-	allNodes     = "nodes"
 	createdSites = "sites"
 )
 

@@ -43,7 +43,7 @@ type Records struct {
 	Roster   *Roster
 	Bindings *Bindings
 	Operator *Operator
-	Nodes    *Nodes
+	Locks    *Locks
 	Upkeep   *Upkeep
 	// Ledger returns what SCIM has provisioned at a connection.
 	Ledger func(connection string) *ledger.Ledger
@@ -71,7 +71,7 @@ func In(s store.Store, o Options) Records {
 	return Records{
 		Views: &Views{at, activity, persons, lifetimes}, Sessions: &Sessions{at, activity, bindings, lifetimes}, Activity: activity,
 		Logins: &Logins{at, persons}, Tokens: tokens, Persons: persons, Removals: &Removals{at}, Waitlist: &Waitlist{at, persons, o.Limits.Invitation},
-		Roster: roster, Bindings: bindings, Operator: &Operator{at, bindings, o.Limits}, Nodes: &Nodes{s},
+		Roster: roster, Bindings: bindings, Operator: &Operator{at, bindings, o.Limits}, Locks: &Locks{store: s, now: o.Now},
 		Upkeep: &Upkeep{bindings, lifetimes, roster}, Ledger: at.ledger,
 	}
 }

@@ -3,6 +3,8 @@ package people
 import (
 	"context"
 	"time"
+
+	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
 // watchEvery keeps the promise that a change of IdP stops sessions within a second.
@@ -21,6 +23,12 @@ func (k *Upkeep) Settle(ctx context.Context) error {
 		return err
 	}
 	return k.bindings.watch(ctx)
+}
+
+// Ping fails if the store does not answer.
+func (k *Upkeep) Ping(ctx context.Context) error {
+	_, _, err := record.Get[longest](ctx, k.bindings.store, lifetimesKey)
+	return err
 }
 
 // Run settles until ctx ends, and once completes SCIM's changes and lists people for the console. It tells of the first failure in a row.

@@ -11,8 +11,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/keys"
-	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
@@ -26,23 +26,24 @@ var processID = record.NewID()
 
 // Peers compares this node's keys with the others'. A nil Peers is a node that shares nothing.
 type Peers struct {
-	nodes *people.Nodes
-	self  people.Node
+	store store.Store
+	self  node
 }
 
-// New returns the peers of a node with those keys.
-func New(nodes *people.Nodes, ring *keys.Ring) *Peers {
+// New returns the peers of a node that uses s and has the keys of ring.
+func New(s store.Store, ring *keys.Ring) *Peers {
 	host, _ := os.Hostname() // only a hint for the operator
-	return &Peers{nodes, people.Node{ID: processID, Host: host, Keys: ring.Fingerprints()}}
+	return &Peers{store: s, self: node{ID: processID, Host: host, Keys: ring.Fingerprints()}}
 }
 
-// Run announces this node and logs a mismatch, until ctx ends. The store reports its own failures.
+// Run announces this node in the store and logs a mismatch, until ctx ends. The store reports its own failures.
 func (p *Peers) Run(ctx context.Context, now func() time.Time, log *zap.Logger) {
-	var told time.Time
-	for ticks := time.Tick(announceEvery); ctx.Err() == nil; {
-		if p.nodes.Announce(ctx, p.self, now().Add(3*announceEvery)) == nil {
-			if mismatch := p.Mismatch(ctx); mismatch != nil && now().Sub(told) >= remindEvery {
-				told = now()
+	var loggedAt time.Time
+	ticks := time.Tick(announceEvery)
+	for ctx.Err() == nil {
+		if p.announce(ctx, now().Add(3*announceEvery)) == nil {
+			if mismatch := p.Mismatch(ctx); mismatch != nil && now().Sub(loggedAt) >= remindEvery {
+				loggedAt = now()
 				log.Error("nodes share a store but not their keys", zap.String("code", string(mismatch.Code)),
 					zap.String("detail", mismatch.Detail), zap.String("remedy", mismatch.Remedy()))
 			}
@@ -53,7 +54,7 @@ func (p *Peers) Run(ctx context.Context, now func() time.Time, log *zap.Logger) 
 		}
 	}
 	if caddy.Exiting() {
-		_ = p.nodes.Withdraw(ctx, p.self) // or it expires
+		_ = p.withdraw(ctx) // or the record expires
 	}
 }
 
@@ -62,14 +63,15 @@ func (p *Peers) Mismatch(ctx context.Context) *refusal.Error {
 	if p == nil {
 		return nil
 	}
-	strangers, _ := p.nodes.Strangers(ctx, p.self)
-	if len(strangers) == 0 {
+	others, err := p.mismatched(ctx)
+	if err != nil || len(others) == 0 {
 		return nil
 	}
-	return refusal.New(refusal.KeyMismatch, "this node has the keys %s, but the node on %q has %s", p.self.Keys, strangers[0].Host, strangers[0].Keys)
+	return refusal.New(refusal.KeyMismatch, "this node has the keys %s, but the node on %q has %s",
+		p.self.Keys, others[0].Host, others[0].Keys)
 }
 
-// Blame refuses a seal that did not open: for differing keys if they can be the cause, or else as given.
+// Blame returns the refusal for a seal that did not open: the Mismatch if there is one, and otherwise the one given.
 func (p *Peers) Blame(ctx context.Context, otherwise *refusal.Error) *refusal.Error {
 	return cmp.Or(p.Mismatch(ctx), otherwise)
 }
