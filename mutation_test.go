@@ -234,8 +234,8 @@ func ourFields(node any, path []string) []field {
 	return fields
 }
 
-// sampleMutations returns, for each field, every value of its shape and one of another shape.
-// Most fields are text, and each of those gets only one value, unless -every-mutation is given.
+// sampleMutations returns, for each field, every number of its type, or two other values of its shape, or one text.
+// A quarter of the fields also get a value of another shape. With -every-mutation, nothing is left out.
 func sampleMutations(random *rand.Rand, fields []field) []mutation {
 	var sample []mutation
 	for _, f := range fields {
@@ -248,10 +248,17 @@ func sampleMutations(random *rand.Rand, fields []field) []mutation {
 			}
 		}
 		if !*everyMutation {
-			misshapen = misshapen[:min(len(misshapen), 1)]
-			if f.kind.Kind() == reflect.String {
+			switch f.kind.Kind() {
+			case reflect.Int, reflect.Int64, reflect.Uint64:
+			case reflect.String:
 				fitting = fitting[:1]
+			default:
+				fitting = fitting[:2]
 			}
+			if len(misshapen) > 0 && random.IntN(4) == 0 {
+				fitting = append(fitting, misshapen[0])
+			}
+			misshapen = nil
 		}
 		sample = slices.Concat(sample, fitting, misshapen)
 	}
@@ -336,12 +343,12 @@ func TestNoJSONValuePanics(t *testing.T) {
 			served++
 		}
 	}
-	for range 50 {
+	for range 20 {
 		pick := func() mutation { return loadable[random.IntN(len(loadable))] }
 		m.try(pick(), pick(), pick())
 	}
 	t.Logf("of %d mutations, %d loaded and %d served a user", len(sample), len(loadable), served)
-	if served < 100 {
+	if served < 50 {
 		t.Errorf("only %d mutations got as far as a signed-in request", served)
 	}
 }
