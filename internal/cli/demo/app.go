@@ -18,7 +18,8 @@ type app struct {
 
 // identityHeaders are in the order shown.
 var identityHeaders = []string{
-	"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies", "X-Saml-Overflow",
+	"X-Subject", "X-User", "X-Email", "X-Name",
+	"X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies", "X-Saml-Overflow",
 }
 
 type header struct{ Name, Value string }
@@ -26,7 +27,7 @@ type header struct{ Name, Value string }
 func identityOf(r *http.Request) (headers []header) {
 	for _, name := range identityHeaders {
 		if value := r.Header.Get(name); value != "" {
-			headers = append(headers, header{name, value})
+			headers = append(headers, header{Name: name, Value: value})
 		}
 	}
 	return headers
@@ -36,30 +37,32 @@ func identityOf(r *http.Request) (headers []header) {
 type route struct{ Path, Rule string }
 
 var routes = []route{
-	{"/app", "Any signed-in user, in the organization they chose."},
-	{"/admin", "Requires the role admin or ADMIN."},
-	{"/orgs/acme", "The organization comes from the path."},
-	{"/orgs/acme-labs", "Acme’s second site."},
-	{"/orgs/globex", "Only a login at Globex’s IdP counts here."},
-	{"/accounts/production", "A Globex account that has policies."},
-	{"/accounts/staging", "Another Globex account."},
-	{"/", "Public: no login needed, but your identity is passed on."},
+	{Path: "/app", Rule: "Any signed-in user, in the organization they chose."},
+	{Path: "/admin", Rule: "Requires the role admin or ADMIN."},
+	{Path: "/orgs/acme", Rule: "The organization comes from the path."},
+	{Path: "/orgs/acme-labs", Rule: "Acme’s second site."},
+	{Path: "/orgs/globex", Rule: "Only a login at Globex’s IdP counts here."},
+	{Path: "/accounts/production", Rule: "A Globex account that has policies."},
+	{Path: "/accounts/staging", Rule: "Another Globex account."},
+	{Path: "/", Rule: "Public: no login needed, but your identity is passed on."},
 }
 
 func (a *app) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	raw := r.Header.Get("X-Saml-Jwt")
 	switch {
 	case r.URL.Path == "/caddyfile":
-		render(w, http.StatusOK, caddyfilePage{a.site.caddyfilePath(), a.site.Caddyfile})
+		render(w, http.StatusOK, caddyfilePage{Path: a.site.caddyfilePath(), Text: a.site.Caddyfile})
 		return
 	case r.URL.Path == "/" && raw == "":
-		render(w, http.StatusOK, welcomePage{a.site})
+		render(w, http.StatusOK, welcomePage{Site: a.site})
 		return
 	}
 	jwt, err := a.verifier.verify(r.Context(), raw)
 	if err != nil {
 		render(w, http.StatusUnauthorized, problemPage{
-			Title: "The app does not trust this request", Message: "It has no valid JWT from Caddy: " + err.Error() + ".", Home: a.site.Origin,
+			Title:   "The app does not trust this request",
+			Message: "It has no valid JWT from Caddy: " + err.Error() + ".",
+			Home:    a.site.Origin,
 		})
 		return
 	}
@@ -73,8 +76,13 @@ func (a *app) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	page := appPage{
-		Site: a.site, Routes: routes, Target: r.RequestURI, Headers: identityOf(r),
-		JWT: jwt, Claims: string(claims), Expires: time.Unix(jwt.Expires, 0).UTC(),
+		Site:    a.site,
+		Routes:  routes,
+		Target:  r.RequestURI,
+		Headers: identityOf(r),
+		JWT:     jwt,
+		Claims:  string(claims),
+		Expires: time.Unix(jwt.Expires, 0).UTC(),
 	}
 	page.Connection, _, _ = strings.Cut(jwt.Subject, "|")
 	for _, p := range a.site.Providers() {
@@ -90,7 +98,7 @@ func (a *app) answerScript(w http.ResponseWriter, r *http.Request, jwt *verified
 	answer := struct {
 		Headers map[string]string `json:"headers"`
 		Claims  token.Claims      `json:"verified_jwt"`
-	}{map[string]string{}, jwt.Claims}
+	}{Headers: map[string]string{}, Claims: jwt.Claims}
 	for _, h := range identityOf(r) {
 		answer.Headers[h.Name] = h.Value
 	}

@@ -35,11 +35,13 @@ func (s *site) startCaddy() error {
 		return err
 	}
 	// Until the Caddyfile's log is open, Caddy reports to the terminal.
-	quiet := &caddy.Logging{Logs: map[string]*caddy.CustomLog{"default": {BaseLog: caddy.BaseLog{Level: "ERROR"}}}}
+	onlyErrors := &caddy.CustomLog{BaseLog: caddy.BaseLog{Level: "ERROR"}}
+	quiet := &caddy.Logging{Logs: map[string]*caddy.CustomLog{"default": onlyErrors}}
 	if _, err := caddy.ProvisionContext(&caddy.Config{Logging: quiet}); err != nil {
 		return err
 	}
-	config, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(s.Caddyfile), map[string]any{"filename": path})
+	adapter := caddyconfig.GetAdapter("caddyfile")
+	config, _, err := adapter.Adapt([]byte(s.Caddyfile), map[string]any{"filename": path})
 	if err == nil {
 		err = caddy.Load(config, true)
 	}

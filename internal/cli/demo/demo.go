@@ -65,9 +65,9 @@ func run(ctx context.Context, port int, out io.Writer) (err error) {
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 
 	s := &site{Origin: originOf(port), Port: port, Bind: front.addresses, Dir: dir}
-	var behind servers
-	defer behind.close()
-	if err := s.startBehind(&behind); err != nil {
+	var backends servers
+	defer backends.close()
+	if err := s.startBackends(&backends); err != nil {
 		return err
 	}
 
@@ -85,13 +85,16 @@ type site struct {
 	// Origin is where Caddy is, as browsers write it.
 	Origin string
 	Port   int
-	Bind   []string
+	// Bind lists the loopback addresses that Caddy listens on.
+	Bind []string
 	// Dir holds all state.
 	Dir string
 	// Upstream is the sample app's address.
-	Upstream              string
+	Upstream string
+	// These are the tenants' IdPs.
 	Initech, Acme, Globex *provider
-	Caddyfile             string
+	// Caddyfile is the text that Caddy runs.
+	Caddyfile string
 }
 
 // Providers lists the IdPs.
@@ -104,8 +107,8 @@ func originOf(port int) string {
 	return fmt.Sprintf("http://localhost:%d", port)
 }
 
-// startBehind starts the IdPs and the sample app, and completes s before any of them can read it.
-func (s *site) startBehind(group *servers) (err error) {
+// startBackends starts the IdPs and the sample app, and completes s before any of them can read it.
+func (s *site) startBackends(group *servers) (err error) {
 	if s.Initech, err = startProvider(group, initech, s.Origin); err != nil {
 		return err
 	}
@@ -123,6 +126,6 @@ func (s *site) startBehind(group *servers) (err error) {
 	if s.Caddyfile, err = s.renderCaddyfile(); err != nil {
 		return err
 	}
-	group.serve(listener, &app{s, newVerifier(s.Origin)})
+	group.serve(listener, &app{site: s, verifier: newVerifier(s.Origin)})
 	return nil
 }

@@ -26,6 +26,7 @@ type provider struct {
 	cookie string
 }
 
+// startProvider makes a key pair for t, and serves its IdP on a new listener of group.
 func startProvider(group *servers, t *tenant, appURL string) (*provider, error) {
 	pair, err := keys.Generate(t.Name, time.Now())
 	if err != nil {
@@ -37,18 +38,26 @@ func startProvider(group *servers, t *tenant, appURL string) (*provider, error) 
 	}
 	base := &url.URL{Scheme: "http", Host: listener.Addr().String(), Path: "/"}
 	p := &provider{tenant: t, URL: "http://" + base.Host, AppURL: appURL, cookie: "demo-idp-" + base.Port()}
-	registered := appURL + "/saml/" + t.Connection
+	endpoints := appURL + "/saml/" + t.Connection
 	p.service = &saml.EntityDescriptor{
-		EntityID: registered + "/metadata",
+		EntityID: endpoints + "/metadata",
 		SPSSODescriptors: []saml.SPSSODescriptor{{
-			AssertionConsumerServices: []saml.IndexedEndpoint{{Binding: saml.HTTPPostBinding, Location: registered + "/acs"}},
+			AssertionConsumerServices: []saml.IndexedEndpoint{
+				{Binding: saml.HTTPPostBinding, Location: endpoints + "/acs"},
+			},
 		}},
 	}
 	p.saml = &saml.IdentityProvider{
-		Key: pair.Key, Certificate: pair.Cert, SignatureMethod: "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256",
-		MetadataURL: *base.JoinPath("metadata"), SSOURL: *base.JoinPath("sso"),
-		NameIDFormats: []saml.NameIDFormat{saml.EmailAddressNameIDFormat}, ServiceProviderProvider: p,
-		OnError: func(w http.ResponseWriter, _ *http.Request, status int, err error) { p.fail(w, status, err.Error()) },
+		Key:                     pair.Key,
+		Certificate:             pair.Cert,
+		SignatureMethod:         "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256",
+		MetadataURL:             *base.JoinPath("metadata"),
+		SSOURL:                  *base.JoinPath("sso"),
+		NameIDFormats:           []saml.NameIDFormat{saml.EmailAddressNameIDFormat},
+		ServiceProviderProvider: p,
+		OnError: func(w http.ResponseWriter, _ *http.Request, status int, err error) {
+			p.fail(w, status, err.Error())
+		},
 	}
 
 	mux := http.NewServeMux()
@@ -91,7 +100,12 @@ func (p *provider) serveRequest(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	// The form carries only the ID: the library would refuse the request itself after 90 seconds of reading.
-	render(w, http.StatusOK, pickerPage{IdP: p, Current: p.current(r), RequestID: request.Request.ID, RelayState: request.RelayState})
+	render(w, http.StatusOK, pickerPage{
+		IdP:        p,
+		Current:    p.current(r),
+		RequestID:  request.Request.ID,
+		RelayState: request.RelayState,
+	})
 }
 
 func (p *provider) serveUsers(w http.ResponseWriter, r *http.Request) {
@@ -105,7 +119,13 @@ func (p *provider) serveChoice(w http.ResponseWriter, r *http.Request) {
 		p.fail(w, http.StatusBadRequest, "There is no such sample user.")
 		return
 	}
-	http.SetCookie(w, &http.Cookie{Name: p.cookie, Value: u.Email, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode})
+	http.SetCookie(w, &http.Cookie{
+		Name:     p.cookie,
+		Value:    u.Email,
+		Path:     "/",
+		HttpOnly: true,
+		SameSite: http.SameSiteLaxMode,
+	})
 	if id := r.PostFormValue("request"); id != "" {
 		p.respond(w, r, u, id, r.PostFormValue("RelayState"))
 		return
@@ -115,7 +135,7 @@ func (p *provider) serveChoice(w http.ResponseWriter, r *http.Request) {
 
 func (p *provider) serveTiles(w http.ResponseWriter, r *http.Request) {
 	if u := p.current(r); u != nil {
-		render(w, http.StatusOK, tilesPage{p, u})
+		render(w, http.StatusOK, tilesPage{IdP: p, User: u})
 		return
 	}
 	p.serveUsers(w, r)
@@ -137,7 +157,7 @@ func (p *provider) respond(w http.ResponseWriter, r *http.Request, u *user, requ
 		p.fail(w, http.StatusInternalServerError, "The response could not be signed: "+err.Error()+".")
 		return
 	}
-	render(w, http.StatusOK, postPage{p, u, form})
+	render(w, http.StatusOK, postPage{IdP: p, User: u, Form: form})
 }
 
 func (p *provider) sign(r *http.Request, u *user, requestID, relayState string) (saml.IdpAuthnRequestForm, error) {
@@ -147,8 +167,12 @@ func (p *provider) sign(r *http.Request, u *user, requestID, relayState string) 
 	}
 	request.Request.ID = requestID
 	session := &saml.Session{
-		CreateTime: request.Now, Index: rand.Text(),
-		NameID: u.Email, NameIDFormat: string(saml.EmailAddressNameIDFormat), UserEmail: u.Email, UserCommonName: u.Name,
+		CreateTime:     request.Now,
+		Index:          rand.Text(),
+		NameID:         u.Email,
+		NameIDFormat:   string(saml.EmailAddressNameIDFormat),
+		UserEmail:      u.Email,
+		UserCommonName: u.Name,
 	}
 	for _, a := range u.Attributes {
 		sent := saml.Attribute{Name: a.Name}

@@ -37,7 +37,7 @@ func reserve(port int) (*reservation, error) {
 	return r, nil
 }
 
-// release may be called again.
+// release frees the port. It may be called again.
 func (r *reservation) release() {
 	for _, listener := range r.listeners {
 		listener.Close()

@@ -70,7 +70,9 @@ func (postPage) file() string      { return "post.html" }
 func (problemPage) file() string   { return "problem.html" }
 
 // templates are parsed at first use, so that a Caddy that runs no demo pays nothing.
-var templates = sync.OnceValues(func() (*template.Template, error) { return template.ParseFS(files, "templates/*.html") })
+var templates = sync.OnceValues(func() (*template.Template, error) {
+	return template.ParseFS(files, "templates/*.html")
+})
 
 // frame is what a template sees.
 type frame struct {
@@ -80,18 +82,21 @@ type frame struct {
 	Style template.CSS
 }
 
+// render answers with p, under a policy that allows only its own style, script and form.
 func render(w http.ResponseWriter, status int, p page) {
 	nonce := rand.Text()
 	var body bytes.Buffer
 	t, err := templates()
 	if err == nil {
-		err = t.ExecuteTemplate(&body, p.file(), frame{p, nonce, pages.Style() + template.CSS(ownStyle)})
+		data := frame{Page: p, Nonce: nonce, Style: pages.Style() + template.CSS(ownStyle)}
+		err = t.ExecuteTemplate(&body, p.file(), data)
 	}
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 		return
 	}
-	policy := "default-src 'none'; style-src 'nonce-" + nonce + "'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
+	policy := "default-src 'none'; style-src 'nonce-" + nonce + "'; " +
+		"img-src data:; base-uri 'none'; frame-ancestors 'none'"
 	if post, ok := p.(postPage); ok {
 		policy += "; script-src 'nonce-" + nonce + "'; form-action " + post.IdP.AppURL
 	} else {

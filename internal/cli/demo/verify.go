@@ -46,14 +46,17 @@ func (v *verifier) verify(ctx context.Context, raw string) (*verified, error) {
 			result.KeyID, _ = t.Header["kid"].(string)
 			return v.key(ctx, result.KeyID)
 		},
-		jwt.WithValidMethods([]string{"ES256"}), jwt.WithIssuer(v.origin), jwt.WithAudience(v.origin), jwt.WithExpirationRequired())
+		jwt.WithValidMethods([]string{"ES256"}),
+		jwt.WithIssuer(v.origin),
+		jwt.WithAudience(v.origin),
+		jwt.WithExpirationRequired())
 	if err != nil {
 		return nil, err
 	}
 	return result, nil
 }
 
-// key fetches the set again for an ID that it has not seen, since keys rotate.
+// key returns the published key with that ID. It fetches the set again for an ID that it lacks, since keys rotate.
 func (v *verifier) key(ctx context.Context, id string) (*ecdsa.PublicKey, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()

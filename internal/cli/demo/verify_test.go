@@ -29,14 +29,20 @@ func newIssuer(t *testing.T) *token.Issuer {
 }
 
 func TestVerify(t *testing.T) {
-	issuer, now := newIssuer(t), time.Now()
+	issuer := newIssuer(t)
+	now := time.Now()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_ = json.NewEncoder(w).Encode(issuer.JWKS(now))
 	}))
 	defer server.Close()
 
 	sign := func(by *token.Issuer, edit func(*token.Claims)) string {
-		claims := token.Claims{Issuer: server.URL, Audience: server.URL, IssuedAt: now.Unix(), Expires: now.Add(time.Hour).Unix()}
+		claims := token.Claims{
+			Issuer:   server.URL,
+			Audience: server.URL,
+			IssuedAt: now.Unix(),
+			Expires:  now.Add(time.Hour).Unix(),
+		}
 		claims.Role = "tester"
 		edit(&claims)
 		signed, err := by.Sign(claims)
@@ -47,6 +53,11 @@ func TestVerify(t *testing.T) {
 	}
 	good := sign(issuer, func(*token.Claims) {})
 	raised := sign(issuer, func(c *token.Claims) { c.Role = "admin" })
+	altered := raised[:strings.LastIndex(raised, ".")] + good[strings.LastIndex(good, "."):]
+	otherKey := sign(newIssuer(t), func(*token.Claims) {})
+	otherIssuer := sign(issuer, func(c *token.Claims) { c.Issuer = "https://other.example" })
+	otherAudience := sign(issuer, func(c *token.Claims) { c.Audience = "https://other.example" })
+	expired := sign(issuer, func(c *token.Claims) { c.Expires = now.Unix() - 1 })
 
 	v := newVerifier(server.URL)
 	if got, err := v.verify(t.Context(), good); err != nil || got.Role != "tester" {
@@ -56,12 +67,12 @@ func TestVerify(t *testing.T) {
 		raw  string
 		want error
 	}{
-		"absent":           {"", jwt.ErrTokenMalformed},
-		"altered":          {raised[:strings.LastIndex(raised, ".")] + good[strings.LastIndex(good, "."):], jwt.ErrTokenSignatureInvalid},
-		"another key":      {sign(newIssuer(t), func(*token.Claims) {}), jwt.ErrTokenUnverifiable},
-		"another issuer":   {sign(issuer, func(c *token.Claims) { c.Issuer = "https://other.example" }), jwt.ErrTokenInvalidIssuer},
-		"another audience": {sign(issuer, func(c *token.Claims) { c.Audience = "https://other.example" }), jwt.ErrTokenInvalidAudience},
-		"expired":          {sign(issuer, func(c *token.Claims) { c.Expires = now.Unix() - 1 }), jwt.ErrTokenExpired},
+		"absent":           {raw: "", want: jwt.ErrTokenMalformed},
+		"altered":          {raw: altered, want: jwt.ErrTokenSignatureInvalid},
+		"another key":      {raw: otherKey, want: jwt.ErrTokenUnverifiable},
+		"another issuer":   {raw: otherIssuer, want: jwt.ErrTokenInvalidIssuer},
+		"another audience": {raw: otherAudience, want: jwt.ErrTokenInvalidAudience},
+		"expired":          {raw: expired, want: jwt.ErrTokenExpired},
 	} {
 		if _, err := v.verify(t.Context(), c.raw); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
