@@ -1,10 +1,8 @@
 package caddysaml
 
 import (
-	"cmp"
 	"errors"
 	"strconv"
-	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
@@ -49,31 +47,35 @@ func configOptions(c *Config) []syntax.Option {
 		syntax.List("origins ORIGIN...", &c.Origins),
 		syntax.Text("path_prefix PATH", &c.PathPrefix),
 		syntax.Each("key_pair CERT KEY", func(l *syntax.Line) error {
-			c.KeyPairs = append(c.KeyPairs, KeyPair{l.Args[0], l.Args[1]})
+			c.KeyPairs = append(c.KeyPairs, KeyPair{Certificate: l.Args[0], Key: l.Args[1]})
 			return nil
 		}),
 		syntax.Block("session", &c.Session, sessionOptions),
 		syntax.Func("store file|redis [PATH|URL] { }", func(l *syntax.Line) error { return parseStore(l, c) }),
 		syntax.Text("templates DIR", &c.Templates),
-		syntax.Block("console", &c.Console, func(c *Console) []syntax.Option {
-			return []syntax.Option{
-				syntax.Duration("token_lifetime", &c.TokenLifetime),
-				syntax.Duration("max_token_lifetime", &c.MaxTokenLifetime),
-				syntax.Duration("invitation_lifetime", &c.InvitationLifetime),
-			}
-		}),
+		syntax.Block("console", &c.Console, consoleOptions),
 		syntax.Flag("list_connections", &c.ListConnections),
 		syntax.Text("organization_url URL", &c.OrganizationURL),
 		syntax.Text("logout_url URL", &c.LogoutURL),
 		syntax.Named("connection NAME { }", &c.Connections, connectionOptions),
 		syntax.Named("organization ID { }", &c.Organizations, organizationOptions),
-		syntax.Named("enterprise NAME { }", &c.Enterprises, func(e *Enterprise) []syntax.Option {
-			return []syntax.Option{
-				syntax.Text("connection NAME", &e.Connection),
-				syntax.List("organizations ID...", &e.Organizations),
-				syntax.Text("mode enforced|trial|disabled", &e.Mode),
-			}
-		}),
+		syntax.Named("enterprise NAME { }", &c.Enterprises, enterpriseOptions),
+	}
+}
+
+func consoleOptions(c *Console) []syntax.Option {
+	return []syntax.Option{
+		syntax.Duration("token_lifetime", &c.TokenLifetime),
+		syntax.Duration("max_token_lifetime", &c.MaxTokenLifetime),
+		syntax.Duration("invitation_lifetime", &c.InvitationLifetime),
+	}
+}
+
+func enterpriseOptions(e *Enterprise) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("connection NAME", &e.Connection),
+		syntax.List("organizations ID...", &e.Organizations),
+		syntax.Text("mode enforced|trial|disabled", &e.Mode),
 	}
 }
 
@@ -83,15 +85,18 @@ func sessionOptions(s *Session) []syntax.Option {
 		syntax.Duration("max_lifetime", &s.MaxLifetime),
 		syntax.Duration("idle_timeout", &s.IdleTimeout),
 		syntax.Text("cookie persistent|browser", &s.Cookie),
-		syntax.Func("cache_size SIZE", func(l *syntax.Line) (err error) {
-			if s.CacheSize, err = humanize.ParseBytes(l.Args[0]); err != nil || s.CacheSize < minCacheSize {
+		syntax.Func("cache_size SIZE", func(l *syntax.Line) error {
+			size, err := humanize.ParseBytes(l.Args[0])
+			if err != nil || size < minCacheSize {
 				return l.Errorf("cache_size %q is not a size of 1MiB or more; write it like 256MiB", l.Args[0])
 			}
+			s.CacheSize = size
 			return nil
 		}),
 	}
 }
 
+// parseStore sets c.StoreRaw.
 func parseStore(l *syntax.Line, c *Config) error {
 	var module caddy.Module
 	switch l.Args[0] {
@@ -99,10 +104,7 @@ func parseStore(l *syntax.Line, c *Config) error {
 		if len(l.Block) > 0 {
 			return l.Errorf("store file takes no block; write `store file [PATH]`")
 		}
-		file := new(FileStore)
-		if module = file; len(l.Args) > 1 {
-			file.Path = l.Args[1]
-		}
+		module = &FileStore{Path: l.Optional(1)}
 	case "redis":
 		if err := l.Check("store redis URL { }"); err != nil {
 			return err
@@ -131,7 +133,8 @@ func redisOptions(s *RedisStore) []syntax.Option {
 		syntax.Flag("cluster", &s.Cluster),
 		syntax.Text("tls_ca FILE", &s.TLSCA),
 		syntax.Func("tls_client_auth CERT KEY", func(l *syntax.Line) error {
-			s.TLSCertificate, s.TLSKey = l.Args[0], l.Args[1]
+			s.TLSCertificate = l.Args[0]
+			s.TLSKey = l.Args[1]
 			return nil
 		}),
 	}
@@ -142,16 +145,9 @@ func connectionOptions(c *Connection) []syntax.Option {
 		syntax.Text("display_name TEXT", &c.DisplayName),
 		syntax.Func("idp_metadata URL|FILE { }", func(l *syntax.Line) error {
 			c.IdPMetadata = &IdPMetadata{Location: l.Args[0]}
-			return l.Apply(syntax.Text("entity_id ID", &c.IdPMetadata.EntityID), syntax.Text("signer CERT", &c.IdPMetadata.Signer))
+			return l.Apply(idpMetadataOptions(c.IdPMetadata)...)
 		}),
-		syntax.Block("idp", &c.IdP, func(p *IdP) []syntax.Option {
-			return []syntax.Option{
-				syntax.Text("entity_id ID", &p.EntityID),
-				syntax.Text("sso_url URL", &p.SSOURL),
-				syntax.Text("slo_url URL", &p.SLOURL),
-				syntax.List("certificate FILE...", &p.Certificates),
-			}
-		}),
+		syntax.Block("idp", &c.IdP, idpOptions),
 		syntax.List("organizations ID...", &c.Organizations),
 		syntax.List("email_domains DOMAIN...", &c.EmailDomains),
 		syntax.Text("entity_id ID", &c.EntityID),
@@ -178,26 +174,50 @@ func connectionOptions(c *Connection) []syntax.Option {
 		}),
 		syntax.Flag("ignore_idp_expiry", &c.IgnoreIdPExpiry),
 		syntax.Func("sign_requests on|off", func(l *syntax.Line) error {
-			if c.SignRequests = new(l.Args[0] == "on"); l.Args[0] != "on" && l.Args[0] != "off" {
+			if l.Args[0] != "on" && l.Args[0] != "off" {
 				return l.Errorf("sign_requests %q is not a choice; use on or off", l.Args[0])
 			}
+			c.SignRequests = new(l.Args[0] == "on")
 			return nil
 		}),
 		syntax.Flag("require_encryption", &c.RequireEncryption),
 		syntax.Flag("allow_weak_crypto", &c.AllowWeakCrypto),
 		syntax.List("owners EMAIL...", &c.Owners),
 		syntax.Func("groups [ATTRIBUTE] { }", func(l *syntax.Line) error {
-			c.Groups = &Groups{Attribute: cmp.Or(l.Args...)}
-			return l.Apply(syntax.Text("split SEPARATOR", &c.Groups.Split), syntax.Each("role NAME GROUP...", func(l *syntax.Line) error {
-				c.Groups.Roles = append(c.Groups.Roles, Role{l.Args[0], l.Args[1:]})
-				return nil
-			}))
+			c.Groups = &Groups{Attribute: l.Optional(0)}
+			return l.Apply(groupsOptions(c.Groups)...)
 		}),
 		syntax.Block("scim", &c.SCIM, scimOptions),
 		syntax.Each("map groups|org_account [ATTRIBUTE] { }", func(l *syntax.Line) error {
 			m, err := parseMap(l)
 			c.Maps = append(c.Maps, m)
 			return err
+		}),
+	}
+}
+
+func idpMetadataOptions(m *IdPMetadata) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("entity_id ID", &m.EntityID),
+		syntax.Text("signer CERT", &m.Signer),
+	}
+}
+
+func idpOptions(i *IdP) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("entity_id ID", &i.EntityID),
+		syntax.Text("sso_url URL", &i.SSOURL),
+		syntax.Text("slo_url URL", &i.SLOURL),
+		syntax.List("certificate FILE...", &i.Certificates),
+	}
+}
+
+func groupsOptions(g *Groups) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("split SEPARATOR", &g.Split),
+		syntax.Each("role NAME GROUP...", func(l *syntax.Line) error {
+			g.Roles = append(g.Roles, Role{Name: l.Args[0], Groups: l.Args[1:]})
+			return nil
 		}),
 	}
 }
@@ -209,7 +229,7 @@ func spMetadataOptions(m *SPMetadata) []syntax.Option {
 		syntax.List("requested_attributes NAME...", &m.RequestedAttributes),
 		syntax.Named("ui LANGUAGE { }", &m.UI, spInfoOptions),
 		syntax.Each("contact TYPE EMAIL [NAME]", func(l *syntax.Line) error {
-			m.Contacts = append(m.Contacts, SPContact{l.Args[0], l.Args[1], strings.Join(l.Args[2:], "")})
+			m.Contacts = append(m.Contacts, SPContact{Type: l.Args[0], Email: l.Args[1], Name: l.Optional(2)})
 			return nil
 		}),
 	}
@@ -224,13 +244,17 @@ func spInfoOptions(ui *SPInfo) []syntax.Option {
 		syntax.Func("logo URL WIDTH HEIGHT", func(l *syntax.Line) error {
 			width, widthErr := strconv.Atoi(l.Args[1])
 			height, heightErr := strconv.Atoi(l.Args[2])
-			if ui.LogoURL, ui.LogoWidth, ui.LogoHeight = l.Args[0], width, height; cmp.Or(widthErr, heightErr) != nil {
+			if widthErr != nil || heightErr != nil {
 				return l.Errorf("the logo's size is not in pixels; write it like `logo URL 80 60`")
 			}
+			ui.LogoURL = l.Args[0]
+			ui.LogoWidth = width
+			ui.LogoHeight = height
 			return nil
 		}),
 		syntax.Func("organization NAME URL", func(l *syntax.Line) error {
-			ui.Organization, ui.OrganizationURL = l.Args[0], l.Args[1]
+			ui.Organization = l.Args[0]
+			ui.OrganizationURL = l.Args[1]
 			return nil
 		}),
 	}
@@ -251,29 +275,41 @@ func scimOptions(s *SCIM) []syntax.Option {
 func parseMap(l *syntax.Line) (Map, error) {
 	switch {
 	case l.Args[0] == "groups":
-		g := new(GroupsMap)
-		if len(l.Args) > 1 {
-			g.Attribute = l.Args[1]
-		}
-		return Map{Groups: g}, l.Apply(
-			syntax.List("roles ROLE...", &g.Roles),
-			syntax.Text("split SEPARATOR", &g.Split),
-			syntax.Each("alias VALUE|~PATTERN RESULT", func(l *syntax.Line) error {
-				g.Aliases = append(g.Aliases, Alias{l.Args[0], l.Args[1]})
-				return nil
-			}))
+		g := &GroupsMap{Attribute: l.Optional(1)}
+		return Map{Groups: g}, l.Apply(groupsMapOptions(g)...)
 	case l.Args[0] == "org_account" && len(l.Args) == 1:
 		o := new(OrgAccountMap)
-		return Map{OrgAccount: o}, l.Apply(syntax.Text("prefix TEXT", &o.Prefix), syntax.Flag("ignore_case", &o.IgnoreCase))
+		return Map{OrgAccount: o}, l.Apply(orgAccountOptions(o)...)
 	}
 	return Map{}, l.Errorf("map is used wrongly; write `map groups [ATTRIBUTE]` or `map org_account`")
 }
 
+func groupsMapOptions(g *GroupsMap) []syntax.Option {
+	return []syntax.Option{
+		syntax.List("roles ROLE...", &g.Roles),
+		syntax.Text("split SEPARATOR", &g.Split),
+		syntax.Each("alias VALUE|~PATTERN RESULT", func(l *syntax.Line) error {
+			g.Aliases = append(g.Aliases, Alias{From: l.Args[0], To: l.Args[1]})
+			return nil
+		}),
+	}
+}
+
+func orgAccountOptions(o *OrgAccountMap) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("prefix TEXT", &o.Prefix),
+		syntax.Flag("ignore_case", &o.IgnoreCase),
+	}
+}
+
 func organizationOptions(o *Organization) []syntax.Option {
-	policies := func(p *Policies) []syntax.Option { return []syntax.Option{syntax.List("policies ID...", &p.Policies)} }
 	return []syntax.Option{
 		syntax.Text("display_name TEXT", &o.DisplayName),
-		syntax.Named("account ID { }", &o.Accounts, policies),
-		syntax.Named("group ID { }", &o.Groups, policies),
+		syntax.Named("account ID { }", &o.Accounts, policiesOptions),
+		syntax.Named("group ID { }", &o.Groups, policiesOptions),
 	}
+}
+
+func policiesOptions(p *Policies) []syntax.Option {
+	return []syntax.Option{syntax.List("policies ID...", &p.Policies)}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"flag"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -18,18 +19,25 @@ var update = flag.Bool("update", false, "write the results of testdata/adapt aga
 
 const resultMark = "\n----------\n"
 
-// adaptCases returns each file of testdata/adapt: a Caddyfile, then its JSON or its error.
-func adaptCases(t testing.TB) map[string][2]string {
+// adaptCase is a file of testdata/adapt.
+type adaptCase struct {
+	caddyfile string
+	// result is its JSON, or its error.
+	result string
+}
+
+// adaptCases returns the cases by path.
+func adaptCases(t testing.TB) map[string]adaptCase {
 	paths, err := filepath.Glob("testdata/adapt/*.caddyfiletest")
 	if err != nil || len(paths) == 0 {
 		t.Fatal("there are no cases", err)
 	}
-	cases := map[string][2]string{}
+	cases := map[string]adaptCase{}
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		testenv.Must(t, err)
 		caddyfile, result, _ := strings.Cut(string(data), resultMark)
-		cases[path] = [2]string{caddyfile, strings.TrimSpace(result)}
+		cases[path] = adaptCase{caddyfile: caddyfile, result: strings.TrimSpace(result)}
 	}
 	return cases
 }
@@ -37,14 +45,14 @@ func adaptCases(t testing.TB) map[string][2]string {
 func TestAdapt(t *testing.T) {
 	for path, c := range adaptCases(t) {
 		var got bytes.Buffer
-		if adapted, err := adapt(c[0]); err != nil {
+		if adapted, err := adapt(c.caddyfile); err != nil {
 			got.WriteString(err.Error())
 		} else {
 			testenv.Must(t, json.Indent(&got, adapted, "", "\t"))
 		}
 		if *update {
-			testenv.Must(t, os.WriteFile(path, []byte(c[0]+resultMark+got.String()+"\n"), 0o644))
-		} else if got.String() != c[1] {
+			testenv.Must(t, os.WriteFile(path, []byte(c.caddyfile+resultMark+got.String()+"\n"), 0o644))
+		} else if got.String() != c.result {
 			t.Errorf("%s gives:\n%s", path, &got)
 		}
 	}
@@ -54,7 +62,9 @@ func TestAdapt(t *testing.T) {
 func TestMistakes(t *testing.T) {
 	data, err := os.ReadFile("testdata/mistakes.txt")
 	testenv.Must(t, err)
-	const good = "{\nsaml {\nGLOBAL\nurl https://app.example.com\nconnection corp {\nCONNECTION\nidp_metadata idp.xml\n}\n}\n}\napp.example.com {\nsaml {\nROUTE\n}\nSITE\n}"
+	const good = "{\nsaml {\nGLOBAL\nurl https://app.example.com\n" +
+		"connection corp {\nCONNECTION\nidp_metadata idp.xml\n}\n}\n}\n" +
+		"app.example.com {\nsaml {\nROUTE\n}\nSITE\n}"
 	blank := strings.NewReplacer("GLOBAL", "", "CONNECTION", "", "ROUTE", "", "SITE", "")
 	_, err = adapt(blank.Replace(good))
 	testenv.Must(t, err)
@@ -63,8 +73,11 @@ func TestMistakes(t *testing.T) {
 			continue
 		}
 		fields := strings.Split(strings.TrimSpace(line), " | ")
-		_, err := adapt(blank.Replace(strings.Replace(good, fields[0], strings.ReplaceAll(fields[1], "; ", "\n"), 1)))
-		if err == nil || !strings.Contains(err.Error(), fields[2]) || !strings.HasSuffix(err.Error(), "at Caddyfile:"+fields[3]) {
+		place, mistake, message, lineNumber := fields[0], fields[1], fields[2], fields[3]
+		bad := strings.Replace(good, place, strings.ReplaceAll(mistake, "; ", "\n"), 1)
+		_, err := adapt(blank.Replace(bad))
+		got := fmt.Sprint(err)
+		if err == nil || !strings.Contains(got, message) || !strings.HasSuffix(got, "at Caddyfile:"+lineNumber) {
 			t.Errorf("%s gives: %v", strings.TrimSpace(line), err)
 		}
 	}
@@ -76,27 +89,32 @@ func TestJSONIsCheckedToo(t *testing.T) {
 		return `"http": {"servers": {"s": {"listen": ["127.0.0.1:1"], "routes": [{"handle": [` + handler + `]}]}}}`
 	}
 	app := `"saml": {"url": "https://app.example.com", ` + connection + `}, `
-	for apps, want := range map[string]string{
-		app + route(`{"handler": "saml", "require": [{"kind": "role", "values": ["admin"]}]}`): "",
-		app + route(`{"handler": "saml", "require": [{"kind": "role"}]}`):                      "require: write",
-		app + route(`{"handler": "saml_verify", "connections": ["other"]}`):                    `"other" is not a connection`,
-		route(`{"handler": "saml_endpoints"}`):                                                 "add the `saml` global option",
-		`"saml": {` + connection + `}`:                                                         "url: it is required",
-		`"saml": {"url": "https://a.example", "connections": {"corp": null}}`:                  "names no IdP",
-		`"saml": {"url": "https://a.example", "sesion": {}}`:                                   "sesion",
+	for _, c := range []struct{ apps, want string }{
+		{apps: app + route(`{"handler": "saml", "require": [{"kind": "role", "values": ["admin"]}]}`)},
+		{apps: app + route(`{"handler": "saml", "require": [{"kind": "role"}]}`), want: "require: write"},
+		{
+			apps: app + route(`{"handler": "saml_verify", "connections": ["other"]}`),
+			want: `"other" is not a connection`,
+		},
+		{apps: route(`{"handler": "saml_endpoints"}`), want: "add the `saml` global option"},
+		{apps: `"saml": {` + connection + `}`, want: "url: it is required"},
+		{apps: `"saml": {"url": "https://a.example", "connections": {"corp": null}}`, want: "names no IdP"},
+		{apps: `"saml": {"url": "https://a.example", "sesion": {}}`, want: "sesion"},
 	} {
-		config := decode[caddy.Config](t, `{"logging": {"logs": {"default": {"level": "ERROR"}}}, "apps": {`+apps+`}}`)
-		if err := caddy.Validate(&config); want == "" {
+		const quiet = `"logging": {"logs": {"default": {"level": "ERROR"}}}`
+		config := decode[caddy.Config](t, `{`+quiet+`, "apps": {`+c.apps+`}}`)
+		err := caddy.Validate(&config)
+		if c.want == "" {
 			testenv.Must(t, err)
 		} else {
-			fails(t, err, want)
+			fails(t, err, c.want)
 		}
 	}
 }
 
 func FuzzCaddyfile(f *testing.F) {
 	for _, c := range adaptCases(f) {
-		f.Add(c[0])
+		f.Add(c.caddyfile)
 	}
 	f.Fuzz(func(t *testing.T, caddyfile string) {
 		if strings.Contains(caddyfile, "import") { // it would read files

@@ -46,8 +46,9 @@ func TestSealOpensOnlyUnchangedAndForItsPurpose(t *testing.T) {
 }
 
 func TestFirstPairSealsAndAllOpen(t *testing.T) {
-	old, next := testidp.SPKey(), testidp.OtherSPKey()
-	before, during, after := ringOf(t, old), ringOf(t, next, old), ringOf(t, next)
+	before := ringOf(t, testidp.SPKey())
+	during := ringOf(t, testidp.OtherSPKey(), testidp.SPKey())
+	after := ringOf(t, testidp.OtherSPKey())
 	testenv.Equal(t, "an old seal during the rollover", opens(during, "p", before.Seal("p", []byte("plain"))), true)
 	testenv.Equal(t, "an old seal after it", opens(after, "p", before.Seal("p", []byte("plain"))), false)
 	testenv.Equal(t, "a seal of the rollover after it", opens(after, "p", during.Seal("p", []byte("plain"))), true)
@@ -58,7 +59,8 @@ func TestSecretsDoNotDependOnTheOrderOfPrimes(t *testing.T) {
 	key := *pair.Key
 	key.Primes = slices.Clone(key.Primes)
 	slices.Reverse(key.Primes)
-	if !bytes.Equal(ringOf(t, pair).Derive(0, "p"), ringOf(t, keys.Pair{Cert: pair.Cert, Key: &key}).Derive(0, "p")) {
+	reversed := keys.Pair{Cert: pair.Cert, Key: &key}
+	if !bytes.Equal(ringOf(t, pair).Derive(0, "p"), ringOf(t, reversed).Derive(0, "p")) {
 		t.Error("one key gives two secrets")
 	}
 }
@@ -111,7 +113,10 @@ func TestPairIsGeneratedOnceAndNeverReplaced(t *testing.T) {
 
 	overtaken := new(storage)
 	overtaken.locked = func() { overtaken.data = ours.data }
-	for name, s := range map[string]*storage{"after a restart": ours, "on a node that waited for the lock": overtaken} {
+	for name, s := range map[string]*storage{
+		"after a restart":                    ours,
+		"on a node that waited for the lock": overtaken,
+	} {
 		again, err := keys.OrGenerated(t.Context(), nil, s, time.Now())
 		testenv.Must(t, err)
 		testenv.Equal(t, "the same key "+name, again[0].Key.Equal(first[0].Key), true)

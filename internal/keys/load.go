@@ -23,7 +23,7 @@ type Storage interface {
 	Unlock(ctx context.Context, name string) error
 }
 
-// Parse reads a pair. The certificate and the key may come from the same file.
+// Parse reads a pair, and refuses a key under 2048 bits. The certificate and the key may come from the same file.
 func Parse(certData, keyData []byte) (Pair, error) {
 	certs, err := textfile.Certificates(certData)
 	if err != nil {
@@ -38,7 +38,7 @@ func Parse(certData, keyData []byte) (Pair, error) {
 	}
 	for _, cert := range certs {
 		if key.PublicKey.Equal(cert.PublicKey) {
-			return Pair{cert, key}, nil
+			return Pair{Cert: cert, Key: key}, nil
 		}
 	}
 	return Pair{}, errors.New("the certificate is not for this key; give the two files that were made together")
@@ -66,25 +66,44 @@ func Load(ctx context.Context, storage Storage) (Pair, error) {
 	}
 	pair, err := Parse(data, data)
 	if err != nil {
-		return Pair{}, fmt.Errorf("%s in Caddy's storage is damaged; restore it from a backup, or remove it to get a new key that IdPs must be told of: %w", StorageKey, err)
+		return Pair{}, fmt.Errorf("%s in Caddy's storage is damaged; restore it from a backup, "+
+			"or remove it to get a new key that IdPs must be told of: %w", StorageKey, err)
 	}
 	return pair, nil
 }
 
-// loadOrGenerate is Load, but makes the pair if there is none. Of nodes that start together, one makes it.
-func loadOrGenerate(ctx context.Context, storage Storage, commonName string, now time.Time) (pair Pair, err error) {
-	if pair, err = Load(ctx, storage); !errors.Is(err, fs.ErrNotExist) {
-		return pair, err
+// OrGenerated returns pairs or, if there are none, the one that is kept in storage.
+// If storage has none either, it makes one and writes it there. It never replaces one.
+func OrGenerated(ctx context.Context, pairs []Pair, storage Storage, now time.Time) ([]Pair, error) {
+	if len(pairs) > 0 {
+		return pairs, nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	pair, err := Load(ctx, storage)
+	if errors.Is(err, fs.ErrNotExist) {
+		pair, err = generateOnce(ctx, storage, now)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return []Pair{pair}, nil
+}
+
+// generateOnce makes a pair and stores it. Of nodes that start together, one does that, and the others load its pair.
+func generateOnce(ctx context.Context, storage Storage, now time.Time) (pair Pair, err error) {
 	const lock = "saml_key_pair"
 	if err := storage.Lock(ctx, lock); err != nil {
 		return Pair{}, fmt.Errorf("locking Caddy's storage to make a key: %w", err)
 	}
 	defer func() { err = errors.Join(err, storage.Unlock(ctx, lock)) }()
-	if pair, err = Load(ctx, storage); !errors.Is(err, fs.ErrNotExist) {
+
+	pair, err = Load(ctx, storage)
+	if !errors.Is(err, fs.ErrNotExist) {
 		return pair, err
 	}
-	if pair, err = Generate(commonName, now); err != nil {
+	pair, err = Generate("caddy-saml", now)
+	if err != nil {
 		return Pair{}, err
 	}
 	data, err := pair.PEM()
@@ -95,15 +114,4 @@ func loadOrGenerate(ctx context.Context, storage Storage, commonName string, now
 		return Pair{}, fmt.Errorf("writing %s to Caddy's storage: %w", StorageKey, err)
 	}
 	return pair, nil
-}
-
-// OrGenerated returns pairs or, if there are none, the one that is kept in storage. That is made if need be.
-func OrGenerated(ctx context.Context, pairs []Pair, storage Storage, now time.Time) ([]Pair, error) {
-	if len(pairs) > 0 {
-		return pairs, nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	pair, err := loadOrGenerate(ctx, storage, "caddy-saml", now)
-	return []Pair{pair}, err
 }

@@ -32,5 +32,8 @@ func Generate(commonName string, now time.Time) (Pair, error) {
 		return Pair{}, err
 	}
 	cert, err := x509.ParseCertificate(der)
-	return Pair{cert, key}, err
+	if err != nil {
+		return Pair{}, err
+	}
+	return Pair{Cert: cert, Key: key}, nil
 }

@@ -8,6 +8,8 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
+	"math/big"
+	"slices"
 )
 
 // Ring is the key pairs in use. Every other secret is derived from them, so
@@ -15,13 +17,14 @@ import (
 // The first pair signs and seals; all are accepted.
 type Ring struct {
 	Pairs []Pair
+	// roots has, for each pair, the HKDF key that its secrets are derived from.
 	roots [][]byte
 }
 
 // sealedV1 is the first byte of everything that Seal returns.
 const sealedV1 = 1
 
-// NewRing takes at least one pair.
+// NewRing returns the ring of those pairs. It fails if there is none.
 func NewRing(pairs []Pair) (*Ring, error) {
 	if len(pairs) == 0 {
 		return nil, errors.New("no key pair")
@@ -29,12 +32,7 @@ func NewRing(pairs []Pair) (*Ring, error) {
 	r := &Ring{Pairs: pairs}
 	for _, p := range pairs {
 		// The larger prime is the same however the key was encoded; the private exponent is not.
-		secret := p.Key.Primes[0]
-		for _, prime := range p.Key.Primes {
-			if prime.Cmp(secret) > 0 {
-				secret = prime
-			}
-		}
+		secret := slices.MaxFunc(p.Key.Primes, (*big.Int).Cmp)
 		root, err := hkdf.Extract(sha256.New, secret.Bytes(), []byte("caddy-saml v1"))
 		if err != nil {
 			return nil, err
@@ -44,7 +42,7 @@ func NewRing(pairs []Pair) (*Ring, error) {
 	return r, nil
 }
 
-// Derive returns a 32-byte secret of one pair, different for each purpose.
+// Derive returns a 32-byte secret of the pair at that index in Pairs, different for each purpose.
 func (r *Ring) Derive(pair int, purpose string) []byte {
 	secret, err := hkdf.Expand(sha256.New, r.roots[pair], purpose, 32)
 	if err != nil {
@@ -68,10 +66,11 @@ func (r *Ring) aead(pair int, purpose string) cipher.AEAD {
 // Seal encrypts and authenticates plain for one purpose, as base64url. Each
 // purpose has its own key: put a random ID in it, and no key nears GCM's usage limit.
 func (r *Ring) Seal(purpose string, plain []byte) string {
-	return base64.RawURLEncoding.EncodeToString(r.aead(0, purpose).Seal([]byte{sealedV1}, nil, plain, nil))
+	sealed := r.aead(0, purpose).Seal([]byte{sealedV1}, nil, plain, nil)
+	return base64.RawURLEncoding.EncodeToString(sealed)
 }
 
-// Open undoes Seal.
+// Open undoes Seal. It reports false unless one of the pairs sealed exactly this text, for this purpose.
 func (r *Ring) Open(purpose, sealed string) ([]byte, bool) {
 	raw, err := base64.RawURLEncoding.Strict().DecodeString(sealed)
 	if err != nil || len(raw) == 0 || raw[0] != sealedV1 {
@@ -87,10 +86,10 @@ func (r *Ring) Open(purpose, sealed string) ([]byte, bool) {
 
 // Fingerprints identifies each pair's public key, in order.
 func (r *Ring) Fingerprints() []string {
-	prints := make([]string, len(r.Pairs))
+	fingerprints := make([]string, len(r.Pairs))
 	for i, p := range r.Pairs {
 		sum := sha256.Sum256(p.Cert.RawSubjectPublicKeyInfo)
-		prints[i] = hex.EncodeToString(sum[:8])
+		fingerprints[i] = hex.EncodeToString(sum[:8])
 	}
-	return prints
+	return fingerprints
 }

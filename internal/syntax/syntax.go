@@ -22,7 +22,7 @@ type Line struct {
 	number int
 }
 
-// Read returns the line that begins at d's current token.
+// Read returns the line that begins at d's current token, and moves d to its end.
 func Read(d *caddyfile.Dispenser) *Line {
 	l := &Line{Name: d.Val(), file: d.File(), number: d.Line()}
 	l.Args = d.RemainingArgs()
@@ -32,12 +32,20 @@ func Read(d *caddyfile.Dispenser) *Line {
 	return l
 }
 
-// Errorf returns an error that names l's place.
+// Optional returns the argument at index i, or "" if it was left out.
+func (l *Line) Optional(i int) string {
+	if i >= len(l.Args) {
+		return ""
+	}
+	return l.Args[i]
+}
+
+// Errorf returns an error that ends with l's file and line number.
 func (l *Line) Errorf(format string, args ...any) error {
 	return fmt.Errorf("%w, at %s:%d", fmt.Errorf(format, args...), l.file, l.number)
 }
 
-// Find follows a path of steps such as "connection corp" and "owners" as far as it leads.
+// Find follows a path of steps such as "connection corp" and "owners", and returns the last line that it reaches.
 func (l *Line) Find(path []string) *Line {
 	for _, step := range path {
 		i := slices.IndexFunc(l.Block, func(child *Line) bool {
@@ -55,9 +63,11 @@ func (l *Line) Find(path []string) *Line {
 type Option struct {
 	// Usage is the name and arguments as the manual writes them, and sets how many are
 	// allowed: "name ONE [OPTIONAL] MANY...". It ends in "{ }" if the option takes a block.
-	Usage  string
+	Usage string
+	// Repeat allows the option more than once in a block.
 	Repeat bool
-	Set    func(*Line) error
+	// Set stores the option's value. It is called only for a line that fits Usage.
+	Set func(*Line) error
 }
 
 func (o Option) name() string {
@@ -69,14 +79,15 @@ func (o Option) name() string {
 func (l *Line) Check(usage string) error {
 	words, takesBlock := strings.CutSuffix(usage, " { }")
 	params := strings.Fields(words)[1:]
-	least := 0
+	required := 0
 	for _, p := range params {
 		if !strings.HasPrefix(p, "[") {
-			least++
+			required++
 		}
 	}
 	tooMany := len(l.Args) > len(params) && !strings.Contains(words, "...")
-	if len(l.Args) < least || tooMany || len(l.Block) > 0 && !takesBlock {
+	strayBlock := len(l.Block) > 0 && !takesBlock
+	if len(l.Args) < required || tooMany || strayBlock {
 		return l.Errorf("%s is used wrongly; write `%s`", l.Name, usage)
 	}
 	if slices.Contains(l.Args, "") {
@@ -85,30 +96,35 @@ func (l *Line) Check(usage string) error {
 	return nil
 }
 
-// Apply reads l's block.
+// Apply checks each line of l's block against options, and calls its option's Set. It stops at the first error.
 func (l *Line) Apply(options ...Option) error {
-	first := map[string]*Line{}
+	seen := map[string]*Line{}
 	for _, child := range l.Block {
 		i := slices.IndexFunc(options, func(o Option) bool { return o.name() == child.Name })
 		if i < 0 {
-			names := make([]string, len(options))
-			for i, o := range options {
-				names[i] = o.name()
-			}
-			return child.Errorf("unknown option %q in %s; use one of: %s", child.Name, l.Name, strings.Join(names, ", "))
+			return child.Errorf("unknown option %q in %s; use one of: %s", child.Name, l.Name, names(options))
 		}
-		if earlier := first[child.Name]; earlier != nil && !options[i].Repeat {
+		option := options[i]
+		if earlier := seen[child.Name]; earlier != nil && !option.Repeat {
 			return child.Errorf("%s is repeated (first on line %d); keep one", child.Name, earlier.number)
 		}
-		first[child.Name] = child
-		if err := child.Check(options[i].Usage); err != nil {
+		seen[child.Name] = child
+		if err := child.Check(option.Usage); err != nil {
 			return err
 		}
-		if err := options[i].Set(child); err != nil {
+		if err := option.Set(child); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func names(options []Option) string {
+	var list []string
+	for _, o := range options {
+		list = append(list, o.name())
+	}
+	return strings.Join(list, ", ")
 }
 
 // Func is an option that may appear once.
@@ -121,28 +137,40 @@ func Each(usage string, set func(*Line) error) Option {
 
 // Text is an option with one argument.
 func Text(usage string, to *string) Option {
-	return Func(usage, func(l *Line) error { *to = l.Args[0]; return nil })
+	return Func(usage, func(l *Line) error {
+		*to = l.Args[0]
+		return nil
+	})
 }
 
 // List is an option with several arguments.
 func List(usage string, to *[]string) Option {
-	return Func(usage, func(l *Line) error { *to = l.Args; return nil })
+	return Func(usage, func(l *Line) error {
+		*to = l.Args
+		return nil
+	})
 }
 
 // Flag is an option with no argument.
 func Flag(name string, to *bool) Option {
-	return Func(name, func(*Line) error { *to = true; return nil })
+	return Func(name, func(*Line) error {
+		*to = true
+		return nil
+	})
 }
 
 // Duration is an option whose argument is a positive duration.
 func Duration(name string, to *caddy.Duration) Option {
 	return Func(name+" DURATION", func(l *Line) error {
 		d, err := l.Duration()
-		if err == nil && d == 0 {
+		if err != nil {
+			return err
+		}
+		if d == 0 {
 			return l.Errorf("%s must be more than zero; leave it out for the default", name)
 		}
 		*to = caddy.Duration(d)
-		return err
+		return nil
 	})
 }
 

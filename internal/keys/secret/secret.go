@@ -18,6 +18,7 @@ import (
 var secretPattern = regexp.MustCompile(`\{(env|file)\.[^{}]+\}`)
 
 // Expand replaces {env.X} and {file.X}. Other braces, as in a password, stay.
+// It fails if one of them gives nothing.
 func Expand(text string) (expanded string, err error) {
 	repl := caddy.NewReplacer()
 	expanded = secretPattern.ReplaceAllStringFunc(text, func(placeholder string) string {
@@ -43,7 +44,7 @@ func readPEM(text string) ([]byte, error) {
 	return data, err
 }
 
-// Certificates reads those in files, or in the PEM that placeholders give. Public keys will do too.
+// Certificates reads certificates or public keys. Each of files is a path, or a placeholder that gives a path or PEM.
 func Certificates(files ...string) (certs []*x509.Certificate, err error) {
 	for _, file := range files {
 		data, err := readPEM(file)
@@ -59,7 +60,7 @@ func Certificates(files ...string) (certs []*x509.Certificate, err error) {
 	return certs, nil
 }
 
-// Pair reads a certificate and its key.
+// Pair reads a certificate and its key. Each is a path, or a placeholder that gives a path or PEM.
 func Pair(certificate, key string) (keys.Pair, error) {
 	certPEM, certErr := readPEM(certificate)
 	keyPEM, keyErr := readPEM(key)

@@ -29,17 +29,19 @@ type JWKS struct {
 	Keys []JWK `json:"keys"`
 }
 
-type key struct {
-	id      string
+// signingKey is the key of one pair for one period.
+type signingKey struct {
 	private *ecdsa.PrivateKey
 	public  JWK
 }
 
 // keySet is the keys of one period: its own, the next one's and the last one's, for each pair.
 type keySet struct {
-	period  int64
-	current key
-	all     []key
+	// period counts the periods since 1970.
+	period int64
+	// current is the one that signs: the first pair's, for this period.
+	current signingKey
+	all     []signingKey
 }
 
 // JWKS returns the current, next and recent keys.
@@ -51,6 +53,7 @@ func (i *Issuer) JWKS(now time.Time) JWKS {
 	return set
 }
 
+// keysAt returns the keys of the period that now lies in. It keeps the last set that was asked for.
 func (i *Issuer) keysAt(now time.Time) *keySet {
 	n := now.Unix() / int64(period/time.Second)
 	if set := i.keys.Load(); set != nil && set.period == n {
@@ -65,10 +68,12 @@ func (i *Issuer) keysAt(now time.Time) *keySet {
 	return set
 }
 
-func (i *Issuer) derive(pair int, n int64) key {
+// derive returns the key of one pair for the period with the number n.
+func (i *Issuer) derive(pair int, n int64) signingKey {
 	// One 32-byte string in 2^32 is no P-256 key; the next attempt is then taken.
 	for attempt := 0; ; attempt++ {
-		private, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), i.ring.Derive(pair, fmt.Sprintf("jwt %d %d", n, attempt)))
+		secret := i.ring.Derive(pair, fmt.Sprintf("jwt %d %d", n, attempt))
+		private, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), secret)
 		if err != nil {
 			continue
 		}
@@ -76,9 +81,21 @@ func (i *Issuer) derive(pair int, n int64) key {
 		if err != nil {
 			continue
 		}
-		encode := base64.RawURLEncoding.EncodeToString
-		sum := sha256.Sum256(point)
-		id := encode(sum[:12])
-		return key{id, private, JWK{"EC", "P-256", "sig", "ES256", id, encode(point[1:33]), encode(point[33:])}}
+		return signingKey{private: private, public: jwkOf(point)}
+	}
+}
+
+// jwkOf describes an uncompressed P-256 point, which is one byte, then X, then Y.
+func jwkOf(point []byte) JWK {
+	encode := base64.RawURLEncoding.EncodeToString
+	sum := sha256.Sum256(point)
+	return JWK{
+		Type:      "EC",
+		Curve:     "P-256",
+		Use:       "sig",
+		Algorithm: "ES256",
+		ID:        encode(sum[:12]),
+		X:         encode(point[1:33]),
+		Y:         encode(point[33:]),
 	}
 }

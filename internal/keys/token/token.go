@@ -57,20 +57,26 @@ func NewIssuer(name string, ring *keys.Ring) *Issuer {
 	return &Issuer{name: name, ring: ring}
 }
 
-// Claims dates a JWT that must not outlive sessionEnd.
+// Claims returns the payload of a JWT that is issued now. It expires after Lifetime, or at sessionEnd if sooner.
 func (i *Issuer) Claims(id Identity, audience string, now, sessionEnd time.Time) Claims {
-	return Claims{id, i.name, audience, now.Unix(), min(now.Add(Lifetime).Unix(), sessionEnd.Unix())}
+	return Claims{
+		Identity: id,
+		Issuer:   i.name,
+		Audience: audience,
+		IssuedAt: now.Unix(),
+		Expires:  min(now.Add(Lifetime).Unix(), sessionEnd.Unix()),
+	}
 }
 
-// Sign returns the JWT.
+// Sign returns the JWT, signed with the key of the day on which it is issued.
 func (i *Issuer) Sign(claims Claims) (string, error) {
 	key := i.keysAt(time.Unix(claims.IssuedAt, 0)).current
 	t := jwt.NewWithClaims(jwt.SigningMethodES256, claims)
-	t.Header["kid"] = key.id
+	t.Header["kid"] = key.public.ID
 	return t.SignedString(key.private)
 }
 
-// Verify checks a JWT of ours, whatever its audience.
+// Verify returns the claims of a JWT that we signed and that has not expired. It does not check the audience.
 func (i *Issuer) Verify(signed string, now time.Time) (Claims, error) {
 	var claims Claims
 	_, err := jwt.ParseWithClaims(signed, &claims,
@@ -90,7 +96,7 @@ func (i *Issuer) Verify(signed string, now time.Time) (Claims, error) {
 
 func (i *Issuer) publicKey(id string, now time.Time) (*ecdsa.PublicKey, error) {
 	for _, key := range i.keysAt(now).all {
-		if key.id == id {
+		if key.public.ID == id {
 			return &key.private.PublicKey, nil
 		}
 	}
