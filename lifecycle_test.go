@@ -143,15 +143,16 @@ func isListening(address string) bool {
 // storedFiles returns the contents of the store's file and of Caddy's storage under saml, by path.
 func (r *rig) storedFiles() map[string]string {
 	files := map[string]string{}
-	for _, root := range []string{"sessions.db", "storage/saml"} {
-		testenv.Must(r.t, filepath.WalkDir(filepath.Join(r.dir, root), func(path string, d fs.DirEntry, err error) error {
-			if err != nil || d.IsDir() {
-				return err
-			}
-			data, err := os.ReadFile(path)
-			files[path] = string(data)
+	read := func(path string, d fs.DirEntry, err error) error {
+		if err != nil || d.IsDir() {
 			return err
-		}))
+		}
+		data, err := os.ReadFile(path)
+		files[path] = string(data)
+		return err
+	}
+	for _, root := range []string{"sessions.db", "storage/saml"} {
+		testenv.Must(r.t, filepath.WalkDir(filepath.Join(r.dir, root), read))
 	}
 	return files
 }
@@ -180,11 +181,12 @@ func TestRefusedLoadChangesNothingThatIsStored(t *testing.T) {
 			before := r.storedFiles()
 			advance(time.Hour)
 
+			changed := config{global: global}
 			for _, afterStart := range []bool{false, true} {
-				early := earlyRequest{config: config{global: global}, browser: b, afterStart: afterStart, outcome: errRefused}
+				early := earlyRequest{config: changed, browser: b, afterStart: afterStart, outcome: errRefused}
 				r.sees(r.sendEarly(early), "X-User", "ada")
 			}
-			adapted, err := adapt(r.caddyfile(config{global: global}))
+			adapted, err := adapt(r.caddyfile(changed))
 			testenv.Must(t, err)
 			testenv.Must(t, caddy.Validate(new(decode[caddy.Config](t, string(adapted)))))
 			testenv.Equal(t, "the files are as they were", maps.Equal(r.storedFiles(), before), true)
@@ -192,8 +194,8 @@ func TestRefusedLoadChangesNothingThatIsStored(t *testing.T) {
 			r.load(config{})
 			r.sees(b.Fetch(appURL+"/"), "X-User", "ada")
 
-			r.load(config{global: global})
-			testenv.Equal(t, "the files are as they were, once it is accepted", maps.Equal(r.storedFiles(), before), false)
+			r.load(changed)
+			testenv.Equal(t, "the accepted load has changed a file", !maps.Equal(r.storedFiles(), before), true)
 		})
 	}
 }

@@ -321,7 +321,8 @@ func (m *mutator) use(b *testclient.Client) testclient.Reply {
 	})
 	api(b, http.MethodPost, "tokens", `{"name": "ci", "organizations": ["acme"]}`)
 	b.Open(appURL + "/saml/tokens")
-	b.Fetch(appURL+"/verify", "X-Forwarded-Host", "app.example.com", "X-Forwarded-Uri", "/", "X-Forwarded-Method", "GET")
+	b.Fetch(appURL+"/verify",
+		"X-Forwarded-Host", "app.example.com", "X-Forwarded-Uri", "/", "X-Forwarded-Method", "GET")
 	reply := b.Fetch(appURL + "/app/page")
 	b.Post(appURL+"/saml/logout", nil, "Origin", appURL)
 	_, _ = m.admin(http.MethodGet, "/saml/connections", "")

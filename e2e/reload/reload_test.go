@@ -70,7 +70,8 @@ func testReloads(t *testing.T, store string) {
 	front := startResender(t, n.Addr())
 	config := n.MustRun("adapt", "--config", n.ConfigFile())
 	load := func() {
-		reply := n.CallAdmin(http.MethodPost, "/load", strings.NewReader(config), "Content-Type", "application/json", "Cache-Control", "must-revalidate")
+		reply := n.CallAdmin(http.MethodPost, "/load", strings.NewReader(config),
+			"Content-Type", "application/json", "Cache-Control", "must-revalidate")
 		expect.Status(t, reply, http.StatusOK)
 	}
 	alice, begun := f.SignIn(n, "alice"), testclient.New(front.addr)
@@ -106,7 +107,8 @@ func testReloads(t *testing.T, store string) {
 	n.ReloadBy(load)
 	after := 0.0
 	defer func() {
-		t.Logf("%d requests, %d logins, %d sent again; %v goroutines before, %v after", requests.Steps.Load(), logins.Steps.Load(), front.resent.Load(), before, after)
+		t.Logf("%d requests, %d logins, %d sent again; %v goroutines before, %v after",
+			requests.Steps.Load(), logins.Steps.Load(), front.resent.Load(), before, after)
 	}()
 	testenv.Eventually(t, "the goroutines to end", func() bool {
 		after = n.Scrape("go_goroutines")
