@@ -30,7 +30,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/sso"
-	"github.com/caddysaml/caddy-saml/internal/sso/throttle"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
@@ -92,13 +91,11 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	}
 	a.storage, a.log = ctx.Storage(), ctx.Logger()
 	a.refuser.Audit = audit.Log{Logger: a.log.Named("audit")}
-	shared := throttle.New()
 	for _, name := range a.setup.Names() {
 		c := a.setup.Connections[name]
 		if err := c.OpenSource(ctx, a.storage, a.log); err != nil {
 			return option.Within("connection "+name, err)
 		}
-		c.Queue = shared.NewQueue()
 	}
 	if a.storeModule, err = a.loadStore(ctx); err != nil {
 		return err

@@ -17,6 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
@@ -45,6 +46,7 @@ func (a *account) signedIn(c *Call, org string) (*access.Caller, error) {
 	}
 	if v != nil && (org == "" || slices.ContainsFunc(v.Principals, func(p *access.Principal) bool { return p.Serves.Has(org) })) {
 		c.Failure.Subject = v.Principals[0].Subject
+		c.answer.Tenant = budget.For(v.Principals[0].Profile.Connection)
 		return v.Caller, nil
 	}
 	l := Login{Link: web.Link{Origin: c.Origin, Rest: a.setup.Prefix + "/"}, Org: org}
@@ -69,7 +71,7 @@ func (a *account) inBrowser(serve func(*Call, *access.Caller) error) func(*Call)
 		case caller.Token != nil:
 			return refusal.New(refusal.Forbidden, "an access token has no session").Fix("Sign in with a browser.")
 		}
-		return serve(c, caller)
+		return c.buildPage(budget.SmallWork, func() error { return serve(c, caller) })
 	}
 }
 
@@ -172,10 +174,10 @@ func (a *account) serveViewAs(c *Call, caller *access.Caller) error {
 }
 
 func (a *account) serveConsole(c *Call) error {
-	c.Failure.asJSON = console.IsAPI(c.path)
 	caller, err := a.signedIn(c, console.LoginOrg(c.path, c.R))
 	if caller == nil {
 		return err
 	}
-	return a.console.Serve(c.W, &console.Request{Request: c.R, Path: c.path, Origin: c.Origin, Caller: caller, ClientIP: audit.ClientIP(c.R)})
+	r := &console.Request{Request: c.R, Path: c.path, Origin: c.Origin, Caller: caller, ClientIP: audit.ClientIP(c.R)}
+	return c.buildPage(budget.SmallWork, func() error { return a.console.Serve(c.W, r) })
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -28,6 +29,10 @@ type Call struct {
 	credentials caller.Credentials
 	setup       *Setup
 	logger      *zap.Logger
+	// answer is W. Its Tenant is charged for all that the call holds.
+	answer *budget.Writer
+	// body is nil until it has been read.
+	body *budget.Buffer
 	// relog puts the request back in the access log, if it held a credential and that is now used up.
 	relog func()
 }
@@ -49,6 +54,11 @@ func (c *Call) returnTo(text string) web.Link {
 
 func (c *Call) ignoreReturnTo(text string) {
 	c.logger.Warn("return_to is ignored: it is neither a path nor a URL on one of the origins", zap.String("return_to", audit.Clip(text)))
+}
+
+// buildPage runs build, which needs up to that many bytes, in a turn of the call's tenant.
+func (c *Call) buildPage(bytes int, build func() error) error {
+	return c.answer.Tenant.Work(c.R.Context(), bytes, build)
 }
 
 // redirect answers with 303. It never fails.

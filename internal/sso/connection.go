@@ -17,7 +17,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
 	"github.com/caddysaml/caddy-saml/internal/saml/person"
 	"github.com/caddysaml/caddy-saml/internal/scim"
-	"github.com/caddysaml/caddy-saml/internal/sso/throttle"
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
@@ -52,7 +51,6 @@ type Connection struct {
 	// NewSource reads the files that describe the IdP, but not yet its metadata. Its result belongs in Source.
 	NewSource func(idp.Cache, *zap.Logger) (*idp.Source, error)
 	Source    *idp.Source
-	Queue     *throttle.Queue
 }
 
 // OpenSource sets Source. It fails for a metadata file that never loaded, which is a typing

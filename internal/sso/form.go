@@ -2,6 +2,7 @@ package sso
 
 import (
 	"errors"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 	"github.com/caddysaml/caddy-saml/internal/web/form"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
@@ -21,28 +23,79 @@ import (
 
 // keepForm answers a browser's POST that needs a login. page is where its form probably is.
 func (rt *Router) keepForm(w http.ResponseWriter, r *http.Request, q *pass.Ask, l Login, page web.Link, f Failure) error {
-	var kept form.Kept
+	answer := &budget.Writer{ResponseWriter: w, Tenant: budget.For(budget.Strangers)}
+	defer rt.sendAnswer(answer, r)
+	var renderErr error
 	err := errors.New("it came from another site")
 	if exchange.IsSameOrigin(r, q.Origin) {
-		kept, err = form.Read(r)
+		err = receiveForm(answer, r, func(kept form.Kept) {
+			keep := rt.keepPage(r, q, l, page)
+			keep.Form = kept
+			rt.refuser.Report(answer, r, f)
+			rt.refuser.challenge(answer, r)
+			renderErr = rt.refuser.Pages.Render(answer, http.StatusUnauthorized, keep)
+		})
 	}
+	if err == nil {
+		return renderErr
+	}
+	f.Detail += "; its form is not kept: " + err.Error()
+	reason := err.Error()
+	if refusal.CodeOf(err) == refusal.Busy {
+		reason = "this site is too busy"
+	}
+	l.Link = page
+	l.here = q.Origin
+	f.Error = f.
+		Tell("What you sent has not been saved, and cannot be kept, because "+reason+
+			". If you need its text, go back and copy it first.").
+		Offer(refusal.LoginURL, "Sign in and return to the form", rt.setup.LoginURL(l))
+	return rt.refuser.Refuse(answer, r, f)
+}
+
+// receiveForm reads r's form within the budget of w's tenant, and calls show with it in a turn.
+func receiveForm(w *budget.Writer, r *http.Request, show func(form.Kept)) error {
+	expected := form.MaxEncoded
+	if r.ContentLength >= 0 {
+		expected = int(min(r.ContentLength, form.MaxEncoded))
+	}
+	text := w.Tenant.NewBuffer(r.Context(), expected)
+	defer text.Release()
+	var kept form.Kept
+	err := text.Receive(w, r, func(body io.Reader) (err error) {
+		kept, err = form.Copy(text, body, r)
+		return err
+	})
 	if err != nil {
-		f.Detail += "; its form is not kept: " + err.Error()
-		l.Link, l.here = page, q.Origin
-		f.Error = f.Tell("What you sent has not been saved, and cannot be kept, because "+err.Error()+". If you need its text, go back and copy it first.").
-			Offer(refusal.LoginURL, "Sign in and return to the form", rt.setup.LoginURL(l))
-		return rt.refuser.Refuse(w, r, f)
+		return err
 	}
+	return w.Tenant.Work(text.Context(), pages.MemoryForKeep(text.Len()), func() error {
+		fields, err := text.Bytes()
+		if err != nil {
+			return err
+		}
+		text.Release() // the page takes its place
+		if err := kept.SetFields(string(fields)); err != nil {
+			return err
+		}
+		show(kept)
+		return nil
+	})
+}
+
+// keepPage returns the page that keeps r's form through a login, but for the form itself.
+func (rt *Router) keepPage(r *http.Request, q *pass.Ask, l Login, page web.Link) pages.Keep {
 	if len(page.Rest) > web.MaxLink/4 {
 		page.Rest = "/"
 	}
-	l.Link = web.Link{Origin: q.Origin, Rest: rt.setup.Prefix + "/resume?" + url.Values{"return_to": {page.String()}}.Encode()}
+	query := url.Values{"return_to": {page.String()}}
+	l.Link = web.Link{Origin: q.Origin, Rest: rt.setup.Prefix + "/resume?" + query.Encode()}
 	_, owners := rt.finish.last.read(&q.Credentials)
-	rt.refuser.Report(w, r, f)
-	rt.refuser.challenge(w, r)
-	return rt.refuser.Pages.Render(w, http.StatusUnauthorized, pages.Keep{
-		Form: kept, Action: web.Link{Origin: q.Origin, Rest: exchange.SentTarget(r)}.String(), Owners: strings.Join(owners, " "), LoginURL: rt.setup.LoginURL(l),
-	})
+	return pages.Keep{
+		Action:   web.Link{Origin: q.Origin, Rest: exchange.SentTarget(r)}.String(),
+		Owners:   strings.Join(owners, " "),
+		LoginURL: rt.setup.LoginURL(l),
+	}
 }
 
 // serveResume offers the tab's kept form, if it is this user's.

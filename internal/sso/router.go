@@ -16,6 +16,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/scim"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
@@ -70,6 +71,8 @@ type Endpoint struct {
 	methods string
 	// anyHost is for what IdPs and upstreams use, perhaps by an internal name. Those set no cookie.
 	anyHost bool
+	// asJSON is for addresses that only programs use.
+	asJSON bool
 
 	path       string
 	connection *Connection
@@ -164,7 +167,7 @@ func (rt *Router) Find(r *http.Request, host string) (Endpoint, bool) {
 	}
 	e := rt.ownEndpoint(rest)
 	if rt.account.console != nil && console.Serves(rest) {
-		e = Endpoint{serve: rt.account.serveConsole, methods: "GET, POST, DELETE"}
+		e = Endpoint{serve: rt.account.serveConsole, methods: "GET, POST, DELETE", asJSON: console.IsAPI(rest)}
 	}
 	e.path = rest
 	return e, true
@@ -179,11 +182,15 @@ func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, e Endpoint, host
 	r = r.WithContext(r.Context())
 	r.Method, r.URL, r.Host = original.Method, original.URL, host
 	w.Header().Set("Cache-Control", "no-store")
-	c := &Call{W: w, R: r, Connection: e.connection, path: e.path, setup: rt.setup, logger: rt.log}
+	answer := &budget.Writer{ResponseWriter: w, Tenant: budget.For(budget.Strangers)}
+	defer rt.sendAnswer(answer, r)
+	c := &Call{W: answer, R: r, Connection: e.connection, path: e.path, setup: rt.setup, logger: rt.log, answer: answer}
+	defer c.releaseBody()
 	c.Origin, _ = rt.setup.Origins.ForHost(host)
 	c.credentials.Read(r.Header, rt.setup.Cookies, c.Origin, false)
 	if e.connection != nil {
 		c.Failure.Connection = e.connection.Name
+		answer.Tenant = budget.For(e.connection.Name)
 	}
 	c.credentials.Includer.Protect()
 	if r.URL.Query().Has("code") || r.Header[gate.JWTHeader] != nil {
@@ -196,12 +203,14 @@ func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, e Endpoint, host
 	if err == nil {
 		return nil
 	}
-	if c.Failure.Error = refusal.From(err); rt.retry(c) {
+	c.Failure.Error = refusal.From(err)
+	if rt.retry(c) {
 		return nil
 	}
-	return rt.refuser.Refuse(w, r, c.Failure)
+	return rt.refuser.Refuse(c.W, r, c.Failure)
 }
 
+// check refuses a call that e must not serve. For one of our own pages, it also receives the body.
 func (e Endpoint) check(c *Call) error {
 	switch {
 	case e.serve == nil:
@@ -217,6 +226,6 @@ func (e Endpoint) check(c *Call) error {
 	if err := sameOrigin.Check(c.R); err != nil {
 		return refusal.New(refusal.CrossSite, "%v", err)
 	}
-	c.R.Body = http.MaxBytesReader(c.W, c.R.Body, console.MaxBody)
-	return nil
+	c.Failure.asJSON = e.asJSON
+	return c.preloadBody()
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
-	"github.com/caddysaml/caddy-saml/internal/sso/throttle"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
@@ -62,13 +61,9 @@ func (lv *leaver) verifyLogout(c *Call) (message *assertion.Logout, isResponse b
 		})
 		return message, isResponse, err
 	}
-	err = c.Connection.Queue.Do(c.W, c.R, 0, func(_ []byte, turn throttle.Turn) error {
-		return c.Connection.verifyWithKeys(c.R.Context(), lv.ring.Pairs, func(v *assertion.Verifier) error {
-			return turn(func() (err error) {
-				message, err = v.VerifyRedirectLogout(c.R.URL.RawQuery, lv.setup.Now())
-				return err
-			})
-		})
+	err = c.verifyRedirect(lv.ring.Pairs, func(v *assertion.Verifier) (err error) {
+		message, err = v.VerifyRedirectLogout(c.R.URL.RawQuery, lv.setup.Now())
+		return err
 	})
 	return message, c.R.URL.Query().Has("SAMLResponse"), err
 }

@@ -136,13 +136,19 @@ func (s *starter) promptForLogin(c *Call, l Login, logins []*access.Connection) 
 	} else if l.Org != "" {
 		offered = true
 	}
-	if offered {
+	if !offered {
+		return s.pages.Render(c.W, status, page)
+	}
+	return c.buildPage(len(logins)*memoryPerChoice, func() error {
 		for _, conn := range logins {
 			page.Choices = append(page.Choices, pages.Choice{ID: conn.Name, Label: conn.DisplayName})
 		}
-	}
-	return s.pages.Render(c.W, status, page)
+		return s.pages.Render(c.W, status, page)
+	})
 }
+
+// memoryPerChoice is how many bytes it takes to list one connection on the login page.
+const memoryPerChoice = 1 << 10
 
 // pickLogins reads the answer to the prompt: a choice, an address, an organization or a connection's name.
 func (s *starter) pickLogins(l *Login, entered, choice string) []*access.Connection {

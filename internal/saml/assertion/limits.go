@@ -55,6 +55,13 @@ const (
 	MaxLogoutAge = 15 * time.Minute
 )
 
+// MemoryFor returns how many bytes it can take to decode and verify a message that arrived in size bytes.
+// Its text is copied a few times. Its markup takes far more, but only up to the limits on elements and attributes.
+func MemoryFor(size int) int {
+	const fixed, mostForMarkup = 128 << 10, 20 << 20
+	return fixed + 6*size + min(52*size, mostForMarkup)
+}
+
 func tooLarge(limit int, what string) *refusal.Error {
 	return refusal.New(refusal.TooLarge, "expected at most %d %s, got more", limit, what)
 }

@@ -14,6 +14,16 @@ func post(kind, body string) *http.Request {
 	return r
 }
 
+func read(r *http.Request) (Kept, error) {
+	var text strings.Builder
+	kept, err := Copy(&text, r.Body, r)
+	if err != nil {
+		return Kept{}, err
+	}
+	err = kept.SetFields(text.String())
+	return kept, err
+}
+
 func TestRead(t *testing.T) {
 	const encoded, parts = "application/x-www-form-urlencoded", "multipart/form-data; boundary=b"
 	part := func(header, value string) string {
@@ -40,8 +50,11 @@ func TestRead(t *testing.T) {
 		{parts, file("") + text + end, Kept{Fields: "f&t=a%0D%0Ab", Multipart: true, IsUTF8: true}, nil},
 		{parts, file("a.txt") + text + end, Kept{Fields: "f&t=a%0D%0Ab", Multipart: true, IsUTF8: true, LostFiles: true}, nil},
 		{parts, text + text, Kept{}, errUnreadable},
+		{parts, part(`name="t"`, strings.Repeat(`"`, MaxText-1)) + end, Kept{Fields: largest, Multipart: true, IsUTF8: true}, nil},
+		{parts, part(`name="t"`, strings.Repeat("a", MaxText)) + end, Kept{}, errTooLarge},
+		{parts, text + part(`name="`+strings.Repeat("a", 2*maxPartHeader)+`"`, "") + end, Kept{}, errUnreadable},
 	} {
-		if got, err := Read(post(c.kind, c.body)); !errors.Is(err, c.err) || err == nil && got != c.want {
+		if got, err := read(post(c.kind, c.body)); !errors.Is(err, c.err) || err == nil && got != c.want {
 			t.Errorf("%.80q gives %.200v, %v", c.body, got, err)
 		}
 	}

@@ -39,6 +39,10 @@ type Keep struct {
 	Action, Owners, LoginURL string
 }
 
+// MemoryForKeep returns how many bytes it can take to render Keep for a form of that size, URL-encoded.
+// Escaping makes up to five bytes of one, and the page is copied on its way.
+func MemoryForKeep(size int) int { return 64<<10 + 16*size }
+
 // Resume offers that form, if its owners include Tag.
 type Resume struct{ User, Tag, FormURL string }
 
