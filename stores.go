@@ -2,7 +2,6 @@ package caddysaml
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"fmt"
 	"path/filepath"
 
@@ -58,11 +57,23 @@ func acquireStore(m storeModule) (store.Store, error) {
 	return pooled.(pooledStore).Store, nil
 }
 
-// logStoreError looks the logger up each time, as a store outlives configurations.
-func logStoreError(err error) { caddy.Log().Named("saml.store").Error("store failed", zap.Error(err)) }
+// storeLog looks the logger up each time, as a store outlives configurations.
+func storeLog() *zap.Logger { return caddy.Log().Named("saml.store") }
 
-func logStoreWarning(err error) {
-	caddy.Log().Named("saml.store").Warn("store degraded", zap.Error(err))
+func logStoreError(err error) { storeLog().Error("store failed", zap.Error(err)) }
+
+func logStoreWarning(err error) { storeLog().Warn("store degraded", zap.Error(err)) }
+
+func logStoreRecovery() { storeLog().Info("store recovered") }
+
+func logEmptyRedis() {
+	storeLog().Warn("store is new",
+		zap.String("detail", "Redis, or one master of the cluster, has none of our records. "+
+			"That is expected at a first start. Otherwise it has lost them: sessions, tokens and stored grants are gone, "+
+			"people who were deactivated or removed can sign in again, and a used assertion works again while it is valid."),
+		zap.String("remedy", "If this is not a first start, check the URL and key_prefix, and restore Redis from a snapshot. "+
+			"Without one, have each IdP provision its users again, and repeat the removals in the audit log. "+
+			"Set `appendonly yes` in Redis, so that it keeps its data across a restart."))
 }
 
 // FileStore keeps sessions in one file, for one node.
@@ -124,7 +135,10 @@ type RedisStore struct {
 	TLSCertificate string `json:"tls_certificate,omitempty"`
 	TLSKey         string `json:"tls_key,omitempty"`
 
+	// config is as the commands use it. open completes it for a server.
 	config redisstore.Config
+	// fingerprint covers config and what its TLS files held at Provision.
+	fingerprint string
 }
 
 // CaddyModule implements caddy.Module.
@@ -141,24 +155,39 @@ func (s *RedisStore) Provision(caddy.Context) error {
 		return expanded
 	}
 	s.config = redisstore.Config{
-		URL: expand(s.URL), Username: expand(s.Username), Password: expand(s.Password), Prefix: expand(s.KeyPrefix), Cluster: s.Cluster,
-		SentinelMaster: expand(s.Sentinel), SentinelUsername: expand(s.SentinelUsername), SentinelPassword: expand(s.SentinelPassword),
-		CAFile: expand(s.TLSCA), CertFile: expand(s.TLSCertificate), KeyFile: expand(s.TLSKey),
+		URL:              expand(s.URL),
+		Username:         expand(s.Username),
+		Password:         expand(s.Password),
+		Prefix:           expand(s.KeyPrefix),
+		Cluster:          s.Cluster,
+		SentinelMaster:   expand(s.Sentinel),
+		SentinelUsername: expand(s.SentinelUsername),
+		SentinelPassword: expand(s.SentinelPassword),
+		CAFile:           expand(s.TLSCA),
+		CertFile:         expand(s.TLSCertificate),
+		KeyFile:          expand(s.TLSKey),
+		Passive:          true,
 	}
 	for _, address := range s.Addresses {
 		s.config.Addresses = append(s.config.Addresses, expand(address))
 	}
-	return cmp.Or(firstErr, s.config.Validate())
+	if firstErr != nil {
+		return firstErr
+	}
+	var err error
+	s.fingerprint, err = s.config.Fingerprint()
+	return err
 }
 
-func (s *RedisStore) identity() string {
-	return fmt.Sprintf("redis %x", sha256.Sum256(fmt.Appendf(nil, "%#v", s.config)))
-}
+func (s *RedisStore) identity() string { return "redis " + s.fingerprint }
 
 func (s *RedisStore) open() (store.Store, error) {
 	config := s.config
-	config.OnError, config.OnWarning = logStoreError, logStoreWarning
-	config.OnRecovery = func() { caddy.Log().Named("saml.store").Info("store recovered") }
+	config.Passive = false
+	config.OnError = logStoreError
+	config.OnWarning = logStoreWarning
+	config.OnRecovery = logStoreRecovery
+	config.OnEmpty = logEmptyRedis
 	return redisstore.Open(config)
 }
 

@@ -56,6 +56,10 @@ func TestFromOneNodeToMany(t *testing.T) {
 		expect.RefusedAs(t, testclient.New(n.Addr()).Post(fleet.ACS, used), refusal.Replayed)
 	}
 
+	if a.HasLogLine(newStoreWarning) {
+		t.Error("the imported store is called new")
+	}
+
 	// A second import must not bring back what was revoked.
 	expect.Printed(t, a.MustRun("saml", "revoke", "--connection", "corp"), "Sessions ended: 2. Access tokens deleted: 1.")
 	wantFailedImport(t, a, file, "imported into, before")

@@ -3,6 +3,7 @@ package cluster
 import (
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestClusterOnRedisCluster(t *testing.T) {
@@ -23,7 +25,7 @@ func TestClusterOnRedisCluster(t *testing.T) {
 	wantRacesDecided(t, f, a, b)
 	wantRevocationToCross(f, a, b, "bob")
 	for _, master := range redis.Masters {
-		if master.Do("DBSIZE") == "0" {
+		if master.Do("KEYS", "saml:v:*") == "" {
 			t.Errorf("the master at %s holds no key", master.Addr)
 		}
 	}
@@ -72,5 +74,60 @@ func TestClusterRedisWithTLSAndACL(t *testing.T) {
 	expect.RefusedAs(t, f.TryLogin(testclient.New(wrong.Addr()), "alice"), refusal.StoreUnavailable)
 	if health := wrong.Health(); !strings.Contains(health.StoreError, "WRONGPASS") || strings.Contains(health.StoreError+wrong.Log(), mistyped) {
 		t.Errorf("want WRONGPASS and no password, got %q", health.StoreError)
+	}
+}
+
+func TestReloadTakesUpRenewedRedisCredentials(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t, redistest.Options{TLS: true, ACL: true})
+	passwordFile := testenv.WriteFile(t, filepath.Join(t.TempDir(), "password"), []byte(redistest.Password))
+	f := fleet.New(t)
+	node := f.Start(fleet.Config{SAML: fmt.Sprintf(`store redis rediss://%s {
+		username %s
+		password {file.%s}
+		tls_ca %s
+		tls_client_auth %s %s
+	}`, redis.Addr, redistest.Username, passwordFile, redis.CAFile, redis.CertFile, redis.KeyFile)})
+	alice := f.SignIn(node, "alice")
+
+	redis.RenewTLS()
+	fleet.AwaitRefusedAs(t, alice, refusal.StoreUnavailable)
+	node.Reload()
+	fleet.AwaitServed(t, alice)
+
+	// A stream outlives the store that the reload replaces, and a revocation still ends it.
+	socket := fleet.OpenSocket(t, alice, fleet.App)
+	redis.Do("ACL", "SETUSER", redistest.Username, "resetpass", ">renewed")
+	testenv.WriteFile(t, passwordFile, []byte("renewed"))
+	node.Reload()
+	expect.Status(t, node.RevokeUser("alice"), http.StatusOK)
+	socket.AwaitClosed()
+	redis.Do("CLIENT", "KILL", "USER", redistest.Username)
+	awaitLogin(f, node)
+}
+
+const newStoreWarning = `"msg":"store is new"`
+
+func TestEmptyRedisIsReported(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t, redistest.Options{})
+	f := fleet.New(t)
+	config := fleet.Config{SAML: fleet.RedisStore(redis)}
+	first := f.Configure(programs.NewNode(t), config)
+	first.MustRun("saml", "check")
+	first.Start()
+	first.AwaitLog(newStoreWarning, 1)
+	second := f.Start(config)
+	f.SignIn(second, "alice")
+	first.Reload()
+
+	redis.Restart()
+	for node, want := range map[*programs.Node]int{first: 2, second: 1} {
+		node.AwaitLog(newStoreWarning, want)
+		awaitLogin(f, node)
+		testenv.Equal(t, "warnings", strings.Count(node.Log(), newStoreWarning), want)
+	}
+	if !second.HasLogLine(`"level":"warn"`, newStoreWarning, "deactivated or removed can sign in again", "snapshot") {
+		t.Error("the warning lacks its meaning or its remedy")
 	}
 }

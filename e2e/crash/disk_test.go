@@ -65,7 +65,10 @@ func testFullDisk(t *testing.T, dir string, fill, free func(*programs.Node)) {
 		t.Error("the log does not blame the disk")
 	}
 
+	testenv.Equal(t, "store_up on a full disk", n.Scrape("caddy_saml_store_up"), 0)
+
 	free(n)
+	testenv.Equal(t, "store_up with room", n.Scrape("caddy_saml_store_up"), 1)
 	signedIn["bob"] = f.SignIn(n, "bob", groups...)
 	n.Kill()
 	n.Start()

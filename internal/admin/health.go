@@ -12,15 +12,21 @@ import (
 
 // Health describes the store, the keys and each connection.
 func (a *API) Health(ctx context.Context) (h metrics.Health) {
-	if err := a.Records.Upkeep.Ping(ctx); err != nil {
-		h.StoreError = err.Error()
-	} else if mismatch := a.Peers.Mismatch(ctx); mismatch != nil {
-		h.KeyMismatch = mismatch.Detail + ". " + mismatch.Remedy()
+	storeErr := a.Records.Upkeep.Ping(ctx)
+	h.StoreReadable = storeErr == nil
+	if h.StoreReadable {
+		storeErr = a.Store.Ping(ctx)
+		if mismatch := a.Peers.Mismatch(ctx); mismatch != nil {
+			h.KeyMismatch = mismatch.Detail + ". " + mismatch.Remedy()
+		}
+	}
+	if storeErr != nil {
+		h.StoreError = storeErr.Error()
 	}
 	h.CertificateExpires = a.Ring.Pairs[0].Cert.NotAfter
 	for _, name := range a.Setup.Names() {
 		c := a.Setup.Connections[name].Health(a.Setup.Now())
-		if h.StoreError == "" {
+		if h.StoreReadable {
 			if err := a.Records.Bindings.Check(ctx, name); refusal.CodeOf(err) == refusal.IdPChanged {
 				c.OK, c.IdPChanged, c.Error = false, true, err.Error()+". "+refusal.From(err).Remedy()
 			}

@@ -47,6 +47,10 @@ func importCommand(load Loader) *cobra.Command {
 			if err != nil {
 				return err
 			}
+			// With its format version on record, the first node does not take the store for a new one.
+			if err := target.Upgrade(cmd.Context()); err != nil {
+				return err
+			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Imported sessions: %d. Access tokens: %d. People with stored grants: %d. Provisioned users: %d.\n",
 				count.Sessions, count.Tokens, count.Standings, count.Provisioned)
 			return err

@@ -45,6 +45,10 @@ type Store interface {
 	// in the set, unchanged, during the whole walk is returned exactly once.
 	Members(ctx context.Context, set, cursor string, limit int) (members []string, next string, err error)
 
+	// Ping returns an error while the store is out of reach or refuses writes, as a full one does.
+	// It returns nil again once that has ended, whether or not anything has been written since.
+	Ping(ctx context.Context) error
+
 	// Changes tells a cache which of its copies are still good.
 	Changes() *Changes
 

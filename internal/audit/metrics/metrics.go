@@ -21,7 +21,7 @@ var (
 	Ended = counter("sessions_ended_total", "Sessions ended before their time, by cause.", "cause")
 
 	sessions       = describe("sessions", "Sessions in the store, on all nodes.")
-	storeUp        = describe("store_up", "Whether the store answers.")
+	storeUp        = describe("store_up", "Whether the store answers and takes writes.")
 	keyMismatch    = describe("key_mismatch", "Whether a node that shares the store has other keys.")
 	connectionUp   = describe("connection_up", "Whether the connection has usable metadata, of the IdP that its people came from.", "connection")
 	metadataAge    = describe("metadata_age_seconds", "Time since the IdP's metadata was last read.", "connection")
@@ -40,8 +40,10 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 
 // Health is the state of a running configuration.
 type Health struct {
-	// StoreError is "" if the store answers.
+	// StoreError is "" if the store answers and takes writes.
 	StoreError string `json:"store_error,omitempty"`
+	// StoreReadable is whether the store answers, which a full one does.
+	StoreReadable bool `json:"-"`
 	// KeyMismatch is "" unless a node that shares the store has other keys.
 	KeyMismatch        string             `json:"key_mismatch,omitempty"`
 	CertificateExpires time.Time          `json:"certificate_expires"`
@@ -108,7 +110,7 @@ func (g *Gauges) Collect(ch chan<- prometheus.Metric) {
 			gauge(idpExpiry, float64(c.CertificateExpires.Unix()), c.Name)
 		}
 	}
-	if h.StoreError == "" {
+	if h.StoreReadable {
 		if n, err := g.sessions(ctx); err == nil {
 			gauge(sessions, float64(n))
 		}

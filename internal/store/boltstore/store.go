@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -30,6 +31,9 @@ type Store struct {
 	now     func() time.Time
 	onError func(error)
 	changes *store.Changes
+
+	// commitFailed is set from a failed commit until Ping has seen one succeed.
+	commitFailed atomic.Bool
 
 	// turn is full while someone changes the file, and for good once it is closed.
 	turn      chan struct{}

@@ -137,6 +137,9 @@ func (s *Store) update(fn func(*edit) error) error {
 		}
 		return true, nil
 	})
+	if err != nil {
+		s.commitFailed.Store(true)
+	}
 	// A commit that fails in its last fsync is visible all the same.
 	for _, key := range e.changed {
 		s.changes.Changed(key)

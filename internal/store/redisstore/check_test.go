@@ -34,8 +34,9 @@ func TestCheck(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{ACL: true, TLS: true})
 	cfg := serverConfig(server)
+	cfg.Passive = true
 	wantCheck(t, cfg, "", "")
-	if keys := server.Do("KEYS", "*"); keys != "saml:format" {
+	if keys := server.Do("KEYS", "*"); keys != "" {
 		t.Errorf("the check left %q", keys)
 	}
 	for _, permission := range strings.Fields(redistest.Permissions)[1:] {
@@ -61,6 +62,8 @@ func TestCheck(t *testing.T) {
 	wantCheck(t, cfg, "", "")
 	server.Do("CONFIG", "SET", "maxmemory", "1gb")
 	wantCheck(t, cfg, "noeviction", "")
+	server.Do("CONFIG", "SET", "maxmemory-policy", "noeviction", "maxmemory", "1")
+	wantCheck(t, cfg, "", "raise its maxmemory")
 	server.Kill()
 	wantCheck(t, cfg, "", "check the address")
 }

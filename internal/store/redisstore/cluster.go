@@ -49,6 +49,22 @@ var tags = sync.OnceValue(func() *[16384][2]byte {
 	return tags
 })
 
+// keyInSlot returns name with the hash tag that puts it in slot.
+func keyInSlot(name string, slot int64) string { return fmt.Sprintf("%s{%s}", name, tags()[slot]) }
+
+// keyOnEachMaster returns, for each master, a key that it holds and that begins with the prefix and name.
+func (l *link) keyOnEachMaster(name string) []string {
+	name = l.settings.Prefix + name
+	if !l.settings.Cluster {
+		return []string{name}
+	}
+	var keys []string
+	for _, slot := range l.layout.samples() {
+		keys = append(keys, keyInSlot(name, slot))
+	}
+	return keys
+}
+
 // testimony is a master's answer to a heartbeat.
 type testimony struct {
 	layout    layout
@@ -96,7 +112,7 @@ func unanimous(heard []testimony) (err error) {
 }
 
 func (l *link) askMaster(ctx context.Context, slot int64) (t testimony) {
-	key := fmt.Sprintf("%s%s{%s}", l.settings.Prefix, probeKey, tags()[slot])
+	key := keyInSlot(l.settings.Prefix+probeKey, slot)
 	// Only a command with a key follows a slot that has moved, and shows a cluster that is down.
 	if err := l.get(ctx, key).Error(); errors.Is(err, rueidis.ErrNoSlot) {
 		return testimony{err: errors.New("not every slot has a master; finish creating the cluster")}

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -39,14 +40,26 @@ type Config struct {
 	// CAFile replaces the system's roots. CertFile and KeyFile are a client certificate.
 	CAFile, CertFile, KeyFile string
 
-	// OnError hears when the store cannot be used, and once a minute while that lasts. OnWarning
-	// hears of what it can do without. They may be called concurrently, and must not call Close.
-	OnError, OnWarning func(error)
-	// OnRecovery hears when what OnError was told has ended, and when Redis announces changes again.
+	// Passive is for commands. Such a store leaves an empty Redis unmarked, so that the first
+	// server still finds it empty. Upgrade marks it.
+	Passive bool
+
+	// The callbacks may be called concurrently, and must not call Close.
+
+	// OnError is called when Redis cannot be used, and once a minute while that lasts.
+	// It is also called once when Redis begins to refuse writes.
+	OnError func(error)
+	// OnWarning is called when something fails that the store can do without.
+	OnWarning func(error)
+	// OnRecovery is called when what OnError was told has ended, and when Redis announces changes again.
 	OnRecovery func()
+	// OnEmpty is called when Redis has never been used, or it or one of its masters has lost its data.
+	OnEmpty func()
 
 	// retrack is how often a Redis that refused tracking is asked again.
 	retrack time.Duration
+	// reserveSize replaces defaultReserve in tests.
+	reserveSize int64
 }
 
 // settings is a Config that has been checked and completed.
@@ -58,16 +71,36 @@ type settings struct {
 	tls      *tls.Config // nil for plain TCP
 }
 
-// Validate checks c and the files it names, without using the network. Its
-// errors quote no part of the URL or of an address, where a password may hide.
-func (c Config) Validate() error {
-	_, err := c.settle()
-	return err
+// Fingerprint checks c and the files that it names, without using the network. It returns a digest of
+// c's values and of what those files hold now: Configs with the same fingerprint can share a Store.
+// Its errors quote no part of the URL or of an address, where a password may hide.
+func (c Config) Fingerprint() (string, error) {
+	if _, err := c.settle(); err != nil {
+		return "", err
+	}
+	digest := sha256.New()
+	fmt.Fprintf(digest, "%#v", c)
+	for _, path := range []string{c.CAFile, c.CertFile, c.KeyFile} {
+		if path == "" {
+			continue
+		}
+		content, err := os.ReadFile(path)
+		if err != nil {
+			return "", fmt.Errorf("redis: %w", err)
+		}
+		fmt.Fprintf(digest, "%q", content)
+	}
+	return fmt.Sprintf("%x", digest.Sum(nil)), nil
 }
 
 func (c Config) settle() (*settings, error) {
 	s := &settings{Config: c}
-	s.Prefix, s.retrack = cmp.Or(c.Prefix, "saml:"), cmp.Or(c.retrack, time.Minute)
+	s.Prefix = cmp.Or(c.Prefix, "saml:")
+	s.retrack = cmp.Or(c.retrack, time.Minute)
+	s.reserveSize = cmp.Or(c.reserveSize, defaultReserve)
+	if s.OnEmpty == nil {
+		s.OnEmpty = func() {}
+	}
 	if s.OnError == nil {
 		s.OnError = func(error) {}
 	}

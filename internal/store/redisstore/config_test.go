@@ -34,7 +34,7 @@ func TestValidate(t *testing.T) {
 		{Config{URL: secure, CertFile: "cert.pem"}, "needs both"},
 		{Config{URL: secure, CertFile: "config.go", KeyFile: "config.go"}, "client certificate"},
 	} {
-		err := test.cfg.Validate()
+		_, err := test.cfg.Fingerprint()
 		if err == nil || !strings.Contains(err.Error(), test.want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%+v: got %v; want %q and no password", test.cfg, err, test.want)
 		}

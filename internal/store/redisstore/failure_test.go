@@ -78,18 +78,6 @@ func TestChangesThatNoNodeAnnounces(t *testing.T) {
 	}
 }
 
-func TestOutOfMemory(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t, redistest.Options{})
-	s := connected(t, serverConfig(server))
-	storetest.Write(t, s, store.Put("session", value, forever), store.Add("set", "m", forever))
-	server.Do("CONFIG", "SET", "maxmemory", "1")
-	if err := s.Write(t.Context(), store.Create("new", value, forever)); err == nil || !strings.Contains(err.Error(), "OOM") {
-		t.Errorf("Write = %v; want OOM", err)
-	}
-	storetest.Write(t, s, store.Take("session"), store.Remove("set", "m"))
-}
-
 func TestFreeze(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()

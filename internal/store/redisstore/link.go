@@ -22,6 +22,9 @@ type link struct {
 	addr     string // of the master, or of a cluster's first seed
 	tracked  bool   // whether Redis announces changes on its connections
 
+	// foundEmpty is set when a heartbeat finds no format version, until the monitor has reported that.
+	foundEmpty bool
+
 	layout     layout // of a cluster, as last heard
 	nodesBlind bool   // whether CLUSTER NODES is refused
 }
@@ -119,13 +122,17 @@ func (l *link) checkRole(ctx context.Context) error {
 }
 
 // checkFormat runs at every heartbeat, since a flush removes the version and an upgraded node may raise it.
+// Unless the store is Passive, it records the version where there is none, and sets foundEmpty.
 func (l *link) checkFormat(ctx context.Context) error {
 	key := l.settings.Prefix + formatKey
-	version, err := l.get(ctx, key).ToString()
-	if rueidis.IsRedisNil(err) {
-		if err = l.Do(ctx, l.B().Set().Key(key).Value(store.Version).Nx().Build()).Error(); err == nil || rueidis.IsRedisNil(err) {
-			version, err = l.get(ctx, key).ToString()
-		}
+	var version string
+	var err error
+	if l.settings.Passive {
+		version, err = l.get(ctx, key).ToString()
+	} else {
+		var wasAbsent bool
+		version, wasAbsent, err = l.getOrCreate(ctx, key, store.Version)
+		l.foundEmpty = l.foundEmpty || wasAbsent
 	}
 	if rueidis.IsRedisNil(err) { // a flush just now is mended next time
 		return nil

@@ -14,7 +14,6 @@ import (
 
 const (
 	heartbeatInterval = 250 * time.Millisecond
-	complaintInterval = time.Minute
 
 	// patience is how long into an outage calls wait for its end. It hides a start
 	// or a reconnection; later calls fail at once.
@@ -47,7 +46,11 @@ type monitor struct {
 	stop      context.CancelFunc
 	stopped   chan struct{}
 
+	writes  writeHealth
+	reserve reserve
+
 	// These belong to run.
+	loss  lossDetector
 	link  *link
 	asked time.Time // when a link was last tried
 	reset time.Time // when copies were last dropped
@@ -56,6 +59,8 @@ type monitor struct {
 func startMonitor(s *settings, changes *store.Changes) *monitor {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &monitor{settings: s, changes: changes, stop: stop, stopped: make(chan struct{})}
+	m.reserve.size = s.reserveSize
+	m.loss.markers = map[string]string{}
 	news := make(chan struct{}, 1)
 	if s.SentinelMaster != "" {
 		m.sentinels = &sentinels{settings: s, news: news, votes: map[string]vote{}, stop: map[string]context.CancelFunc{}}
@@ -96,8 +101,7 @@ func (m *monitor) await(ctx context.Context) (*state, error) {
 
 func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
 	defer close(m.stopped)
-	var complained time.Time
-	var untracked bool
+	reports := reporter{settings: m.settings}
 	for ticks := time.Tick(heartbeatInterval); ctx.Err() == nil; {
 		st := m.heartbeat(ctx)
 		if ctx.Err() != nil {
@@ -105,13 +109,13 @@ func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
 		}
 		m.publish(st)
 		if st.err == nil {
-			if !complained.IsZero() || untracked && st.link.tracked {
-				m.settings.OnRecovery()
+			m.watchWrites(ctx)
+			if !m.settings.Passive {
+				m.watchForLoss(ctx)
 			}
-			complained, untracked = time.Time{}, !st.link.tracked
-		} else if !errors.Is(st.err, errConnecting) && time.Since(complained) >= complaintInterval {
-			complained = time.Now()
-			m.settings.OnError(fmt.Errorf("redis: %w", st.err))
+			reports.reachable(st.link.tracked, m.writes.err())
+		} else {
+			reports.unreachable(st.err)
 		}
 		select {
 		case <-ctx.Done():

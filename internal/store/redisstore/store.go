@@ -32,7 +32,8 @@ const redirectPause = 25 * time.Millisecond
 // expiry in Unix milliseconds on Redis's clock.
 const (
 	formatKey  = "format"
-	probeKey   = "probe" // never written
+	probeKey   = "probe"  // never written
+	markerKey  = "marker" // see lossDetector
 	valueSpace = "v:"
 	setSpace   = "s:"
 )
@@ -103,7 +104,7 @@ func (s *Store) send(ctx context.Context, command func(*client) rueidis.RedisRes
 		}
 		reply, err := command(st.link.client).ToMessage()
 		var pause <-chan time.Time
-		if refused(err, "TRYAGAIN") || refused(err, "MOVED") || refused(err, "ASK") {
+		if isRedirect(err) {
 			pause = time.After(redirectPause)
 		} else if !errors.As(err, new(dialError)) && !refusesTracking(err) {
 			return reply, err
@@ -115,6 +116,11 @@ func (s *Store) send(ctx context.Context, command func(*client) rueidis.RedisRes
 		case <-st.replaced:
 		}
 	}
+}
+
+// isRedirect reports whether a cluster did not run a command because its slot is moving or has moved.
+func isRedirect(err error) bool {
+	return refused(err, "TRYAGAIN") || refused(err, "MOVED") || refused(err, "ASK")
 }
 
 // eval runs a script, whose keys must share a slot.

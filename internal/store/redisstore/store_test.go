@@ -57,6 +57,16 @@ func clusterConfig(c *redistest.Cluster) Config {
 	return cfg
 }
 
+// awaitHeartbeat returns once a heartbeat that began after the call has proved the store.
+func awaitHeartbeat(t *testing.T, s *Store) {
+	t.Helper()
+	laterDeadline := time.Now().Add(Trust)
+	testenv.Eventually(t, "a new heartbeat", func() bool {
+		st := s.monitor.state.Load()
+		return st.err == nil && st.deadline.After(laterDeadline)
+	})
+}
+
 // awaitFailure waits until reads fail with an error that contains want, and checks that nothing is trusted.
 func awaitFailure(t *testing.T, s *Store, want string) {
 	t.Helper()
@@ -110,7 +120,7 @@ func TestEveryPermissionIsNeeded(t *testing.T) {
 		server.Do("FLUSHALL")
 		server.Do("SCRIPT", "FLUSH")
 		cfg := serverConfig(server)
-		refused := make(chan error, 1)
+		refused := make(chan error, 8)
 		cfg.OnError = func(err error) { refused <- err }
 		cfg.OnWarning = cfg.OnError
 		s := open(t, cfg)

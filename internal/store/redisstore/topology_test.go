@@ -13,16 +13,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
-// awaitHeartbeat returns once a heartbeat that began after the call has proved the store.
-func awaitHeartbeat(t *testing.T, s *Store) {
-	t.Helper()
-	beyond := time.Now().Add(Trust)
-	testenv.Eventually(t, "a new heartbeat", func() bool {
-		st := s.monitor.state.Load()
-		return st.err == nil && st.deadline.After(beyond)
-	})
-}
-
 // Nobody runs SENTINEL RESET, so in the end half of those that a sentinel knows can be gone.
 func TestSentinelsAreReplaced(t *testing.T) {
 	t.Parallel()

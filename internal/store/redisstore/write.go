@@ -4,7 +4,9 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
+	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -18,14 +20,20 @@ var writeSource string
 var writeScript = rueidis.NewLuaScript(writeSource)
 
 var verbs = [...]string{
-	store.KindPut: "put", store.KindCreate: "create", store.KindSwap: "swap",
-	store.KindDelete: "delete", store.KindTake: "take",
-	store.KindAdd: "add", store.KindRemove: "remove",
+	store.KindPut:    "put",
+	store.KindCreate: "create",
+	store.KindSwap:   "swap",
+	store.KindDelete: "delete",
+	store.KindTake:   "take",
+	store.KindAdd:    "add",
+	store.KindRemove: "remove",
 }
 
 // Write implements store.Store. It takes one round trip. In a cluster it takes
 // one for each run of ops in the same slot: sent together, a later op could
 // succeed on one node while an earlier one fails on another.
+//
+// While Redis is full, some Writes go through all the same: see checkReserve.
 func (s *Store) Write(ctx context.Context, ops ...store.Op) error {
 	if err := store.CheckOps(ops); err != nil {
 		return err
@@ -40,23 +48,52 @@ func (s *Store) Write(ctx context.Context, ops ...store.Op) error {
 		}
 		keys[i] = s.settings.Prefix + space + op.Key
 	}
+	checkReserve := sync.OnceValue(func() error { return s.checkReserve(ctx, ops) })
 	for start := 0; start < len(ops); {
-		end := start + 1
-		for end < len(ops) && (!s.settings.Cluster || slotOf(keys[end]) == slotOf(keys[start])) {
-			end++
-		}
+		end := start + s.scriptLength(keys[start:])
 		applied, err := s.apply(ctx, keys[start:end], ops[start:end])
+		if isOutOfMemory(err) { // so nothing was applied
+			s.monitor.writes.noteRefusal(err)
+			if reason := checkReserve(); reason != nil {
+				return fmt.Errorf("redis is full, and %w; raise its maxmemory (%w)", reason, err)
+			}
+			applied, err = s.applyFromReserve(ctx, keys[start:end], ops[start:end])
+		}
 		if err != nil {
 			return fmt.Errorf("redis: %w", err)
 		}
-		if start += applied; start < end {
+		start += applied
+		if start < end {
 			return &store.Conflict{Index: start}
 		}
 	}
 	return nil
 }
 
+// scriptLength returns how many of keys, from the first on, one script can take.
+func (s *Store) scriptLength(keys []string) int {
+	if !s.settings.Cluster {
+		return len(keys)
+	}
+	slot := slotOf(keys[0])
+	n := 1
+	for n < len(keys) && slotOf(keys[n]) == slot {
+		n++
+	}
+	return n
+}
+
+// applyFromReserve is apply for a Redis that is full.
+func (s *Store) applyFromReserve(ctx context.Context, keys []string, ops []store.Op) (int, error) {
+	absentKey := s.settings.Prefix + probeKey
+	if s.settings.Cluster {
+		absentKey = keyInSlot(absentKey, int64(slotOf(keys[0])))
+	}
+	return s.apply(ctx, append(slices.Clip(keys), absentKey), ops)
+}
+
 // apply runs ops in one script and returns how many came before a failed condition.
+// It counts what they added beyond Redis's maxmemory against the reserve.
 func (s *Store) apply(ctx context.Context, keys []string, ops []store.Op) (int, error) {
 	args := make([]string, 0, 4*len(ops))
 	for _, op := range ops {
@@ -77,8 +114,16 @@ func (s *Store) apply(ctx context.Context, keys []string, ops []store.Op) (int, 
 	if err != nil {
 		return 0, err
 	}
-	applied, err := reply.AsInt64()
-	return int(applied), err
+	counts, err := reply.AsIntSlice()
+	if err != nil {
+		return 0, err
+	}
+	if len(counts) != 2 {
+		return 0, fmt.Errorf("the script answered %v", counts)
+	}
+	applied, addedBytes := counts[0], counts[1]
+	s.monitor.reserve.used.Add(addedBytes)
+	return int(applied), nil
 }
 
 // lifetime is in milliseconds from now, so that Redis's clock need not agree with ours.

@@ -1,5 +1,10 @@
--- Applies one op to each of KEYS, and returns how many came before a failed condition.
--- Each op has four ARGV: verb, lifetime in milliseconds or "never", value or member, old value.
+-- Applies ops in order. Each has one of KEYS and four ARGV: verb, lifetime in milliseconds
+-- or "never", value or member, old value.
+--
+-- One further key, which must never exist, lets the ops pass Redis's maxmemory.
+--
+-- Returns how many ops came before a failed condition and, if there is that further key,
+-- about how many bytes they added.
 
 local NEVER = 2 ^ 53
 
@@ -47,12 +52,40 @@ local function edit_value(key, verb, lifetime, value, old)
   return true
 end
 
-for i, key in ipairs(KEYS) do
+-- About what Redis spends on a key or a member, beside its text.
+local OVERHEAD = 128
+
+local function footprint(key, on_set, member)
+  if on_set then
+    local count = redis.call('ZCOUNT', key, '-inf', '+inf')
+    return count > 0 and #key + OVERHEAD + count * (#member + OVERHEAD) or 0
+  end
+  local value = redis.call('GET', key)
+  return value and #key + #value + OVERHEAD or 0
+end
+
+local count = #ARGV / 4
+local absent_key = KEYS[count + 1]
+local added = 0
+
+-- Redis checks its memory only at a script's first write, as it cannot undo that one.
+-- It never refuses a DEL.
+if absent_key then
+  redis.call('DEL', absent_key)
+end
+
+for i = 1, count do
+  local key = KEYS[i]
   local verb, lifetime, operand, old = unpack(ARGV, 4 * i - 3, 4 * i)
-  if verb == 'add' or verb == 'remove' then
+  local on_set = verb == 'add' or verb == 'remove'
+  local before = absent_key and footprint(key, on_set, operand)
+  if on_set then
     edit_set(key, verb, lifetime, operand)
   elseif not edit_value(key, verb, lifetime, operand, old) then
-    return i - 1
+    return {i - 1, added}
+  end
+  if absent_key then
+    added = added + math.max(footprint(key, on_set, operand) - before, 0)
   end
 end
-return #KEYS
+return {count, added}

@@ -191,6 +191,18 @@ func (s *Server) Restart() {
 	})
 }
 
+// Fill makes the server act as one that has reached its maxmemory under the noeviction policy.
+func (s *Server) Fill() {
+	s.t.Helper()
+	s.Do("CONFIG", "SET", "maxmemory", "1")
+}
+
+// MakeRoom undoes Fill.
+func (s *Server) MakeRoom() {
+	s.t.Helper()
+	s.Do("CONFIG", "SET", "maxmemory", "0")
+}
+
 // Do runs a command as the administrator. The elements of a list come back joined by spaces.
 func (s *Server) Do(command ...string) string {
 	s.t.Helper()

@@ -55,6 +55,20 @@ func (s *Server) useTLS() []string {
 	return s.useTLSOf(s)
 }
 
+// RenewTLS replaces the certificate in its files with an unrelated one, which the running server
+// takes up. It then drops its clients, who must have read the files again to come back.
+func (s *Server) RenewTLS() {
+	s.t.Helper()
+	before := s.tls
+	s.useTLS()
+	renewed := s.tls
+	s.tls = before
+	// Setting any TLS option makes Redis read its files again.
+	s.Do("CONFIG", "SET", "tls-session-cache-timeout", "301")
+	s.tls = renewed
+	s.Do("CLIENT", "KILL", "TYPE", "normal")
+}
+
 // useTLSOf makes s speak TLS with the certificate of peer, if that has one.
 func (s *Server) useTLSOf(peer *Server) []string {
 	if peer.tls == nil {
