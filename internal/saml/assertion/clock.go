@@ -47,15 +47,26 @@ func (c *clock) checkIssued(el *etree.Element, maxAge time.Duration) (time.Time,
 
 // checkWindow checks el's NotBefore and NotOnOrAfter (Core §2.4.1.2, §2.5.1.2), and returns the latter.
 func (c *clock) checkWindow(el *etree.Element) (time.Time, error) {
-	if _, err := c.checkBegun(el, "NotBefore"); err != nil {
+	start, err := c.checkBegun(el, "NotBefore")
+	if err != nil {
 		return time.Time{}, err
 	}
 	end, err := timeAttr(el, "NotOnOrAfter")
-	if late := c.now.Sub(end); err == nil && !end.IsZero() && late >= c.skew {
-		err = refusal.New(refusal.Expired, "NotOnOrAfter of the %s is %s, %s before this clock's %s; the allowed clock skew is %s",
+	if err != nil || end.IsZero() {
+		return time.Time{}, err
+	}
+	if late := c.now.Sub(end); late >= c.skew {
+		return time.Time{}, refusal.New(refusal.Expired,
+			"NotOnOrAfter of the %s is %s, %s before this clock's %s; the allowed clock skew is %s",
 			el.Tag, stamp(end), late.Round(time.Millisecond), stamp(c.now), c.skew)
 	}
-	return end, err
+	// Core §2.4.1.2, §2.5.1.2: NotBefore is the earlier. The clock skew must not open a window that is empty.
+	if !start.IsZero() && !start.Before(end) {
+		return time.Time{}, malformed("expected NotBefore of the %s to be before its NotOnOrAfter, got %s and %s",
+			el.Tag, stamp(start), stamp(end)).
+			Fix("Give assertions a lifetime of a few minutes at the IdP.")
+	}
+	return end, nil
 }
 
 // checkValidAtIssue refuses a window that is far from when the IdP made it, whatever this clock says.

@@ -9,6 +9,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
+const entityFormat = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
+
 // open parses a protocol message whose root must be called tag.
 func (m *message) open(xml []byte, tag string) (*etree.Element, error) {
 	root, err := m.parser.parse(xml, nil)
@@ -37,25 +39,51 @@ func (m *message) checkHeader(el *etree.Element, endpoint string, signed bool, m
 	if err != nil {
 		return time.Time{}, err
 	}
-	if (issuer != nil || el.Tag != "Response") && uri(issuer) != m.IdP.EntityID {
-		return time.Time{}, m.wrongIssuer(el)
-	}
-	// Bindings §3.4.5.2, §3.5.5.2: a signed message must say where it was sent.
-	if destination := token(el, "Destination"); signed || destination != "" {
-		if destination != endpoint {
-			e := refusal.New(refusal.WrongRecipient, "expected the Destination %q on the %s, got %.300q", endpoint, el.Tag, destination)
-			if el.Tag != "Response" {
-				e = e.Fix("Enter the logout URL from `caddy saml metadata` at the IdP.")
-			} else if destination == m.EntityID {
-				e = e.Fix("The IdP has our entity ID as its Destination. There, keep it as the audience, and set the Destination and Recipient to the ACS URL " + endpoint + ".")
-			}
-			return time.Time{}, e
+	if issuer != nil || el.Tag != "Response" {
+		if err := m.checkIssuer(el); err != nil {
+			return time.Time{}, err
 		}
-		m.notes.passed("destination", "%q", destination)
+	}
+	if err := m.checkDestination(el, endpoint, signed); err != nil {
+		return time.Time{}, err
 	}
 	return m.clock.checkIssued(el, maxAge)
 }
 
-func (m *message) wrongIssuer(el *etree.Element) error {
-	return refusal.New(refusal.WrongIssuer, "expected the Issuer %q on the %s, got %.300q", m.IdP.EntityID, el.Tag, uri(descend(el, assertionNS, "Issuer")))
+// checkIssuer checks that the Issuer of el, a message or an assertion, is the IdP.
+func (m *message) checkIssuer(el *etree.Element) error {
+	issuer := descend(el, assertionNS, "Issuer")
+	if name := uri(issuer); name != m.IdP.EntityID {
+		return refusal.New(refusal.WrongIssuer,
+			"expected the Issuer %q on the %s, got %.300q", m.IdP.EntityID, el.Tag, name)
+	}
+	// Profiles §4.1.4.2, §4.4.4.1, §4.4.4.2: the Format is absent or says that the name is an entity ID.
+	if format := token(issuer, "Format"); format != "" && format != entityFormat {
+		return refusal.New(refusal.WrongIssuer,
+			"expected the Format %q or none on the Issuer of the %s, got %.200q", entityFormat, el.Tag, format).
+			Fix("Have the IdP leave out the Format of its Issuer, or set it to " + entityFormat + ".")
+	}
+	return nil
+}
+
+// checkDestination follows Bindings §3.4.5.2 and §3.5.5.2: a signed message must say where it was sent.
+func (m *message) checkDestination(el *etree.Element, endpoint string, signed bool) error {
+	destination := token(el, "Destination")
+	if !signed && destination == "" {
+		return nil
+	}
+	if sameURL(destination, endpoint) {
+		m.notes.passed("destination", "%q", destination)
+		return nil
+	}
+	e := refusal.New(refusal.WrongRecipient,
+		"expected the Destination %q on the %s, got %.300q", endpoint, el.Tag, destination)
+	switch {
+	case el.Tag != "Response":
+		return e.Fix("Enter the logout URL from `caddy saml metadata` at the IdP.")
+	case destination == m.EntityID:
+		return e.Fix("The IdP has our entity ID as its Destination. There, keep it as the audience, " +
+			"and set the Destination and Recipient to the ACS URL " + endpoint + ".")
+	}
+	return e
 }

@@ -17,7 +17,6 @@ import (
 )
 
 const (
-	xsiNS  = "http://www.w3.org/2001/XMLSchema-instance"
 	x500NS = "urn:oasis:names:tc:SAML:2.0:profiles:attribute:X500"
 )
 

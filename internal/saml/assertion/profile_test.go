@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -78,7 +79,9 @@ func TestProfileAgainstCrewjam(t *testing.T) {
 		}
 		xml := l.XML()
 		_, ours := l.v.Verify(xml, now)
-		if theirs := crewjam(l)(xml); (ours == nil) != (theirs == nil) {
+		theirs := crewjam(l)(xml)
+		emptyWindow := ours != nil && strings.Contains(ours.Error(), "before its NotOnOrAfter") // which only we refuse
+		if (ours == nil) != (theirs == nil) && !emptyWindow {
 			t.Errorf("seed %d: we say %v, and crewjam/saml says %v, of\n%s", seed, ours, theirs, xml)
 		}
 		verdicts[refusal.CodeOf(ours)]++

@@ -10,6 +10,7 @@ import (
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
 
+	"github.com/caddysaml/caddy-saml/internal/saml/textfile"
 	"github.com/caddysaml/caddy-saml/internal/saml/xmlsig"
 	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
@@ -96,7 +97,7 @@ func (s *signatures) unverified(what string, sig *signature, cause error, form *
 			return bytes.Equal(c.RawSubjectPublicKeyInfo, cert.RawSubjectPublicKeyInfo)
 		})
 	}
-	claimed, err := x509.ParseCertificate(sig.claimed)
+	claimed, err := textfile.ParseCertificate(sig.claimed)
 	switch {
 	case err == nil && !known(claimed):
 		return s.unknownKey(what, "a signature that names "+certificate{claimed}.String())

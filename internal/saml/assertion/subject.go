@@ -49,7 +49,7 @@ func (m *message) confirm(subject *etree.Element) (bearer *etree.Element, lastEn
 
 // checkBearer follows Profiles §4.1.4.2.
 func (m *message) checkBearer(data *etree.Element) error {
-	if recipient := token(data, "Recipient"); recipient != m.ACSURL {
+	if recipient := token(data, "Recipient"); !sameURL(recipient, m.ACSURL) {
 		return refusal.New(refusal.WrongRecipient, "expected the Recipient %q, got %.300q", m.ACSURL, recipient)
 	}
 	end, err := m.clock.checkWindow(data)

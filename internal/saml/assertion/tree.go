@@ -13,6 +13,7 @@ const (
 	assertionNS   = "urn:oasis:names:tc:SAML:2.0:assertion"
 	protocolNS    = "urn:oasis:names:tc:SAML:2.0:protocol"
 	encryptionNS  = "http://www.w3.org/2001/04/xmlenc#"
+	xsiNS         = "http://www.w3.org/2001/XMLSchema-instance"
 	asyncLogoutNS = "urn:oasis:names:tc:SAML:2.0:protocol:ext:async-slo"
 )
 

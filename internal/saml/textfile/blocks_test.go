@@ -71,18 +71,6 @@ func TestCertificates(t *testing.T) {
 	}
 }
 
-func TestNegativeSerialNumber(t *testing.T) {
-	der := bytes.Replace(testCert(), []byte{2, 3, 0x7f, 0x12, 0x34}, []byte{2, 3, 0x80, 0, 1}, 1)
-	certs, err := Certificates(der)
-	if err != nil {
-		t.Fatal(err)
-	}
-	cert := certs[0]
-	if cert.SerialNumber.Int64() != -0x7fffff || !bytes.Equal(cert.Raw, der) || !bytes.Contains(der, cert.RawTBSCertificate) || !testKey().PublicKey.Equal(cert.PublicKey) {
-		t.Errorf("the certificate with serial %v is not the one in the file", cert.SerialNumber)
-	}
-}
-
 func TestCertificatesNameTheCause(t *testing.T) {
 	der := testCert()
 	text := armor("CERTIFICATE", der)

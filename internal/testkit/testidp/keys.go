@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"net/url"
 	"sync"
 	"time"
 
@@ -57,6 +58,19 @@ func (k Key) Reissue(notBefore, notAfter time.Time) Key {
 	template := &x509.Certificate{Subject: pkix.Name{CommonName: "testidp"}, NotBefore: notBefore, NotAfter: notAfter}
 	der := must(x509.CreateCertificate(rand.Reader, template, template, k.Signer.Public(), k.Signer))
 	return Key{k.Signer, must(x509.ParseCertificate(der))}
+}
+
+// WithOddCertificate returns the same key under a certificate that crypto/x509 refuses to parse,
+// as its alternative name is a URI whose host ends in a dot. Only Cert.Raw is set.
+func (k Key) WithOddCertificate() Key {
+	template := &x509.Certificate{
+		Subject:   pkix.Name{CommonName: "odd"},
+		NotBefore: k.Cert.NotBefore,
+		NotAfter:  k.Cert.NotAfter,
+		URIs:      []*url.URL{{Scheme: "https", Host: "idp.example.org.", Path: "/idp"}},
+	}
+	der := must(x509.CreateCertificate(rand.Reader, template, template, k.Signer.Public(), k.Signer))
+	return Key{Signer: k.Signer, Cert: &x509.Certificate{Raw: der}}
 }
 
 // CertPEM is the certificate as a file would hold it.
