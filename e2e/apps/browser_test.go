@@ -12,6 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/browser"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/recipe"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
@@ -39,19 +40,19 @@ func TestDokuWikiOnASharedComputer(t *testing.T) {
 	t.Parallel()
 	const text = "Zoë’s minutes: 100% done & <agreed>.\n\nA second paragraph."
 	w, idp := newWiki(t), programs.NewLemonLDAP(t)
-	w.move(recipeMetadata, recipeMetadata+"\nsubject_attribute uid")
-	w.configure(idp.MetadataURL)
+	w.Replace(recipe.Metadata, recipe.Metadata+"\nsubject_attribute uid")
+	w.WriteCaddyfile(idp.MetadataURL)
 	idp.Start(w.MustRun("saml", "metadata"))
 	w.Start()
 	b, saved := browser.New(t), filepath.Join(w.data, "pages/minutes.txt")
 
-	b.Open(w.url + "/doku.php?do=admin")
+	b.Open(w.URL + "/doku.php?do=admin")
 	enterPassword(b, "zoe")
 	expect.Printed(t, b.WaitFor("Access Control List Management"), "Zoë Müller (zoë)")
 	b.Screenshot("wiki-admin")
 
 	// Her sessions end, here and at the IdP, while she writes.
-	b.Open(w.url + "/doku.php?id=minutes&do=edit")
+	b.Open(w.URL + "/doku.php?id=minutes&do=edit")
 	b.Fill("#wiki__text", text)
 	w.MustRun("saml", "revoke", "--subject", "corp|zoë")
 	_, err := chromedp.Call(b.Ctx, network.DeleteCookies, network.DeleteCookiesParams{Name: "lemonldap", Domain: ".idp.test"})
@@ -65,23 +66,23 @@ func TestDokuWikiOnASharedComputer(t *testing.T) {
 	}
 	b.Click("Send it now")
 	b.WaitFor("Zoë’s minutes")
-	if got := read(t, saved); got != text {
+	if got := testenv.ReadFile(t, saved); got != text {
 		t.Errorf("the wiki holds %q, want %q", got, text)
 	}
-	expect.Printed(t, read(t, filepath.Join(w.data, "meta/minutes.changes")), "\tminutes\tzoë\t")
+	expect.Printed(t, testenv.ReadFile(t, filepath.Join(w.data, "meta/minutes.changes")), "\tminutes\tzoë\t")
 	b.Screenshot("wiki-saved")
 
-	herSession := cookieValue(b, w.url, "DokuWiki")
+	herSession := cookieValue(b, w.URL, "DokuWiki")
 	b.Click("Log Out")
 	b.WaitFor("You can close this page")
 	b.Screenshot("wiki-signed-out")
 
-	b.Open(w.url + "/doku.php?do=admin")
+	b.Open(w.URL + "/doku.php?do=admin")
 	enterPassword(b, "bo")
 	if page := b.WaitFor("Bo Berg (bo)"); strings.Contains(page, "zoë") || strings.Contains(page, "Access Control List Management") {
 		t.Errorf("the next person sees her name or her tools:\n%s", page)
 	}
-	if cookieValue(b, w.url, "DokuWiki") == herSession {
+	if cookieValue(b, w.URL, "DokuWiki") == herSession {
 		t.Error("the next person has her session at the wiki")
 	}
 	b.Screenshot("wiki-next-person")

@@ -10,13 +10,14 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/recipe"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // wiki is a copy of Debian's DokuWiki with no pages, set up by the recipe.
 type wiki struct {
-	*recipe
+	*recipe.Recipe
 	data string
 }
 
@@ -24,8 +25,8 @@ func newWiki(t *testing.T) wiki {
 	const installed, settings, plugins = "/usr/share/dokuwiki", "/etc/dokuwiki", "/var/lib/dokuwiki/lib/plugins"
 	testenv.Installed(t, installed, "dokuwiki")
 	w := wiki{newRecipe(t, "DokuWiki", "wiki.example.com"), t.TempDir()}
-	plugin, local := w.block("`"+plugins+"/authcaddy/auth.php`"), w.block("`"+settings+"/local.php`")
-	code, conf := w.relocate(installed), w.relocate(settings)
+	plugin, local := w.BlockAfter("`"+plugins+"/authcaddy/auth.php`"), w.BlockAfter("`"+settings+"/local.php`")
+	code, conf := w.Relocate(installed), w.Relocate(settings)
 	write := func(dir, name, text string) { testenv.WriteFile(t, filepath.Join(dir, name), []byte(text)) }
 
 	// Translations are most of the files.
@@ -34,41 +35,41 @@ func newWiki(t *testing.T) wiki {
 	testenv.Must(t, err)
 	for _, file := range files {
 		if file.Type().IsRegular() { // the links lead to the machine's own users and rules
-			write(conf, file.Name(), read(t, filepath.Join(settings, file.Name())))
+			write(conf, file.Name(), testenv.ReadFile(t, filepath.Join(settings, file.Name())))
 		}
 	}
 	for _, name := range strings.Fields("attic cache index locks log media media_attic media_meta meta pages tmp") {
 		testenv.Must(t, os.Mkdir(filepath.Join(w.data, name), 0o700))
 	}
-	write(code, "inc/preload.php", strings.ReplaceAll(read(t, installed+"/inc/preload.php"), settings, conf))
+	write(code, "inc/preload.php", strings.ReplaceAll(testenv.ReadFile(t, installed+"/inc/preload.php"), settings, conf))
 	write(conf, "preload.php", "<?php ini_set('session.save_path', '"+w.data+"/tmp'); ini_set('display_errors', '0');")
 	write(conf, "acl.auth.php", "* @ALL 1\n* @user 8\n")
 	write(conf, "local.php", "<?php\n$conf['savedir'] = '"+w.data+"';\n$conf['updatecheck'] = 0;\n"+local)
 	write(code, "lib/plugins/authcaddy/auth.php", plugin)
-	w.move(recipeFPM, programs.StartFPM(t))
+	w.Replace(recipe.FPM, programs.StartFPM(t))
 	return w
 }
 
 func TestDokuWiki(t *testing.T) {
 	t.Parallel()
 	w := newWiki(t)
-	w.serve()
-	admin := w.url + "/doku.php?do=admin"
+	w.Serve()
+	admin := w.URL + "/doku.php?do=admin"
 
-	zoe := w.signIn("zoë", "Domain Users", "Wiki Admins")
-	shows(t, zoe.Follow(zoe.Open(w.url+"/")), "<bdi>zoë</bdi>")
+	zoe := w.SignIn("zoë", "Domain Users", "Wiki Admins")
+	shows(t, zoe.Follow(zoe.Open(w.URL+"/")), "<bdi>zoë</bdi>")
 	shows(t, zoe.Open(admin), "Access Control List Management")
-	expect.Status(t, zoe.Fetch(w.url+"/lib/tpl/dokuwiki/images/logo.png"), http.StatusOK)
+	expect.Status(t, zoe.Fetch(w.URL+"/lib/tpl/dokuwiki/images/logo.png"), http.StatusOK)
 	for _, path := range []string{"/install.php", "/install.php/x", "/inc/init.php", "/bin/dwpage.php", "/.htaccess"} {
-		expect.Status(t, zoe.Fetch(w.url+path), http.StatusNotFound)
+		expect.Status(t, zoe.Fetch(w.URL+path), http.StatusNotFound)
 	}
 
 	// Neither a header of his own nor a group with a comma in its name makes bo an admin.
-	bo := w.signIn("bo", "Domain Users", "Former,Wiki Admins")
+	bo := w.SignIn("bo", "Domain Users", "Former,Wiki Admins")
 	page := bo.Open(admin, "X-Groups", "Wiki Admins").Body
 	if !strings.Contains(page, "<bdi>bo</bdi>") || strings.Contains(page, "Access Control List Management") {
 		t.Errorf("want a page for bo without the admin's tools, got:\n%s", page)
 	}
-	shows(t, bo.Open(w.url+"/doku.php?id=notes&do=edit"), `name="do[save]"`)
-	expect.RefusedAs(t, testclient.New(w.Addr()).Fetch(w.url+"/doku.php"), refusal.LoginRequired)
+	shows(t, bo.Open(w.URL+"/doku.php?id=notes&do=edit"), `name="do[save]"`)
+	expect.RefusedAs(t, testclient.New(w.Addr()).Fetch(w.URL+"/doku.php"), refusal.LoginRequired)
 }

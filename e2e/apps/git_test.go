@@ -44,14 +44,14 @@ func TestGit(t *testing.T) {
 	testenv.Installed(t, "/etc/gitweb.conf", "gitweb")
 	testenv.Installed(t, "/usr/share/perl5/CGI.pm", "libcgi-pm-perl")
 	r := newRecipe(t, "Git and gitweb", "git.example.com")
-	repository := filepath.Join(r.relocate("/var/lib/git"), "tools.git")
+	repository := filepath.Join(r.Relocate("/var/lib/git"), "tools.git")
 	git(t, r.Dir, "", "init", "--bare", "--initial-branch=main", repository)
 	hook := testenv.WriteFile(t, filepath.Join(repository, "hooks/pre-receive"), []byte("#!/bin/sh\nprintf %s \"$REMOTE_USER\" >pusher\n"))
 	testenv.Must(t, os.Chmod(hook, 0o700))
-	r.startFcgiwrap("GITWEB_CONFIG=" + testenv.WriteFile(t, filepath.Join(r.Dir, "gitweb.conf"), []byte(r.block("`/etc/gitweb.conf`"))))
-	r.serve()
-	zoe, bo := r.signIn("zoë", "Domain Users", "Developers"), r.signIn("bo", "Domain Users")
-	zoeToken, boToken, remote := r.token(zoe), r.token(bo), r.url+"/tools.git"
+	startFcgiwrap(r, "GITWEB_CONFIG="+testenv.WriteFile(t, filepath.Join(r.Dir, "gitweb.conf"), []byte(r.BlockAfter("`/etc/gitweb.conf`"))))
+	r.Serve()
+	zoe, bo := r.SignIn("zoë", "Domain Users", "Developers"), r.SignIn("bo", "Domain Users")
+	zoeToken, boToken, remote := newToken(r, zoe), newToken(r, bo), r.URL+"/tools.git"
 
 	// Past 1 MiB, git sends a push in chunks, with no length.
 	work, large := t.TempDir(), make([]byte, 3<<20)
@@ -62,7 +62,7 @@ func TestGit(t *testing.T) {
 	git(t, work, "", "commit", "--message", "Add a large file")
 	gitFails(t, work, boToken, "403", "push", "origin", "HEAD:main")
 	git(t, work, zoeToken, "push", "origin", "HEAD:main")
-	if got := read(t, filepath.Join(repository, "pusher")); got != "zoë" {
+	if got := testenv.ReadFile(t, filepath.Join(repository, "pusher")); got != "zoë" {
 		t.Errorf("the hook saw the user %q, want zoë", got)
 	}
 	expect.RefusedAs(t, bo.Do("POST", remote+"/git-receive-pack", strings.NewReader("0000"), "Content-Type", "application/x-git-receive-pack-request"), refusal.Forbidden)
@@ -71,12 +71,12 @@ func TestGit(t *testing.T) {
 	clone := t.TempDir()
 	gitFails(t, clone, "not-a-token", "Authentication failed", "clone", remote, ".")
 	git(t, clone, boToken, "clone", remote, ".")
-	if read(t, filepath.Join(clone, "large.bin")) != string(large) {
+	if testenv.ReadFile(t, filepath.Join(clone, "large.bin")) != string(large) {
 		t.Error("the clone differs from what was pushed")
 	}
 
-	shows(t, bo.Open(r.url+"/"), `href="?p=tools.git;a=summary"`, `href="static/gitweb.css"`)
-	shows(t, bo.Open(r.url+"/?p=tools.git;a=summary"), "Add a large file", remote)
-	shows(t, bo.Fetch(r.url+"/static/gitweb.css"), "font-family")
-	expect.RefusedAs(t, testclient.New(r.Addr()).Fetch(r.url+"/?p=tools.git;a=summary"), refusal.LoginRequired)
+	shows(t, bo.Open(r.URL+"/"), `href="?p=tools.git;a=summary"`, `href="static/gitweb.css"`)
+	shows(t, bo.Open(r.URL+"/?p=tools.git;a=summary"), "Add a large file", remote)
+	shows(t, bo.Fetch(r.URL+"/static/gitweb.css"), "font-family")
+	expect.RefusedAs(t, testclient.New(r.Addr()).Fetch(r.URL+"/?p=tools.git;a=summary"), refusal.LoginRequired)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/recipe"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -58,22 +59,22 @@ func TestNagios(t *testing.T) {
 	t.Parallel()
 	testenv.Installed(t, "/usr/lib/cgi-bin/nagios4", "nagios4-cgi")
 	r := newRecipe(t, "Nagios", "nagios.example.com")
-	config := withLines(read(t, "/etc/nagios4/cgi.cfg"), "main_config_file="+startNagios(t)+"\n"+r.block("`/etc/nagios4/cgi.cfg`"))
-	r.startFcgiwrap("NAGIOS_CGI_CONFIG=" + testenv.WriteFile(t, filepath.Join(r.Dir, "cgi.cfg"), []byte(config)))
-	r.move(recipeFPM, programs.StartFPM(t))
-	r.serve()
-	status := r.url + "/cgi-bin/nagios4/status.cgi?host=all"
+	config := withLines(testenv.ReadFile(t, "/etc/nagios4/cgi.cfg"), "main_config_file="+startNagios(t)+"\n"+r.BlockAfter("`/etc/nagios4/cgi.cfg`"))
+	startFcgiwrap(r, "NAGIOS_CGI_CONFIG="+testenv.WriteFile(t, filepath.Join(r.Dir, "cgi.cfg"), []byte(config)))
+	r.Replace(recipe.FPM, programs.StartFPM(t))
+	r.Serve()
+	status := r.URL + "/cgi-bin/nagios4/status.cgi?host=all"
 
-	zoe := r.signIn("zoë", "Domain Users", "Operations")
-	shows(t, zoe.Follow(zoe.Open(r.url+"/")), `src="side.php"`)
-	shows(t, zoe.Open(r.url+"/nagios4/side.php"), `href="/cgi-bin/nagios4/status.cgi`)
-	shows(t, zoe.Fetch(r.url+"/nagios4/stylesheets/common.css"), "font-family")
+	zoe := r.SignIn("zoë", "Domain Users", "Operations")
+	shows(t, zoe.Follow(zoe.Open(r.URL+"/")), `src="side.php"`)
+	shows(t, zoe.Open(r.URL+"/nagios4/side.php"), `href="/cgi-bin/nagios4/status.cgi`)
+	shows(t, zoe.Fetch(r.URL+"/nagios4/stylesheets/common.css"), "font-family")
 	shows(t, zoe.Open(status), "Logged in as <i>zoë</i>", "mailhost", "webhost")
 
-	page := shows(t, r.signIn("bo", "Operations").Open(status, "Remote-User", "zoë", "X-User", "zoë"), "Logged in as <i>bo</i>", "webhost")
+	page := shows(t, r.SignIn("bo", "Operations").Open(status, "Remote-User", "zoë", "X-User", "zoë"), "Logged in as <i>bo</i>", "webhost")
 	if strings.Contains(page, "mailhost") {
 		t.Error("bo sees a host that he is no contact for")
 	}
-	expect.RefusedAs(t, r.signIn("cy", "Domain Users").Open(status), refusal.Forbidden)
+	expect.RefusedAs(t, r.SignIn("cy", "Domain Users").Open(status), refusal.Forbidden)
 	expect.RefusedAs(t, testclient.New(r.Addr()).Fetch(status), refusal.LoginRequired)
 }

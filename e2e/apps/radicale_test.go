@@ -11,6 +11,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
+	"github.com/caddysaml/caddy-saml/internal/testkit/recipe"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -31,7 +32,7 @@ END:VCALENDAR
 )
 
 // calendarApp has no cookies, and sends a password if it is given one.
-func (r *recipe) calendarApp(user, password string) *testclient.Client {
+func calendarApp(r *recipe.Recipe, user, password string) *testclient.Client {
 	c := testclient.New(r.Addr())
 	if password != "" {
 		c.Header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user+":"+password)))
@@ -43,29 +44,29 @@ func TestRadicale(t *testing.T) {
 	t.Parallel()
 	program := testenv.Program(t, "radicale")
 	r, port := newRecipe(t, "Radicale", "calendar.example.com"), testenv.FreePort(t)
-	r.move("127.0.0.1:5232", "127.0.0.1:"+port)
-	r.relocate("/var/lib/radicale")
-	config := testenv.WriteFile(t, filepath.Join(r.Dir, "radicale.conf"), []byte(r.block("`/etc/radicale/config`")))
+	r.Replace("127.0.0.1:5232", "127.0.0.1:"+port)
+	r.Relocate("/var/lib/radicale")
+	config := testenv.WriteFile(t, filepath.Join(r.Dir, "radicale.conf"), []byte(r.BlockAfter("`/etc/radicale/config`")))
 	programs.StartServer(t, exec.Command(program, "--config", config), filepath.Join(r.Dir, "radicale.log"), port)
-	r.serve()
+	r.Serve()
 	discover := func(c *testclient.Client) testclient.Reply {
-		return c.Do("PROPFIND", r.url+"/", strings.NewReader(askPrincipal), "Depth", "0")
+		return c.Do("PROPFIND", r.URL+"/", strings.NewReader(askPrincipal), "Depth", "0")
 	}
 
 	// A client sends its password only once it is challenged.
-	challenge := discover(r.calendarApp("", ""))
+	challenge := discover(calendarApp(r, "", ""))
 	expect.RefusedAs(t, challenge, refusal.LoginRequired)
 	expect.Printed(t, strings.Join(challenge.Header.Values("WWW-Authenticate"), ", "), "Basic ")
-	expect.RefusedAs(t, discover(r.calendarApp("zoë", "unused")), refusal.LoginRequired)
+	expect.RefusedAs(t, discover(calendarApp(r, "zoë", "unused")), refusal.LoginRequired)
 
-	zoe, calendar := r.calendarApp("anything", r.token(r.signIn("zoë"))), r.url+"/zo%C3%AB/private/"
+	zoe, calendar := calendarApp(r, "anything", newToken(r, r.SignIn("zoë"))), r.URL+"/zo%C3%AB/private/"
 	expect.Printed(t, expect.Status(t, discover(zoe), http.StatusMultiStatus).Body, "<href>/zo%C3%AB/</href>")
 	expect.Status(t, zoe.Do("MKCALENDAR", calendar, nil), http.StatusCreated)
 	expect.Status(t, zoe.Do(http.MethodPut, calendar+"dentist.ics", strings.NewReader(event), "Content-Type", "text/calendar"), http.StatusCreated)
 	shows(t, zoe.Fetch(calendar+"dentist.ics"), "SUMMARY:Dentist")
 
 	// The token says who it is, whatever name comes with it.
-	bo := r.calendarApp("zoë", r.token(r.signIn("bo")))
+	bo := calendarApp(r, "zoë", newToken(r, r.SignIn("bo")))
 	expect.Printed(t, expect.Status(t, discover(bo), http.StatusMultiStatus).Body, "<href>/bo/</href>")
 	expect.Status(t, bo.Fetch(calendar+"dentist.ics"), http.StatusForbidden)
 }

@@ -2,7 +2,6 @@ package release
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"regexp"
 	"testing"
@@ -23,16 +22,9 @@ func errorCodes(t *testing.T, b build) []string {
 		}
 		return codes
 	}
-	manual := readFile(t, filepath.Join(b.source, "docs/errors.md"))
+	manual := testenv.ReadFile(t, filepath.Join(b.source, "docs/errors.md"))
 	for _, row := range codeRow.FindAllStringSubmatch(manual, -1) {
 		codes = append(codes, row[1]+" "+row[2])
 	}
 	return codes
-}
-
-func readFile(t *testing.T, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	testenv.Must(t, err)
-	return string(data)
 }

@@ -9,14 +9,27 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
-// StartFPM runs php-fpm until the test ends, and returns its address.
+// StartFPM runs php-fpm, with no php.ini and so no extensions, until the test ends. It returns its address.
 func StartFPM(t testing.TB) string {
+	t.Helper()
+	return startFPM(t, "", "--no-php-ini")
+}
+
+// StartFPMWithExtensions is StartFPM with the system's php.ini. poolSettings are added to those of the pool.
+func StartFPMWithExtensions(t testing.TB, poolSettings string) string {
+	t.Helper()
+	return startFPM(t, poolSettings)
+}
+
+func startFPM(t testing.TB, poolSettings string, flags ...string) string {
 	t.Helper()
 	name := "php-fpm"
 	if versions, _ := filepath.Glob("/usr/sbin/php-fpm[0-9]*"); versions != nil { // as Debian names it
 		name = filepath.Base(versions[len(versions)-1])
 	}
-	program, dir, port := testenv.Program(t, name), t.TempDir(), testenv.FreePort(t)
+	program := testenv.Program(t, name)
+	dir := t.TempDir()
+	port := testenv.FreePort(t)
 	log := filepath.Join(dir, "fpm.log")
 	config := testenv.WriteFile(t, filepath.Join(dir, "fpm.conf"), []byte(`[global]
 error_log = `+log+`
@@ -24,8 +37,8 @@ error_log = `+log+`
 listen = 127.0.0.1:`+port+`
 pm = static
 pm.max_children = 6
-`))
-	cmd := exec.Command(program, "--nodaemonize", "--no-php-ini", "--allow-to-run-as-root", "--fpm-config", config)
+`+poolSettings+"\n"))
+	cmd := exec.Command(program, append(flags, "--nodaemonize", "--allow-to-run-as-root", "--fpm-config", config)...)
 	StartServer(t, cmd, log, port)
 	// A master that is killed leaves its workers running.
 	t.Cleanup(func() {

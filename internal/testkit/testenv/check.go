@@ -31,6 +31,14 @@ func Eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
+// ReadFile returns the text of a file, which must exist.
+func ReadFile(t testing.TB, path string) string {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	Must(t, err)
+	return string(data)
+}
+
 // WriteFile makes the folders that it needs, and returns path.
 func WriteFile(t testing.TB, path string, data []byte) string {
 	t.Helper()
