@@ -39,12 +39,14 @@ func cookieValue(b *browser.Browser, address, name string) string {
 func TestDokuWikiOnASharedComputer(t *testing.T) {
 	t.Parallel()
 	const text = "Zoë’s minutes: 100% done & <agreed>.\n\nA second paragraph."
-	w, idp := newWiki(t), programs.NewLemonLDAP(t)
+	w := newWiki(t)
+	idp := programs.NewLemonLDAP(t)
 	w.Replace(recipe.Metadata, recipe.Metadata+"\nsubject_attribute uid")
 	w.WriteCaddyfile(idp.MetadataURL)
 	idp.Start(w.MustRun("saml", "metadata"))
 	w.Start()
-	b, saved := browser.New(t), filepath.Join(w.data, "pages/minutes.txt")
+	b := browser.New(t)
+	saved := filepath.Join(w.data, "pages/minutes.txt")
 
 	b.Open(w.URL + "/doku.php?do=admin")
 	enterPassword(b, "zoe")
@@ -55,7 +57,8 @@ func TestDokuWikiOnASharedComputer(t *testing.T) {
 	b.Open(w.URL + "/doku.php?id=minutes&do=edit")
 	b.Fill("#wiki__text", text)
 	w.MustRun("saml", "revoke", "--subject", "corp|zoë")
-	_, err := chromedp.Call(b.Ctx, network.DeleteCookies, network.DeleteCookiesParams{Name: "lemonldap", Domain: ".idp.test"})
+	idpCookie := network.DeleteCookiesParams{Name: "lemonldap", Domain: ".idp.test"}
+	_, err := chromedp.Call(b.Ctx, network.DeleteCookies, idpCookie)
 	testenv.Must(t, err)
 	b.Click("Save")
 	enterPassword(b, "zoe")
@@ -79,7 +82,8 @@ func TestDokuWikiOnASharedComputer(t *testing.T) {
 
 	b.Open(w.URL + "/doku.php?do=admin")
 	enterPassword(b, "bo")
-	if page := b.WaitFor("Bo Berg (bo)"); strings.Contains(page, "zoë") || strings.Contains(page, "Access Control List Management") {
+	page := b.WaitFor("Bo Berg (bo)")
+	if strings.Contains(page, "zoë") || strings.Contains(page, "Access Control List Management") {
 		t.Errorf("the next person sees her name or her tools:\n%s", page)
 	}
 	if cookieValue(b, w.URL, "DokuWiki") == herSession {

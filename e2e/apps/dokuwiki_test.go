@@ -22,11 +22,17 @@ type wiki struct {
 }
 
 func newWiki(t *testing.T) wiki {
-	const installed, settings, plugins = "/usr/share/dokuwiki", "/etc/dokuwiki", "/var/lib/dokuwiki/lib/plugins"
+	const (
+		installed = "/usr/share/dokuwiki"
+		settings  = "/etc/dokuwiki"
+		plugins   = "/var/lib/dokuwiki/lib/plugins"
+	)
 	testenv.Installed(t, installed, "dokuwiki")
-	w := wiki{newRecipe(t, "DokuWiki", "wiki.example.com"), t.TempDir()}
-	plugin, local := w.BlockAfter("`"+plugins+"/authcaddy/auth.php`"), w.BlockAfter("`"+settings+"/local.php`")
-	code, conf := w.Relocate(installed), w.Relocate(settings)
+	w := wiki{Recipe: newRecipe(t, "DokuWiki", "wiki.example.com"), data: t.TempDir()}
+	plugin := w.BlockAfter("`" + plugins + "/authcaddy/auth.php`")
+	local := w.BlockAfter("`" + settings + "/local.php`")
+	code := w.Relocate(installed)
+	conf := w.Relocate(settings)
 	write := func(dir, name, text string) { testenv.WriteFile(t, filepath.Join(dir, name), []byte(text)) }
 
 	// Translations are most of the files.
@@ -41,7 +47,8 @@ func newWiki(t *testing.T) wiki {
 	for _, name := range strings.Fields("attic cache index locks log media media_attic media_meta meta pages tmp") {
 		testenv.Must(t, os.Mkdir(filepath.Join(w.data, name), 0o700))
 	}
-	write(code, "inc/preload.php", strings.ReplaceAll(testenv.ReadFile(t, installed+"/inc/preload.php"), settings, conf))
+	preload := testenv.ReadFile(t, installed+"/inc/preload.php")
+	write(code, "inc/preload.php", strings.ReplaceAll(preload, settings, conf))
 	write(conf, "preload.php", "<?php ini_set('session.save_path', '"+w.data+"/tmp'); ini_set('display_errors', '0');")
 	write(conf, "acl.auth.php", "* @ALL 1\n* @user 8\n")
 	write(conf, "local.php", "<?php\n$conf['savedir'] = '"+w.data+"';\n$conf['updatecheck'] = 0;\n"+local)

@@ -19,8 +19,10 @@ import (
 func gitEnv(password string) []string {
 	return []string{
 		"GIT_CONFIG_NOSYSTEM=1", "GIT_CONFIG_GLOBAL=/dev/null", "GIT_TERMINAL_PROMPT=0", "LC_ALL=C", "no_proxy=*",
-		"GIT_AUTHOR_NAME=Author", "GIT_AUTHOR_EMAIL=author@example.org", "GIT_COMMITTER_NAME=Author", "GIT_COMMITTER_EMAIL=author@example.org",
-		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=credential.helper", "GIT_CONFIG_VALUE_0=!echo username=anything; echo password=" + password + "; true",
+		"GIT_AUTHOR_NAME=Author", "GIT_AUTHOR_EMAIL=author@example.org",
+		"GIT_COMMITTER_NAME=Author", "GIT_COMMITTER_EMAIL=author@example.org",
+		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=credential.helper",
+		"GIT_CONFIG_VALUE_0=!echo username=anything; echo password=" + password + "; true",
 	}
 }
 
@@ -32,7 +34,8 @@ func git(t testing.TB, dir, password string, args ...string) {
 func gitFails(t testing.TB, dir, password, want string, args ...string) {
 	t.Helper()
 	cmd := exec.Command("git", args...)
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), gitEnv(password)...)
+	cmd.Dir = dir
+	cmd.Env = append(os.Environ(), gitEnv(password)...)
 	if output, err := cmd.CombinedOutput(); err == nil || !strings.Contains(string(output), want) {
 		t.Errorf("git %s: %v, want a failure with %q in:\n%s", strings.Join(args, " "), err, want, output)
 	}
@@ -46,15 +49,21 @@ func TestGit(t *testing.T) {
 	r := newRecipe(t, "Git and gitweb", "git.example.com")
 	repository := filepath.Join(r.Relocate("/var/lib/git"), "tools.git")
 	git(t, r.Dir, "", "init", "--bare", "--initial-branch=main", repository)
-	hook := testenv.WriteFile(t, filepath.Join(repository, "hooks/pre-receive"), []byte("#!/bin/sh\nprintf %s \"$REMOTE_USER\" >pusher\n"))
+	const notePusher = "#!/bin/sh\nprintf %s \"$REMOTE_USER\" >pusher\n"
+	hook := testenv.WriteFile(t, filepath.Join(repository, "hooks/pre-receive"), []byte(notePusher))
 	testenv.Must(t, os.Chmod(hook, 0o700))
-	startFcgiwrap(r, "GITWEB_CONFIG="+testenv.WriteFile(t, filepath.Join(r.Dir, "gitweb.conf"), []byte(r.BlockAfter("`/etc/gitweb.conf`"))))
+	config := testenv.WriteFile(t, filepath.Join(r.Dir, "gitweb.conf"), []byte(r.BlockAfter("`/etc/gitweb.conf`")))
+	startFcgiwrap(r, "GITWEB_CONFIG="+config)
 	r.Serve()
-	zoe, bo := r.SignIn("zoë", "Domain Users", "Developers"), r.SignIn("bo", "Domain Users")
-	zoeToken, boToken, remote := newToken(r, zoe), newToken(r, bo), r.URL+"/tools.git"
+	zoe := r.SignIn("zoë", "Domain Users", "Developers")
+	bo := r.SignIn("bo", "Domain Users")
+	zoeToken := newToken(r, zoe)
+	boToken := newToken(r, bo)
+	remote := r.URL + "/tools.git"
 
 	// Past 1 MiB, git sends a push in chunks, with no length.
-	work, large := t.TempDir(), make([]byte, 3<<20)
+	work := t.TempDir()
+	large := make([]byte, 3<<20)
 	_, _ = rand.Read(large)
 	git(t, work, zoeToken, "clone", remote, ".")
 	testenv.WriteFile(t, filepath.Join(work, "large.bin"), large)
@@ -65,8 +74,12 @@ func TestGit(t *testing.T) {
 	if got := testenv.ReadFile(t, filepath.Join(repository, "pusher")); got != "zoë" {
 		t.Errorf("the hook saw the user %q, want zoë", got)
 	}
-	expect.RefusedAs(t, bo.Do("POST", remote+"/git-receive-pack", strings.NewReader("0000"), "Content-Type", "application/x-git-receive-pack-request"), refusal.Forbidden)
-	shows(t, zoe.Do("POST", remote+"/git-receive-pack", strings.NewReader("0000"), "Content-Type", "application/x-git-receive-pack-request"))
+	pushNothing := func(c *testclient.Client) testclient.Reply {
+		return c.Do("POST", remote+"/git-receive-pack", strings.NewReader("0000"),
+			"Content-Type", "application/x-git-receive-pack-request")
+	}
+	expect.RefusedAs(t, pushNothing(bo), refusal.Forbidden)
+	shows(t, pushNothing(zoe))
 
 	clone := t.TempDir()
 	gitFails(t, clone, "not-a-token", "Authentication failed", "clone", remote, ".")

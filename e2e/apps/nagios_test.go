@@ -19,15 +19,18 @@ import (
 
 // startNagios runs a core that checks nothing, on the objects in testdata, and returns its main configuration file.
 func startNagios(t *testing.T) string {
-	program, dir := testenv.Program(t, "nagios4"), t.TempDir()
+	program := testenv.Program(t, "nagios4")
+	dir := t.TempDir()
 	settings := []string{
 		"cfg_file=" + testenv.Path(t, "e2e/apps/testdata/nagios-objects.cfg"),
 		"nagios_user=" + strconv.Itoa(os.Getuid()), "nagios_group=" + strconv.Itoa(os.Getgid()),
 		"temp_path=" + dir, "check_result_path=" + dir, "log_archive_path=" + dir,
-		"check_for_updates=0", "use_syslog=0", "check_workers=1", "check_external_commands=0", "retain_state_information=0",
+		"check_for_updates=0", "use_syslog=0", "check_workers=1",
+		"check_external_commands=0", "retain_state_information=0",
 		"execute_host_checks=0", "execute_service_checks=0", "enable_notifications=0",
 	}
-	for _, name := range []string{"log_file", "object_cache_file", "status_file", "lock_file", "temp_file", "query_socket"} {
+	files := []string{"log_file", "object_cache_file", "status_file", "lock_file", "temp_file", "query_socket"}
+	for _, name := range files {
 		settings = append(settings, name+"="+filepath.Join(dir, name))
 	}
 	config := testenv.WriteFile(t, filepath.Join(dir, "nagios.cfg"), []byte(strings.Join(settings, "\n")+"\n"))
@@ -59,7 +62,8 @@ func TestNagios(t *testing.T) {
 	t.Parallel()
 	testenv.Installed(t, "/usr/lib/cgi-bin/nagios4", "nagios4-cgi")
 	r := newRecipe(t, "Nagios", "nagios.example.com")
-	config := withLines(testenv.ReadFile(t, "/etc/nagios4/cgi.cfg"), "main_config_file="+startNagios(t)+"\n"+r.BlockAfter("`/etc/nagios4/cgi.cfg`"))
+	changes := "main_config_file=" + startNagios(t) + "\n" + r.BlockAfter("`/etc/nagios4/cgi.cfg`")
+	config := withLines(testenv.ReadFile(t, "/etc/nagios4/cgi.cfg"), changes)
 	startFcgiwrap(r, "NAGIOS_CGI_CONFIG="+testenv.WriteFile(t, filepath.Join(r.Dir, "cgi.cfg"), []byte(config)))
 	r.Replace(recipe.FPM, programs.StartFPM(t))
 	r.Serve()
@@ -71,7 +75,8 @@ func TestNagios(t *testing.T) {
 	shows(t, zoe.Fetch(r.URL+"/nagios4/stylesheets/common.css"), "font-family")
 	shows(t, zoe.Open(status), "Logged in as <i>zoë</i>", "mailhost", "webhost")
 
-	page := shows(t, r.SignIn("bo", "Operations").Open(status, "Remote-User", "zoë", "X-User", "zoë"), "Logged in as <i>bo</i>", "webhost")
+	bo := r.SignIn("bo", "Operations")
+	page := shows(t, bo.Open(status, "Remote-User", "zoë", "X-User", "zoë"), "Logged in as <i>bo</i>", "webhost")
 	if strings.Contains(page, "mailhost") {
 		t.Error("bo sees a host that he is no contact for")
 	}

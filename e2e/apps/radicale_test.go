@@ -43,10 +43,12 @@ func calendarApp(r *recipe.Recipe, user, password string) *testclient.Client {
 func TestRadicale(t *testing.T) {
 	t.Parallel()
 	program := testenv.Program(t, "radicale")
-	r, port := newRecipe(t, "Radicale", "calendar.example.com"), testenv.FreePort(t)
+	r := newRecipe(t, "Radicale", "calendar.example.com")
+	port := testenv.FreePort(t)
 	r.Replace("127.0.0.1:5232", "127.0.0.1:"+port)
 	r.Relocate("/var/lib/radicale")
-	config := testenv.WriteFile(t, filepath.Join(r.Dir, "radicale.conf"), []byte(r.BlockAfter("`/etc/radicale/config`")))
+	settings := r.BlockAfter("`/etc/radicale/config`")
+	config := testenv.WriteFile(t, filepath.Join(r.Dir, "radicale.conf"), []byte(settings))
 	programs.StartServer(t, exec.Command(program, "--config", config), filepath.Join(r.Dir, "radicale.log"), port)
 	r.Serve()
 	discover := func(c *testclient.Client) testclient.Reply {
@@ -59,10 +61,12 @@ func TestRadicale(t *testing.T) {
 	expect.Printed(t, strings.Join(challenge.Header.Values("WWW-Authenticate"), ", "), "Basic ")
 	expect.RefusedAs(t, discover(calendarApp(r, "zoë", "unused")), refusal.LoginRequired)
 
-	zoe, calendar := calendarApp(r, "anything", newToken(r, r.SignIn("zoë"))), r.URL+"/zo%C3%AB/private/"
+	zoe := calendarApp(r, "anything", newToken(r, r.SignIn("zoë")))
+	calendar := r.URL + "/zo%C3%AB/private/"
 	expect.Printed(t, expect.Status(t, discover(zoe), http.StatusMultiStatus).Body, "<href>/zo%C3%AB/</href>")
 	expect.Status(t, zoe.Do("MKCALENDAR", calendar, nil), http.StatusCreated)
-	expect.Status(t, zoe.Do(http.MethodPut, calendar+"dentist.ics", strings.NewReader(event), "Content-Type", "text/calendar"), http.StatusCreated)
+	put := zoe.Do(http.MethodPut, calendar+"dentist.ics", strings.NewReader(event), "Content-Type", "text/calendar")
+	expect.Status(t, put, http.StatusCreated)
 	shows(t, zoe.Fetch(calendar+"dentist.ics"), "SUMMARY:Dentist")
 
 	// The token says who it is, whatever name comes with it.

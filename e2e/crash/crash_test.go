@@ -43,14 +43,16 @@ func (l *crashLedger) visit(f *fleet.Fleet, n *programs.Node, user string, signO
 		}
 		return fmt.Errorf("unexpected answer: %s", reply)
 	}
-	c, form := testclient.New(n.Addr()), f.Tile(user)
+	c := testclient.New(n.Addr())
+	form := f.Tile(user)
 	reply := c.Post(fleet.ACS, form)
 	if reply.Status != http.StatusSeeOther {
 		return unlessUnanswered(reply)
 	}
 	l.note(func() { l.used = append(l.used, form) })
 	// Go repeats a GET whose connection broke, which could use the code twice. A POST is sent once.
-	if reply = c.Post(reply.Location(), nil); reply.Status != http.StatusSeeOther {
+	reply = c.Post(reply.Location(), nil)
+	if reply.Status != http.StatusSeeOther {
 		return unlessUnanswered(reply)
 	}
 	kept := fleet.CookieCopy(c, fleet.App)
@@ -58,7 +60,8 @@ func (l *crashLedger) visit(f *fleet.Fleet, n *programs.Node, user string, signO
 		l.note(func() { l.live[user] = kept })
 		return nil
 	}
-	if reply = c.Post(fleet.App+"/saml/logout", nil); reply.Status != http.StatusOK {
+	reply = c.Post(fleet.App+"/saml/logout", nil)
+	if reply.Status != http.StatusOK {
 		return unlessUnanswered(reply)
 	}
 	l.note(func() { l.ended = append(l.ended, kept) })
@@ -90,7 +93,8 @@ func TestCrashDuringLoginsAndLogouts(t *testing.T) {
 	for _, form := range ledger.used {
 		expect.RefusedAs(t, testclient.New(n.Addr()).Post(fleet.ACS, form), refusal.Replayed)
 	}
-	t.Logf("%d live sessions, %d ended ones and %d used assertions", len(ledger.live), len(ledger.ended), len(ledger.used))
+	t.Logf("%d live sessions, %d ended ones and %d used assertions",
+		len(ledger.live), len(ledger.ended), len(ledger.used))
 	if len(ledger.live) == 0 || len(ledger.ended) == 0 {
 		t.Error("no login or no logout was completed")
 	}
@@ -123,7 +127,8 @@ func TestCrashLeavesABadStoreAlone(t *testing.T) {
 	f.SignIn(owner, "bob")
 	owner.Kill()
 
-	good, pages := read(), 2*os.Getpagesize()
+	good := read()
+	pages := 2 * os.Getpagesize()
 	for name, damaged := range map[string][]byte{
 		"another kind of file": []byte(strings.Repeat("not a store\n", 4000)),
 		"cut short":            good[:pages],

@@ -20,20 +20,27 @@ import (
 func TestCrashFullDisk(t *testing.T) {
 	t.Run("tmpfs", func(t *testing.T) {
 		const size = 4 << 20
-		dir, mount, unmount := t.TempDir(), testenv.Program(t, "mount"), testenv.Program(t, "umount")
-		if out, err := exec.Command(mount, "-t", "tmpfs", "-o", fmt.Sprint("size=", size), "tmpfs", dir).CombinedOutput(); err != nil {
+		dir := t.TempDir()
+		mount := testenv.Program(t, "mount")
+		unmount := testenv.Program(t, "umount")
+		out, err := exec.Command(mount, "-t", "tmpfs", "-o", fmt.Sprint("size=", size), "tmpfs", dir).CombinedOutput()
+		if err != nil {
 			t.Skipf("mounting needs privileges; the file-size limit stands in: %s", out)
 		}
 		t.Cleanup(func() { testenv.Must(t, exec.Command(unmount, dir).Run()) })
 		ballast := filepath.Join(dir, "ballast")
-		testFullDisk(t, dir, func(*programs.Node) {
+		fill := func(*programs.Node) {
 			if os.WriteFile(ballast, make([]byte, size), 0o600) == nil {
 				t.Fatal("the disk is not full")
 			}
-		}, func(*programs.Node) { testenv.Must(t, os.Remove(ballast)) })
+		}
+		free := func(*programs.Node) { testenv.Must(t, os.Remove(ballast)) }
+		testFullDisk(t, dir, fill, free)
 	})
 	t.Run("file-size limit", func(t *testing.T) {
-		testFullDisk(t, t.TempDir(), func(n *programs.Node) { n.LimitProcess("--fsize=500000:") }, func(n *programs.Node) { n.LimitProcess("--fsize=unlimited:") })
+		fill := func(n *programs.Node) { n.LimitProcess("--fsize=500000:") }
+		free := func(n *programs.Node) { n.LimitProcess("--fsize=unlimited:") }
+		testFullDisk(t, t.TempDir(), fill, free)
 	})
 }
 
@@ -46,11 +53,13 @@ func testFullDisk(t *testing.T, dir string, fill, free func(*programs.Node)) {
 
 	fill(n)
 	// The file has some free pages to use up first.
-	for i, refused := 0, 0; refused < 3; i++ {
+	refused := 0
+	for i := 0; refused < 3; i++ {
 		if i == 200 {
 			t.Fatal("logins go on although the disk is full")
 		}
-		c, user := testclient.New(n.Addr()), fmt.Sprint("user", i)
+		c := testclient.New(n.Addr())
+		user := fmt.Sprint("user", i)
 		if reply := f.TryLogin(c, user, groups...); reply.Status == http.StatusOK {
 			signedIn[user] = c
 		} else {

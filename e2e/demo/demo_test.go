@@ -27,9 +27,14 @@ type demoProcess struct {
 	url, home, temp string
 }
 
-func demoStart(t *testing.T) *demoProcess {
+func startDemo(t *testing.T) *demoProcess {
 	n := programs.NewNode(t)
-	d := &demoProcess{n, "http://localhost:" + n.Port, t.TempDir(), filepath.Join(t.TempDir(), "with space")}
+	d := &demoProcess{
+		Node: n,
+		url:  "http://localhost:" + n.Port,
+		home: t.TempDir(),
+		temp: filepath.Join(t.TempDir(), "with space"),
+	}
 	testenv.Must(t, os.Mkdir(d.temp, 0o700))
 	cmd := n.Command("saml", "demo", "--port", n.Port)
 	cmd.Env = append(cmd.Env, "HOME="+d.home, "XDG_DATA_HOME=", "XDG_CONFIG_HOME=", "TMPDIR="+d.temp)
@@ -44,7 +49,9 @@ type demoVisitor struct {
 	demo *demoProcess
 }
 
-func (d *demoProcess) visit(t *testing.T) demoVisitor { return demoVisitor{browser.New(t), d} }
+func (d *demoProcess) visit(t *testing.T) demoVisitor {
+	return demoVisitor{Browser: browser.New(t), demo: d}
+}
 
 // see opens a path and returns the page's text once it holds part.
 func (v demoVisitor) see(path, part string) string {
@@ -71,12 +78,13 @@ func (v demoVisitor) text(selector string) string {
 	return v.Eval("document.querySelector(" + browser.Quote(selector) + ").textContent")
 }
 
-// inApp waits for the sample app, and checks the headers that it shows as echoed.has does.
+// inApp waits for the sample app, and checks the headers that it shows as Echo.Has does.
 func (v demoVisitor) inApp(header ...string) {
 	v.T.Helper()
 	v.WaitFor("The JWT it verified")
 	var shown programs.Echo
-	rows := `[...document.querySelectorAll("#headers tr")].map(r => [r.cells[0].textContent, [r.cells[1].textContent]])`
+	rows := `[...document.querySelectorAll("#headers tr")]
+		.map(r => [r.cells[0].textContent, [r.cells[1].textContent]])`
 	testenv.Must(v.T, json.Unmarshal([]byte(v.Eval("JSON.stringify(Object.fromEntries("+rows+"))")), &shown.Header))
 	shown.Has(v.T, header...)
 }
@@ -93,7 +101,8 @@ func (v demoVisitor) look(name string) {
 	v.T.Helper()
 	v.Screenshot(name)
 	v.Do(chromedp.EmulateViewport(360, 640))
-	if v.Eval(`String(document.styleSheets.length == 1 && document.documentElement.scrollWidth <= innerWidth)`) != "true" {
+	const styledAndNarrow = `document.styleSheets.length == 1 && document.documentElement.scrollWidth <= innerWidth`
+	if v.Eval("String("+styledAndNarrow+")") != "true" {
 		v.T.Errorf("%s has no stylesheet, or is wider than a phone", name)
 	}
 	v.prefer("dark")
@@ -111,7 +120,7 @@ func (v demoVisitor) prefer(scheme string) {
 }
 
 func TestDemoLogin(t *testing.T) {
-	d := demoStart(t)
+	d := startDemo(t)
 	v := d.visit(t)
 
 	v.see("/", "Sign in as a sample user")
@@ -123,13 +132,17 @@ func TestDemoLogin(t *testing.T) {
 	v.WaitFor("Pick a sample user")
 	v.look("picker")
 	v.Click("Ada Admin")
-	v.inApp("X-Subject", "acme|ada@acme.example", "X-Name", "Ada Admin", "X-Org", "acme", "X-Role", "admin", "X-Groups", "engineering,staff")
+	v.inApp("X-Subject", "acme|ada@acme.example", "X-Name", "Ada Admin",
+		"X-Org", "acme", "X-Role", "admin", "X-Groups", "engineering,staff")
 	testenv.Equal(t, "the address after the login", v.URL(), d.url+"/reports/2030?tab=summary#totals")
 	v.look("app")
 
 	var claims struct{ Sub, Iss, Aud, Role string }
 	testenv.Must(t, json.Unmarshal([]byte(v.text("#claims")), &claims))
-	testenv.Equal(t, "sub, iss, aud and role", strings.Join([]string{claims.Sub, claims.Iss, claims.Aud, claims.Role}, " "), "acme|ada@acme.example "+d.url+" "+d.url+" admin")
+	testenv.Equal(t, "sub", claims.Sub, "acme|ada@acme.example")
+	testenv.Equal(t, "iss", claims.Iss, d.url)
+	testenv.Equal(t, "aud", claims.Aud, d.url)
+	testenv.Equal(t, "role", claims.Role, "admin")
 	jwt := v.text("#jwt")
 
 	v.Click("Caddyfile")
@@ -141,8 +154,14 @@ func TestDemoLogin(t *testing.T) {
 
 	// Beside Caddy, only the JWT counts.
 	upstream := regexp.MustCompile(`reverse_proxy (\S+)`).FindStringSubmatch(string(saved))[1]
-	for sent, want := range map[string]int{jwt: http.StatusOK, jwt[:len(jwt)-8] + "AAAAAAAA": http.StatusUnauthorized, "": http.StatusUnauthorized} {
-		if r := testclient.New(upstream).Fetch("http://"+upstream+"/app", "X-Saml-Jwt", sent, "X-Role", "admin"); r.Status != want {
+	statuses := map[string]int{
+		jwt:                           http.StatusOK,
+		jwt[:len(jwt)-8] + "AAAAAAAA": http.StatusUnauthorized,
+		"":                            http.StatusUnauthorized,
+	}
+	for sent, want := range statuses {
+		r := testclient.New(upstream).Fetch("http://"+upstream+"/app", "X-Saml-Jwt", sent, "X-Role", "admin")
+		if r.Status != want {
 			t.Errorf("the app answered %d to the JWT %q, want %d", r.Status, sent, want)
 		}
 	}
@@ -177,12 +196,15 @@ func TestDemoLogin(t *testing.T) {
 }
 
 func TestDemoWithoutScripts(t *testing.T) {
-	v := demoStart(t).visit(t)
-	_, err := chromedp.Call(v.Ctx, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: true})
+	v := startDemo(t).visit(t)
+	disabled := emulation.SetScriptExecutionDisabledParams{Value: true}
+	_, err := chromedp.Call(v.Ctx, emulation.SetScriptExecutionDisabled, disabled)
 	testenv.Must(t, err)
 	v.Do(chromedp.Navigate(v.demo.url))
 	for _, step := range []struct{ page, press string }{
-		{"Sign in as a sample user", ".cards a"}, {"Pick a sample user", ".cards button"}, {"Signing in as Iris Admin", "button"},
+		{page: "Sign in as a sample user", press: ".cards a"},
+		{page: "Pick a sample user", press: ".cards button"},
+		{page: "Signing in as Iris Admin", press: "button"},
 	} {
 		v.WaitFor(step.page)
 		v.Eval("document.querySelector(" + browser.Quote(step.press) + ").click()")
@@ -191,7 +213,7 @@ func TestDemoWithoutScripts(t *testing.T) {
 }
 
 func TestDemoRules(t *testing.T) {
-	v := demoStart(t).visit(t)
+	v := startDemo(t).visit(t)
 
 	v.become("iris@initech.example")
 	v.inApp("X-Groups", "App Admins,Domain Users,Engineering", "X-Role", "admin", "X-Roles", "admin,viewer")
@@ -261,7 +283,7 @@ func TestDemoRules(t *testing.T) {
 }
 
 func TestDemoConsole(t *testing.T) {
-	d := demoStart(t)
+	d := startDemo(t)
 	v := d.visit(t)
 
 	v.become("ivy@acme.example")
@@ -310,11 +332,14 @@ func TestDemoConsole(t *testing.T) {
 	v.Click("Create token")
 	v.WaitFor("Copy your token now")
 	v.look("tokens")
-	script, bearer := testclient.New(d.Addr()), "Bearer "+v.text("#secret")
-	if r := script.Fetch(address, "Authorization", bearer); r.Status != http.StatusOK || !strings.Contains(r.Body, `"X-User":"ada@acme.example"`) {
+	script := testclient.New(d.Addr())
+	bearer := "Bearer " + v.text("#secret")
+	r := script.Fetch(address, "Authorization", bearer)
+	if r.Status != http.StatusOK || !strings.Contains(r.Body, `"X-User":"ada@acme.example"`) {
 		t.Errorf("the curl line with the token gave %s", r)
 	}
-	testenv.Equal(t, "the token at another site", script.Fetch(d.url+"/orgs/acme-labs", "Authorization", bearer).Code(), "token_not_authorized")
+	elsewhere := script.Fetch(d.url+"/orgs/acme-labs", "Authorization", bearer)
+	testenv.Equal(t, "the token at another site", elsewhere.Code(), "token_not_authorized")
 
 	v.Click("Account")
 	v.WaitFor("Signed in as")
@@ -332,9 +357,10 @@ func TestDemoConsole(t *testing.T) {
 }
 
 func TestDemoSideBySide(t *testing.T) {
-	one, other := demoStart(t), demoStart(t)
+	one := startDemo(t)
+	other := startDemo(t)
 	v := one.visit(t)
-	w := demoVisitor{v.Browser, other}
+	w := demoVisitor{Browser: v.Browser, demo: other}
 	v.become("ada@acme.example")
 	v.inApp("X-User", "ada@acme.example")
 	w.become("tess@acme.example")
@@ -342,13 +368,15 @@ func TestDemoSideBySide(t *testing.T) {
 	v.at("/app", "X-User", "ada@acme.example")
 
 	for d, signal := range map[*demoProcess]os.Signal{one: os.Interrupt, other: syscall.SIGTERM} {
-		testenv.Equal(t, "the redirect from 127.0.0.1", testclient.New(d.Addr()).Open("http://"+d.Addr()+"/app?x").Location(), d.url+"/app?x")
+		byAddress := testclient.New(d.Addr()).Open("http://" + d.Addr() + "/app?x")
+		testenv.Equal(t, "the redirect from 127.0.0.1", byAddress.Location(), d.url+"/app?x")
 		if testenv.Listening(d.Admin) {
 			t.Error("the admin API is on")
 		}
 		testenv.Must(t, d.Process.Process.Signal(signal))
 		d.AwaitExit()
-		if output := d.Log(); !d.Process.ProcessState.Success() || strings.Count(output, "\n") > 12 || strings.Contains(output, "{") {
+		output := d.Log()
+		if !d.Process.ProcessState.Success() || strings.Count(output, "\n") > 12 || strings.Contains(output, "{") {
 			t.Errorf("after %v: %v, having printed:\n%s", signal, d.Process.ProcessState, output)
 		}
 		for _, dir := range []string{d.home, d.temp} {
@@ -360,14 +388,21 @@ func TestDemoSideBySide(t *testing.T) {
 }
 
 func TestDemoBadPort(t *testing.T) {
-	d := demoStart(t)
+	d := startDemo(t)
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	testenv.Must(t, err)
 	defer taken.Close()
 	_, takenPort, err := net.SplitHostPort(taken.Addr().String())
 	testenv.Must(t, err)
-	for port, want := range map[string]string{d.Port: "already in use", takenPort: "already in use", "0": "out of range", "65536": "out of range"} {
-		if stdout, stderr, status := d.Run("saml", "demo", "--port", port); status != 1 || stdout != "" || !strings.Contains(stderr, want) {
+	complaints := map[string]string{
+		d.Port:    "already in use",
+		takenPort: "already in use",
+		"0":       "out of range",
+		"65536":   "out of range",
+	}
+	for port, want := range complaints {
+		stdout, stderr, status := d.Run("saml", "demo", "--port", port)
+		if status != 1 || stdout != "" || !strings.Contains(stderr, want) {
 			t.Errorf("--port %s: exit status %d, %q, %q; want %q", port, status, stdout, stderr, want)
 		}
 	}

@@ -24,7 +24,9 @@ func (m *envoyModel) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	upgrade := r.Header.Get("Upgrade")
 	r.Header.Del("Connection")
 	r.Trailer = nil
-	maps.DeleteFunc(r.Header, func(name string, _ []string) bool { return m.oddName.MatchString(strings.ToLower(name)) })
+	maps.DeleteFunc(r.Header, func(name string, _ []string) bool {
+		return m.oddName.MatchString(strings.ToLower(name))
+	})
 	if strings.HasPrefix(r.URL.Path, "/saml/") {
 		m.endpoints.ServeHTTP(w, r)
 		return
@@ -53,10 +55,12 @@ func TestForwardAuthWithEnvoysCalls(t *testing.T) {
 	s := newForwardSite(t, "https://idp.example.test/sso")
 	s.start(t, forwardRecipe(t, "Envoy"))
 	s.serveModel(t, &envoyModel{
-		verify: s.verify, prefix: recipeOption(t, "Envoy", `path_prefix: (\S+)`),
+		verify:    s.verify,
+		prefix:    recipeOption(t, "Envoy", `path_prefix: (\S+)`),
 		oddName:   regexp.MustCompile(recipeOption(t, "Envoy", `name:find\("(.*)"\)`)),
 		copied:    regexp.MustCompile(`^(?:` + recipeOption(t, "Envoy", `regex: '(cookie.*)'`) + `)$`),
-		endpoints: proxyTo(s.endpoints), upstream: proxyTo(s.upstream),
+		endpoints: proxyTo(s.endpoints),
+		upstream:  proxyTo(s.upstream),
 	})
 	t.Run("dot segments choose no other policy", func(t *testing.T) {
 		direct := testclient.New(s.verify)

@@ -37,9 +37,15 @@ func forgedHeaders(separator string) (header []string) {
 	return header
 }
 
+// describing returns the headers with which a proxy describes a GET to the verifier.
+func describing(host, uri string) []string {
+	return []string{"X-Forwarded-Uri", uri, "X-Forwarded-Host", host, "X-Forwarded-Method", "GET"}
+}
+
 func wantNothingForged(t testing.TB, reply testclient.Reply, user string) {
 	t.Helper()
-	if expect.ServedAs(t, reply, user); strings.Contains(reply.Body, forgedValue) {
+	expect.ServedAs(t, reply, user)
+	if strings.Contains(reply.Body, forgedValue) {
 		t.Errorf("the upstream got a client's value: %s", reply.Body)
 	}
 }
@@ -61,8 +67,9 @@ func (s *forwardSite) postChunked(t testing.TB, c *testclient.Client, header, tr
 	testenv.Must(t, err)
 	defer conn.Close()
 	testenv.Must(t, conn.SetDeadline(time.Now().Add(testenv.Patience)))
-	_, err = fmt.Fprintf(conn, "POST /form HTTP/1.1\r\nHost: %s:%s\r\nCookie: %s\r\nTransfer-Encoding: chunked\r\n%s\r\n2\r\nhi\r\n0\r\n%s\r\n",
-		forwardHost, s.port, c.Cookie(s.origin), header, trailer)
+	const head = "POST /form HTTP/1.1\r\nHost: %s:%s\r\nCookie: %s\r\nTransfer-Encoding: chunked\r\n%s\r\n"
+	const body = "2\r\nhi\r\n0\r\n%s\r\n"
+	_, err = fmt.Fprintf(conn, head+body, forwardHost, s.port, c.Cookie(s.origin), header, trailer)
 	testenv.Must(t, err)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	testenv.Must(t, err)
@@ -105,8 +112,11 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 			"X-Org", "acme", "X-Role", "tester", "X-Roles", "tester", "X-Groups", "ops", "X-Account", "", "Cookie", "")
 		jwt := seen.Header.Get("X-Saml-Jwt")
 		expect.Status(t, s.client().Fetch(s.origin+"/saml/userinfo", "Authorization", "Bearer "+jwt), http.StatusOK)
-		testenv.Eventually(t, "the user in the access log", func() bool { return s.verifier.HasLogLine("http.log.access", `"user_id":"alice"`) })
-		if _, cookie, _ := strings.Cut(alice.Cookie(page), "="); s.verifier.HasLogLine(jwt) || s.verifier.HasLogLine(cookie) {
+		testenv.Eventually(t, "the user in the access log", func() bool {
+			return s.verifier.HasLogLine("http.log.access", `"user_id":"alice"`)
+		})
+		_, cookie, _ := strings.Cut(alice.Cookie(page), "=")
+		if s.verifier.HasLogLine(jwt) || s.verifier.HasLogLine(cookie) {
 			t.Error("the verifier's log holds the JWT or the cookie")
 		}
 	})
@@ -117,21 +127,25 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	})
 
 	t.Run("deep links", func(t *testing.T) {
-		long := "/report?q="
-		for _, link := range []string{"/a%2Fb/c%20d//e?x=1&y=%26+z&x=2", long + strings.Repeat("a", web.MaxLink-len(long))} {
+		longest := "/report?q="
+		longest += strings.Repeat("a", web.MaxLink-len(longest))
+		for _, link := range []string{"/a%2Fb/c%20d//e?x=1&y=%26+z&x=2", longest} {
 			want := link
 			if quirks.cleansPaths {
 				want = strings.ReplaceAll(link, "//", "/")
 			}
-			if got := expect.ServedAs(t, s.client().Login(s.idp, s.origin+link, time.Now(), fleet.User("carol")), "carol").URI; got != want {
+			reply := s.client().Login(s.idp, s.origin+link, time.Now(), fleet.User("carol"))
+			if got := expect.ServedAs(t, reply, "carol").URI; got != want {
 				t.Errorf("returned to %.80q, want %.80q", got, want)
 			}
 		}
 	})
 
 	t.Run("anything but a navigation gets 401", func(t *testing.T) {
-		for _, reply := range []testclient.Reply{s.client().Fetch(page), s.client().Post(page, url.Values{"a": {"b"}})} {
-			if expect.RefusedAs(t, reply, refusal.LoginRequired); !strings.Contains(reply.Body, s.origin+"/saml/login?return_to=/page") {
+		stranger := s.client()
+		for _, reply := range []testclient.Reply{stranger.Fetch(page), stranger.Post(page, url.Values{"a": {"b"}})} {
+			expect.RefusedAs(t, reply, refusal.LoginRequired)
+			if !strings.Contains(reply.Body, s.origin+"/saml/login?return_to=/page") {
 				t.Errorf("no login_url in %s", reply)
 			}
 		}
@@ -142,8 +156,9 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	t.Run("a client supplies no identity header", func(t *testing.T) {
 		for _, separator := range []string{"-", "_", ".", "~"} {
 			refused := quirks.showsSpellings && separator == "~"
-			wantNothingForgedOrRefused(t, alice.Fetch(page, forgedHeaders(separator)...), "alice", refused)
-			wantNothingForgedOrRefused(t, s.client().Fetch(s.origin+"/health", forgedHeaders(separator)...), "", refused)
+			forged := forgedHeaders(separator)
+			wantNothingForgedOrRefused(t, alice.Fetch(page, forged...), "alice", refused)
+			wantNothingForgedOrRefused(t, s.client().Fetch(s.origin+"/health", forged...), "", refused)
 		}
 		wantNothingForged(t, alice.Fetch(page, "x-account", forgedValue, "X-ACCOUNT", forgedValue), "alice")
 		hidden := alice.Fetch(page, "X~Role", forgedValue, "Connection", "X~Role")
@@ -167,16 +182,18 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 		wantNothingForged(t, s.postChunked(t, alice, "", ""), "alice")
 		wantNothingForged(t, s.postChunked(t, alice, "", trailer), "alice")
 		for _, announced := range []string{"X-Role", "Checksum"} {
-			wantNothingForgedOrRefused(t, s.postChunked(t, alice, "Trailer: "+announced+"\r\n", trailer), "alice", quirks.showsTrailers)
+			reply := s.postChunked(t, alice, "Trailer: "+announced+"\r\n", trailer)
+			wantNothingForgedOrRefused(t, reply, "alice", quirks.showsTrailers)
 		}
 	})
 
 	t.Run("a client does not describe its own request", func(t *testing.T) {
-		claims := []string{"X-Forwarded-Uri", "/health", "X-Forwarded-Host", "other.example.test", "X-Forwarded-Method", "GET"}
+		claims := describing("other.example.test", "/health")
 		for _, mode := range []string{"status", "page"} {
 			header := append(slices.Clone(claims), "Saml-Verify", mode)
 			reply := s.client().Post(page, nil, header...)
-			if expect.RefusedAs(t, reply, refusal.LoginRequired); !strings.Contains(reply.Body, "return_to=/page") {
+			expect.RefusedAs(t, reply, refusal.LoginRequired)
+			if !strings.Contains(reply.Body, "return_to=/page") {
 				t.Errorf("no login_url in %s", reply)
 			}
 			expect.ServedAs(t, alice.Fetch(page, header...), "alice")
@@ -184,9 +201,11 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	})
 
 	t.Run("a client cannot call saml_verify", func(t *testing.T) {
-		claims := []string{"X-Forwarded-Uri", "/page", "X-Forwarded-Host", forwardHost + ":" + s.port, "X-Forwarded-Method", "GET"}
-		for _, path := range []string{"/app", "/saml/app", "/saml/../app", "/saml/..%2fapp", "/x/../saml/app", "/_saml_status"} {
-			if reply := alice.Fetch(s.origin+path, claims...); reply.Status == 0 || reply.Header.Get("X-Saml-Jwt") != "" {
+		claims := describing(forwardHost+":"+s.port, "/page")
+		paths := []string{"/app", "/saml/app", "/saml/../app", "/saml/..%2fapp", "/x/../saml/app", "/_saml_status"}
+		for _, path := range paths {
+			reply := alice.Fetch(s.origin+path, claims...)
+			if reply.Status == 0 || reply.Header.Get("X-Saml-Jwt") != "" {
 				t.Errorf("want an answer without the JWT, got %s", reply)
 			}
 		}
@@ -198,7 +217,8 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 		for _, path := range []string{"/assets/../page", "/assets/..%2fpage", "/assets/..;/page"} {
 			expect.RefusedAs(t, s.client().Fetch(s.origin+path), refusal.LoginRequired)
 		}
-		if reply := s.client().Fetch(s.origin + "/page/../assets/a.css"); !quirks.cleansPaths {
+		reply := s.client().Fetch(s.origin + "/page/../assets/a.css")
+		if !quirks.cleansPaths {
 			expect.RefusedAs(t, reply, refusal.LoginRequired)
 		} else if got := expect.ServedAs(t, reply, "").URI; got != "/assets/a.css" {
 			t.Errorf("the app got %q, not the public path that was let in", got)
@@ -206,17 +226,21 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 	})
 
 	t.Run("only our credentials are removed", func(t *testing.T) {
-		expect.ServedAs(t, alice.Fetch(page, "Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app"), "alice").
-			Has(t, "Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app")
+		ofTheApp := []string{"Cookie", "theme=dark; lang={env.HOME}", "Authorization", "Bearer of-the-app"}
+		expect.ServedAs(t, alice.Fetch(page, ofTheApp...), "alice").Has(t, ofTheApp...)
 		_, token := fleet.NewAccessToken(t, alice, s.origin)
-		expect.ServedAs(t, s.client().Fetch(page, "Authorization", "Bearer "+token), "alice").Has(t, "Authorization", "")
-		expect.RefusedAs(t, s.client().Fetch(page, "Authorization", "Bearer "+token+"x"), refusal.InvalidToken)
-		expect.ServedAs(t, s.client().Fetch(s.origin+"/health", "Authorization", "Bearer "+token+"x"), "").Has(t, "Authorization", "")
+		fetchWith := func(address, token string) testclient.Reply {
+			return s.client().Fetch(address, "Authorization", "Bearer "+token)
+		}
+		expect.ServedAs(t, fetchWith(page, token), "alice").Has(t, "Authorization", "")
+		expect.RefusedAs(t, fetchWith(page, token+"x"), refusal.InvalidToken)
+		expect.ServedAs(t, fetchWith(s.origin+"/health", token+"x"), "").Has(t, "Authorization", "")
 	})
 
 	t.Run("logout stops requests but not an open WebSocket", func(t *testing.T) {
 		c := s.signIn(t, "dave")
-		kept, socket := fleet.CookieCopy(c, page), fleet.OpenSocket(t, c, s.origin)
+		kept := fleet.CookieCopy(c, page)
+		socket := fleet.OpenSocket(t, c, s.origin)
 		expect.ServedAs(t, kept.Fetch(page), "dave")
 		expect.Status(t, c.Post(s.origin+"/saml/logout", nil, "Origin", s.origin), http.StatusOK)
 		expect.RefusedAs(t, kept.Fetch(page), refusal.LoginRequired)
@@ -233,10 +257,15 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 
 // startCaddy runs the page's recipe with changes.
 func (s *forwardSite) startCaddy(t testing.TB, changes ...string) {
-	addresses := strings.NewReplacer("app.example.com", "http://"+forwardHost+":"+s.port, "127.0.0.1:9091", s.endpoints, "127.0.0.1:9092", s.verify, "127.0.0.1:9000", s.upstream)
+	addresses := strings.NewReplacer(
+		"app.example.com", "http://"+forwardHost+":"+s.port,
+		"127.0.0.1:9091", s.endpoints,
+		"127.0.0.1:9092", s.verify,
+		"127.0.0.1:9000", s.upstream)
 	front := programs.NewNode(t)
 	// Trusting the client stands for a load balancer that passes its headers on.
-	front.Configure("servers {\nprotocols h1 h2c\ntrusted_proxies static 127.0.0.1/32\n}", addresses.Replace(forwardRecipe(t, "Caddy", changes...)))
+	const global = "servers {\nprotocols h1 h2c\ntrusted_proxies static 127.0.0.1/32\n}"
+	front.Configure(global, addresses.Replace(forwardRecipe(t, "Caddy", changes...)))
 	front.Start()
 }
 
@@ -252,7 +281,8 @@ func TestForwardAuthWithCaddy(t *testing.T) {
 		post := func(trailer http.Header) testclient.Reply {
 			request, err := http.NewRequest(http.MethodPost, "http://"+c.Addr+"/form", strings.NewReader("hi"))
 			testenv.Must(t, err)
-			request.Host, request.Trailer = forwardHost+":"+s.port, trailer
+			request.Host = forwardHost + ":" + s.port
+			request.Trailer = trailer
 			request.Header.Set("Cookie", c.Cookie(s.origin))
 			response, err := transport.RoundTrip(request)
 			testenv.Must(t, err)

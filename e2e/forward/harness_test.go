@@ -8,7 +8,6 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
-	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -22,9 +21,8 @@ import (
 
 func pageSection(t testing.TB, heading string) string {
 	t.Helper()
-	page, err := os.ReadFile(testenv.Path(t, "docs/forward-auth.md"))
-	testenv.Must(t, err)
-	_, section, _ := strings.Cut(string(page), "\n## "+heading+"\n")
+	page := testenv.ReadFile(t, testenv.Path(t, "docs/forward-auth.md"))
+	_, section, _ := strings.Cut(page, "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	return section
 }
@@ -68,17 +66,29 @@ type forwardSite struct {
 const forwardHost = "app.example.test"
 
 func newForwardSite(t testing.TB, ssoURL string) *forwardSite {
-	s := &forwardSite{idp: testidp.New("https://idp.example.test", ssoURL), verifier: programs.NewNode(t), port: testenv.FreePort(t), upstream: programs.StartUpstream(t)}
-	s.origin, s.endpoints, s.verify = "https://"+forwardHost+":"+s.port, s.verifier.Addr(), "127.0.0.1:"+testenv.FreePort(t)
+	s := &forwardSite{
+		idp:      testidp.New("https://idp.example.test", ssoURL),
+		verifier: programs.NewNode(t),
+		port:     testenv.FreePort(t),
+		upstream: programs.StartUpstream(t),
+	}
+	s.origin = "https://" + forwardHost + ":" + s.port
+	s.endpoints = s.verifier.Addr()
+	s.verify = "127.0.0.1:" + testenv.FreePort(t)
 	return s
 }
 
 // start runs the page's verifier with changes, and with sites in place of its own unless that is "".
 func (s *forwardSite) start(t testing.TB, sites string, changes ...string) {
-	recipe := forwardRecipe(t, "The verifier", append(changes, "url https://app.example.com", "console\nurl "+s.origin,
-		"https://idp.example.com/metadata.xml", testenv.WriteFile(t, filepath.Join(s.verifier.Dir, "idp.xml"), s.idp.MetadataXML()))...)
+	metadata := testenv.WriteFile(t, filepath.Join(s.verifier.Dir, "idp.xml"), s.idp.MetadataXML())
+	changes = append(changes,
+		"url https://app.example.com", "console\nurl "+s.origin,
+		"https://idp.example.com/metadata.xml", metadata)
+	recipe := forwardRecipe(t, "The verifier", changes...)
 	global, own, _ := strings.Cut(strings.TrimPrefix(recipe, "{\n"), "\n}\n")
-	ports := strings.NewReplacer(":9091 {", ":PORT {\nlog", ":9092 {", strings.TrimPrefix(s.verify, "127.0.0.1")+" {\nlog")
+	ports := strings.NewReplacer(
+		":9091 {", ":PORT {\nlog",
+		":9092 {", strings.TrimPrefix(s.verify, "127.0.0.1")+" {\nlog")
 	s.verifier.Configure(global, ports.Replace(cmp.Or(sites, own)))
 	s.verifier.Start()
 }

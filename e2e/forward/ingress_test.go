@@ -18,15 +18,23 @@ import (
 func startIngress(t *testing.T, changes ...string) *forwardSite {
 	s := newForwardSite(t, "https://idp.example.test/sso")
 	s.start(t, forwardRecipe(t, "ingress-nginx", changes...))
-	annotation := func(name string) string { return recipeOption(t, "ingress-nginx", `kubernetes.io/`+name+`: (\S+)`) }
+	annotation := func(name string) string {
+		return recipeOption(t, "ingress-nginx", `kubernetes.io/`+name+`: (\S+)`)
+	}
 	var copied strings.Builder
 	for i, name := range strings.Split(annotation("auth-response-headers"), ",") {
-		fmt.Fprintf(&copied, "auth_request_set $answer%d $upstream_http_%s;\nproxy_set_header %s $answer%[1]d;\n", i, strings.ToLower(strings.ReplaceAll(name, "-", "_")), name)
+		variable := strings.ToLower(strings.ReplaceAll(name, "-", "_"))
+		fmt.Fprintf(&copied, "auth_request_set $answer%d $upstream_http_%s;\n", i, variable)
+		fmt.Fprintf(&copied, "proxy_set_header %s $answer%d;\n", name, i)
 	}
 	_, policy, _ := strings.Cut(annotation("auth-url"), ":9092")
 	programs.StartNginx(t, s.port, fmt.Sprintf(`server {
 		listen 127.0.0.1:%s;
-		location ~ ^/saml(-signin)?/ { proxy_set_header Host $http_host; proxy_set_header X-Forwarded-Host $http_host; proxy_pass http://%s; }
+		location ~ ^/saml(-signin)?/ {
+			proxy_set_header Host $http_host;
+			proxy_set_header X-Forwarded-Host $http_host;
+			proxy_pass http://%s;
+		}
 		location = /_external-auth {
 			internal;
 			proxy_pass_request_body off;
@@ -37,23 +45,31 @@ func startIngress(t *testing.T, changes ...string) *forwardSite {
 			proxy_pass http://%s%s;
 		}
 		location @signin { return 302 %s?rd=https://$http_host$request_uri; }
-		location / { auth_request /_external-auth; error_page 401 = @signin; %s proxy_set_header Host $http_host; proxy_pass http://%s; }
+		location / {
+			auth_request /_external-auth;
+			error_page 401 = @signin;
+			%s
+			proxy_set_header Host $http_host;
+			proxy_pass http://%s;
+		}
 	}`, s.port, s.endpoints, s.verify, policy, annotation("auth-signin"), &copied, s.upstream))
 	return s
 }
 
 func TestIngressNginxsCalls(t *testing.T) {
 	s := startIngress(t)
-	page, alice := s.origin+"/page?tab=2", s.client()
+	page := s.origin + "/page?tab=2"
+	alice := s.client()
 	seen := expect.ServedAs(t, alice.Login(s.idp, page, time.Now(), fleet.User("alice", "acme:tester")), "alice")
-	if seen.Has(t, "X-Role", "tester", "Cookie", ""); seen.URI != "/page?tab=2" || seen.Header.Get("X-Saml-Jwt") == "" {
+	seen.Has(t, "X-Role", "tester", "Cookie", "")
+	if seen.URI != "/page?tab=2" || seen.Header.Get("X-Saml-Jwt") == "" {
 		t.Errorf("the upstream got %+v", seen)
 	}
 	wantNothingForged(t, alice.Fetch(page, forgedHeaders("-")...), "alice")
 	wantNothingForged(t, s.client().Fetch(s.origin+"/health", forgedHeaders("-")...), "")
 
-	claims := []string{"X-Forwarded-Uri", "/health", "X-Forwarded-Host", forwardHost + ":" + s.port, "X-Forwarded-Method", "GET",
-		"X-Original-URL", s.origin + "/health", "Saml-Verify", "page"}
+	claims := append(describing(forwardHost+":"+s.port, "/health"),
+		"X-Original-URL", s.origin+"/health", "Saml-Verify", "page")
 	refused := s.client().Fetch(page, claims...)
 	expect.Status(t, refused, http.StatusFound)
 	signIn := refused.Header.Get("Location")
@@ -70,5 +86,6 @@ func TestIngressNginxsCalls(t *testing.T) {
 func TestIngressNginxShowsARefusal(t *testing.T) {
 	s := startIngress(t, "public /health /assets/*", "require role admin")
 	s.signIn(t, "alice", "acme:admin")
-	expect.RefusedAs(t, s.client().Login(s.idp, s.origin+"/page", time.Now(), fleet.User("bob", "acme:tester")), refusal.Forbidden)
+	reply := s.client().Login(s.idp, s.origin+"/page", time.Now(), fleet.User("bob", "acme:tester"))
+	expect.RefusedAs(t, reply, refusal.Forbidden)
 }

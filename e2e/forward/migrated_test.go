@@ -12,24 +12,36 @@ import (
 
 func TestMigratedACS(t *testing.T) {
 	const heading = "A migrated `acs_url`"
-	for name, c := range map[string]struct {
-		start  func(*forwardSite, testing.TB, ...string)
+	inline := func(pattern string) string { return recipeOption(t, heading, "`("+pattern+")`") }
+	proxies := map[string]struct {
+		start func(*forwardSite, testing.TB, ...string)
+		// routed is the change to the proxy's recipe that sends the ACS to us: old text, then new.
 		routed []string
 	}{
-		"Caddy": {(*forwardSite).startCaddy, []string{"reverse_proxy /saml/* 127.0.0.1:9091", recipeOption(t, heading, "`(@saml path .*?)`") + "\n" + recipeOption(t, heading, "`(reverse_proxy .*?)`")}},
-		"nginx": {func(s *forwardSite, t testing.TB, changes ...string) { s.startNginx(t, "", "/app", changes...) },
-			[]string{"location /saml/", recipeOption(t, heading, "`(location ~ .*?)`")}},
-	} {
+		"Caddy": {
+			start: (*forwardSite).startCaddy,
+			routed: []string{
+				"reverse_proxy /saml/* 127.0.0.1:9091",
+				inline("@saml path .*?") + "\n" + inline("reverse_proxy .*?"),
+			},
+		},
+		"nginx": {
+			start:  func(s *forwardSite, t testing.TB, changes ...string) { s.startNginx(t, "", "/app", changes...) },
+			routed: []string{"location /saml/", inline("location ~ .*?")},
+		},
+	}
+	for name, proxy := range proxies {
 		start := func(t *testing.T, changes ...string) *forwardSite {
 			s := newForwardSite(t, "https://idp.example.test/sso")
 			s.start(t, "", "map groups", "map groups\nacs_url "+s.origin+"/mellon/postResponse")
-			c.start(s, t, changes...)
+			proxy.start(s, t, changes...)
 			return s
 		}
-		t.Run(name, func(t *testing.T) { start(t, c.routed...).signIn(t, "alice") })
+		t.Run(name, func(t *testing.T) { start(t, proxy.routed...).signIn(t, "alice") })
 		t.Run(name+" without the route", func(t *testing.T) {
 			s := start(t)
-			expect.RefusedAs(t, s.client().Login(s.idp, s.origin+"/page", time.Now(), fleet.User("alice")), refusal.MalformedResponse)
+			reply := s.client().Login(s.idp, s.origin+"/page", time.Now(), fleet.User("alice"))
+			expect.RefusedAs(t, reply, refusal.MalformedResponse)
 			if !strings.Contains(s.verifier.Log(), "send /mellon/postResponse to saml_endpoints") {
 				t.Error("the log does not name the missing route")
 			}
@@ -41,7 +53,8 @@ func TestEncodeOnTheVerifier(t *testing.T) {
 	s := newForwardSite(t, "https://idp.example.test/sso")
 	s.start(t, "", "respond 403", "encode gzip\nrespond 403", "respond 404", "encode gzip\nrespond 404")
 	s.startCaddy(t)
-	jwt := expect.ServedAs(t, s.signIn(t, "alice").Fetch(s.origin+"/page", "Accept-Encoding", "gzip"), "alice").Header.Get("X-Saml-Jwt")
+	reply := s.signIn(t, "alice").Fetch(s.origin+"/page", "Accept-Encoding", "gzip")
+	jwt := expect.ServedAs(t, reply, "alice").Header.Get("X-Saml-Jwt")
 	if strings.Count(jwt, ".") != 2 || s.verifier.HasLogLine(jwt) {
 		t.Errorf("the JWT %q is none, or is in the log", jwt)
 	}

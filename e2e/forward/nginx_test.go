@@ -21,12 +21,18 @@ import (
 
 // startNginx runs the page's recipe with a policy. listen is "ssl" or "".
 func (s *forwardSite) startNginx(t testing.TB, listen, policy string, changes ...string) {
-	dir, key := t.TempDir(), testidp.OtherKey()
-	recipe := forwardRecipe(t, "nginx", append(changes, "listen 443 ssl", "listen 127.0.0.1:"+s.port+" "+listen, "app.example.com", forwardHost,
+	dir := t.TempDir()
+	key := testidp.OtherKey()
+	changes = append(changes,
+		"listen 443 ssl", "listen 127.0.0.1:"+s.port+" "+listen,
+		"app.example.com", forwardHost,
 		"/etc/ssl/app.pem", testenv.WriteFile(t, filepath.Join(dir, "app.pem"), key.CertPEM()),
 		"/etc/ssl/app.key", testenv.WriteFile(t, filepath.Join(dir, "app.key"), key.KeyPEM()),
-		"127.0.0.1:9091", s.endpoints, "127.0.0.1:9092", s.verify, "127.0.0.1:9000", s.upstream, "$saml_policy /app", "$saml_policy "+policy)...)
-	programs.StartNginx(t, s.port, recipe)
+		"127.0.0.1:9091", s.endpoints,
+		"127.0.0.1:9092", s.verify,
+		"127.0.0.1:9000", s.upstream,
+		"$saml_policy /app", "$saml_policy "+policy)
+	programs.StartNginx(t, s.port, forwardRecipe(t, "nginx", changes...))
 }
 
 func TestNginxRecipe(t *testing.T) {
@@ -40,7 +46,8 @@ func TestNginxRelaysARefusal(t *testing.T) {
 	s.startNginx(t, "", "/admin")
 	s.signIn(t, "alice", "acme:admin")
 	reply := s.client().Login(s.idp, s.origin+"/page", time.Now(), fleet.User("bob", "acme:tester"))
-	if expect.RefusedAs(t, reply, refusal.Forbidden); !strings.Contains(reply.Body, "You are signed in as") {
+	expect.RefusedAs(t, reply, refusal.Forbidden)
+	if !strings.Contains(reply.Body, "You are signed in as") {
 		t.Errorf("the page is not ours: %s", reply)
 	}
 	if count := strings.Count(s.verifier.Log(), `"code":"forbidden"`); count != 1 {
@@ -77,7 +84,8 @@ func TestNginxLoginInChromium(t *testing.T) {
 	s.startNginx(t, "ssl", "/app")
 
 	b := browser.New(t)
-	for _, link := range []string{"/report?year=2031#row-7", "/report?q=" + strings.Repeat("a", 7000) + "#" + strings.Repeat("b", 1000)} {
+	long := "/report?q=" + strings.Repeat("a", 7000) + "#" + strings.Repeat("b", 1000)
+	for _, link := range []string{"/report?year=2031#row-7", long} {
 		b.Open(s.origin + link)
 		b.Click("Continue as alice")
 		b.WaitForUpstream().Has(t, "X-User", "alice", "Cookie", "")

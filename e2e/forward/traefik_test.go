@@ -11,7 +11,8 @@ import (
 )
 
 func TestTraefikRecipe(t *testing.T) {
-	program, dir := testenv.Program(t, "traefik"), t.TempDir()
+	program := testenv.Program(t, "traefik")
+	dir := t.TempDir()
 	s := startForwardSite(t, "https://idp.example.test/sso")
 	recipe := forwardRecipe(t, "Traefik", "      tls: {}\n", "", "app.example.com", forwardHost,
 		"127.0.0.1:9091", s.endpoints, "127.0.0.1:9092", s.verify, "127.0.0.1:9000", s.upstream)
@@ -20,6 +21,8 @@ func TestTraefikRecipe(t *testing.T) {
 		"--entryPoints.web.address=127.0.0.1:"+s.port, "--providers.file.filename="+file)
 	programs.StartServer(t, traefik, filepath.Join(dir, "traefik.log"), s.port)
 	// Traefik listens before it has read its routers.
-	testenv.Eventually(t, "Traefik's routers", func() bool { return s.client().Fetch(s.origin+"/health").Status == http.StatusOK })
+	testenv.Eventually(t, "Traefik's routers", func() bool {
+		return s.client().Fetch(s.origin+"/health").Status == http.StatusOK
+	})
 	s.testRecipe(t, recipeQuirks{showsSpellings: true, cleansPaths: true})
 }

@@ -21,7 +21,8 @@ type site struct {
 func start(t *testing.T, encryption, options string) *site {
 	s := &site{idp: programs.NewLemonLDAP(t), Node: programs.NewNode(t)}
 	// The portal's Content-Security-Policy lets its logout frame load only https.
-	s.url, s.idp.Encryption = "https://app.test:"+s.Port, encryption
+	s.url = "https://app.test:" + s.Port
+	s.idp.Encryption = encryption
 	s.Configure(`saml {
 		url `+s.url+`
 		connection corp {
@@ -70,7 +71,8 @@ func TestLoginGroupsAndLogout(t *testing.T) {
 	other := app.NewTab()
 
 	link := s.url + "/deep?x=%26#link"
-	signIn(app, link, "zoe").Has(t, "X-User", "zo%C3%AB", "X-Name", "Zo%C3%AB M%C3%BCller", "X-Email", "zoe@example.org",
+	signIn(app, link, "zoe").Has(t,
+		"X-User", "zo%C3%AB", "X-Name", "Zo%C3%AB M%C3%BCller", "X-Email", "zoe@example.org",
 		"X-Groups", "Domain Users,Wiki Admins", "X-Role", "admin", "X-Roles", "admin,viewer")
 	if got := app.URL(); got != link {
 		t.Errorf("the login ended at %s, want %s", got, link)

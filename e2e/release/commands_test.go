@@ -23,7 +23,10 @@ func describeCommand(n *programs.Node, command string) []string {
 	help := n.MustRun(strings.Fields(command + " --help")...)
 	items := []string{command}
 	for _, flag := range flagLine.FindAllStringSubmatch(help, -1) {
-		line, short, long, kind := flag[0], flag[1], flag[2], flag[3]
+		line := flag[0]
+		short := flag[1]
+		long := flag[2]
+		kind := flag[3]
 		items = append(items, command+" "+long+kind+defaultValue.FindString(line))
 		if short != "" {
 			items = append(items, command+" "+short+" for "+long)

@@ -97,7 +97,8 @@ func sessions(t *testing.T, s site) func(*testing.T) {
 	expect.Status(t, s.node.RevokeUser("revoked"), http.StatusOK)
 	return func(t *testing.T) {
 		expect.ServedAs(t, live.Fetch(fleet.Page), "live").Has(t,
-			"X-Subject", "corp|live", "X-Email", "live@acme.example", "X-Org", "acme", "X-Role", "admin", "X-Groups", "ops")
+			"X-Subject", "corp|live", "X-Email", "live@acme.example",
+			"X-Org", "acme", "X-Role", "admin", "X-Groups", "ops")
 		expect.RefusedAs(t, revoked.Fetch(fleet.Page), refusal.LoginRequired)
 
 		kept := fleet.CookieCopy(leaving, fleet.App)

@@ -112,7 +112,8 @@ var (
 // documentedNames returns the headers and claims in the first two columns of the manual's table.
 func documentedNames(t *testing.T, source string) []string {
 	var names []string
-	for row := range strings.Lines(headerTable.FindString(testenv.ReadFile(t, filepath.Join(source, "docs/upstream.md")))) {
+	manual := testenv.ReadFile(t, filepath.Join(source, "docs/upstream.md"))
+	for row := range strings.Lines(headerTable.FindString(manual)) {
 		cells := strings.Split(row, "|")
 		for _, span := range codeSpan.FindAllStringSubmatch(strings.Join(cells[:min(3, len(cells))], " "), -1) {
 			names = append(names, span[1])

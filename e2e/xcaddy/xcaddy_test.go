@@ -19,8 +19,11 @@ const caddyModule = "github.com/caddyserver/caddy/v2"
 // fillModuleCache takes xcaddy's own steps, since they read modules that a build in the
 // checkout never needs. Only the step that names our module is kept from the proxy.
 func fillModuleCache(t testing.TB, cacheOnly []string, caddyVersion, module, checkout string) {
-	dir, caddy := t.TempDir(), caddyModule+"@"+caddyVersion
-	testenv.WriteFile(t, filepath.Join(dir, "main.go"), fmt.Appendf(nil, "package main\nimport (_ %q; _ %q; _ %q)\n", caddyModule+"/cmd", caddyModule+"/modules/standard", module))
+	dir := t.TempDir()
+	caddy := caddyModule + "@" + caddyVersion
+	const mainFile = "package main\nimport (_ %q; _ %q; _ %q)\n"
+	imports := fmt.Appendf(nil, mainFile, caddyModule+"/cmd", caddyModule+"/modules/standard", module)
+	testenv.WriteFile(t, filepath.Join(dir, "main.go"), imports)
 	programs.Output(t, checkout, nil, "go", "mod", "download")
 	programs.Output(t, dir, nil, "go", "mod", "init", "caddy")
 	programs.Output(t, dir, nil, "go", "mod", "edit", "-replace", module+"="+checkout)
@@ -31,10 +34,12 @@ func fillModuleCache(t testing.TB, cacheOnly []string, caddyVersion, module, che
 
 // TestXcaddy builds as a user would, from outside the checkout. The clone has only what is committed.
 func TestXcaddy(t *testing.T) {
-	xcaddy, git := testenv.Program(t, "xcaddy"), testenv.Program(t, "git")
+	xcaddy := testenv.Program(t, "xcaddy")
+	git := testenv.Program(t, "git")
 	checkout := programs.Source(t)
 	goTool := func(args ...string) string { return programs.Output(t, checkout, nil, "go", args...) }
-	module, caddyVersion := goTool("list", "-m"), goTool("list", "-m", "-f", "{{.Version}}", caddyModule)
+	module := goTool("list", "-m")
+	caddyVersion := goTool("list", "-m", "-f", "{{.Version}}", caddyModule)
 
 	// xcaddy asks for our module's path even when it is replaced, and a proxy may refuse
 	// a name that it does not know. So the build uses only the module cache.
@@ -47,14 +52,16 @@ func TestXcaddy(t *testing.T) {
 
 	for _, from := range []string{"path", "clone"} {
 		t.Run(from, func(t *testing.T) {
-			outside, source := t.TempDir(), checkout
+			outside := t.TempDir()
+			source := checkout
 			if from == "clone" {
 				source = filepath.Join(outside, "clone")
 				programs.Output(t, outside, nil, git, "clone", "--quiet", "file://"+filepath.ToSlash(checkout), source)
 			}
 			n := programs.NewNode(t)
 			n.Binary = filepath.Join(outside, "caddy")
-			programs.Output(t, outside, env, xcaddy, "build", caddyVersion, "--with", module+"="+source, "--output", n.Binary)
+			programs.Output(t, outside, env, xcaddy,
+				"build", caddyVersion, "--with", module+"="+source, "--output", n.Binary)
 
 			s := scripted.New(n)
 			s.Start()

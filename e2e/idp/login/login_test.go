@@ -33,7 +33,8 @@ func TestSimpleSAMLLogin(t *testing.T) {
 	if strings.Count(seen.Header.Get("X-Saml-Jwt"), ".") != 2 {
 		t.Errorf("X-Saml-Jwt = %q, want a JWT", seen.Header.Get("X-Saml-Jwt"))
 	}
-	if request := s.IdP.Only("AuthnRequest", idp.Redirect); request.Signed || request.NameIDFormat != "" || request.AuthnContexts != nil {
+	request := s.IdP.Only("AuthnRequest", idp.Redirect)
+	if request.Signed || request.NameIDFormat != "" || request.AuthnContexts != nil {
 		t.Errorf("the request asks for more than it must: %s", request.XML)
 	}
 	first := b.OnlyHostCookie("app.test", "__Host-saml")
@@ -54,7 +55,12 @@ func TestSimpleSAMLTile(t *testing.T) {
 	b.Open(s.Tile("/reports?year=2030#q1"))
 	simplesite.EnterPassword(b, "alice")
 	b.ArrivesAt(s.App+"/reports?year=2030#q1", "alice").Has(t, "X-Org", "acme", "X-Role", "admin")
-	for relayState, link := range map[string]string{s.Wiki + "/page": s.Wiki + "/page", "acme": s.App + "/", "https://outside.test/": s.App + "/"} {
+	destinations := map[string]string{
+		s.Wiki + "/page":        s.Wiki + "/page",
+		"acme":                  s.App + "/",
+		"https://outside.test/": s.App + "/",
+	}
+	for relayState, link := range destinations {
 		b.Open(s.Tile(relayState))
 		b.ArrivesAt(link, "alice")
 	}

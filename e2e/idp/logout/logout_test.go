@@ -23,7 +23,12 @@ func eachLogoutBinding(t *testing.T, logoutType string, test func(t *testing.T, 
 	for name, binding := range map[string]string{"Redirect": idp.Redirect, "POST": idp.POST} {
 		t.Run(name, func(t *testing.T) {
 			s := simplesite.Start(t, simplesite.Setup{
-				IdP: programs.SimpleSAMLOptions{SSOBinding: binding, SLOBinding: binding, ValidateRequests: true, LogoutType: logoutType},
+				IdP: programs.SimpleSAMLOptions{
+					SSOBinding:       binding,
+					SLOBinding:       binding,
+					ValidateRequests: true,
+					LogoutType:       logoutType,
+				},
 			})
 			if binding == idp.POST {
 				s.IdP.Register(redirectLogoutService.ReplaceAllString(s.SPMetadata(), ""))
@@ -76,10 +81,15 @@ func TestSimpleSAMLLogoutBothWays(t *testing.T) {
 		wantTabsSignedOut(t, tabs)
 
 		name := login.FindElement(".//Subject/NameID")
-		want := testidp.NameID{Value: name.Text(), Format: name.SelectAttrValue("Format", "?"),
-			NameQualifier: name.SelectAttrValue("NameQualifier", "?"), SPNameQualifier: name.SelectAttrValue("SPNameQualifier", "?")}
+		want := testidp.NameID{
+			Value:           name.Text(),
+			Format:          name.SelectAttrValue("Format", "?"),
+			NameQualifier:   name.SelectAttrValue("NameQualifier", "?"),
+			SPNameQualifier: name.SelectAttrValue("SPNameQualifier", "?"),
+		}
 		index := login.FindElement(".//AuthnStatement").SelectAttrValue("SessionIndex", "?")
-		if request := s.IdP.Only("LogoutRequest", binding); request.NameID != want || !slices.Contains(request.SessionIndexes, index) {
+		request := s.IdP.Only("LogoutRequest", binding)
+		if request.NameID != want || !slices.Contains(request.SessionIndexes, index) {
 			t.Errorf("the LogoutRequest names %+v %q, want %+v %q", request.NameID, request.SessionIndexes, want, index)
 		}
 
@@ -134,7 +144,8 @@ func TestSimpleSAMLWithoutSingleLogout(t *testing.T) {
 		Error    string
 		LoginURL string `json:"login_url"`
 	}
-	testenv.Must(t, json.Unmarshal([]byte(b.Eval(`fetch("/api?n=1", {redirect: "error"}).then(r => r.text())`)), &answer))
+	body := b.Eval(`fetch("/api?n=1", {redirect: "error"}).then(r => r.text())`)
+	testenv.Must(t, json.Unmarshal([]byte(body), &answer))
 	if answer.Error != "login_required" {
 		t.Errorf("a fetch got %+v, want login_required", answer)
 	}

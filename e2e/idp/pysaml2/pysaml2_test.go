@@ -19,7 +19,8 @@ import (
 func startPysaml2(t testing.TB, binding string) (address, spMetadata string) {
 	testenv.Installed(t, "/usr/lib/python3/dist-packages/saml2", "python3-pysaml2")
 	testenv.Program(t, "xmlsec1")
-	dir, port := t.TempDir(), testenv.FreePort(t)
+	dir := t.TempDir()
+	port := testenv.FreePort(t)
 	testenv.WriteFile(t, filepath.Join(dir, "idp.crt"), testidp.DefaultKey().CertPEM())
 	testenv.WriteFile(t, filepath.Join(dir, "idp.key"), testidp.DefaultKey().KeyPEM())
 	cmd := exec.Command(testenv.Program(t, "/usr/bin/python3"), "testdata/pysaml2_idp.py", dir, port, binding)
@@ -50,15 +51,17 @@ func TestPysaml2(t *testing.T) {
 			b := browser.New(t)
 
 			b.Open(app + "/deep?x=%26#link")
-			b.ArrivesAt(app+"/deep?x=%26#link", "carol").
-				Has(t, "X-Email", "carol@example.org", "X-Name", "Carol N%C3%BA%C3%B1ez", "X-Org", "acme", "X-Role", "admin", "X-Groups", "staff")
+			b.ArrivesAt(app+"/deep?x=%26#link", "carol").Has(t,
+				"X-Email", "carol@example.org", "X-Name", "Carol N%C3%BA%C3%B1ez",
+				"X-Org", "acme", "X-Role", "admin", "X-Groups", "staff")
 
 			// The IdP refuses a LogoutRequest whose NameID is not exactly its own.
 			b.Open(app + "/saml/logout")
 			b.Click("Sign out")
 			b.WaitFor("You can close this page")
 
-			for _, shape := range []string{"sign=assertion", "sign=response", "sign=assertion&encrypt=aes", "sign=both&encrypt=aes"} {
+			shapes := []string{"sign=assertion", "sign=response", "sign=assertion&encrypt=aes", "sign=both&encrypt=aes"}
+			for _, shape := range shapes {
 				b.Open(provider + "/tile?" + shape + "&RelayState=" + url.QueryEscape("/tile?"+shape))
 				b.ArrivesAt(app+"/tile?"+shape, "carol").Has(t, "X-Role", "admin")
 			}

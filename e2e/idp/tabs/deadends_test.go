@@ -12,17 +12,25 @@ import (
 // postForm has the page submit a form with these fields. attributes go on the form, and script runs first.
 func postForm(b *browser.Browser, attributes, fields, script string) {
 	b.T.Helper()
-	b.Eval(`document.body.innerHTML = ` + browser.Quote(`<form method="post" action="/save?v=1" `+attributes+`>`+fields+`<button name="submit" value="Save">Save</button></form>`) + `;` + script + `; ""`)
+	const button = `<button name="submit" value="Save">Save</button>`
+	form := `<form method="post" action="/save?v=1" ` + attributes + `>` + fields + button + `</form>`
+	b.Eval(`document.body.innerHTML = ` + browser.Quote(form) + `;` + script + `; ""`)
 	b.Click("Save")
 }
 
 func TestFormSurvivesALogin(t *testing.T) {
 	s := simplesite.Start(t, simplesite.Setup{})
-	b, edit := browser.New(t), s.Wiki+"/edit?page=7"
+	b := browser.New(t)
+	edit := s.Wiki + "/edit?page=7"
 	s.SignIn(b, edit)
 	revoke := func() { s.MustRun("saml", "revoke", "--connection", "corp") }
-	const fields = "<textarea name=text>zoë &lt;/script> {{x}} 100%+\n2</textarea><input name=a value=1><input name=a><input name=action value=x>"
-	const attach = `{const files = new DataTransfer(); files.items.add(new File(["x"], "a.txt")); document.querySelector("[type=file]").files = files.files}`
+	const fields = "<textarea name=text>zoë &lt;/script> {{x}} 100%+\n2</textarea>" +
+		"<input name=a value=1><input name=a><input name=action value=x>"
+	const attach = `{
+		const files = new DataTransfer();
+		files.items.add(new File(["x"], "a.txt"));
+		document.querySelector("[type=file]").files = files.files;
+	}`
 	boundary := regexp.MustCompile(`WebKitFormBoundary\w+`)
 	for _, attributes := range []string{"", `accept-charset="windows-1252"`, `enctype="multipart/form-data"`} {
 		with := fields
@@ -39,7 +47,8 @@ func TestFormSurvivesALogin(t *testing.T) {
 		b.Screenshot("resume")
 		b.Click("Send it now")
 		seen := b.WaitForUpstream()
-		if got := boundary.ReplaceAllString(seen.Body, ""); seen.URI != "/save?v=1" || !strings.Contains(got, "zo") || got != want {
+		got := boundary.ReplaceAllString(seen.Body, "")
+		if seen.URI != "/save?v=1" || !strings.Contains(got, "zo") || got != want {
 			t.Errorf("%s: the app got %q at %s, want %q", attributes, got, seen.URI, want)
 		}
 	}
@@ -70,7 +79,8 @@ func TestFrameAndScriptAfterExpiry(t *testing.T) {
 	b := browser.New(t)
 	s.SignIn(b, s.App+"/outer")
 	s.MustRun("saml", "revoke", "--connection", "corp")
-	loginURL := b.Eval(`fetch(` + browser.Quote(s.Wiki+"/api") + `, {credentials: "include"}).then(r => r.json()).then(answer => answer.login_url)`)
+	loginURL := b.Eval(`fetch(` + browser.Quote(s.Wiki+"/api") + `, {credentials: "include"})
+		.then(r => r.json()).then(answer => answer.login_url)`)
 	if !strings.HasPrefix(loginURL, s.Wiki+"/saml/login?") {
 		t.Errorf("a script on another origin read the login_url %q", loginURL)
 	}

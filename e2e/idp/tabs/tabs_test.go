@@ -39,16 +39,20 @@ func TestTenTabsAtOnce(t *testing.T) {
 		b.WaitFor("alice@example.org")
 
 		link := func(i int) string {
-			return fmt.Sprintf("https://%s:%s/tab/%d?q=%s#part-%[3]d", host, s.Port, i, strings.Repeat(fmt.Sprint(i, "%2F"), 750))
+			query := strings.Repeat(fmt.Sprint(i, "%2F"), 750)
+			return fmt.Sprintf("https://%s:%s/tab/%d?q=%s#part-%[3]d", host, s.Port, i, query)
 		}
 		asked := len(s.IdP.Messages("AuthnRequest")) + len(tabs)
 		func() { // The IdP answers no tab until all have asked.
 			s.IdP.Gate.Lock()
 			defer s.IdP.Gate.Unlock()
 			for i, tab := range tabs {
-				tab.Eval(`document.body.replaceChildren(); setTimeout(() => location.href = ` + browser.Quote(link(i)) + `); ""`)
+				navigate := `location.href = ` + browser.Quote(link(i))
+				tab.Eval(`document.body.replaceChildren(); setTimeout(() => ` + navigate + `); ""`)
 			}
-			testenv.Eventually(t, "every tab to reach the IdP", func() bool { return len(s.IdP.Messages("AuthnRequest")) >= asked })
+			testenv.Eventually(t, "every tab to reach the IdP", func() bool {
+				return len(s.IdP.Messages("AuthnRequest")) >= asked
+			})
 		}()
 		for i, tab := range tabs {
 			tab.ArrivesAt(link(i), "alice").Has(t, "Cookie", "")
@@ -73,7 +77,8 @@ func TestTenTabsAtOnce(t *testing.T) {
 func TestTabKeepsItsCookieWhileAnotherSignsIn(t *testing.T) {
 	s := scripted.New(programs.NewNode(t))
 	s.Start()
-	c, inFlight := s.Client(), s.Client()
+	c := s.Client()
+	inFlight := s.Client()
 	first, firstState := s.Begin(t, c)
 	second, secondState := s.Begin(t, c)
 	began := time.Now().UnixMilli()
@@ -86,7 +91,8 @@ func TestTabKeepsItsCookieWhileAnotherSignsIn(t *testing.T) {
 
 	// A login that begins later does end the cookie that it replaces.
 	secondCookie := c.Cookie(s.URL)
-	programs.ParseEcho(t, c.Login(s.IdP, s.URL+"/saml/login", time.Now(), func(r *testidp.Response) { r.Attributes = first.Attributes }).Body)
+	sameAttributes := func(r *testidp.Response) { r.Attributes = first.Attributes }
+	programs.ParseEcho(t, c.Login(s.IdP, s.URL+"/saml/login", time.Now(), sameAttributes).Body)
 	expect.Code(t, inFlight.Fetch(s.URL+"/", "Cookie", secondCookie), 401, "login_required")
 
 	expect.Printed(t, c.Post(s.URL+"/saml/logout", nil).Body, "You are signed out")

@@ -22,16 +22,20 @@ type Browser struct {
 	Ctx context.Context
 }
 
+// New starts a Chromium that ends with the test, and returns its first tab.
 func New(t testing.TB, extra ...chromedp.ExecAllocatorOption) *Browser {
 	testenv.Slow(t)
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(t, "chromium")), chromedp.WSURLReadTimeout(testenv.Patience),
 		chromedp.IgnoreCertErrors, chromedp.DisableGPU, chromedp.WindowSize(1000, 760),
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
 		// Chromium would otherwise spend much of a test on drawing its own toolbar and starting spare processes.
 		chromedp.Flag("disable-features", "Translate,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,"+
 			"InitialWebUI,PreloadTopChromeWebUI,SpareRendererForSitePerProcess"),
-		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP *.localhost 127.0.0.1, "+
+			"MAP localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
 	}
@@ -41,14 +45,14 @@ func New(t testing.TB, extra ...chromedp.ExecAllocatorOption) *Browser {
 		cancelAllocator()
 		cancelTimeout()
 	})
-	return (&Browser{t, ctx}).NewTab()
+	return (&Browser{T: t, Ctx: ctx}).NewTab()
 }
 
 // NewTab shares b's cookies.
 func (b *Browser) NewTab() *Browser {
 	ctx, cancel := chromedp.NewContext(b.Ctx)
 	b.T.Cleanup(cancel)
-	tab := &Browser{b.T, ctx}
+	tab := &Browser{T: b.T, Ctx: ctx}
 	tab.Do()
 	return tab
 }
@@ -66,7 +70,7 @@ func (b *Browser) Eval(script string) string {
 	return text
 }
 
-// Open begins a navigation. Use waitFor next, since a login passes through several pages.
+// Open begins a navigation. Use WaitFor next, since a login passes through several pages.
 func (b *Browser) Open(address string) {
 	b.T.Helper()
 	b.Do(chromedp.Navigate("about:blank"))
@@ -96,11 +100,15 @@ func (b *Browser) WaitForUpstream() programs.Echo {
 	return programs.ParseEcho(b.T, b.WaitFor(`{"URI":`))
 }
 
-// Act runs a script on the first element that a script finds, once there is one.
+// Act waits until the expression find gives an element, and runs script with that element as e.
 func (b *Browser) Act(what, find, script string) {
 	b.T.Helper()
 	testenv.Eventually(b.T, what, func() bool {
-		return b.Eval(`(e => document.readyState == "complete" && e ? ((() => {`+script+`})(), "ok") : "")(`+find+`)`) == "ok"
+		return b.Eval(`(e => {
+			if (document.readyState != "complete" || !e) return "";
+			(() => {`+script+`})();
+			return "ok";
+		})(`+find+`)`) == "ok"
 	})
 }
 
@@ -113,8 +121,11 @@ func (b *Browser) Fill(selector, value string) {
 // Click presses the first link or button whose text holds label, and waits for the page to go.
 func (b *Browser) Click(label string) {
 	b.T.Helper()
-	b.Act("a link or button with "+label, `[...document.querySelectorAll("a, button")].find(e => e.innerText.includes(`+Quote(label)+`))`, "window.clicked = true; setTimeout(() => e.click())")
-	testenv.Eventually(b.T, "the click on "+label+" to lead somewhere", func() bool { return b.Eval(`window.clicked ? "here" : "gone"`) == "gone" })
+	find := `[...document.querySelectorAll("a, button")].find(e => e.innerText.includes(` + Quote(label) + `))`
+	b.Act("a link or button with "+label, find, "window.clicked = true; setTimeout(() => e.click())")
+	testenv.Eventually(b.T, "the click on "+label+" to lead somewhere", func() bool {
+		return b.Eval(`window.clicked ? "here" : "gone"`) == "gone"
+	})
 }
 
 // Screenshot saves the page in the folder that SAML_SCREENSHOTS names, if it is set.
@@ -127,6 +138,7 @@ func (b *Browser) Screenshot(name string) {
 	}
 }
 
+// Quote returns text as a string literal of JavaScript.
 func Quote(text string) string {
 	quoted, _ := json.Marshal(text)
 	return string(quoted)

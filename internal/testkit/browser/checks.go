@@ -27,7 +27,8 @@ func (b *Browser) ArrivesAt(link, user string) programs.Echo {
 	return seen
 }
 
-// Cookies returns all that the browser keeps for host, whatever their path, but the one that only says who was last there.
+// Cookies returns those that the browser keeps for host, whatever their path.
+// It leaves out the one that only says who was last there.
 func (b *Browser) Cookies(host string) (cookies []*network.Cookie) {
 	b.T.Helper()
 	all, err := chromedp.CallBrowser(b.Ctx, storage.GetCookies, storage.GetCookiesParams{})
@@ -66,5 +67,6 @@ func CookieList(cookies []*network.Cookie) string {
 
 // Fetch returns the status and refusal code of a request by the page's own script.
 func (b *Browser) Fetch(path string) string {
-	return b.Eval(`fetch(` + Quote(path) + `, {redirect: "error"}).then(r => (r.status + " " + (r.headers.get("Saml-Error") ?? "")).trim())`)
+	return b.Eval(`fetch(` + Quote(path) + `, {redirect: "error"})
+		.then(r => (r.status + " " + (r.headers.get("Saml-Error") ?? "")).trim())`)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
+// ServedAs ends the test unless the upstream answered, and checks its X-User. It returns what the upstream saw.
 func ServedAs(t testing.TB, reply testclient.Reply, user string) programs.Echo {
 	t.Helper()
 	Status(t, reply, http.StatusOK)
@@ -22,6 +23,7 @@ func ServedAs(t testing.TB, reply testclient.Reply, user string) programs.Echo {
 	return e
 }
 
+// Status ends the test unless reply has this status, and returns reply.
 func Status(t testing.TB, reply testclient.Reply, status int) testclient.Reply {
 	t.Helper()
 	if reply.Status != status {
@@ -30,10 +32,12 @@ func Status(t testing.TB, reply testclient.Reply, status int) testclient.Reply {
 	return reply
 }
 
+// IsRefusedAs reports whether reply has this code and the code's status.
 func IsRefusedAs(reply testclient.Reply, code refusal.Code) bool {
 	return reply.Code() == string(code) && reply.Status == code.Status()
 }
 
+// RefusedAs ends the test unless IsRefusedAs holds.
 func RefusedAs(t testing.TB, reply testclient.Reply, code refusal.Code) {
 	t.Helper()
 	if !IsRefusedAs(reply, code) {
@@ -41,12 +45,14 @@ func RefusedAs(t testing.TB, reply testclient.Reply, code refusal.Code) {
 	}
 }
 
+// JSON checks the status, and decodes the body.
 func JSON[T any](t testing.TB, reply testclient.Reply, status int) (v T) {
 	t.Helper()
 	testenv.Must(t, json.Unmarshal([]byte(Status(t, reply, status).Body), &v))
 	return v
 }
 
+// Code fails the test, which goes on, unless reply has this status and code.
 func Code(t testing.TB, reply testclient.Reply, status int, code string) {
 	t.Helper()
 	if reply.Status != status || reply.Code() != code {

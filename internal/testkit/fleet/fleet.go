@@ -28,13 +28,20 @@ const (
 // Fleet is what the nodes of one test share: an IdP, an upstream and a key pair.
 // Their connection corp serves the organization acme, and partner serves globex.
 type Fleet struct {
-	T                            testing.TB
-	IdP                          *testidp.IdP
-	upstream, Metadata, keysFile string
+	T   testing.TB
+	IdP *testidp.IdP
+	// Metadata is the path of the IdP's metadata.
+	Metadata string
+
+	upstream, keysFile string
 }
 
 func New(t testing.TB) *Fleet {
-	f := &Fleet{T: t, IdP: testidp.New("https://idp.example.test", "https://idp.example.test/sso"), upstream: programs.StartUpstream(t)}
+	f := &Fleet{
+		T:        t,
+		IdP:      testidp.New("https://idp.example.test", "https://idp.example.test/sso"),
+		upstream: programs.StartUpstream(t),
+	}
 	f.Metadata = testenv.WriteFile(t, filepath.Join(t.TempDir(), "idp.xml"), f.IdP.MetadataXML())
 	pem, err := testidp.SPKey().PEM()
 	testenv.Must(t, err)
@@ -52,15 +59,33 @@ type Config struct {
 	GeneratedKeys bool
 }
 
+const connectionBlock = `
+connection %s {
+	idp_metadata %s
+	organizations %s
+	map groups
+	%s
+}`
+
+const siteBlock = `http://:PORT {
+	%s
+	saml
+	reverse_proxy %s {
+		transport http {
+			%s
+		}
+	}
+}`
+
+// Configure writes n's Caddyfile, and returns n.
 func (f *Fleet) Configure(n *programs.Node, c Config) *programs.Node {
 	if !c.GeneratedKeys {
 		c.SAML += "\nkey_pair " + f.keysFile + " " + f.keysFile
 	}
-	for _, connection := range [][3]string{{"corp", "acme", c.Corp}, {"partner", "globex"}} {
-		c.SAML += fmt.Sprintf("\nconnection %s {\nidp_metadata %s\norganizations %s\nmap groups\n%s\n}", connection[0], f.Metadata, connection[1], connection[2])
-	}
-	n.Configure(fmt.Sprintf("%s\nsaml {\nurl %s\norigins %s\n%s\n}", c.Global, App, Wiki, c.SAML),
-		fmt.Sprintf("http://:PORT {\n%s\nsaml\nreverse_proxy %s {\ntransport http {\n%s\n}\n}\n}", c.Site, f.upstream, c.Transport))
+	c.SAML += fmt.Sprintf(connectionBlock, "corp", f.Metadata, "acme", c.Corp)
+	c.SAML += fmt.Sprintf(connectionBlock, "partner", f.Metadata, "globex", "")
+	global := fmt.Sprintf("%s\nsaml {\nurl %s\norigins %s\n%s\n}", c.Global, App, Wiki, c.SAML)
+	n.Configure(global, fmt.Sprintf(siteBlock, c.Site, f.upstream, c.Transport))
 	return n
 }
 
@@ -77,6 +102,7 @@ func (f *Fleet) Pair(saml string) (a, b *programs.Node) {
 	return f.Start(Config{SAML: saml}), f.Start(Config{SAML: saml})
 }
 
+// RedisStore is the option that makes s the store.
 func RedisStore(s *redistest.Server) string { return "store redis " + s.URL() }
 
 // User makes a response one for user, by default as a tester of acme.
@@ -90,6 +116,7 @@ func User(user string, groups ...string) func(*testidp.Response) {
 	}
 }
 
+// LoginURL begins a login that ends at /page.
 func LoginURL(origin, connection string) string {
 	return origin + "/saml/login?return_to=/page&connection=" + connection
 }
@@ -99,6 +126,7 @@ func (f *Fleet) TryLogin(c *testclient.Client, user string, groups ...string) te
 	return c.Login(f.IdP, LoginURL(App, "corp"), time.Now(), User(user, groups...))
 }
 
+// SignIn returns a new client of n that has signed in through corp.
 func (f *Fleet) SignIn(n *programs.Node, user string, groups ...string) *testclient.Client {
 	f.T.Helper()
 	c := testclient.New(n.Addr())
@@ -125,11 +153,13 @@ func CookieCopy(c *testclient.Client, address string) *testclient.Client {
 	return &testclient.Client{Addr: c.Addr, Header: http.Header{"Cookie": {c.Cookie(address)}}}
 }
 
+// AwaitRefusedAs returns once c is refused at Page with this code.
 func AwaitRefusedAs(t testing.TB, c *testclient.Client, code refusal.Code) {
 	t.Helper()
 	testenv.Eventually(t, string(code), func() bool { return expect.IsRefusedAs(c.Fetch(Page), code) })
 }
 
+// AwaitServed returns once c is let in at Page.
 func AwaitServed(t testing.TB, c *testclient.Client) {
 	t.Helper()
 	testenv.Eventually(t, "a request to be served", func() bool { return c.Fetch(Page).Status == http.StatusOK })
@@ -139,7 +169,8 @@ func AwaitServed(t testing.TB, c *testclient.Client) {
 func NewAccessToken(t testing.TB, c *testclient.Client, origin string) (id, secret string) {
 	t.Helper()
 	const request = `{"name": "ci", "organizations": ["acme"]}`
-	reply := c.Do(http.MethodPost, origin+"/saml/api/tokens", strings.NewReader(request), "Content-Type", "application/json")
+	reply := c.Do(http.MethodPost, origin+"/saml/api/tokens", strings.NewReader(request),
+		"Content-Type", "application/json")
 	made := expect.JSON[struct{ ID, Token string }](t, reply, http.StatusCreated)
 	return made.ID, made.Token
 }

@@ -27,7 +27,7 @@ func OpenSocket(t testing.TB, c *testclient.Client, origin string) Socket {
 		&websocket.DialOptions{Host: strings.TrimPrefix(origin, "https://"), HTTPHeader: header})
 	testenv.Must(t, err)
 	t.Cleanup(func() { _ = conn.CloseNow() })
-	s := Socket{t, conn}
+	s := Socket{t: t, conn: conn}
 	s.WantOpen()
 	return s
 }

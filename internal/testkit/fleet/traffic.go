@@ -44,15 +44,15 @@ func StartTraffic(t testing.TB, workers int, pause time.Duration, step func() er
 }
 
 // Await returns after n further steps.
-func (l *Traffic) Await(n int64) {
-	l.T.Helper()
-	n += l.Steps.Load()
-	testenv.Eventually(l.T, "traffic to flow", func() bool { return l.T.Failed() || l.Steps.Load() >= n })
+func (t *Traffic) Await(n int64) {
+	t.T.Helper()
+	n += t.Steps.Load()
+	testenv.Eventually(t.T, "traffic to flow", func() bool { return t.T.Failed() || t.Steps.Load() >= n })
 }
 
-func (l *Traffic) Stop() {
-	l.cancel()
-	l.workers.Wait()
+func (t *Traffic) Stop() {
+	t.cancel()
+	t.workers.Wait()
 }
 
 // ServedStep is a step of traffic that must reach the upstream as user.
@@ -60,6 +60,7 @@ func ServedStep(c *testclient.Client, user string) func() error {
 	return func() error { return UnlessServedAs(c.Fetch(Page), user) }
 }
 
+// UnlessServedAs returns an error unless the upstream answered for user.
 func UnlessServedAs(reply testclient.Reply, user string) error {
 	if reply.Status != http.StatusOK || !strings.Contains(reply.Body, `"X-User":["`+user+`"]`) {
 		return fmt.Errorf("%s was not served: %s", user, reply)

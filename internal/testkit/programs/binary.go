@@ -33,7 +33,7 @@ func PlainBinary(t testing.TB) string {
 
 func current(t testing.TB, race bool) string {
 	t.Helper()
-	return link(t, source{Source(t), race})
+	return link(t, source{dir: Source(t), race: race})
 }
 
 // source is a copy of the module, and how to build it.
@@ -75,7 +75,8 @@ func Output(t testing.TB, dir string, env []string, program string, args ...stri
 	var stderr strings.Builder
 	cmd := exec.Command(program, args...)
 	cmd.Dir = dir
-	cmd.Env, cmd.Stderr = append(cmd.Environ(), env...), &stderr
+	cmd.Env = append(cmd.Environ(), env...)
+	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
 		t.Fatalf("%s %s: %v\n%s%s", program, strings.Join(args, " "), err, out, &stderr)

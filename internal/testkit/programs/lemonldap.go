@@ -41,12 +41,14 @@ func NewLemonLDAP(t testing.TB) *LemonLDAP {
 
 	// plackup serves one connection at a time, so a browser's idle ones must not reach it.
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: "127.0.0.1:" + l.port})
-	proxy.Transport, proxy.ErrorLog = &http.Transport{DisableKeepAlives: true}, log.New(io.Discard, "", 0)
+	proxy.Transport = &http.Transport{DisableKeepAlives: true}
+	proxy.ErrorLog = log.New(io.Discard, "", 0)
 	mux := http.NewServeMux()
 	mux.Handle("/", proxy)
 	mux.Handle("/static/", http.FileServer(http.Dir(lemonLDAPPortal+"/htdocs")))
 	front := httptest.NewUnstartedServer(mux)
-	front.EnableHTTP2, front.Config.ErrorLog = true, proxy.ErrorLog
+	front.EnableHTTP2 = true
+	front.Config.ErrorLog = proxy.ErrorLog
 	front.StartTLS()
 	t.Cleanup(front.Close)
 	l.URL = strings.Replace(front.URL, "127.0.0.1", "idp.test", 1)
@@ -73,7 +75,12 @@ languages = en
 `))
 	cmd := exec.Command(testenv.Program(l.t, "plackup"), "--env", "deployment", "--host", "127.0.0.1", "--port", l.port,
 		testenv.Path(l.t, "internal/testkit/programs/testdata/lemonldap/portal.psgi"))
-	cmd.Env = []string{"LLNG_DEFAULTCONFFILE=" + ini, "IDP_DIR=" + l.dir, "IDP_URL=" + l.URL, "IDP_ENCRYPTION=" + l.Encryption}
+	cmd.Env = []string{
+		"LLNG_DEFAULTCONFFILE=" + ini,
+		"IDP_DIR=" + l.dir,
+		"IDP_URL=" + l.URL,
+		"IDP_ENCRYPTION=" + l.Encryption,
+	}
 	StartServer(l.t, cmd, filepath.Join(l.dir, "idp.log"), l.port)
 }
 

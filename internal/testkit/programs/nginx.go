@@ -10,12 +10,23 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
-// StartNginx runs nginx in one process, with servers as the content of its http block, and waits for it to listen on port.
+const nginxPreamble = `daemon off;
+master_process off;
+pid nginx.pid;
+error_log stderr;
+events {}
+http {
+access_log off;
+`
+
+// StartNginx runs nginx in one process, with servers as the content of its http block.
+// It waits for nginx to listen on port.
 func StartNginx(t testing.TB, port, servers string) {
 	t.Helper()
-	program, dir := testenv.Program(t, "nginx"), t.TempDir()
+	program := testenv.Program(t, "nginx")
+	dir := t.TempDir()
 	var config strings.Builder
-	config.WriteString("daemon off;\nmaster_process off;\npid nginx.pid;\nerror_log stderr;\nevents {}\nhttp {\naccess_log off;\n")
+	config.WriteString(nginxPreamble)
 	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
 		fmt.Fprintf(&config, "%s_temp_path %[1]s;\n", kind)
 	}

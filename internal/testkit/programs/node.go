@@ -17,13 +17,15 @@ import (
 // Node is one Caddy process, with its own data directory and admin port.
 type Node struct {
 	T testing.TB
-	// Binary may be replaced before start.
-	Binary           string
+	// Binary may be replaced before Start.
+	Binary string
+	// Dir is its working folder. Port is for its sites, and Admin for its admin API.
 	Dir, Port, Admin string
 	Process          *exec.Cmd
 	Exited           chan struct{}
 }
 
+// NewNode returns a node that is not running yet. It is killed when the test ends.
 func NewNode(t testing.TB) *Node {
 	n := &Node{T: t, Binary: Binary(t), Dir: t.TempDir(), Port: testenv.FreePort(t), Admin: testenv.FreePort(t)}
 	t.Cleanup(func() {
@@ -43,17 +45,32 @@ func (n *Node) Addr() string { return "127.0.0.1:" + n.Port }
 
 func (n *Node) ConfigFile() string { return filepath.Join(n.Dir, "Caddyfile") }
 
+const loopbackCaddyfile = `{
+admin 127.0.0.1:%s
+default_bind 127.0.0.1
+auto_https disable_redirects
+skip_install_trust
+local_certs
+%s
+}
+%s
+`
+
 // Configure writes the Caddyfile. global goes in its first block, after the options
 // that keep a test on loopback. In both parts, PORT is the node's port and DIR its folder.
 func (n *Node) Configure(global, sites string) {
-	text := fmt.Sprintf("{\nadmin 127.0.0.1:%s\ndefault_bind 127.0.0.1\nauto_https disable_redirects\nskip_install_trust\nlocal_certs\n%s\n}\n%s\n", n.Admin, global, sites)
+	text := fmt.Sprintf(loopbackCaddyfile, n.Admin, global, sites)
 	testenv.WriteFile(n.T, n.ConfigFile(), []byte(strings.NewReplacer("PORT", n.Port, "DIR", n.Dir).Replace(text)))
 }
 
+// Command prepares a command of the binary, with the node's folders and admin address.
 func (n *Node) Command(args ...string) *exec.Cmd {
 	cmd := exec.Command(n.Binary, args...)
 	cmd.Dir = n.Dir
-	cmd.Env = append(os.Environ(), "XDG_DATA_HOME="+filepath.Join(n.Dir, "data"), "XDG_CONFIG_HOME="+filepath.Join(n.Dir, "config"), "CADDY_ADMIN=127.0.0.1:"+n.Admin)
+	cmd.Env = append(os.Environ(),
+		"XDG_DATA_HOME="+filepath.Join(n.Dir, "data"),
+		"XDG_CONFIG_HOME="+filepath.Join(n.Dir, "config"),
+		"CADDY_ADMIN=127.0.0.1:"+n.Admin)
 	return cmd
 }
 
@@ -62,14 +79,15 @@ func (n *Node) Run(args ...string) (stdout, stderr string, status int) {
 	n.T.Helper()
 	var out, errOut bytes.Buffer
 	cmd := n.Command(args...)
-	cmd.Stdout, cmd.Stderr = &out, &errOut
+	cmd.Stdout = &out
+	cmd.Stderr = &errOut
 	if err := cmd.Run(); !errors.As(err, new(*exec.ExitError)) {
 		testenv.Must(n.T, err)
 	}
 	return out.String(), errOut.String(), cmd.ProcessState.ExitCode()
 }
 
-// MustRun is run for a command that must succeed.
+// MustRun is Run for a command that must succeed.
 func (n *Node) MustRun(args ...string) string {
 	n.T.Helper()
 	stdout, stderr, status := n.Run(args...)
@@ -122,10 +140,12 @@ func (n *Node) Launch(cmd *exec.Cmd) {
 	log, err := os.OpenFile(filepath.Join(n.Dir, "caddy.log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	testenv.Must(n.T, err)
 	defer log.Close()
-	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Stdout = log
+	cmd.Stderr = log
 	testenv.Must(n.T, cmd.Start())
 	exited := make(chan struct{})
-	n.Process, n.Exited = cmd, exited
+	n.Process = cmd
+	n.Exited = exited
 	go func() {
 		_ = cmd.Wait()
 		close(exited)

@@ -13,7 +13,8 @@ import (
 // LimitProcess sets a resource limit of the running node, as an option of prlimit.
 func (n *Node) LimitProcess(option string) {
 	n.T.Helper()
-	if out, err := exec.Command(testenv.Program(n.T, "prlimit"), "--pid", strconv.Itoa(n.Process.Process.Pid), option).CombinedOutput(); err != nil {
+	prlimit := exec.Command(testenv.Program(n.T, "prlimit"), "--pid", strconv.Itoa(n.Process.Process.Pid), option)
+	if out, err := prlimit.CombinedOutput(); err != nil {
 		n.T.Fatalf("prlimit: %v: %s", err, out)
 	}
 }

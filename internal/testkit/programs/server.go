@@ -15,12 +15,14 @@ func StartServer(t testing.TB, cmd *exec.Cmd, logFile, port string) {
 	output, err := os.OpenFile(logFile, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	testenv.Must(t, err)
 	defer output.Close()
-	cmd.Stdout, cmd.Stderr = output, output
+	cmd.Stdout = output
+	cmd.Stderr = output
 	testenv.Must(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()
-		if text, _ := os.ReadFile(logFile); t.Failed() {
+		if t.Failed() {
+			text, _ := os.ReadFile(logFile)
 			t.Logf("the server's log ends:\n%s", text[max(0, len(text)-3000):])
 		}
 	})

@@ -53,19 +53,22 @@ func StartSimpleSAML(t testing.TB, options SimpleSAMLOptions) *SimpleSAML {
 	testenv.Slow(t)
 	const www = "/usr/share/simplesamlphp/www"
 	testenv.Installed(t, www, "simplesamlphp")
-	php, port := testenv.Program(t, "php"), testenv.FreePort(t)
+	php := testenv.Program(t, "php")
+	port := testenv.FreePort(t)
 	s := &SimpleSAML{t: t, Dir: t.TempDir(), MetadataURL: "http://127.0.0.1:" + port + "/saml2/idp/metadata.php"}
 	testenv.WriteFile(t, filepath.Join(s.Dir, "idp.crt"), testidp.DefaultKey().CertPEM())
 	testenv.WriteFile(t, filepath.Join(s.Dir, "idp.key"), testidp.DefaultKey().KeyPEM())
 
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: "127.0.0.1:" + port})
-	proxy.ModifyResponse, proxy.ErrorLog = s.noteResponse, log.New(io.Discard, "", 0)
+	proxy.ModifyResponse = s.noteResponse
+	proxy.ErrorLog = log.New(io.Discard, "", 0)
 	front := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s.noteRequest(r)
 		proxy.ServeHTTP(w, r)
 	}))
 	// Over HTTP/1.1 a browser sends only six requests at a time.
-	front.EnableHTTP2, front.Config.ErrorLog = true, proxy.ErrorLog
+	front.EnableHTTP2 = true
+	front.Config.ErrorLog = proxy.ErrorLog
 	front.StartTLS()
 	t.Cleanup(front.Close)
 	s.URL = strings.Replace(front.URL, "127.0.0.1", "idp.test", 1)
@@ -74,7 +77,12 @@ func StartSimpleSAML(t testing.TB, options SimpleSAMLOptions) *SimpleSAML {
 	settings, err := json.Marshal(options)
 	testenv.Must(t, err)
 	cmd := exec.Command(php, "-d", "display_errors=0", "-q", "-S", "127.0.0.1:"+port, "-t", www)
-	cmd.Env = []string{"SIMPLESAMLPHP_CONFIG_DIR=" + config, "IDP_DIR=" + s.Dir, "IDP_URL=" + s.URL, "IDP_OPTIONS=" + string(settings)}
+	cmd.Env = []string{
+		"SIMPLESAMLPHP_CONFIG_DIR=" + config,
+		"IDP_DIR=" + s.Dir,
+		"IDP_URL=" + s.URL,
+		"IDP_OPTIONS=" + string(settings),
+	}
 	StartServer(t, cmd, filepath.Join(s.Dir, "idp.log"), port)
 	return s
 }
@@ -154,7 +162,8 @@ func (s *SimpleSAML) Register(metadata string) {
 
 // Tile is the link with which the IdP begins a login.
 func (s *SimpleSAML) Tile(entityID, relayState string) string {
-	return s.URL + "/saml2/idp/SSOService.php?" + url.Values{"spentityid": {entityID}, "RelayState": {relayState}}.Encode()
+	query := url.Values{"spentityid": {entityID}, "RelayState": {relayState}}
+	return s.URL + "/saml2/idp/SSOService.php?" + query.Encode()
 }
 
 // OwnPage asks for a login at the IdP alone, and then lists the user's attributes.

@@ -19,7 +19,7 @@ type Echo struct {
 	Body string
 }
 
-// StartUpstream returns the address of an app that answers with an echoed as plain
+// StartUpstream returns the address of an app that answers with an Echo as plain
 // text, and echoes the messages of a WebSocket at /ws.
 func StartUpstream(t testing.TB) string {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -28,7 +28,8 @@ func StartUpstream(t testing.TB) string {
 			_, _ = io.Copy(io.Discard, r.Body)
 			w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 			w.Header().Set("Cache-Control", "no-store")
-			_ = json.NewEncoder(w).Encode(Echo{r.RequestURI, r.Header, r.Trailer, string(body)})
+			echo := Echo{URI: r.RequestURI, Header: r.Header, Trailer: r.Trailer, Body: string(body)}
+			_ = json.NewEncoder(w).Encode(echo)
 			return
 		}
 		conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{OriginPatterns: []string{"*"}})

@@ -17,6 +17,9 @@ import (
 // Token is long enough to be one.
 const Token = "0123456789abcdef0123456789abcdef-scim"
 
+// messages begins the names of the schemas of SCIM's own messages.
+const messages = "urn:ietf:params:scim:api:messages:2.0:"
+
 // Client calls the service at URL, by way of Addr.
 type Client struct {
 	T                testing.TB
@@ -63,10 +66,12 @@ func (c Client) Want(status int, method, path, body string, header ...string) (d
 	if reply.Status != status {
 		c.T.Fatalf("%s %.300s: want %d, got %s", method, body, status, reply)
 	}
-	if d.JSON = reply.Body; status == http.StatusNoContent {
+	d.JSON = reply.Body
+	if status == http.StatusNoContent {
 		return d
 	}
-	if err := json.Unmarshal([]byte(reply.Body), &d); err != nil || len(d.Schemas) == 0 || reply.Header.Get("Content-Type") != "application/scim+json" {
+	err := json.Unmarshal([]byte(reply.Body), &d)
+	if err != nil || len(d.Schemas) == 0 || reply.Header.Get("Content-Type") != "application/scim+json" {
 		c.T.Fatalf("not SCIM's JSON (%v): %s", err, reply)
 	}
 	return d
@@ -76,7 +81,8 @@ func (c Client) Want(status int, method, path, body string, header ...string) (d
 func (c Client) Refused(status int, scimType, method, path, body string, header ...string) {
 	c.T.Helper()
 	d := c.Want(status, method, path, body, header...)
-	if d.Schemas[0] != "urn:ietf:params:scim:api:messages:2.0:Error" || d.Status != strconv.Itoa(status) || d.ScimType != scimType || d.Detail == "" {
+	isError := d.Schemas[0] == messages+"Error" && d.Detail != ""
+	if !isError || d.Status != strconv.Itoa(status) || d.ScimType != scimType {
 		c.T.Errorf("%s %.200s %.300s: want an error of type %q, got %s", method, path, body, scimType, d.JSON)
 	}
 }
@@ -122,7 +128,7 @@ func (c Client) Delete(path string) {
 
 // Patch is the body of a PATCH.
 func Patch(operations ...string) string {
-	return `{"schemas": ["urn:ietf:params:scim:api:messages:2.0:PatchOp"], "Operations": [` + strings.Join(operations, ",") + `]}`
+	return `{"schemas": ["` + messages + `PatchOp"], "Operations": [` + strings.Join(operations, ",") + `]}`
 }
 
 // Values is a list of members.

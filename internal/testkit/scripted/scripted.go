@@ -21,7 +21,11 @@ type Site struct {
 
 // New configures a node without starting it.
 func New(n *programs.Node) *Site {
-	s := &Site{n, testidp.New("https://idp.test/entity", "https://idp.test/sso"), "http://localhost:" + n.Port}
+	s := &Site{
+		Node: n,
+		IdP:  testidp.New("https://idp.test/entity", "https://idp.test/sso"),
+		URL:  "http://localhost:" + n.Port,
+	}
 	testenv.WriteFile(n.T, filepath.Join(n.Dir, "idp.xml"), s.IdP.MetadataXML())
 	n.Configure(`servers {
 		protocols h1 h2 h2c
@@ -51,7 +55,8 @@ func (s *Site) Client() *testclient.Client { return testclient.New(s.Addr()) }
 
 // Response is an unsolicited login by alice@example.com, an admin of acme.
 func (s *Site) Response(at time.Time) *testidp.Response {
-	return s.IdP.Response(s.URL+"/saml/corp/metadata", s.URL+"/saml/corp/acs", at).With("groups", "acme:admin", "acme:staff")
+	response := s.IdP.Response(s.URL+"/saml/corp/metadata", s.URL+"/saml/corp/acs", at)
+	return response.With("groups", "acme:admin", "acme:staff")
 }
 
 // Begin starts a login in c, and returns the IdP's honest answer.
@@ -69,6 +74,7 @@ func (s *Site) SignIn(t testing.TB, user string) *testclient.Client {
 	c := s.Client()
 	response, relayState := s.Begin(t, c)
 	response.NameID.Value = user
-	programs.ParseEcho(t, c.Deliver(response, relayState).Body).Has(t, "X-User", user, "X-Org", "acme", "X-Role", "admin")
+	seen := programs.ParseEcho(t, c.Deliver(response, relayState).Body)
+	seen.Has(t, "X-User", user, "X-Org", "acme", "X-Role", "admin")
 	return c
 }

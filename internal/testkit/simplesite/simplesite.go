@@ -44,9 +44,11 @@ type Site struct {
 
 func Start(t testing.TB, setup Setup) *Site {
 	s := &Site{IdP: programs.StartSimpleSAML(t, setup.IdP), Node: programs.NewNode(t)}
-	s.App, s.Wiki = "https://app.test:"+s.Port, "https://wiki.test:"+s.Port
+	s.App = "https://app.test:" + s.Port
+	s.Wiki = "https://wiki.test:" + s.Port
 	if setup.Plain {
-		s.App, s.Wiki = "http://localhost:"+s.Port, "http://wiki.localhost:"+s.Port
+		s.App = "http://localhost:" + s.Port
+		s.Wiki = "http://wiki.localhost:" + s.Port
 	}
 	metadata := "idp_metadata " + s.IdP.MetadataURL
 	if setup.Metadata != nil {

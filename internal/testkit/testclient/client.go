@@ -82,7 +82,8 @@ func (c *Client) Do(method, address string, body io.Reader, header ...string) Re
 			request.AddCookie(cookie)
 		}
 	}
-	request.URL.Scheme, request.URL.Host = "http", c.Addr
+	request.URL.Scheme = "http"
+	request.URL.Host = c.Addr
 	response, err := Transport.RoundTrip(request)
 	if err != nil {
 		return failed(address, err)
@@ -95,7 +96,7 @@ func (c *Client) Do(method, address string, body io.Reader, header ...string) Re
 	if c.Jar != nil {
 		c.Jar.SetCookies(&asked, response.Cookies())
 	}
-	return Reply{address, response.StatusCode, response.Header, string(data)}
+	return Reply{URL: address, Status: response.StatusCode, Header: response.Header, Body: string(data)}
 }
 
 // Fetch is a GET that is not a page navigation.

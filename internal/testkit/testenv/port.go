@@ -9,7 +9,10 @@ import (
 
 // The ports for tests, and as many again for their claims, lie below those that systems
 // hand out by themselves. So a killed server's port is still free when it restarts.
-const firstPort, ports = 12000, 10000
+const (
+	firstPort = 12000
+	ports     = 10000
+)
 
 // FreePort returns a loopback port that no other test, in any process, gets until t ends.
 // The test claims it by listening on a second port, which the system frees even after a crash.
