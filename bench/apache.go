@@ -49,9 +49,11 @@ MellonLockFile mellon-%s.lock
 `
 
 // mellonMetadata spares mellon the signing of requests, which the other two do not do either.
-const mellonMetadata = `<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="` + origin + `/mellon/metadata">
+const mellonMetadata = `<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata"
+	entityID="` + origin + `/mellon/metadata">
 <SPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol" AuthnRequestsSigned="false">
-<AssertionConsumerService index="0" isDefault="true" Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST" Location="` + origin + `/mellon/postResponse"/>
+<AssertionConsumerService index="0" isDefault="true" Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
+	Location="` + origin + `/mellon/postResponse"/>
 </SPSSODescriptor>
 </EntityDescriptor>`
 
@@ -80,7 +82,8 @@ func (l *lab) startApache(ctx context.Context, sessions int) (*server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.process, err = l.start(ctx, addr, l.apache, "-d", l.dir, "-f", file, "-DFOREGROUND"); err != nil {
+	s.process, err = l.start(ctx, addr, l.apache, "-d", l.dir, "-f", file, "-DFOREGROUND")
+	if err != nil {
 		return nil, err
 	}
 	l.servers = append(l.servers, s)

@@ -13,17 +13,27 @@ func attributes(ctx context.Context, l *lab) error {
 		return err
 	}
 	t := table{
-		title: "Logins with many attribute values", columns: costColumns("login"),
-		method: "Whole logins, one at a time, on the file store. The values are long distinguished names, each mapped to a group. Both rows get the same number of values a turn.",
+		title:   "Logins with many attribute values",
+		columns: costColumns("login"),
+		method: "Whole logins, one at a time, on the file store. " +
+			"The values are long distinguished names, each mapped to a group. " +
+			"Both rows get the same number of values a turn.",
 	}
 	usual := 0
 	for _, a := range user(0).attributes(0, nil) {
 		usual += len(a.Values)
 	}
-	const few, many = 500, 5000
+	const (
+		few  = 500
+		many = 5000
+	)
 	var baselines []*row
 	for _, values := range []int{few, many} {
-		c := crowd{size: max(1, l.turnLogins/50) * many / values, atOnce: 1, extraGroups: testidp.Groups(values - usual)}
+		c := crowd{
+			size:        max(1, l.turnLogins/50) * many / values,
+			atOnce:      1,
+			extraGroups: testidp.Groups(values - usual),
+		}
 		baselines = append(baselines, t.add("saml, "+count(values, "value"), l.loginTurn(ctx, s, c), baselines...))
 	}
 	return t.run(l.rounds)

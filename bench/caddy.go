@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -31,7 +32,8 @@ func (l *lab) startCaddy(ctx context.Context, s *server, option, directive strin
 	if err != nil {
 		return nil, err
 	}
-	if s.admin, err = l.freeAddress(); err != nil {
+	s.admin, err = l.freeAddress()
+	if err != nil {
 		return nil, err
 	}
 	ip, port, _ := net.SplitHostPort(addr)
@@ -40,7 +42,8 @@ func (l *lab) startCaddy(ctx context.Context, s *server, option, directive strin
 	if err := l.write(file, s.caddyfile); err != nil {
 		return nil, err
 	}
-	if s.process, err = l.start(ctx, addr, l.caddy, "run", "--adapter", "caddyfile", "--config", file); err != nil {
+	s.process, err = l.start(ctx, addr, cmp.Or(s.binary, l.caddy), "run", "--adapter", "caddyfile", "--config", file)
+	if err != nil {
 		return nil, err
 	}
 	l.servers = append(l.servers, s)
@@ -66,7 +69,12 @@ func (l *lab) startStatic(ctx context.Context, model *server) (*server, error) {
 			fmt.Fprintf(&block, "%s %q\n", name, value)
 		}
 	}
-	s := &server{name: "Caddy, static headers", cookies: model.cookies, forwards: func(user) string { return user(0).email() }, jwt: true}
+	s := &server{
+		name:     "Caddy, static headers",
+		cookies:  model.cookies,
+		forwards: func(user) string { return user(0).email() },
+		jwt:      true,
+	}
 	return l.startCaddy(ctx, s, "", "static_identity {\n"+block.String()+"}")
 }
 
@@ -74,6 +82,23 @@ func (l *lab) startSamlsp(ctx context.Context) (*server, error) {
 	directive := fmt.Sprintf("samlsp %s sp.crt sp.key %s", origin, tenant(0).metadataFile())
 	return l.startCaddy(ctx, &server{name: "samlsp", forwards: user.email}, "", directive)
 }
+
+const connectionBlock = `connection %s {
+	idp_metadata %s
+	organizations %s
+	%s
+}
+`
+
+// provisionedRules take a connection's people and groups from SCIM.
+const provisionedRules = `groups {
+	role admin ` + adminGroup + `
+}
+scim {
+	token ` + scimclient.Token + `
+	require_provisioned
+	groups
+}`
 
 // startSaml runs the module on p's store, with the defaults, for that many active users.
 func (l *lab) startSaml(ctx context.Context, p population, active int) (*server, error) {
@@ -83,15 +108,25 @@ func (l *lab) startSaml(ctx context.Context, p population, active int) (*server,
 	}
 	var option strings.Builder
 	fmt.Fprintf(&option, "saml {\nurl %s\nkey_pair sp.crt sp.key\n%s\n", origin, store.option)
-	rules, directive := "map groups", "saml"
+	rules := "map groups"
+	directive := "saml"
 	if p.provisioned > 0 {
-		rules = "groups {\nrole admin " + adminGroup + "\n}\nscim {\ntoken " + scimclient.Token + "\nrequire_provisioned\ngroups\n}"
+		rules = provisionedRules
 		directive = "saml {\napp_cookies app_session\n}"
 	}
 	for t := range tenant(p.connections) {
-		fmt.Fprintf(&option, "connection %s {\nidp_metadata %s\norganizations %s\n%s\n}\n", t.connection(), t.metadataFile(), t.org(), rules)
+		fmt.Fprintf(&option, connectionBlock, t.connection(), t.metadataFile(), t.org(), rules)
 	}
-	s := &server{name: p.String(), redis: store.redis, cookies: store.cookies[:min(active, len(store.cookies))], forwards: user.email, jwt: true}
+	s := &server{
+		name:     p.String(),
+		redis:    store.redis,
+		cookies:  store.cookies[:min(active, len(store.cookies))],
+		forwards: user.email,
+		jwt:      true,
+	}
+	if p.release != "" {
+		s.binary = l.releasedCaddy
+	}
 	return l.startCaddy(ctx, s, option.String()+"}", directive)
 }
 
@@ -107,6 +142,7 @@ func (s *server) callAdmin(method, path, body string, header ...string) (string,
 
 // reload has Caddy adapt and load its Caddyfile again.
 func (s *server) reload() error {
-	_, err := s.callAdmin(http.MethodPost, "/load", s.caddyfile, "Content-Type", "text/caddyfile", "Cache-Control", "must-revalidate")
+	_, err := s.callAdmin(http.MethodPost, "/load", s.caddyfile,
+		"Content-Type", "text/caddyfile", "Cache-Control", "must-revalidate")
 	return err
 }

@@ -39,7 +39,8 @@ func (s *server) logIn(ctx context.Context, c crowd) (cookies []string, took tim
 	}
 	sign := func(l *login) error {
 		response := idp.Answer(l.request, time.Now())
-		response.NameID.Value, response.Attributes = l.user.email(), l.user.attributes(0, c.extraGroups)
+		response.NameID.Value = l.user.email()
+		response.Attributes = l.user.attributes(0, c.extraGroups)
 		l.form = response.Form(l.request.RelayState)
 		return nil
 	}
@@ -49,7 +50,11 @@ func (s *server) logIn(ctx context.Context, c crowd) (cookies []string, took tim
 	steps := []struct {
 		do    func(*login) error
 		timed bool
-	}{{start, true}, {sign, false}, {finish, true}}
+	}{
+		{do: start, timed: true},
+		{do: sign},
+		{do: finish, timed: true},
+	}
 
 	for len(cookies) < c.size {
 		logins := make([]login, min(wave, c.size-len(cookies)))
@@ -58,7 +63,8 @@ func (s *server) logIn(ctx context.Context, c crowd) (cookies []string, took tim
 			logins[i].browser.Header.Set("User-Agent", browserAgent)
 		}
 		for _, step := range steps {
-			workers, began := c.atOnce, time.Now()
+			workers := c.atOnce
+			began := time.Now()
 			if !step.timed {
 				workers = runtime.NumCPU()
 			}

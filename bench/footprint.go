@@ -14,20 +14,25 @@ const footprintRounds = 3
 func footprint(ctx context.Context, l *lab) error {
 	t := table{
 		title: "Memory and start-up",
-		method: fmt.Sprintf("Each turn is a new process, on a store that the page cache holds. Start-up runs from exec to the first signed-in answer, and includes reading the Caddyfile; "+
-			"the baseline holds just the session for that answer. \"Active\" is after %s, each by another session where there are enough; CPU is for those. "+
-			"\"All\" is after a request by every session, up to %s, in the first round only. Memory is Caddy's alone, in MB.", count(l.active, "request"), count(maxCookies, "session")),
+		method: fmt.Sprintf("Each turn is a new process, on a store that the page cache holds. "+
+			"Start-up runs from exec to the first signed-in answer, and includes reading the Caddyfile; "+
+			"the baseline holds just the session for that answer. "+
+			"\"Active\" is after %s, each by another session where there are enough; CPU is for those. "+
+			"\"All\" is after a request by every session, up to %s, in the first round only. "+
+			"Memory is Caddy's alone, in MB.",
+			count(l.active, "request"), count(maxCookies, "session")),
 		columns: []column{
-			{"Start-up, ms", startTime, 0, nil},
-			{"Caddyfile reload, ms", reloadTime, 0, nil},
-			{"CPU per request, µs", serverCPU, 0, nil},
-			{"RssAnon at start", anonAtStart, 0, nil},
-			{"RssAnon, active", anonActive, 0, nil},
-			{"over baseline", anonActive, 0, difference},
-			{"RssAnon, all", anonAll, 0, nil},
-			{"over baseline", anonAll, 0, difference},
-			{"RssFile, all", fileAll, 0, nil},
-			{"Disk per session, bytes", disk, 0, nil},
+			{title: "Start-up, ms", metric: startTime},
+			{title: "Caddyfile reload, ms", metric: reloadTime},
+			{title: "times baseline", metric: reloadTime, decimals: 2, compare: ratio},
+			{title: "CPU per request, µs", metric: serverCPU},
+			{title: "RssAnon at start", metric: anonAtStart},
+			{title: "RssAnon, active", metric: anonActive},
+			{title: "over baseline", metric: anonActive, compare: difference},
+			{title: "RssAnon, all", metric: anonAll},
+			{title: "over baseline", metric: anonAll, compare: difference},
+			{title: "RssFile, all", metric: fileAll},
+			{title: "Disk per session, bytes", metric: disk},
 		},
 	}
 	add := func(p population, baselines ...*row) *row {
@@ -38,9 +43,14 @@ func footprint(ctx context.Context, l *lab) error {
 		}, baselines...)
 	}
 	for _, kind := range l.populations() {
-		empty := add(population{kind[0].redis, 1, 1, 0})
+		empty := add(population{redis: kind[0].redis, sessions: 1, connections: 1})
 		for _, p := range kind {
-			add(p, empty)
+			if l.release == "" {
+				add(p, empty)
+				continue
+			}
+			released := add(p.at(l.release), empty)
+			add(p, released, empty)
 		}
 	}
 	return t.run(min(l.rounds, footprintRounds))
@@ -69,8 +79,10 @@ func footprintTurn(ctx context.Context, l *lab, p population, all bool) (sample,
 	if err != nil {
 		return nil, err
 	}
-	result[startTime], result[anonAtStart] = startup.Seconds()*1000, atStart
-	if result[anonActive], _, err = s.resident(); err != nil {
+	result[startTime] = startup.Seconds() * 1000
+	result[anonAtStart] = atStart
+	result[anonActive], _, err = s.resident()
+	if err != nil {
 		return nil, err
 	}
 
@@ -86,7 +98,8 @@ func footprintTurn(ctx context.Context, l *lab, p population, all bool) (sample,
 		if err := s.sweep(ctx, len(s.cookies)); err != nil {
 			return nil, s.explain(err)
 		}
-		if result[anonAll], result[fileAll], err = s.resident(); err != nil {
+		result[anonAll], result[fileAll], err = s.resident()
+		if err != nil {
 			return nil, err
 		}
 	}

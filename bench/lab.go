@@ -21,7 +21,7 @@ type lab struct {
 	upstream string
 	stores   map[population]*seeded
 	// The programs. One that is missing is "".
-	caddy, wrk, redis, apache string
+	caddy, releasedCaddy, wrk, redis, apache string
 
 	loggedIn  int
 	addresses []string
@@ -29,6 +29,7 @@ type lab struct {
 	servers   []*server
 }
 
+// open finds the programs, builds Caddy, writes the keys and the metadata, and starts the upstream.
 func (l *lab) open(ctx context.Context) (err error) {
 	nginx := find("nginx", "all rows")
 	if nginx == "" {
@@ -41,16 +42,19 @@ func (l *lab) open(ctx context.Context) (err error) {
 	if find(filepath.Join(apacheModules, "mod_auth_mellon.so"), "the Apache rows") != "" {
 		l.apache = find("apache2", "the Apache rows")
 	}
-	if l.dir, err = os.MkdirTemp("", "caddy-saml-bench-"); err != nil {
+	l.dir, err = os.MkdirTemp("", "caddy-saml-bench-")
+	if err != nil {
 		return err
 	}
 
-	log.Print("building Caddy")
 	l.caddy = l.path("caddy")
-	build := command(ctx, "go", "build", "-ldflags=-s -w", "-o", l.caddy, "github.com/caddysaml/caddy-saml/bench/caddy")
-	build.Env = append(os.Environ(), "GOTMPDIR="+l.dir)
-	if out, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("building Caddy, which works only inside the checkout: %w\n%s", err, out)
+	if err := l.buildCaddy(ctx, ".", l.caddy); err != nil {
+		return err
+	}
+	if l.release != "" {
+		if err := l.buildRelease(ctx); err != nil {
+			return err
+		}
 	}
 
 	key := testidp.OtherKey()

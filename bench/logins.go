@@ -40,9 +40,14 @@ func logins(ctx context.Context, l *lab) error {
 	for _, atOnce := range []int{1, loginsAtOnce} {
 		c := crowd{size: l.turnLogins, atOnce: atOnce}
 		t := table{
-			title: fmt.Sprintf("Logins, %d at a time", atOnce), columns: costColumns("login"),
-			method: fmt.Sprintf("A turn is %s by new users: the start, the ACS, any further redirect and the first request. The IdP's signing is outside both CPU and time. "+
-				"The saml rows sync to disk and log each login, and are named for their sessions at the start; samlsp stores nothing, and mellon uses memory and is spared the system's CA bundle.", count(c.size, "login")),
+			title:   fmt.Sprintf("Logins, %d at a time", atOnce),
+			columns: costColumns("login"),
+			method: fmt.Sprintf("A turn is %s by new users: "+
+				"the start, the ACS, any further redirect and the first request. "+
+				"The IdP's signing is outside both CPU and time. "+
+				"The saml rows sync to disk and log each login, and are named for their sessions at the start; "+
+				"samlsp stores nothing, and mellon uses memory and is spared the system's CA bundle.",
+				count(c.size, "login")),
 		}
 		var baselines []*row
 		for _, s := range rivals {

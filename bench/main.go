@@ -1,7 +1,8 @@
 // Command bench measures the saml module beside bare Caddy, crewjam's samlsp
 // and Apache's mod_auth_mellon, and prints Markdown tables.
 //
-//	go run ./bench [-quick] [-parts requests,footprint,logins,attributes,scim] [-million] [-profile DIR]
+//	go run ./bench [-quick] [-parts requests,footprint,logins,attributes,scim]
+//		[-release COMMIT] [-million] [-profile DIR]
 //
 // Every row is a real server on loopback that proxies to one nginx. The rows of
 // a table take turns, in an order that rotates each round, and a ratio compares
@@ -30,11 +31,11 @@ import (
 
 // parts are in running order: logins add sessions to the stores that the first two count.
 var parts = []part{
-	{"requests", requests},
-	{"footprint", footprint},
-	{"logins", logins},
-	{"attributes", attributes},
-	{"scim", scim},
+	{name: "requests", run: requests},
+	{name: "footprint", run: footprint},
+	{name: "logins", run: logins},
+	{name: "attributes", run: attributes},
+	{name: "scim", run: scim},
 }
 
 type part struct {
@@ -42,11 +43,15 @@ type part struct {
 	run  func(context.Context, *lab) error
 }
 
+// options are the flags, which parseOptions describes.
 type options struct {
-	parts                                                                  []string
-	rounds, seconds, turnLogins, sessions, active, connections, rivalUsers int
-	million, fileOnly                                                      bool
-	profile                                                                string
+	parts []string
+
+	rounds, seconds, turnLogins               int
+	sessions, active, connections, rivalUsers int
+
+	million, fileOnly bool
+	profile, release  string
 }
 
 func parseOptions() (o options, err error) {
@@ -56,13 +61,34 @@ func parseOptions() (o options, err error) {
 		full, quick int
 		usage       string
 	}{
-		{&o.rounds, "rounds", 9, 1, "turns that each row gets"},
-		{&o.seconds, "seconds", 2, 1, "length of a turn of signed-in requests"},
-		{&o.turnLogins, "logins", 200, 20, "logins in a turn; SCIM requests are twice as many"},
-		{&o.sessions, "sessions", 100_000, 1000, "live sessions, and provisioned users"},
-		{&o.active, "active", 10_000, 200, "sessions that make requests"},
-		{&o.connections, "connections", 1000, 50, "SAML connections, in the rows that have many"},
-		{&o.rivalUsers, "rival-sessions", 1000, 20, "sessions of samlsp and mellon, which are made by logging in"},
+		{
+			value: &o.rounds, name: "rounds", full: 9, quick: 1,
+			usage: "turns that each row gets",
+		},
+		{
+			value: &o.seconds, name: "seconds", full: 2, quick: 1,
+			usage: "length of a turn of signed-in requests",
+		},
+		{
+			value: &o.turnLogins, name: "logins", full: 200, quick: 20,
+			usage: "logins in a turn; SCIM requests are twice as many",
+		},
+		{
+			value: &o.sessions, name: "sessions", full: 100_000, quick: 1000,
+			usage: "live sessions, and provisioned users",
+		},
+		{
+			value: &o.active, name: "active", full: 10_000, quick: 200,
+			usage: "sessions that make requests",
+		},
+		{
+			value: &o.connections, name: "connections", full: 1000, quick: 50,
+			usage: "SAML connections, in the rows that have many",
+		},
+		{
+			value: &o.rivalUsers, name: "rival-sessions", full: 1000, quick: 20,
+			usage: "sessions of samlsp and mellon, which are made by logging in",
+		},
 	}
 	for _, s := range sizes {
 		flag.IntVar(s.value, s.name, s.full, s.usage)
@@ -73,9 +99,13 @@ func parseOptions() (o options, err error) {
 	}
 	chosen := flag.String("parts", strings.Join(known, ","), "what to run")
 	quick := flag.Bool("quick", false, "smoke test: shrink every size that no flag sets; the numbers mean little")
-	flag.BoolVar(&o.million, "million", false, "add rows with 1,000,000 sessions (slow; needs gigabytes of disk and memory)")
+	flag.BoolVar(&o.million, "million", false,
+		"add rows with 1,000,000 sessions (slow; needs gigabytes of disk and memory)")
 	flag.BoolVar(&o.fileOnly, "file-only", false, "leave out the Redis rows")
-	flag.StringVar(&o.profile, "profile", "", "save CPU profiles of the module's rows in this `folder`, from extra turns")
+	flag.StringVar(&o.profile, "profile", "",
+		"save CPU profiles of the module's rows in this `folder`, from extra turns")
+	flag.StringVar(&o.release, "release", "",
+		"also measure the module at this git `commit`, in the parts requests and footprint")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		return o, fmt.Errorf("%q is not a flag; see -help", flag.Arg(0))
@@ -116,10 +146,13 @@ func run() error {
 	if runtime.GOOS != "linux" {
 		return errors.New("CPU and memory are read from /proc, so this runs only on Linux")
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE}
+	ctx, stop := signal.NotifyContext(context.Background(), signals...)
 	defer stop()
 	began := time.Now()
-	fmt.Printf("# Benchmark\n\n%s\n\nEach cell is the median over the rounds, then the lowest and highest. A ratio is the row over its baseline in the same round.\n\n", describeMachine())
+	fmt.Printf("# Benchmark\n\n%s\n\n", describeMachine())
+	fmt.Print("Each cell is the median over the rounds, then the lowest and highest. " +
+		"A ratio is the row over its baseline in the same round.\n\n")
 
 	l := &lab{options: o, stores: map[population]*seeded{}}
 	defer l.close()

@@ -33,7 +33,8 @@ func (u user) name() string  { return fmt.Sprintf("Sample Person %07d", u) }
 
 // attributes are an address, a name, a role and five groups, and then the extra groups.
 func (u user) attributes(t tenant, extra []string) []testidp.Attribute {
-	groups := append([]string{"admin", "engineering", "everyone", "on-call", "vpn-users", fmt.Sprintf("team-%03d", u%1000)}, extra...)
+	team := fmt.Sprintf("team-%03d", u%1000)
+	groups := append([]string{"admin", "engineering", "everyone", "on-call", "vpn-users", team}, extra...)
 	for i, group := range groups {
 		groups[i] = t.org() + ":" + group
 	}

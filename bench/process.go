@@ -42,9 +42,15 @@ func (l *lab) start(ctx context.Context, addr, program string, args ...string) (
 	}
 	defer output.Close()
 	cmd := command(ctx, program, args...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = l.dir, output, output
-	// No server here needs certificate authorities, and reading the system's at each login would be most of mellon's cost.
-	cmd.Env = append(os.Environ(), "XDG_DATA_HOME="+l.path("data"), "XDG_CONFIG_HOME="+l.path("config"), "SSL_CERT_FILE="+os.DevNull)
+	cmd.Dir = l.dir
+	cmd.Stdout = output
+	cmd.Stderr = output
+	// No server here needs certificate authorities, and reading the system's at each login
+	// would be most of mellon's cost.
+	cmd.Env = append(os.Environ(),
+		"XDG_DATA_HOME="+l.path("data"),
+		"XDG_CONFIG_HOME="+l.path("config"),
+		"SSL_CERT_FILE="+os.DevNull)
 	p := &process{addr: addr, started: time.Now(), logFile: output.Name(), exited: make(chan struct{})}
 	if err := cmd.Start(); err != nil {
 		return nil, err

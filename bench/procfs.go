@@ -43,7 +43,8 @@ func (p *process) cpu() (time.Duration, error) {
 // resident returns the megabytes of p's own memory, and of the files it maps, which the kernel can take back.
 func (p *process) resident() (anon, file float64, err error) {
 	status := fmt.Sprintf("/proc/%d/status", p.pid)
-	if _, err := fmt.Sscanf(procField(status, "RssAnon")+" "+procField(status, "RssFile"), "%f kB %f kB", &anon, &file); err != nil {
+	sizes := procField(status, "RssAnon") + " " + procField(status, "RssFile")
+	if _, err := fmt.Sscanf(sizes, "%f kB %f kB", &anon, &file); err != nil {
 		return 0, 0, fmt.Errorf("reading %s: %w", status, err)
 	}
 	return anon * 1024 / 1e6, file * 1024 / 1e6, nil
@@ -66,7 +67,8 @@ func procText(file string) string {
 
 func describeMachine() string {
 	load, _, _ := strings.Cut(procText("/proc/loadavg"), " ")
-	return fmt.Sprintf("%s, %d cores, %s of memory; Linux %s on %s; %s. Load average at the start: %s. The load generator and the upstream share these cores.",
+	return fmt.Sprintf("%s, %d cores, %s of memory; Linux %s on %s; %s. "+
+		"Load average at the start: %s. The load generator and the upstream share these cores.",
 		procField("/proc/cpuinfo", "model name"), runtime.NumCPU(), procField("/proc/meminfo", "MemTotal"),
 		procText("/proc/sys/kernel/osrelease"), runtime.GOARCH, runtime.Version(), load)
 }

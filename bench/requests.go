@@ -22,10 +22,13 @@ func requests(ctx context.Context, l *lab) error {
 		return nil
 	}
 	t := &requestTable{lab: l, table: table{
-		title: "Signed-in requests", columns: costColumns("request"),
-		method: fmt.Sprintf("wrk keeps %d HTTP/1.1 connections busy for %d s a turn. The saml rows rotate through %s, each used before, and forward headers and a JWT. "+
+		title:   "Signed-in requests",
+		columns: costColumns("request"),
+		method: fmt.Sprintf("wrk keeps %d HTTP/1.1 connections busy for %d s a turn. "+
+			"The saml rows rotate through %s, each used before, and forward headers and a JWT. "+
 			"samlsp and mellon forward only the user. The bare servers get no cookie. "+
-			"Sessions warmed together renew their JWTs together, every few minutes, which can make one round slow.", wrkConnections, l.seconds, count(l.active, "active session")),
+			"Sessions warmed together renew their JWTs together, every few minutes, which can make one round slow.",
+			wrkConnections, l.seconds, count(l.active, "active session")),
 	}}
 	if err := t.addCaddy(ctx); err != nil {
 		return err
@@ -65,7 +68,8 @@ func (t *requestTable) addCaddy(ctx context.Context) error {
 	for _, kind := range l.populations() {
 		var usual *row
 		for _, p := range kind {
-			if s, err = l.startSaml(ctx, p, l.active); err != nil {
+			s, err := l.startSaml(ctx, p, l.active)
+			if err != nil {
 				return err
 			}
 			if static == nil {
@@ -75,18 +79,35 @@ func (t *requestTable) addCaddy(ctx context.Context) error {
 				}
 				static = t.addServer(ctx, twin, bare)
 			}
+			baselines, err := t.addRelease(ctx, p, static, bare)
+			if err != nil {
+				return err
+			}
 			if usual != nil {
-				t.addServer(ctx, s, usual, static, bare)
+				t.addServer(ctx, s, append(baselines, usual, static, bare)...)
 				continue
 			}
-			usual = t.addServer(ctx, s, static, bare)
+			usual = t.addServer(ctx, s, append(baselines, static, bare)...)
 			t.profiled = append(t.profiled, s)
 		}
 	}
-	if s, err = l.startSamlsp(ctx); err != nil {
+	s, err = l.startSamlsp(ctx)
+	if err != nil {
 		return err
 	}
 	return t.addRival(ctx, s, l.rivalUsers, bare)
+}
+
+// addRelease adds the release's row for p, and returns it as a list of baselines. Without -release, that is empty.
+func (t *requestTable) addRelease(ctx context.Context, p population, baselines ...*row) ([]*row, error) {
+	if t.lab.release == "" {
+		return nil, nil
+	}
+	s, err := t.lab.startSaml(ctx, p.at(t.lab.release), t.lab.active)
+	if err != nil {
+		return nil, err
+	}
+	return []*row{t.addServer(ctx, s, baselines...)}, nil
 }
 
 func (t *requestTable) addApache(ctx context.Context) error {
@@ -100,7 +121,8 @@ func (t *requestTable) addApache(ctx context.Context) error {
 	}
 	bare := t.addServer(ctx, s)
 	for _, sessions := range []int{1, l.rivalUsers} {
-		if s, err = l.startApache(ctx, max(sessions, mellonDefaultRoom)); err != nil {
+		s, err = l.startApache(ctx, max(sessions, mellonDefaultRoom))
+		if err != nil {
 			return err
 		}
 		if err := t.addRival(ctx, s, sessions, bare); err != nil {
@@ -114,7 +136,8 @@ func (t *requestTable) addApache(ctx context.Context) error {
 func (t *requestTable) addRival(ctx context.Context, s *server, sessions int, baseline *row) (err error) {
 	s.name += ", " + count(sessions, "session")
 	log.Printf("logging in to %s", s.name)
-	if s.cookies, _, err = s.logIn(ctx, crowd{size: sessions, atOnce: loginsAtOnce}); err != nil {
+	s.cookies, _, err = s.logIn(ctx, crowd{size: sessions, atOnce: loginsAtOnce})
+	if err != nil {
 		return s.explain(err)
 	}
 	t.addServer(ctx, s, baseline)
@@ -126,7 +149,8 @@ func (t *requestTable) addServer(ctx context.Context, s *server, baselines ...*r
 	var work load
 	return t.add(s.name, func() (_ sample, err error) {
 		if work == nil {
-			if work, err = t.warm(ctx, s); err != nil {
+			work, err = t.warm(ctx, s)
+			if err != nil {
 				return nil, err
 			}
 		}

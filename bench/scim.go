@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	sc "github.com/caddysaml/caddy-saml/internal/testkit/scimclient"
+	"github.com/caddysaml/caddy-saml/internal/testkit/scimclient"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 // Those with a session are in four more, and have a cookie of the app's.
 type directory struct {
 	*server
-	client sc.Client
+	client scimclient.Client
 	ids    []string
 	group  string
 	writes atomic.Int64
@@ -38,12 +38,18 @@ func startDirectory(ctx context.Context, l *lab, redis bool, users int) (*direct
 		return nil, err
 	}
 	d := &directory{server: s, ids: l.stores[p].ids}
-	d.client = sc.Client{Addr: s.addr, URL: origin + "/saml/" + tenant(0).connection() + "/scim/v2", Token: sc.Token}
+	d.client = scimclient.Client{
+		Addr:  s.addr,
+		URL:   origin + "/saml/" + tenant(0).connection() + "/scim/v2",
+		Token: scimclient.Token,
+	}
 	began := time.Now()
-	if d.group, err = d.createGroup(adminGroup, users/2); err != nil {
+	d.group, err = d.createGroup(adminGroup, users/2)
+	if err != nil {
 		return nil, err
 	}
-	fmt.Printf("%s: one request created the group of %s in %s.\n\n", s.name, count(users/2, "member"), time.Since(began).Round(time.Millisecond))
+	took := time.Since(began).Round(time.Millisecond)
+	fmt.Printf("%s: one request created the group of %s in %s.\n\n", s.name, count(users/2, "member"), took)
 	for _, name := range []string{"engineering", "everyone", "on-call", "vpn-users"} {
 		if _, err := d.createGroup(name, p.sessions); err != nil {
 			return nil, err
@@ -64,7 +70,7 @@ func startDirectory(ctx context.Context, l *lab, redis bool, users int) (*direct
 
 // createGroup returns the path of a new group of the first users.
 func (d *directory) createGroup(name string, members int) (string, error) {
-	body := fmt.Sprintf(`{"displayName": %q, "members": %s}`, name, sc.Values(d.ids[:members]...))
+	body := fmt.Sprintf(`{"displayName": %q, "members": %s}`, name, scimclient.Values(d.ids[:members]...))
 	reply := d.client.Send(http.MethodPost, "/Groups?excludedAttributes=members", body)
 	if reply.Status != http.StatusCreated {
 		return "", d.explain(fmt.Errorf("creating the group: %s", reply))
@@ -73,7 +79,8 @@ func (d *directory) createGroup(name string, members int) (string, error) {
 }
 
 func (d *directory) send(method, path, body string, status int, holds string) error {
-	if reply := d.client.Send(method, path, body); reply.Status != status || !strings.Contains(reply.Body, holds) {
+	reply := d.client.Send(method, path, body)
+	if reply.Status != status || !strings.Contains(reply.Body, holds) {
 		return fmt.Errorf("expected %d with %q, got %s", status, holds, reply)
 	}
 	return nil
@@ -84,37 +91,65 @@ func spread(i, n int) int { return i * 7919 % n }
 
 func (d *directory) lookUp(i int) error {
 	u := spread(i, len(d.ids))
-	return d.send(http.MethodGet, sc.Filtered("/Users", `userName eq "`+user(u).email()+`"`), "", http.StatusOK, d.ids[u])
+	path := scimclient.Filtered("/Users", `userName eq "`+user(u).email()+`"`)
+	return d.send(http.MethodGet, path, "", http.StatusOK, d.ids[u])
 }
 
 func (d *directory) page(i int) error {
 	first := spread(i, len(d.ids)-99)
-	return d.send(http.MethodGet, fmt.Sprintf("/Users?count=100&startIndex=%d", first+1), "", http.StatusOK, d.ids[first+99])
+	path := fmt.Sprintf("/Users?count=100&startIndex=%d", first+1)
+	return d.send(http.MethodGet, path, "", http.StatusOK, d.ids[first+99])
 }
 
 // move adds one of the second half to the group. The next call takes them out again.
 func (d *directory) move(i int) error {
 	id := d.ids[len(d.ids)-1-spread(i/2, len(d.ids)/2)]
-	return d.send(http.MethodPatch, d.group, sc.Patch(sc.Members([]string{"Add", "Remove"}[i%2], id)), http.StatusNoContent, "")
+	operation := scimclient.Members([]string{"Add", "Remove"}[i%2], id)
+	return d.send(http.MethodPatch, d.group, scimclient.Patch(operation), http.StatusNoContent, "")
 }
 
-// write changes the title of any user, signed in or not, or has one join or leave the group. Each call changes something.
+// write changes the title of any user, signed in or not, or has one join or leave the group.
+// Each call changes something.
 func (d *directory) write(int) error {
 	n := int(d.writes.Add(1))
 	if n%2 == 0 {
 		title := fmt.Sprint("title ", n)
-		return d.send(http.MethodPatch, "/Users/"+d.ids[spread(n, len(d.ids))], sc.Patch(sc.Set("title", title)), http.StatusOK, title)
+		path := "/Users/" + d.ids[spread(n, len(d.ids))]
+		return d.send(http.MethodPatch, path, scimclient.Patch(scimclient.Set("title", title)), http.StatusOK, title)
 	}
 	outside := len(d.ids) / 2
-	operation := sc.Members([]string{"Add", "Remove"}[n/2/outside%2], d.ids[len(d.ids)-1-n/2%outside])
-	return d.send(http.MethodPatch, d.group, sc.Patch(operation), http.StatusNoContent, "")
+	operation := scimclient.Members([]string{"Add", "Remove"}[n/2/outside%2], d.ids[len(d.ids)-1-n/2%outside])
+	return d.send(http.MethodPatch, d.group, scimclient.Patch(operation), http.StatusNoContent, "")
 }
 
+// scimRequest is one kind of request to a directory, and how many clients send it at once.
+type scimRequest struct {
+	name   string
+	send   func(d *directory, i int) error
+	atOnce int
+}
+
+var scimRequests = []scimRequest{
+	{name: "look-up by userName", send: (*directory).lookUp, atOnce: 1},
+	{name: "page of 100", send: (*directory).page, atOnce: 1},
+	{name: "add or remove a member", send: (*directory).move, atOnce: 1},
+	{name: fmt.Sprintf("writes, %d at a time", scimClients), send: (*directory).write, atOnce: scimClients},
+}
+
+// scim measures SCIM's own requests, and signed-in requests beside them.
 func scim(ctx context.Context, l *lab) error {
-	costs := table{title: "SCIM requests", columns: costColumns("request"),
-		method: fmt.Sprintf("Half of the users are in one group. A turn is %d requests, one at a time unless the row says otherwise.", 2*l.turnLogins)}
-	beside := &requestTable{lab: l, table: table{title: "Signed-in requests with groups, app_cookies and SCIM", columns: append(costColumns("request"), column{"SCIM writes per second", writeRate, 0, nil}),
-		method: fmt.Sprintf("As for signed-in requests, with a role and five groups from SCIM, and a cookie of the app's. Writes are offered at %d a second.", pacedWrites)}}
+	costs := table{
+		title:   "SCIM requests",
+		columns: costColumns("request"),
+		method: fmt.Sprintf("Half of the users are in one group. "+
+			"A turn is %d requests, one at a time unless the row says otherwise.", 2*l.turnLogins),
+	}
+	beside := &requestTable{lab: l, table: table{
+		title:   "Signed-in requests with groups, app_cookies and SCIM",
+		columns: append(costColumns("request"), column{title: "SCIM writes per second", metric: writeRate}),
+		method: fmt.Sprintf("As for signed-in requests, with a role and five groups from SCIM, "+
+			"and a cookie of the app's. Writes are offered at %d a second.", pacedWrites),
+	}}
 	for _, kind := range l.populations() {
 		few, err := startDirectory(ctx, l, kind[0].redis, min(fewUsers, max(l.sessions/2, 200)))
 		if err != nil {
@@ -124,19 +159,12 @@ func scim(ctx context.Context, l *lab) error {
 		if err != nil {
 			return err
 		}
-		for _, r := range []struct {
-			name    string
-			request func(*directory, int) error
-			atOnce  int
-		}{
-			{"look-up by userName", (*directory).lookUp, 1}, {"page of 100", (*directory).page, 1},
-			{"add or remove a member", (*directory).move, 1}, {fmt.Sprintf("writes, %d at a time", scimClients), (*directory).write, scimClients},
-		} {
+		for _, r := range scimRequests {
 			add := func(d *directory, baselines ...*row) *row {
 				return costs.add(d.name+": "+r.name, func() (sample, error) {
 					return d.measure(func() (int, time.Duration, error) {
 						began := time.Now()
-						err := each(ctx, 2*l.turnLogins, r.atOnce, func(i int) error { return r.request(d, i) })
+						err := each(ctx, 2*l.turnLogins, r.atOnce, func(i int) error { return r.send(d, i) })
 						return 2 * l.turnLogins, time.Since(began), err
 					})
 				}, baselines...)
@@ -166,7 +194,8 @@ func (t *requestTable) addDirectory(ctx context.Context, d *directory) error {
 	t.add(d.name+", written to", func() (sample, error) {
 		var written atomic.Int64
 		turn, stop := context.WithCancel(ctx)
-		done, began := make(chan error), time.Now()
+		done := make(chan error)
+		began := time.Now()
 		go func() {
 			done <- each(turn, 1<<30, scimClients, func(i int) error {
 				select {
@@ -181,7 +210,8 @@ func (t *requestTable) addDirectory(ctx context.Context, d *directory) error {
 		s, err := resting.turn()
 		perSecond := float64(written.Load()) / time.Since(began).Seconds()
 		stop()
-		if failed := <-done; !errors.Is(failed, context.Canceled) || err != nil {
+		failed := <-done
+		if !errors.Is(failed, context.Canceled) || err != nil {
 			return nil, errors.Join(err, failed)
 		}
 		s[writeRate] = perSecond

@@ -30,26 +30,43 @@ const (
 	sessionsPerWrite = 50
 	// writers is low, as large commits would leave the file with more free pages than logins do.
 	writers      = 2
-	browserAgent = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"
+	browserAgent = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) " +
+		"Chrome/140.0.0.0 Safari/537.36"
 )
 
 // population describes a store: one session for each user, spread evenly over the connections.
 type population struct {
 	redis                 bool
 	sessions, connections int
-	// provisioned is how many users the first connection has by SCIM. With any, it has `groups`, and the site `app_cookies`.
+	// provisioned is how many users the first connection has by SCIM.
+	// With any, it has `groups`, and the site has `app_cookies`.
 	provisioned int
+	// release is the commit that serves the store, or "" for this one. This commit fills the store
+	// all the same, so the release must be able to read its format.
+	release string
+}
+
+// at returns p as the module at a commit serves it, from a store of its own.
+func (p population) at(release string) population {
+	p.release = release
+	return p
 }
 
 func (p population) String() string {
-	name := "saml, file store, "
+	name := "saml"
+	if p.release != "" {
+		name += " at " + p.release
+	}
 	if p.redis {
-		name = "saml, Redis, "
+		name += ", Redis, "
+	} else {
+		name += ", file store, "
 	}
 	if p.provisioned > 0 {
 		return name + count(p.provisioned, "provisioned user")
 	}
-	if name += count(p.sessions, "session"); p.connections > 1 {
+	name += count(p.sessions, "session")
+	if p.connections > 1 {
 		name += ", " + count(p.connections, "connection")
 	}
 	return name
@@ -68,12 +85,12 @@ func (l *lab) populations() (kinds [][]population) {
 		if redis && l.redis == "" {
 			continue
 		}
-		kind := []population{{redis, l.sessions, 1, 0}}
+		kind := []population{{redis: redis, sessions: l.sessions, connections: 1}}
 		if l.connections > 1 {
-			kind = append(kind, population{redis, l.sessions, l.connections, 0})
+			kind = append(kind, population{redis: redis, sessions: l.sessions, connections: l.connections})
 		}
 		if l.million && l.sessions != 1e6 {
-			kind = append(kind, population{redis, 1e6, 1, 0})
+			kind = append(kind, population{redis: redis, sessions: 1e6, connections: 1})
 		}
 		kinds = append(kinds, kind)
 	}
@@ -113,7 +130,8 @@ func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
 		return err
 	}
 	// A connection's first login writes what the others read, so it cannot be batched.
-	first, unbatched := min(p.connections, p.sessions), recordsIn(target)
+	first := min(p.connections, p.sessions)
+	unbatched := recordsIn(target)
 	if err := each(ctx, first, writers, func(i int) error { return add(unbatched, i) }); err != nil {
 		return nil, errors.Join(err, target.Close())
 	}
@@ -163,18 +181,37 @@ func (l *lab) openStore(ctx context.Context, p population, s *seeded) (store.Sto
 func signIn(ctx context.Context, records people.Records, u user, t tenant) (people.Cookie, error) {
 	now := time.Now()
 	id := people.Identity{
-		Key: record.NewID(), Connection: t.connection(), User: u.email(),
-		NameID:       assertion.NameID{Value: u.email(), Format: testidp.Email},
-		SessionIndex: record.NewSecret(), Authenticated: now, AuthnInstant: now.Truncate(time.Millisecond), AuthnContext: testidp.PasswordClass, Expires: now.Add(12 * time.Hour),
+		Key:           record.NewID(),
+		Connection:    t.connection(),
+		User:          u.email(),
+		NameID:        assertion.NameID{Value: u.email(), Format: testidp.Email},
+		SessionIndex:  record.NewSecret(),
+		Authenticated: now,
+		AuthnInstant:  now.Truncate(time.Millisecond),
+		AuthnContext:  testidp.PasswordClass,
+		Expires:       now.Add(12 * time.Hour),
 	}
-	profile := people.Profile{Connection: id.Connection, User: id.User, Email: u.email(), Name: u.name(), Org: t.org(), Issued: now.Truncate(time.Millisecond), Keep: now.AddDate(0, 0, 30)}
+	profile := people.Profile{
+		Connection: id.Connection,
+		User:       id.User,
+		Email:      u.email(),
+		Name:       u.name(),
+		Org:        t.org(),
+		Issued:     now.Truncate(time.Millisecond),
+		Keep:       now.AddDate(0, 0, 30),
+	}
 	for _, a := range u.attributes(t, nil) {
 		profile.Attributes = append(profile.Attributes, grant.Attribute{Name: a.Name, Values: a.Values})
 	}
-	accepted, err := records.Logins.Accept(ctx, people.Login{IdP: t.entityID(), Profile: profile, Handoff: people.Handoff{Identity: id, Origin: origin}})
+	accepted, err := records.Logins.Accept(ctx, people.Login{
+		IdP:     t.entityID(),
+		Profile: profile,
+		Handoff: people.Handoff{Identity: id, Origin: origin},
+	})
 	if err != nil {
 		return people.Cookie{}, err
 	}
-	cookie, _, err := records.Sessions.Attach(ctx, accepted.Code, people.Browser{Jar: host, Agent: "Chrome on Linux"}, people.Tie{}, id, "")
+	browser := people.Browser{Jar: host, Agent: "Chrome on Linux"}
+	cookie, _, err := records.Sessions.Attach(ctx, accepted.Code, browser, people.Tie{}, id, "")
 	return cookie, err
 }

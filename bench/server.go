@@ -22,7 +22,8 @@ type server struct {
 	forwards func(user) string
 	jwt      bool
 
-	admin, caddyfile string // of a Caddy
+	// These are set for a Caddy. An empty binary stands for that of this commit.
+	admin, caddyfile, binary string
 }
 
 func nobody(user) string { return "" }

@@ -48,11 +48,11 @@ func difference(value, baseline float64) float64 { return value - baseline }
 // costColumns show what server.measure returns.
 func costColumns(unit string) []column {
 	return []column{
-		{"CPU ratio", serverCPU, 2, ratio},
-		{"Throughput ratio", rate, 2, ratio},
-		{"CPU per " + unit + ", µs", serverCPU, 0, nil},
-		{"Redis's CPU, µs", redisCPU, 1, nil},
-		{"Per second", rate, 0, nil},
+		{title: "CPU ratio", metric: serverCPU, decimals: 2, compare: ratio},
+		{title: "Throughput ratio", metric: rate, decimals: 2, compare: ratio},
+		{title: "CPU per " + unit + ", µs", metric: serverCPU},
+		{title: "Redis's CPU, µs", metric: redisCPU, decimals: 1},
+		{title: "Per second", metric: rate},
 	}
 }
 

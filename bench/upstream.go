@@ -27,7 +27,8 @@ http {
 		location / { return 200 "upstream:$http_x_user$jwt"; }
 		location /session { add_header Set-Cookie "app_session=$request_id; Path=/"; return 204; }
 		location /headers {
-			return 200 "Cookie $http_cookie\nX-Subject $http_x_subject\nX-User $http_x_user\nX-Email $http_x_email\nX-Name $http_x_name
+			return 200 "Cookie $http_cookie\nX-Subject $http_x_subject\nX-User $http_x_user
+X-Email $http_x_email\nX-Name $http_x_name
 X-Org $http_x_org\nX-Account $http_x_account\nX-Role $http_x_role\nX-Roles $http_x_roles\nX-Groups $http_x_groups
 X-Policies $http_x_policies\nX-Saml-Overflow $http_x_saml_overflow\nX-Saml-Jwt $http_x_saml_jwt";
 		}
@@ -44,7 +45,8 @@ func upstreamAnswer(user string, jwt bool) string {
 }
 
 func (l *lab) startUpstream(ctx context.Context, nginx string) (err error) {
-	if l.upstream, err = l.freeAddress(); err != nil {
+	l.upstream, err = l.freeAddress()
+	if err != nil {
 		return err
 	}
 	if err := l.write("nginx.conf", fmt.Sprintf(nginxConfig, l.upstream)); err != nil {

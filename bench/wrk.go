@@ -31,8 +31,10 @@ func (l *lab) wrkLoad(ctx context.Context, s *server) (load, error) {
 	work := func() (int, time.Duration, error) {
 		ctx, cancel := context.WithTimeout(ctx, time.Duration(l.seconds)*time.Second+time.Minute)
 		defer cancel()
-		out, err := command(ctx, l.wrk, "-t", "1", "-c", strconv.Itoa(wrkConnections), "-d", strconv.Itoa(l.seconds), "--timeout", "10",
-			"-s", l.path("wrk.lua"), "http://"+s.addr, "--", host, l.path(cookies), pattern).CombinedOutput()
+		wrk := command(ctx, l.wrk,
+			"-t", "1", "-c", strconv.Itoa(wrkConnections), "-d", strconv.Itoa(l.seconds), "--timeout", "10",
+			"-s", l.path("wrk.lua"), "http://"+s.addr, "--", host, l.path(cookies), pattern)
+		out, err := wrk.CombinedOutput()
 		var requests, microseconds, failed int
 		if err == nil {
 			_, result, _ := strings.Cut(string(out), "\nresult:")

@@ -61,7 +61,12 @@ func (s *samlspHandler) Provision(caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	s.middleware, err = samlsp.New(samlsp.Options{URL: *root, Key: pair.PrivateKey.(crypto.Signer), Certificate: pair.Leaf, IDPMetadata: metadata})
+	s.middleware, err = samlsp.New(samlsp.Options{
+		URL:         *root,
+		Key:         pair.PrivateKey.(crypto.Signer),
+		Certificate: pair.Leaf,
+		IDPMetadata: metadata,
+	})
 	return err
 }
 
