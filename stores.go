@@ -20,8 +20,9 @@ import (
 type storeModule interface {
 	// identity is the same for modules that can share an open store.
 	identity() string
+	// open opens the store for a server, and creates it if there is none.
 	open() (store.Store, error)
-	// read is open for a command that only looks. It makes no file.
+	// read opens the store for a command that only reads. It creates nothing.
 	read() (store.Reader, error)
 }
 
@@ -42,14 +43,17 @@ func (c *Config) loadStore(ctx caddy.Context) (storeModule, error) {
 // openStores keeps a store open while the old and the new configuration overlap.
 var openStores = caddy.NewUsagePool()
 
+// pooledStore is an entry of openStores. It is closed when the last configuration releases it.
 type pooledStore struct{ store.Store }
 
 func (p pooledStore) Destruct() error { return p.Close() }
 
+// acquireStore returns the open store with m's identity, and opens it if there is none.
+// The caller releases it with openStores.Delete.
 func acquireStore(m storeModule) (store.Store, error) {
 	pooled, _, err := openStores.LoadOrNew(m.identity(), func() (caddy.Destructor, error) {
 		s, err := m.open()
-		return pooledStore{s}, err
+		return pooledStore{Store: s}, err
 	})
 	if err != nil {
 		return nil, err
@@ -71,9 +75,10 @@ func logEmptyRedis() {
 		zap.String("detail", "Redis, or one master of the cluster, has none of our records. "+
 			"That is expected at a first start. Otherwise it has lost them: sessions, tokens and stored grants are gone, "+
 			"people who were deactivated or removed can sign in again, and a used assertion works again while it is valid."),
-		zap.String("remedy", "If this is not a first start, check the URL and key_prefix, and restore Redis from a snapshot. "+
-			"Without one, have each IdP provision its users again, and repeat the removals in the audit log. "+
-			"Set `appendonly yes` in Redis, so that it keeps its data across a restart."))
+		zap.String("remedy",
+			"If this is not a first start, check the URL and key_prefix, and restore Redis from a snapshot. "+
+				"Without one, have each IdP provision its users again, and repeat the removals in the audit log. "+
+				"Set `appendonly yes` in Redis, so that it keeps its data across a restart."))
 }
 
 // FileStore keeps sessions in one file, for one node.
@@ -147,42 +152,42 @@ func (RedisStore) CaddyModule() caddy.ModuleInfo {
 }
 
 // Provision implements caddy.Provisioner.
-func (s *RedisStore) Provision(caddy.Context) error {
+func (r *RedisStore) Provision(caddy.Context) error {
 	var firstErr error
 	expand := func(text string) string {
 		expanded, err := secret.Expand(text)
 		firstErr = cmp.Or(firstErr, err)
 		return expanded
 	}
-	s.config = redisstore.Config{
-		URL:              expand(s.URL),
-		Username:         expand(s.Username),
-		Password:         expand(s.Password),
-		Prefix:           expand(s.KeyPrefix),
-		Cluster:          s.Cluster,
-		SentinelMaster:   expand(s.Sentinel),
-		SentinelUsername: expand(s.SentinelUsername),
-		SentinelPassword: expand(s.SentinelPassword),
-		CAFile:           expand(s.TLSCA),
-		CertFile:         expand(s.TLSCertificate),
-		KeyFile:          expand(s.TLSKey),
+	r.config = redisstore.Config{
+		URL:              expand(r.URL),
+		Username:         expand(r.Username),
+		Password:         expand(r.Password),
+		Prefix:           expand(r.KeyPrefix),
+		Cluster:          r.Cluster,
+		SentinelMaster:   expand(r.Sentinel),
+		SentinelUsername: expand(r.SentinelUsername),
+		SentinelPassword: expand(r.SentinelPassword),
+		CAFile:           expand(r.TLSCA),
+		CertFile:         expand(r.TLSCertificate),
+		KeyFile:          expand(r.TLSKey),
 		Passive:          true,
 	}
-	for _, address := range s.Addresses {
-		s.config.Addresses = append(s.config.Addresses, expand(address))
+	for _, address := range r.Addresses {
+		r.config.Addresses = append(r.config.Addresses, expand(address))
 	}
 	if firstErr != nil {
 		return firstErr
 	}
 	var err error
-	s.fingerprint, err = s.config.Fingerprint()
+	r.fingerprint, err = r.config.Fingerprint()
 	return err
 }
 
-func (s *RedisStore) identity() string { return "redis " + s.fingerprint }
+func (r *RedisStore) identity() string { return "redis " + r.fingerprint }
 
-func (s *RedisStore) open() (store.Store, error) {
-	config := s.config
+func (r *RedisStore) open() (store.Store, error) {
+	config := r.config
 	config.Passive = false
 	config.OnError = logStoreError
 	config.OnWarning = logStoreWarning
@@ -191,4 +196,4 @@ func (s *RedisStore) open() (store.Store, error) {
 	return redisstore.Open(config)
 }
 
-func (s *RedisStore) read() (store.Reader, error) { return redisstore.Open(s.config) }
+func (r *RedisStore) read() (store.Reader, error) { return redisstore.Open(r.config) }

@@ -15,14 +15,14 @@ const MaxKey = 512
 // ErrNotFound reports a key that is absent or has expired.
 var ErrNotFound = errors.New("not found")
 
-// Version is the format of the stores that this release makes. It lays bytes out as format 1
-// does, but has records that deny, which a release that knows only format 1 would overlook.
+// Version is the format of the stores that this release makes. Its bytes are laid out as in format 1.
+// But some of its records deny access, and a release that knows only format 1 would overlook them.
 const Version = "2"
 
 // Readable reports whether this release opens a store of that format version.
 func Readable(version string) bool { return version == "1" || version == Version }
 
-// Reader is a store that can be looked into.
+// Reader reads single values from a store.
 type Reader interface {
 	// Get returns a value that the caller may keep, or ErrNotFound.
 	Get(ctx context.Context, key string) ([]byte, error)
@@ -37,7 +37,9 @@ type Store interface {
 	// Write applies ops in order and returns once they are durable. If an op's
 	// condition fails, the ops before it stay applied, it and the rest are not,
 	// and the error is a *Conflict. After any other error, any prefix may have been applied.
-	// But ops whose keys all have the same text between their first braces are one step, which no crash or other write divides.
+	//
+	// Ops whose keys share a hash tag, the text between their first braces, are applied atomically:
+	// no crash or other write comes between them.
 	Write(ctx context.Context, ops ...Op) error
 
 	// Members returns up to limit live members of a set, starting at cursor ("" for
@@ -49,7 +51,7 @@ type Store interface {
 	// It returns nil again once that has ended, whether or not anything has been written since.
 	Ping(ctx context.Context) error
 
-	// Changes tells a cache which of its copies are still good.
+	// Changes tells a cache whether the values that it has read are still current.
 	Changes() *Changes
 
 	// Upgrade raises the store's format to Version, which shuts earlier releases out. Opening it does not.

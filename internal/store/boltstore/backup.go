@@ -33,7 +33,8 @@ func (s *Store) backUp(w io.Writer) error {
 	}
 	defer spool.Close()
 
-	copied, err := bolt.Open(spool.Name(), 0o600, &bolt.Options{NoSync: true, OpenFile: func(string, int, os.FileMode) (*os.File, error) { return spool, nil }})
+	openSpool := func(string, int, os.FileMode) (*os.File, error) { return spool, nil }
+	copied, err := bolt.Open(spool.Name(), 0o600, &bolt.Options{NoSync: true, OpenFile: openSpool})
 	if err != nil {
 		return err
 	}
@@ -53,16 +54,23 @@ func (s *Store) backUp(w io.Writer) error {
 // copyBatch bounds the bytes that one commit of a copy holds in memory.
 const copyBatch = 4 << 20
 
+// copyBucket creates the bucket called name in into, with the content of from.
 func copyBucket(into *bolt.DB, name []byte, from *bolt.Bucket) error {
 	c := from.Cursor()
 	k, v := c.First()
 	for {
 		err := into.Update(func(tx *bolt.Tx) error {
 			to, err := tx.CreateBucketIfNotExists(name)
-			for size := 0; k != nil && size < copyBatch && err == nil; k, v = c.Next() {
-				size, err = size+len(k)+len(v), to.Put(k, v)
+			if err != nil {
+				return err
 			}
-			return err
+			for size := 0; k != nil && size < copyBatch; k, v = c.Next() {
+				if err := to.Put(k, v); err != nil {
+					return err
+				}
+				size += len(k) + len(v)
+			}
+			return nil
 		})
 		if k == nil || err != nil {
 			return err

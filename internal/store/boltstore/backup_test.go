@@ -14,7 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
-// noise does not pack, so the file holds it as it is.
+// noise does not compress, so the file holds it as it is.
 func noise(seed byte, size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
@@ -22,7 +22,9 @@ func noise(seed byte, size int) []byte {
 }
 
 func TestBackupHasNothingThatWasDeleted(t *testing.T) {
-	dir, secret, large := t.TempDir(), noise(1, 70_000), noise(2, copyBatch/2)
+	dir := t.TempDir()
+	secret := noise(1, 70_000)
+	large := noise(2, copyBatch/2)
 	s, err := Open(filepath.Join(dir, "sessions.db"), Options{})
 	testenv.Must(t, err)
 	defer s.Close()
@@ -35,7 +37,9 @@ func TestBackupHasNothingThatWasDeleted(t *testing.T) {
 	testenv.Must(t, err)
 	var backup bytes.Buffer
 	testenv.Must(t, s.Backup(&backup))
-	if inFile, inBackup := bytes.Contains(file, secret[:70]), bytes.Contains(backup.Bytes(), secret[:70]); !inFile || inBackup {
+	inFile := bytes.Contains(file, secret[:70])
+	inBackup := bytes.Contains(backup.Bytes(), secret[:70])
+	if !inFile || inBackup {
 		t.Errorf("what was deleted is in the file: %t, and in the back-up: %t; want it only in the file", inFile, inBackup)
 	}
 	restored, err := Open(testenv.WriteFile(t, filepath.Join(dir, "restored.db"), backup.Bytes()), Options{})

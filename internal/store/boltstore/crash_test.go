@@ -54,7 +54,8 @@ func TestFullDisk(t *testing.T) {
 
 	// The first fails while writing pages, the second while growing the file.
 	for _, size := range []int{growthStep / 2, 4 * growthStep} {
-		key, value := fmt.Sprint(size), string(noise(0, size))
+		key := fmt.Sprint(size)
+		value := string(noise(0, size))
 		withRoom(t, growthStep/4, func() {
 			wantError(t, s.Write(t.Context(), store.Create(key, []byte(value), forever)), path, "has room")
 			storetest.WantValue(t, s, "old", "v")

@@ -20,7 +20,7 @@ import (
 
 const sampleKeys = 100
 
-// sampleValue repeats little, so that it is packed and still fills pages.
+// sampleValue repeats little, so that it is compressed and still fills pages.
 var sampleValue = "sample" + fmt.Sprint(rand.New(rand.NewPCG(1, 1)).Perm(100)) + strings.Repeat("!", 100)
 
 func fileWith(t *testing.T, data []byte) string {
@@ -70,7 +70,8 @@ func wantUntouched(t *testing.T, path string, want []byte) {
 }
 
 func TestOpenRefuses(t *testing.T) {
-	sound, page := sample(t), os.Getpagesize()
+	sound := sample(t)
+	page := os.Getpagesize()
 	version := func(v string) []byte {
 		return edited(t, sound, func(tx *bolt.Tx) error { return tx.Bucket(formatBucket).Put(formatKey, []byte(v)) })
 	}
@@ -78,17 +79,20 @@ func TestOpenRefuses(t *testing.T) {
 		data []byte
 		want string
 	}{
-		"short text":      {[]byte("hello"), "restore a backup"},
-		"garbage":         {bytes.Repeat([]byte("garbage"), 10_000), "restore a backup"},
-		"one page left":   {sound[:page], "restore a backup"},
-		"half left":       {sound[:len(sound)/2], "cut short"},
-		"only meta pages": {append(bytes.Clone(sound[:2*page]), make([]byte, len(sound))...), "restore a backup"},
-		"newer version":   {version("4"), `format version "4"`},
-		"unknown version": {version("x"), `format version "x"`},
-		"foreign": {edited(t, nil, func(tx *bolt.Tx) error {
+		"short text":    {data: []byte("hello"), want: "restore a backup"},
+		"garbage":       {data: bytes.Repeat([]byte("garbage"), 10_000), want: "restore a backup"},
+		"one page left": {data: sound[:page], want: "restore a backup"},
+		"half left":     {data: sound[:len(sound)/2], want: "cut short"},
+		"only meta pages": {
+			data: append(bytes.Clone(sound[:2*page]), make([]byte, len(sound))...),
+			want: "restore a backup",
+		},
+		"newer version":   {data: version("4"), want: `format version "4"`},
+		"unknown version": {data: version("x"), want: `format version "x"`},
+		"foreign": {data: edited(t, nil, func(tx *bolt.Tx) error {
 			_, err := tx.CreateBucket([]byte("other"))
 			return err
-		}), "some other program"},
+		}), want: "some other program"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			path := fileWith(t, test.data)
@@ -128,7 +132,8 @@ func TestOpenFinishesFirstStart(t *testing.T) {
 
 // Whatever page is bad, the store gives right answers or reports damage, and lets go of the file.
 func TestBadPages(t *testing.T) {
-	sound, page := sample(t), os.Getpagesize()
+	sound := sample(t)
+	page := os.Getpagesize()
 	path := fileWith(t, nil)
 	var atOpen, later int
 	for start := 2 * page; start < len(sound); start += page {
@@ -146,7 +151,8 @@ func TestBadPages(t *testing.T) {
 			} else {
 				for i := 0; i < sampleKeys && err == nil; i++ {
 					var value []byte
-					if value, err = s.Get(t.Context(), fmt.Sprint(i)); err == nil && string(value) != sampleValue {
+					value, err = s.Get(t.Context(), fmt.Sprint(i))
+					if err == nil && string(value) != sampleValue {
 						t.Fatalf("page %d %s: got a wrong value", start/page, name)
 					}
 				}
@@ -171,7 +177,10 @@ func TestTruncatedWhileOpen(t *testing.T) {
 	sound := sample(t)
 	for _, size := range []int{0, 2 * os.Getpagesize()} {
 		for name, call := range map[string]func(*Store) error{
-			"Get":   func(s *Store) error { _, err := s.Get(t.Context(), "0"); return err },
+			"Get": func(s *Store) error {
+				_, err := s.Get(t.Context(), "0")
+				return err
+			},
 			"Write": func(s *Store) error { return s.Write(t.Context(), store.Delete("0")) },
 		} {
 			t.Run(fmt.Sprint(name, " at ", size), func(t *testing.T) {

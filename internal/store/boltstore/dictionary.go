@@ -2,8 +2,8 @@ package boltstore
 
 import "github.com/klauspost/compress/s2"
 
-// dictionary is text that values often have, and that a packed one refers to in place of holding it.
-// It is part of file format 3: with one byte changed, no packed value would open.
+// dictionary is text that values often have, and that a compressed one refers to in place of holding it.
+// It is part of file format 3: with one byte changed, no compressed value would open.
 var dictionary = s2.MakeDict([]byte(""+
 	`{"name":"http://schemas.microsoft.com/identity/claims/tenantid","values":["objectidentifier","values":["identityprovider","values":["https://sts.windows.net/`+
 	`{"name":"http://schemas.microsoft.com/ws/2008/06/identity/claims/groups","values":["http://schemas.xmlsoap.org/claims/Group","values":["`+

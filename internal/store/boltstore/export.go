@@ -12,7 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
-const nameAStore = "name a sound file store, or a back-up of one"
+const remedyNameAStore = "name a sound file store, or a back-up of one"
 
 // Export calls each with the ops that would build the file's live content in an empty store:
 // first the sets, then the values. It never writes to the file, and calls nothing if the file is damaged.
@@ -37,7 +37,9 @@ var ErrUnused = errors.New("there is no store yet")
 
 // OpenReader opens the file at path without ever writing to it. No server can start on it until it is closed.
 func OpenReader(path string) (store.Reader, error) {
-	if info, err := os.Stat(path); os.IsNotExist(err) || err == nil && info.Mode().IsRegular() && info.Size() == 0 {
+	info, err := os.Stat(path)
+	isEmpty := err == nil && info.Mode().IsRegular() && info.Size() == 0
+	if os.IsNotExist(err) || isEmpty {
 		return nil, ErrUnused
 	}
 	f, err := openToRead(path)
@@ -48,20 +50,29 @@ func OpenReader(path string) (store.Reader, error) {
 }
 
 func openToRead(path string) (*file, error) {
-	if info, err := os.Stat(path); err != nil {
+	info, err := os.Stat(path)
+	if err != nil {
 		return nil, err
-	} else if !info.Mode().IsRegular() || info.Size() == 0 {
-		return nil, fmt.Errorf("%s is empty or not a regular file; %s", path, nameAStore)
 	}
-	f := &file{path: path, damaged: make(chan struct{}), onDamage: func() {}, ifLocked: "stop the server first", ifDamaged: nameAStore}
+	if !info.Mode().IsRegular() || info.Size() == 0 {
+		return nil, fmt.Errorf("%s is empty or not a regular file; %s", path, remedyNameAStore)
+	}
+	f := &file{
+		path:      path,
+		damaged:   make(chan struct{}),
+		onDamage:  func() {},
+		ifLocked:  "stop the server first",
+		ifDamaged: remedyNameAStore,
+	}
 	if err := f.inspect(); err != nil {
 		return nil, errors.Join(err, f.close())
 	}
 	return f, nil
 }
 
+// walk calls visit with the op that would create each live record.
 func walk(records *bolt.Bucket, now int64, visit func(store.Op) error) error {
-	if records == nil { // see untouched
+	if records == nil { // see neverCommitted
 		return nil
 	}
 	return records.ForEach(func(key, data []byte) error {

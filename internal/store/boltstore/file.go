@@ -26,8 +26,8 @@ type file struct {
 	// ifLocked and ifDamaged are the remedies, which depend on what the file is opened for.
 	ifLocked, ifDamaged string
 
-	// beginning keeps callers from queueing on a lock that a panic in Begin leaves held.
-	beginning sync.Mutex
+	// beginLock keeps callers from queueing on a lock that a panic in Begin leaves held.
+	beginLock sync.Mutex
 
 	damageOnce sync.Once
 	damage     error         // set before damaged is closed
@@ -35,7 +35,8 @@ type file struct {
 	onDamage   func()
 }
 
-// guard runs fn, turning panics and memory faults into errors.
+// guard runs fn, turning panics and memory faults into errors. Those, and any errDamaged
+// from fn, mark the file as damaged. From then on it returns that error without running fn.
 func (f *file) guard(fn func() error) (err error) {
 	select {
 	case <-f.damaged:
@@ -60,8 +61,8 @@ func (f *file) guard(fn func() error) (err error) {
 }
 
 func (f *file) begin(writable bool) (tx *bolt.Tx, err error) {
-	f.beginning.Lock()
-	defer f.beginning.Unlock()
+	f.beginLock.Lock()
+	defer f.beginLock.Unlock()
 	err = f.guard(func() (err error) {
 		tx, err = f.db.Begin(writable)
 		return err
@@ -83,7 +84,7 @@ func (f *file) view(fn func(*bolt.Tx) error) error {
 	})
 }
 
-// update must have one caller at a time.
+// update runs fn in a writing transaction, and commits if fn says so. It must have one caller at a time.
 func (f *file) update(fn func(*bolt.Tx) (commit bool, err error)) error {
 	tx, err := f.begin(true)
 	if err != nil {

@@ -31,7 +31,9 @@ func openFile(path string, onDamage func()) (*file, error) {
 		return nil, cannotOpen(path, err)
 	}
 	f := &file{
-		path: path, damaged: make(chan struct{}), onDamage: onDamage,
+		path:      path,
+		damaged:   make(chan struct{}),
+		onDamage:  onDamage,
 		ifLocked:  "stop that process, or give each server its own file, or share sessions through Redis",
 		ifDamaged: "stop the server, then restore a backup, or move the file away to start empty, which signs everyone out",
 	}
@@ -59,6 +61,7 @@ func cannotOpen(path string, err error) error {
 	return fmt.Errorf("store %s: %w; check that the server may write there and that the disk has room", path, err)
 }
 
+// open sets f.db and f.handle.
 func (f *file) open(opts bolt.Options) error {
 	opts.Timeout = lockTimeout
 	opts.NoStatistics = true
@@ -81,7 +84,7 @@ func (f *file) open(opts bolt.Options) error {
 	})
 }
 
-// inspect checks what can be checked without reading the whole file.
+// inspect opens the file read-only, and checks what can be checked without reading all of it.
 func (f *file) inspect() error {
 	if err := f.open(bolt.Options{ReadOnly: true}); err != nil {
 		return err
@@ -94,15 +97,15 @@ func (f *file) inspect() error {
 		if info.Size() < tx.Size() {
 			return fmt.Errorf("%w: it is cut short, to %d of %d bytes", errDamaged, info.Size(), tx.Size())
 		}
-		if untouched(tx) {
+		if neverCommitted(tx) {
 			return nil
 		}
 		return f.checkFormat(tx)
 	})
 }
 
-// untouched recognizes a database with no commit, as a crash during the first start leaves it.
-func untouched(tx *bolt.Tx) bool {
+// neverCommitted reports whether the database has had no commit, as after a crash during the first start.
+func neverCommitted(tx *bolt.Tx) bool {
 	firstID := 1
 	if tx.Writable() {
 		firstID++
@@ -131,6 +134,7 @@ func (f *file) checkFormat(tx *bolt.Tx) error {
 	return nil
 }
 
+// openForWriting opens the file, and creates its buckets if it has had no commit.
 func (f *file) openForWriting(isNew bool) error {
 	// The free list is kept in the file: rebuilding it would read every page at each start.
 	opts := bolt.Options{FreelistType: bolt.FreelistArrayType}
@@ -150,7 +154,8 @@ func (f *file) openForWriting(isNew bool) error {
 
 	var created bool
 	err := f.update(func(tx *bolt.Tx) (bool, error) {
-		if created = untouched(tx); !created {
+		created = neverCommitted(tx)
+		if !created {
 			return false, f.checkFormat(tx)
 		}
 		about, err := tx.CreateBucket(formatBucket)

@@ -18,8 +18,8 @@ import (
 //	'x' anything          nothing: an index in formats 1 and 2, which the sweep deletes
 //
 // A record is a checksum, the expiry in Unix microseconds, and the value. Numbers are big-endian.
-// From format 3 on, the expiry's top bit marks a value that is packed: an S2 block that uses the dictionary.
-// One tree for all means fewer pages a commit.
+// From format 3 on, the expiry's top bit marks a value that is compressed: an S2 block that uses the dictionary.
+// Values and members share a bucket, so that a commit writes fewer pages.
 var (
 	formatBucket  = []byte("caddy-saml")
 	formatKey     = []byte("format")
@@ -40,8 +40,8 @@ const (
 	expirySize   = 8
 	headerSize   = checksumSize + expirySize
 
-	never     = math.MaxInt64
-	packedBit = 1 << 63
+	never         = math.MaxInt64
+	compressedBit = 1 << 63
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -50,13 +50,13 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 type record struct {
 	expiry int64
 	// stored is the value as the file has it.
-	stored []byte
-	packed bool
+	stored     []byte
+	compressed bool
 }
 
 // value returns a copy that the caller may keep.
 func (r record) value() ([]byte, error) {
-	if !r.packed {
+	if !r.compressed {
 		return bytes.Clone(r.stored), nil
 	}
 	value, err := dictionary.Decode(nil, r.stored)
@@ -80,15 +80,17 @@ func valueKey(key string) []byte { return []byte(string(valueTag) + key) }
 
 func memberKey(set, member string) []byte { return []byte(string(memberTag) + set + "\x00" + member) }
 
-// checksum covers what bbolt does not: it verifies only its two meta pages.
+// checksum covers a record and its key. bbolt itself verifies only its two meta pages.
 func checksum(key, rest []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, rest)
 }
 
+// encode returns the record to store under key. It compresses the value if that makes it shorter.
 func encode(key, value []byte, expires time.Time) []byte {
 	header := uint64(expiryOf(expires))
-	if packed := dictionary.Encode(nil, value); len(packed) < len(value) {
-		header, value = header|packedBit, packed
+	if compressed := dictionary.Encode(nil, value); len(compressed) < len(value) {
+		header |= compressedBit
+		value = compressed
 	}
 	data := make([]byte, checksumSize, headerSize+len(value))
 	data = append(binary.BigEndian.AppendUint64(data, header), value...)
@@ -96,7 +98,7 @@ func encode(key, value []byte, expires time.Time) []byte {
 	return data
 }
 
-// decode returns a record that refers to data.
+// decode verifies the checksum, and returns a record that shares its memory with data.
 func decode(key, data []byte) (record, error) {
 	if len(data) == 0 && key[0] == indexTag {
 		return record{}, nil
@@ -105,7 +107,11 @@ func decode(key, data []byte) (record, error) {
 		return record{}, fmt.Errorf("%w: a record fails its checksum", errDamaged)
 	}
 	header := binary.BigEndian.Uint64(data[checksumSize:])
-	return record{int64(header &^ packedBit), data[headerSize:], header&packedBit != 0}, nil
+	return record{
+		expiry:     int64(header &^ compressedBit),
+		stored:     data[headerSize:],
+		compressed: header&compressedBit != 0,
+	}, nil
 }
 
 // load returns the record under key, expired or not.

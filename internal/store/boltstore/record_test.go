@@ -12,18 +12,23 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
-// A value that was packed with one dictionary unpacks to other bytes with another, and nothing would notice.
+// A value that was compressed with one dictionary decompresses to other bytes with another, and nothing would notice.
 func TestDictionaryNeverChanges(t *testing.T) {
-	if got := fmt.Sprintf("%x", sha256.Sum256(dictionary.Bytes())); got != "a4240eb6e2e3c5c8fa37a9f8a3dc297cd23188ee1bef4dea716d76e1d36c0932" {
+	const want = "a4240eb6e2e3c5c8fa37a9f8a3dc297cd23188ee1bef4dea716d76e1d36c0932"
+	if got := fmt.Sprintf("%x", sha256.Sum256(dictionary.Bytes())); got != want {
 		t.Errorf("the dictionary has the digest %s; a new one needs a new format, and this one must stay", got)
 	}
 }
 
 func TestValuesComeBackWhole(t *testing.T) {
-	key, text, packed := valueKey("k"), dictionary.Bytes(), 0
+	key := valueKey("k")
+	text := dictionary.Bytes()
+	compressed := 0
 	piece := rapid.Custom(func(t *rapid.T) []byte {
 		start := rapid.IntRange(0, len(text)).Draw(t, "start")
-		return append(rapid.SliceOf(rapid.Byte()).Draw(t, "noise"), text[start:rapid.IntRange(start, len(text)).Draw(t, "end")]...)
+		random := rapid.SliceOf(rapid.Byte()).Draw(t, "noise")
+		end := rapid.IntRange(start, len(text)).Draw(t, "end")
+		return append(random, text[start:end]...)
 	})
 	const values = 300
 	for seed := range values {
@@ -37,11 +42,11 @@ func TestValuesComeBackWhole(t *testing.T) {
 		if err != nil || !bytes.Equal(got, value) || r.expiry != never || len(r.stored) > len(value) {
 			t.Fatalf("seed %d: %.200q came back as %.200q from %d bytes (%v)", seed, value, got, len(r.stored), err)
 		}
-		if r.packed {
-			packed++
+		if r.compressed {
+			compressed++
 		}
 	}
-	if packed == 0 || packed == values {
-		t.Errorf("%d of %d values were packed; want both kinds", packed, values)
+	if compressed == 0 || compressed == values {
+		t.Errorf("%d of %d values were compressed; want both kinds", compressed, values)
 	}
 }

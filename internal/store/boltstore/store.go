@@ -20,7 +20,7 @@ type Options struct {
 	// Now decides what has expired. The default is time.Now.
 	Now func() time.Time
 
-	// OnError hears of failures that no caller would see. It must not call Close.
+	// OnError is called with failures that no caller would see. It must not call Close.
 	OnError func(error)
 }
 
@@ -35,8 +35,10 @@ type Store struct {
 	// commitFailed is set from a failed commit until Ping has seen one succeed.
 	commitFailed atomic.Bool
 
-	// turn is full while someone changes the file, and for good once it is closed.
-	turn      chan struct{}
+	// writeLock is held, by sending to it, while the file is changed. Close never releases it.
+	// It is a channel so that a caller can wait for it and for other events at once.
+	writeLock chan struct{}
+	// writes passes a Write to whoever holds writeLock, to share its commit.
 	writes    chan *write
 	closing   chan struct{}
 	closeOnce sync.Once
@@ -64,8 +66,13 @@ func open(path string, opts Options, sweepEvery time.Duration) (*Store, error) {
 
 func newStore(f *file, changes *store.Changes, opts Options) *Store {
 	s := &Store{
-		file: f, now: opts.Now, onError: opts.OnError, changes: changes,
-		turn: make(chan struct{}, 1), writes: make(chan *write), closing: make(chan struct{}),
+		file:      f,
+		now:       opts.Now,
+		onError:   opts.OnError,
+		changes:   changes,
+		writeLock: make(chan struct{}, 1),
+		writes:    make(chan *write),
+		closing:   make(chan struct{}),
 	}
 	if s.now == nil {
 		s.now = time.Now
@@ -85,7 +92,8 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	var found bool
 	err := s.read(ctx, func(b *bolt.Bucket) error {
 		r, err := load(b, valueKey(key))
-		if found = r.liveAt(s.now().UnixMicro()); found {
+		found = r.liveAt(s.now().UnixMicro())
+		if found {
 			value, err = r.value()
 		}
 		return err
@@ -134,12 +142,13 @@ func (s *Store) Members(ctx context.Context, set, cursor string, limit int) (mem
 	return members, next, nil
 }
 
+// read calls fn with the records in a read-only transaction. It does not if the file has none yet.
 func (s *Store) read(ctx context.Context, fn func(*bolt.Bucket) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	return s.file.view(func(tx *bolt.Tx) error {
-		if records := tx.Bucket(recordsBucket); records != nil { // see untouched
+		if records := tx.Bucket(recordsBucket); records != nil { // see neverCommitted
 			return fn(records)
 		}
 		return nil
@@ -154,7 +163,7 @@ func (s *Store) Close() (err error) {
 	s.closeOnce.Do(func() {
 		close(s.closing)
 		select {
-		case s.turn <- struct{}{}:
+		case s.writeLock <- struct{}{}:
 		case <-s.file.damaged:
 		}
 		s.changes.TrustUntil(time.Unix(0, 0))

@@ -34,7 +34,8 @@ func mustOpen(t testing.TB, path string, opts Options) *Store {
 func inspect(t *testing.T, s *Store) (commits, entries int) {
 	t.Helper()
 	testenv.Must(t, s.file.view(func(tx *bolt.Tx) error {
-		commits, entries = tx.ID(), tx.Bucket(recordsBucket).Stats().KeyN
+		commits = tx.ID()
+		entries = tx.Bucket(recordsBucket).Stats().KeyN
 		return nil
 	}))
 	return commits, entries
@@ -116,7 +117,7 @@ func TestWritesShareCommits(t *testing.T) {
 	before, _ := inspect(t, s)
 
 	// Holding the file makes the writers queue, as a slow disk would.
-	s.file.beginning.Lock()
+	s.file.beginLock.Lock()
 	var started, finished sync.WaitGroup
 	started.Add(writers)
 	for i := range writers {
@@ -128,7 +129,7 @@ func TestWritesShareCommits(t *testing.T) {
 		})
 	}
 	started.Wait()
-	s.file.beginning.Unlock()
+	s.file.beginLock.Unlock()
 	finished.Wait()
 	after, entries := inspect(t, s)
 	if after-before > writers/4 || entries != writers {
@@ -153,7 +154,8 @@ func TestSweep(t *testing.T) {
 	testenv.Must(t, err)
 	defer s.Close()
 
-	soon, late := start.Add(time.Minute), start.Add(time.Hour)
+	soon := start.Add(time.Minute)
+	late := start.Add(time.Hour)
 	ops := []store.Op{
 		store.Put("extended", []byte("v"), soon), store.Put("extended", []byte("v"), late),
 		store.Add("set", "immortal", soon), store.Add("set", "immortal", forever),
@@ -178,8 +180,8 @@ func TestSweep(t *testing.T) {
 	storetest.WantValue(t, s, "extended", "v")
 }
 
-// A stretch ends after so many live records, and the next goes on from there.
-func TestSweepWalksInStretches(t *testing.T) {
+// A round ends after so many live records, and the next goes on from there.
+func TestSweepWalksInRounds(t *testing.T) {
 	s := mustOpen(t, tempPath(t), Options{})
 	past := time.Unix(1, 0)
 	ops := []store.Op{store.Put("a", nil, past), store.Put("z", nil, past)}
@@ -187,25 +189,25 @@ func TestSweepWalksInStretches(t *testing.T) {
 		ops = append(ops, store.Put(fmt.Sprint("live", i), nil, forever))
 	}
 	storetest.Write(t, s, ops...)
-	at := sweeper{passed: sweepStretch - sweepBatch}
+	progress := sweeper{passed: sweepRound - sweepBatch}
 	for _, expired := range []int{1, 0} {
 		for more := true; more; {
 			var err error
-			more, err = s.sweep(&at)
+			more, err = s.sweep(&progress)
 			testenv.Must(t, err)
 		}
 		if _, entries := inspect(t, s); entries != 3*sweepBatch+expired {
 			t.Errorf("%d expired records are left; want %d", entries-3*sweepBatch, expired)
 		}
 	}
-	if at.next != nil {
-		t.Errorf("the sweep would go on at %q, and not from the start", at.next)
+	if progress.next != nil {
+		t.Errorf("the sweep would go on at %q, and not from the start", progress.next)
 	}
 }
 
 type writerFunc func([]byte) (int, error)
 
-func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+func (w writerFunc) Write(p []byte) (int, error) { return w(p) }
 
 func TestBackup(t *testing.T) {
 	path := tempPath(t)

@@ -12,8 +12,9 @@ import (
 // take as much room as the keys, and would scatter the deletions over the file.
 const (
 	sweepInterval = 30 * time.Second
-	// sweepStretch is how many live records it passes in one interval. Expired ones do not count, so it keeps up with any number.
-	sweepStretch = 50_000
+	// sweepRound is how many live records the sweep passes before it waits for sweepInterval.
+	// Expired ones do not count, so it keeps up with any number.
+	sweepRound = 50_000
 
 	// A Write waits for at most one batch, and the pause leaves the disk to Writes.
 	sweepBatch = 1000
@@ -22,19 +23,19 @@ const (
 
 // sweeper is how far the sweep has got.
 type sweeper struct {
-	next   []byte
-	passed int
-	// commit is the file's latest at the end of the last stretch.
-	commit int
+	next   []byte // the key to go on from; nil for the first
+	passed int    // the live records of this round so far
+	commit int    // the file's latest transaction at the end of the last round
 }
 
-// rush is how many commits in one interval would soon map every page again, at a fault each.
-const rush = 100
+// busyCommits is how many commits in one interval would soon map every page again, at a page fault each.
+const busyCommits = 100
 
-// rest ends a stretch. It lets the mapped pages go, unless there is a rush.
-func (at *sweeper) rest(tx *bolt.Tx) error {
-	before := at.commit
-	if at.commit = tx.ID(); at.commit-before > rush {
+// endRound unmaps the file's pages, unless the store has been busy since the last round.
+func (s *sweeper) endRound(tx *bolt.Tx) error {
+	commits := tx.ID() - s.commit
+	s.commit = tx.ID()
+	if commits > busyCommits {
 		return nil
 	}
 	return unmapPages(tx)
@@ -42,7 +43,7 @@ func (at *sweeper) rest(tx *bolt.Tx) error {
 
 // runSweeper sweeps until the store closes.
 func (s *Store) runSweeper(every time.Duration) {
-	var at sweeper
+	var progress sweeper
 	for wait := every; ; {
 		select {
 		case <-time.After(wait):
@@ -50,45 +51,46 @@ func (s *Store) runSweeper(every time.Duration) {
 			return
 		}
 		select {
-		case s.turn <- struct{}{}:
+		case s.writeLock <- struct{}{}:
 		case <-s.closing:
 			return
 		}
-		more, err := s.sweep(&at)
+		more, err := s.sweep(&progress)
 		if err == nil && !more {
-			err = s.file.view(at.rest)
+			err = s.file.view(progress.endRound)
 		}
 		if err != nil {
 			s.onError(err)
 		}
-		<-s.turn
-		if wait = every; more {
+		<-s.writeLock
+		wait = every
+		if more {
 			wait = sweepPause
 		}
 	}
 }
 
-// sweep looks at one batch of records and deletes the expired. It reports whether the stretch goes on.
-func (s *Store) sweep(at *sweeper) (more bool, err error) {
-	err = s.update(func(e *edit) error {
-		var due [][]byte
-		c := e.records.Cursor()
-		k, v := c.Seek(at.next)
+// sweep deletes the expired records in one batch, and advances progress. It reports whether the round goes on.
+func (s *Store) sweep(progress *sweeper) (more bool, err error) {
+	err = s.update(func(t *transaction) error {
+		var expired [][]byte
+		c := t.records.Cursor()
+		k, v := c.Seek(progress.next)
 		for seen := 0; k != nil && seen < sweepBatch; seen++ {
 			r, err := decode(k, v)
 			if err != nil {
 				return err
 			}
-			if r.liveAt(e.now) {
-				at.passed++
+			if r.liveAt(t.now) {
+				progress.passed++
 			} else {
-				due = append(due, bytes.Clone(k))
+				expired = append(expired, bytes.Clone(k))
 			}
 			k, v = c.Next()
 		}
-		at.next = bytes.Clone(k)
-		for _, key := range due {
-			if err := e.set(key, nil); err != nil {
+		progress.next = bytes.Clone(k)
+		for _, key := range expired {
+			if err := t.set(key, nil); err != nil {
 				return err
 			}
 		}
@@ -97,8 +99,9 @@ func (s *Store) sweep(at *sweeper) (more bool, err error) {
 	if err != nil {
 		return false, fmt.Errorf("removing expired records: %w", err)
 	}
-	if more = at.next != nil && at.passed < sweepStretch; !more {
-		at.passed = 0
+	more = progress.next != nil && progress.passed < sweepRound
+	if !more {
+		progress.passed = 0
 	}
 	return more, nil
 }

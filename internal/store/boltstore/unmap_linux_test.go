@@ -47,14 +47,14 @@ func TestReadPagesDoNotStayResident(t *testing.T) {
 	if got := residentKiB(t, path); got < fileKiB {
 		t.Errorf("only %d KiB are resident before a sweep", got)
 	}
-	inARush := sweeper{commit: -rush}
-	testenv.Must(t, unswept.file.view(inARush.rest))
+	busy := sweeper{commit: -busyCommits}
+	testenv.Must(t, unswept.file.view(busy.endRound))
 	if got := residentKiB(t, path); got < fileKiB {
-		t.Errorf("only %d KiB are resident in a rush", got)
+		t.Errorf("only %d KiB are resident while the store is busy", got)
 	}
-	testenv.Must(t, unswept.file.view(inARush.rest))
+	testenv.Must(t, unswept.file.view(busy.endRound))
 	if got := residentKiB(t, path); got > fileKiB/8 {
-		t.Errorf("%d KiB are resident after the rush", got)
+		t.Errorf("%d KiB are resident once the store is idle", got)
 	}
 	testenv.Must(t, unswept.Close())
 

@@ -20,6 +20,7 @@ type write struct {
 	done     chan error
 }
 
+// step is a store.Op, with its key and record as the file has them.
 type step struct {
 	kind store.Kind
 	key  []byte
@@ -54,7 +55,7 @@ func (s *Store) Write(ctx context.Context, ops ...store.Op) error {
 // Upgrade implements store.Store.
 func (s *Store) Upgrade(ctx context.Context) error { return s.submit(ctx, &write{upgrade: true}) }
 
-// submit has w committed. Writes that arrive during one commit share the next, which one
+// submit returns once w is committed. Writes that arrive during one commit share the next, which one
 // of their callers makes. So a lone writer waits for nobody, and wakes no other goroutine.
 func (s *Store) submit(ctx context.Context, w *write) error {
 	if err := ctx.Err(); err != nil {
@@ -62,9 +63,9 @@ func (s *Store) submit(ctx context.Context, w *write) error {
 	}
 	w.done = make(chan error, 1)
 	select {
-	case s.turn <- struct{}{}:
+	case s.writeLock <- struct{}{}:
 		s.commit(s.gather(w))
-		<-s.turn
+		<-s.writeLock
 	case s.writes <- w:
 	case <-s.closing:
 		return store.ErrClosed
@@ -83,7 +84,7 @@ func (s *Store) submit(ctx context.Context, w *write) error {
 	}
 }
 
-// gather takes the writes whose callers are waiting for the turn.
+// gather returns first and the writes whose callers are waiting for writeLock.
 func (s *Store) gather(first *write) []*write {
 	group := []*write{first}
 	for len(group) < maxGroup {
@@ -97,10 +98,11 @@ func (s *Store) gather(first *write) []*write {
 	return group
 }
 
+// commit applies a group of writes in one transaction, and sends each its result.
 func (s *Store) commit(group []*write) {
-	err := s.update(func(e *edit) error {
+	err := s.update(func(t *transaction) error {
 		for _, w := range group {
-			if err := e.apply(w); err != nil {
+			if err := t.apply(w); err != nil {
 				return err
 			}
 		}
@@ -116,20 +118,21 @@ func (s *Store) commit(group []*write) {
 	}
 }
 
-// edit is a transaction in progress.
-type edit struct {
+// transaction is a writing transaction in progress.
+type transaction struct {
 	records *bolt.Bucket
-	now     int64
-	dirty   bool
-	changed []string
+	now     int64    // in Unix microseconds
+	dirty   bool     // whether there is anything to commit
+	changed []string // the keys of the values that were set or deleted
 }
 
-// update commits what fn does, if it does anything, and announces the changes. Its caller has the turn.
-func (s *Store) update(fn func(*edit) error) error {
-	e := edit{now: s.now().UnixMicro()}
+// update commits what fn does, if it does anything, and outdates the copies of what changed.
+// A commit also raises the file's format version. The caller holds writeLock.
+func (s *Store) update(fn func(*transaction) error) error {
+	t := transaction{now: s.now().UnixMicro()}
 	err := s.file.update(func(tx *bolt.Tx) (bool, error) {
-		e.records = tx.Bucket(recordsBucket)
-		if err := fn(&e); err != nil || !e.dirty {
+		t.records = tx.Bucket(recordsBucket)
+		if err := fn(&t); err != nil || !t.dirty {
 			return false, err
 		}
 		if about := tx.Bucket(formatBucket); string(about.Get(formatKey)) != format {
@@ -141,44 +144,46 @@ func (s *Store) update(fn func(*edit) error) error {
 		s.commitFailed.Store(true)
 	}
 	// A commit that fails in its last fsync is visible all the same.
-	for _, key := range e.changed {
+	for _, key := range t.changed {
 		s.changes.Changed(key)
 	}
 	return err
 }
 
-func (e *edit) apply(w *write) error {
-	e.dirty = e.dirty || w.upgrade
+// apply applies w's steps up to the first whose condition fails, which it records in w.conflict.
+func (t *transaction) apply(w *write) error {
+	t.dirty = t.dirty || w.upgrade
 	for i, st := range w.steps {
-		current, err := load(e.records, st.key)
+		current, err := load(t.records, st.key)
 		if err != nil {
 			return err
 		}
-		allowed, err := st.allowed(current, e.now)
+		holds, err := st.conditionHolds(current, t.now)
 		if err != nil {
 			return err
 		}
-		if !allowed {
+		if !holds {
 			w.conflict = &store.Conflict{Index: i}
 			return nil
 		}
 		if st.data == nil && !current.exists() {
 			continue
 		}
-		if err := e.set(st.key, st.data); err != nil {
+		if err := t.set(st.key, st.data); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (st step) allowed(current record, now int64) (bool, error) {
-	switch st.kind {
+// conditionHolds reports whether the step may be applied to the record that its key has.
+func (s step) conditionHolds(current record, now int64) (bool, error) {
+	switch s.kind {
 	case store.KindCreate:
 		return !current.liveAt(now), nil
 	case store.KindSwap:
 		value, err := current.value()
-		return current.liveAt(now) && bytes.Equal(value, st.old), err
+		return current.liveAt(now) && bytes.Equal(value, s.old), err
 	case store.KindTake:
 		return current.liveAt(now), nil
 	}
@@ -186,12 +191,13 @@ func (st step) allowed(current record, now int64) (bool, error) {
 }
 
 // set stores an encoded record. For nil it deletes the key.
-func (e *edit) set(key, data []byte) error {
-	if e.dirty = true; key[0] == valueTag {
-		e.changed = append(e.changed, string(key[1:]))
+func (t *transaction) set(key, data []byte) error {
+	t.dirty = true
+	if key[0] == valueTag {
+		t.changed = append(t.changed, string(key[1:]))
 	}
 	if data == nil {
-		return e.records.Delete(key)
+		return t.records.Delete(key)
 	}
-	return e.records.Put(key, data)
+	return t.records.Put(key, data)
 }

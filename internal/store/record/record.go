@@ -22,8 +22,8 @@ import (
 
 const version = 1
 
-// attempts bounds the retries of a write that others keep winning.
-const attempts = 50
+// maxAttempts is how often Retry tries a write whose condition keeps failing.
+const maxAttempts = 50
 
 // Encode returns the stored form of v.
 func Encode[T any](v T) []byte {
@@ -53,7 +53,7 @@ func Get[T any](ctx context.Context, s store.Reader, key string) (v T, raw []byt
 	return v, raw, nil
 }
 
-// Write applies ops. It returns the index of the op whose condition failed, or -1.
+// Write applies ops, even if ctx is canceled. It returns the index of the op whose condition failed, or -1.
 func Write(ctx context.Context, s store.Store, ops ...store.Op) (conflict int, err error) {
 	if len(ops) == 0 {
 		return -1, nil
@@ -75,7 +75,8 @@ func Apply(ctx context.Context, s store.Store, ops ...store.Op) error {
 	return err
 }
 
-// Replace sets key to v on the condition that it still holds old, or is still absent if old is nil.
+// Replace returns the op that sets key to v, on the condition that it still holds old.
+// If old is nil, the key must still be absent.
 func Replace[T any](key string, old []byte, v T, expires time.Time) store.Op {
 	if old == nil {
 		return store.Create(key, Encode(v), expires)
@@ -83,7 +84,8 @@ func Replace[T any](key string, old []byte, v T, expires time.Time) store.Op {
 	return store.Swap(key, old, Encode(v), expires)
 }
 
-// Erase removes key on the condition that it still holds old.
+// Erase returns the op that removes key, on the condition that it still holds old.
+// It swaps in a value that has already expired.
 func Erase(key string, old []byte) store.Op { return store.Swap(key, old, nil, time.Unix(1, 0)) }
 
 // Upgrade raises the store's format version.
@@ -96,7 +98,7 @@ func Upgrade(ctx context.Context, s store.Store) error {
 
 // Retry writes the ops that plan returns, planning again while a condition fails.
 func Retry(ctx context.Context, s store.Store, plan func() ([]store.Op, error)) error {
-	for range attempts {
+	for range maxAttempts {
 		ops, err := plan()
 		if err != nil {
 			return err
@@ -105,11 +107,13 @@ func Retry(ctx context.Context, s store.Store, plan func() ([]store.Op, error)) 
 			return err
 		}
 	}
-	return refusal.New(refusal.Busy, "a record was changed by others %d times in a row", attempts)
+	return refusal.New(refusal.Busy, "a record was changed by others %d times in a row", maxAttempts)
 }
 
 // Page returns one page of a set.
-func Page(ctx context.Context, s store.Store, set, cursor string, limit int) (members []string, next string, err error) {
+func Page(
+	ctx context.Context, s store.Store, set, cursor string, limit int,
+) (members []string, next string, err error) {
 	members, next, err = s.Members(ctx, set, cursor, limit)
 	if errors.Is(err, store.ErrInvalid) {
 		return nil, "", refusal.New(refusal.BadRequest, "%v", err)
@@ -134,14 +138,15 @@ func Members(ctx context.Context, s store.Store, set string) iter.Seq2[string, e
 					return
 				}
 			}
-			if cursor = next; cursor == "" {
+			if next == "" {
 				return
 			}
+			cursor = next
 		}
 	}
 }
 
-// All returns the records whose keys are prefix and a member of set.
+// All returns the record at prefix+member for each member of set. It skips members that have none.
 func All[T any](ctx context.Context, s store.Store, set, prefix string) ([]T, error) {
 	var all []T
 	for member, err := range Members(ctx, s, set) {

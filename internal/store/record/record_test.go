@@ -16,7 +16,11 @@ func TestOnlyOurVersionIsRead(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer s.Close()
-	for value, want := range map[string]refusal.Code{"\x017": "", "\x027": refusal.StoreUnavailable, "\x01{": refusal.StoreUnavailable} {
+	for value, want := range map[string]refusal.Code{
+		"\x017": "",
+		"\x027": refusal.StoreUnavailable,
+		"\x01{": refusal.StoreUnavailable,
+	} {
 		if err := Apply(t.Context(), s, store.Put("k", []byte(value), time.Time{})); err != nil {
 			t.Fatal(err)
 		}

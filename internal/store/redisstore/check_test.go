@@ -8,7 +8,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
-// wantCheck waits for a warning and an error with those texts, or for none where one is empty. A busy machine can add others.
+// wantCheck waits for a warning and an error with those texts, or for none where one is empty.
+// A busy machine can add others.
 func wantCheck(t *testing.T, cfg Config, warning, problem string) {
 	t.Helper()
 	var warned, failed string
@@ -22,7 +23,9 @@ func wantCheck(t *testing.T, cfg Config, warning, problem string) {
 		s := open(t, cfg)
 		defer s.Close()
 		warnings, err := s.Check(t.Context())
-		if warned, failed = strings.Join(warnings, "\n"), ""; err != nil {
+		warned = strings.Join(warnings, "\n")
+		failed = ""
+		if err != nil {
 			failed = err.Error()
 		}
 		return fits(warned, warning) && fits(failed, problem)
@@ -70,7 +73,8 @@ func TestCheck(t *testing.T) {
 
 func TestCheckOfSentinelsAndCluster(t *testing.T) {
 	t.Parallel()
-	g, c := redistest.StartSentinel(t, redistest.Plain), redistest.StartCluster(t, redistest.Plain)
+	g := redistest.StartSentinel(t, redistest.Plain)
+	c := redistest.StartCluster(t, redistest.Plain)
 	wantCheck(t, sentinelConfig(g), "", "")
 	g.Sentinels[2].Kill()
 	wantCheck(t, sentinelConfig(g), g.Sentinels[2].Addr, "")

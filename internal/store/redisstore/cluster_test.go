@@ -7,28 +7,50 @@ import (
 )
 
 func TestMastersMustAgree(t *testing.T) {
-	before := testimony{layout: layout{{0, 99, "old"}, {100, 199, "b"}, {200, 16383, "c"}}}
-	after := testimony{layout: layout{{0, 99, "new"}, {100, 199, "b"}, {200, 16383, "c"}}}
-	resharded := testimony{layout: layout{{0, 50, "old"}, {51, 199, "b"}, {200, 16383, "c"}}}
+	before := masterReply{
+		layout: layout{
+			{first: 0, last: 99, master: "old"},
+			{first: 100, last: 199, master: "b"},
+			{first: 200, last: 16383, master: "c"},
+		},
+	}
+	after := masterReply{
+		layout: layout{
+			{first: 0, last: 99, master: "new"},
+			{first: 100, last: 199, master: "b"},
+			{first: 200, last: 16383, master: "c"},
+		},
+	}
+	resharded := masterReply{
+		layout: layout{
+			{first: 0, last: 50, master: "old"},
+			{first: 51, last: 199, master: "b"},
+			{first: 200, last: 16383, master: "c"},
+		},
+	}
 	for name, test := range map[string]struct {
-		heard []testimony
-		want  string
+		replies []masterReply
+		want    string
 	}{
-		"agreement":                      {[]testimony{before, before, before}, ""},
-		"slots in motion":                {[]testimony{before, resharded, before}, ""},
-		"a master is not heard":          {[]testimony{before, before, {err: errors.New("silence")}}, "silence"},
-		"one master knows of a takeover": {[]testimony{before, after, before}, "disagree"},
-		"a deposed master still answers": {[]testimony{before, after, after}, "disagree"},
-		"its successor answers":          {[]testimony{after, after, after}, ""},
+		"agreement":       {replies: []masterReply{before, before, before}, want: ""},
+		"slots in motion": {replies: []masterReply{before, resharded, before}, want: ""},
+		"a master is not heard": {
+			replies: []masterReply{before, before, {err: errors.New("silence")}},
+			want:    "silence",
+		},
+		"one master knows of a takeover": {replies: []masterReply{before, after, before}, want: "disagree"},
+		"a deposed master still answers": {replies: []masterReply{before, after, after}, want: "disagree"},
+		"its successor answers":          {replies: []masterReply{after, after, after}, want: ""},
 	} {
-		if err := unanimous(test.heard); (err == nil) != (test.want == "") || err != nil && !strings.Contains(err.Error(), test.want) {
+		err := checkAgreement(test.replies)
+		if (err == nil) != (test.want == "") || err != nil && !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%s: got %v; want %q", name, err, test.want)
 		}
 	}
 }
 
 func TestEverySlotHasATag(t *testing.T) {
-	for slot, tag := range tags() {
+	for slot, tag := range hashTags() {
 		if got := slotOf("saml:{" + string(tag[:]) + "}"); int(got) != slot {
 			t.Fatalf("the tag of slot %d leads to slot %d", slot, got)
 		}

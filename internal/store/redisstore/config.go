@@ -56,8 +56,8 @@ type Config struct {
 	// OnEmpty is called when Redis has never been used, or it or one of its masters has lost its data.
 	OnEmpty func()
 
-	// retrack is how often a Redis that refused tracking is asked again.
-	retrack time.Duration
+	// trackingRetry is how often a Redis that refused tracking is asked again.
+	trackingRetry time.Duration
 	// reserveSize replaces defaultReserve in tests.
 	reserveSize int64
 }
@@ -65,8 +65,8 @@ type Config struct {
 // settings is a Config that has been checked and completed.
 type settings struct {
 	Config
-	seeds    []string
-	host     string
+	seeds    []string // the URL's HOST:PORT, then Addresses
+	host     string   // of the URL
 	database int
 	tls      *tls.Config // nil for plain TCP
 }
@@ -75,7 +75,7 @@ type settings struct {
 // c's values and of what those files hold now: Configs with the same fingerprint can share a Store.
 // Its errors quote no part of the URL or of an address, where a password may hide.
 func (c Config) Fingerprint() (string, error) {
-	if _, err := c.settle(); err != nil {
+	if _, err := c.resolve(); err != nil {
 		return "", err
 	}
 	digest := sha256.New()
@@ -93,10 +93,11 @@ func (c Config) Fingerprint() (string, error) {
 	return fmt.Sprintf("%x", digest.Sum(nil)), nil
 }
 
-func (c Config) settle() (*settings, error) {
+// resolve checks c, reads its TLS files and fills in the defaults.
+func (c Config) resolve() (*settings, error) {
 	s := &settings{Config: c}
 	s.Prefix = cmp.Or(c.Prefix, "saml:")
-	s.retrack = cmp.Or(c.retrack, time.Minute)
+	s.trackingRetry = cmp.Or(c.trackingRetry, time.Minute)
 	s.reserveSize = cmp.Or(c.reserveSize, defaultReserve)
 	if s.OnEmpty == nil {
 		s.OnEmpty = func() {}
@@ -118,6 +119,7 @@ func (c Config) settle() (*settings, error) {
 	return s, nil
 }
 
+// readURL sets the first seed, the host, the database, the credentials and whether TLS is used.
 func (s *settings) readURL() error {
 	u, err := url.Parse(s.URL)
 	if err != nil || u.Scheme != "redis" && u.Scheme != "rediss" || u.Hostname() == "" {
@@ -128,7 +130,8 @@ func (s *settings) readURL() error {
 		return errors.New("the URL takes no query or fragment; percent-encode any ? or # in the password")
 	}
 	if database := strings.TrimPrefix(u.Path, "/"); database != "" {
-		if s.database, err = strconv.Atoi(database); err != nil || s.database < 0 {
+		s.database, err = strconv.Atoi(database)
+		if err != nil || s.database < 0 {
 			return errors.New("the URL's path must be a database number; percent-encode any / in the password")
 		}
 	}
@@ -136,7 +139,8 @@ func (s *settings) readURL() error {
 	if s.SentinelMaster != "" {
 		port = "26379"
 	}
-	if port = cmp.Or(u.Port(), port); !validPort(port) {
+	port = cmp.Or(u.Port(), port)
+	if !validPort(port) {
 		return errors.New("the URL's port must be between 1 and 65535")
 	}
 	s.host = u.Hostname()
@@ -155,6 +159,7 @@ func validPort(port string) bool {
 	return err == nil && n > 0
 }
 
+// readAddresses adds Addresses to the seeds.
 func (s *settings) readAddresses() error {
 	for i, addr := range s.Addresses {
 		host, port, err := net.SplitHostPort(addr)
@@ -183,6 +188,7 @@ func (s *settings) checkMode() error {
 	return nil
 }
 
+// loadTLS reads the authorities and the client certificate into s.tls.
 func (s *settings) loadTLS() error {
 	if s.tls == nil {
 		if s.CAFile != "" || s.CertFile != "" || s.KeyFile != "" {

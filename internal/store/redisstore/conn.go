@@ -16,17 +16,17 @@ import (
 
 const bufferSize = 64 << 10
 
-var errSilent = fmt.Errorf("no answer within %v", timeout)
+var errNoAnswer = fmt.Errorf("no answer within %v", timeout)
 
 // client has one connection to each server. It dials again when one is lost, but sends no command twice.
 type client struct {
 	rueidis.Client
-	cut context.CancelFunc
+	closeSockets context.CancelFunc // closes its sockets at once
 }
 
 // connect returns a client that works until ctx ends. opt gives the addresses, credentials and protocol.
 func (s *settings) connect(ctx context.Context, opt rueidis.ClientOption) (*client, error) {
-	ctx, cut := context.WithCancel(ctx)
+	ctx, closeSockets := context.WithCancel(ctx)
 	opt.DialCtxFn = func(_ context.Context, addr string, _ *net.Dialer, _ *tls.Config) (net.Conn, error) {
 		return s.openSocket(ctx, addr)
 	}
@@ -37,12 +37,15 @@ func (s *settings) connect(ctx context.Context, opt rueidis.ClientOption) (*clie
 	opt.DisableRetry = true
 	// A silent connection is pinged, and then dropped. That also frees callers that
 	// wait for room in rueidis's queue, where they do not watch their contexts.
-	opt.Dialer.KeepAlive, opt.Dialer.Timeout, opt.ConnWriteTimeout = 2*heartbeatInterval, timeout, timeout
+	opt.Dialer.KeepAlive = 2 * heartbeatInterval
+	opt.Dialer.Timeout = timeout
+	opt.ConnWriteTimeout = timeout
 	opt.ClientSetInfo = rueidis.DisableClientSetInfo
-	opt.ReadBufferEachConn, opt.WriteBufferEachConn = bufferSize, bufferSize
+	opt.ReadBufferEachConn = bufferSize
+	opt.WriteBufferEachConn = bufferSize
 	opt.ClusterOption = rueidis.ClusterOption{ShardsRefreshInterval: time.Second, MaxMovedRedirections: 4}
 	inner, err := rueidis.NewClient(opt)
-	c := &client{inner, cut}
+	c := &client{Client: inner, closeSockets: closeSockets}
 	if err != nil {
 		c.close()
 		return nil, err
@@ -52,7 +55,7 @@ func (s *settings) connect(ctx context.Context, opt rueidis.ClientOption) (*clie
 
 // close does not wait for a frozen server.
 func (c *client) close() {
-	c.cut()
+	c.closeSockets()
 	if c.Client != nil {
 		c.Close()
 	}
@@ -66,28 +69,28 @@ func (c *client) get(ctx context.Context, key string) rueidis.RedisResult {
 	return c.Do(ctx, c.B().Get().Key(key).Build())
 }
 
-// checkMode passes a server that will not say what it is.
+// checkMode fails if the server says that it runs in another mode than want. One that refuses to say passes.
 func (c *client) checkMode(ctx context.Context, want string) error {
 	hello, err := c.do(ctx, "HELLO").AsStrMap()
 	if mode := hello["mode"]; mode != "" && mode != want {
 		return fmt.Errorf("it runs in %s mode, but the store is configured for %s mode; make the two agree", mode, want)
 	}
-	if refused(err, "") {
+	if isRedisError(err, "") {
 		return nil
 	}
 	return err
 }
 
-// refused reports whether err is an answer from Redis that begins with code.
-func refused(err error, code string) bool {
+// isRedisError reports whether err is an answer from Redis that begins with code.
+func isRedisError(err error, code string) bool {
 	var answer *rueidis.RedisError
 	return errors.As(err, &answer) && !answer.IsNil() && strings.HasPrefix(answer.Error(), code)
 }
 
-// at names the server that err is about.
-func at(addr string, err error) error {
+// withAddress names the server that err is about, and words a timeout as errNoAnswer. It returns nil for nil.
+func withAddress(addr string, err error) error {
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
-		err = errSilent
+		err = errNoAnswer
 	}
 	if err == nil {
 		return nil
@@ -98,13 +101,14 @@ func at(addr string, err error) error {
 // dialError shows that a command was not sent.
 type dialError struct{ error }
 
-func (e dialError) Unwrap() error { return e.error }
+func (d dialError) Unwrap() error { return d.error }
 
-// socket closes beneath TLS, which would wait to say goodbye to a frozen server.
+// socket is a connection whose Close closes the TCP connection directly.
+// Closing TLS would send an alert first, and wait for a frozen server.
 type socket struct {
 	net.Conn
 	tcp     net.Conn
-	release func() bool
+	release func() bool // stops waiting for the end of the context
 }
 
 func (s socket) Close() error {
@@ -118,13 +122,13 @@ func (s *settings) openSocket(ctx context.Context, addr string) (net.Conn, error
 	defer cancel()
 	stream, err := s.dial(attempt, addr)
 	if err != nil {
-		return nil, dialError{err}
+		return nil, dialError{error: err}
 	}
 	tcp := stream
 	if secured, ok := stream.(*tls.Conn); ok {
 		tcp = secured.NetConn()
 	}
-	return socket{stream, tcp, context.AfterFunc(ctx, func() { _ = tcp.Close() })}, nil
+	return socket{Conn: stream, tcp: tcp, release: context.AfterFunc(ctx, func() { _ = tcp.Close() })}, nil
 }
 
 // dial accepts a certificate for addr's host or for the URL's, since sentinels

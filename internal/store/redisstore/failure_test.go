@@ -46,7 +46,8 @@ func TestKillAndRestart(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{AOF: true})
 	a, b := connected(t, serverConfig(server)), connected(t, serverConfig(server))
-	storetest.Write(t, a, store.Put("kept", value, time.Now().Add(time.Hour)), store.Add("set", "m", time.Now().Add(time.Hour)))
+	storetest.Write(t, a, store.Put("kept", value, time.Now().Add(time.Hour)),
+		store.Add("set", "m", time.Now().Add(time.Hour)))
 	cached := storetest.Cache(t, b, watched)
 
 	server.Kill()
@@ -71,7 +72,9 @@ func TestChangesThatNoNodeAnnounces(t *testing.T) {
 		storetest.Cache(t, s, watched)
 		storetest.Write(t, s, store.Put(watched, value, forever))
 		storetest.WantValue(t, s, watched, "v") // its reply follows the echo of the write
-		testenv.Eventually(t, "the format version is recorded", func() bool { return server.Do("GET", "saml:format") == store.Version })
+		testenv.Eventually(t, "the format version is recorded", func() bool {
+			return server.Do("GET", "saml:format") == store.Version
+		})
 		cached := storetest.Cache(t, s, watched)
 		server.Do(strings.Fields(command)...)
 		testenv.Eventually(t, command+" outdates the copy", cached.Outdated)
@@ -94,7 +97,8 @@ func TestFreeze(t *testing.T) {
 	for i := range 1500 {
 		calls.Go(func() {
 			var conflict *store.Conflict
-			if err := a.Write(t.Context(), store.Create(fmt.Sprint(i), value, forever)); err != nil && !errors.As(err, &conflict) {
+			err := a.Write(t.Context(), store.Create(fmt.Sprint(i), value, forever))
+			if err != nil && !errors.As(err, &conflict) {
 				failed.Add(1)
 			}
 		})
@@ -122,14 +126,15 @@ func TestTrustIsRenewed(t *testing.T) {
 	t.Parallel()
 	s := connected(t, serverConfig(redistest.Start(t, redistest.Options{})))
 	cached := storetest.Cache(t, s, watched)
-	beyond := time.Now().Add(Trust + 2*heartbeatInterval)
-	testenv.Eventually(t, "heartbeats extend the trust in a copy", func() bool { return cached.GoodAt(beyond) })
+	laterDeadline := time.Now().Add(Trust + 2*heartbeatInterval)
+	testenv.Eventually(t, "heartbeats extend the trust in a copy", func() bool { return cached.GoodAt(laterDeadline) })
 }
 
 func TestMasterTurnsReplica(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()
-	server, other := redistest.Start(t, redistest.Options{}), redistest.Start(t, redistest.Options{})
+	server := redistest.Start(t, redistest.Options{})
+	other := redistest.Start(t, redistest.Options{})
 	s := connected(t, serverConfig(server))
 	server.Do(append([]string{"REPLICAOF"}, strings.Split(other.Addr, ":")...)...)
 	awaitFailure(t, s, "replica")
@@ -238,8 +243,8 @@ func TestSentinelMajority(t *testing.T) {
 	awaitFailure(t, misspelled, `no master named "misspelled"`)
 	cached := storetest.Cache(t, s, watched)
 	g.Sentinels[0].Freeze()
-	beyond := time.Now().Add(Trust + heartbeatInterval)
-	testenv.Eventually(t, "two sentinels extend the trust", func() bool { return cached.GoodAt(beyond) })
+	laterDeadline := time.Now().Add(Trust + heartbeatInterval)
+	testenv.Eventually(t, "two sentinels extend the trust", func() bool { return cached.GoodAt(laterDeadline) })
 
 	// The last one cannot know what the others have decided, even under two names.
 	g.Sentinels[1].Kill()
@@ -296,7 +301,8 @@ func TestClusterSlots(t *testing.T) {
 func TestClusterFailover(t *testing.T) {
 	t.Parallel()
 	c := redistest.StartCluster(t, redistest.Plain)
-	old, key := c.Masters[0], keyOn(0)
+	old := c.Masters[0]
+	key := keyOn(0)
 	replica := c.AddReplica(old)
 	a, b := connected(t, clusterConfig(c)), connected(t, clusterConfig(c))
 	storetest.Write(t, a, store.Put(key, value, forever))
@@ -327,18 +333,26 @@ func TestRecoveryIsTold(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{ACL: true})
 	cfg := serverConfig(server)
-	cfg.retrack = heartbeatInterval
+	cfg.trackingRetry = heartbeatInterval
 	var told sync.Map
 	cfg.OnError = func(error) { told.Store("error", true) }
 	cfg.OnWarning = func(error) { told.Store("warning", true) }
 	cfg.OnRecovery = func() { told.Store("recovery", true) }
 	connected(t, cfg)
-	for _, step := range [][2]string{{"-get", "error"}, {"+get", "recovery"}, {"-client|tracking", "warning"}, {"+client|tracking", "recovery"}} {
+	for _, step := range []struct{ permission, want string }{
+		{permission: "-get", want: "error"},
+		{permission: "+get", want: "recovery"},
+		{permission: "-client|tracking", want: "warning"},
+		{permission: "+client|tracking", want: "recovery"},
+	} {
 		told.Clear()
-		server.Do("ACL", "SETUSER", redistest.Username, step[0])
-		if step[1] == "warning" { // tracking is asked for once a connection
+		server.Do("ACL", "SETUSER", redistest.Username, step.permission)
+		if step.want == "warning" { // tracking is asked for once a connection
 			server.Do("CLIENT", "KILL", "USER", redistest.Username)
 		}
-		testenv.Eventually(t, step[0]+" is told as "+step[1], func() bool { _, ok := told.Load(step[1]); return ok })
+		testenv.Eventually(t, step.permission+" is reported as "+step.want, func() bool {
+			_, ok := told.Load(step.want)
+			return ok
+		})
 	}
 }

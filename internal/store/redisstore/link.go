@@ -12,10 +12,12 @@ import (
 )
 
 var errUntracked = errors.New("this Redis refuses CLIENT TRACKING or RESP3, so it cannot announce changes. " +
-	"Logouts still hold everywhere within a second, but each session in use and each open stream is read again twice a second; " +
+	"Logouts still hold everywhere within a second, " +
+	"but each session in use and each open stream is read again twice a second; " +
 	"to spare Redis that load, allow both (in an ACL: +client|tracking)")
 
-// link is the client that carries the data. Only the monitor touches its other fields.
+// link is the connection to the master, or to a cluster's masters.
+// Any caller may use its client. Only the monitor changes its other fields.
 type link struct {
 	*client
 	settings *settings
@@ -25,16 +27,21 @@ type link struct {
 	// foundEmpty is set when a heartbeat finds no format version, until the monitor has reported that.
 	foundEmpty bool
 
-	layout     layout // of a cluster, as last heard
-	nodesBlind bool   // whether CLUSTER NODES is refused
+	layout       layout // of a cluster, as of the last heartbeat
+	nodesRefused bool   // whether CLUSTER NODES is refused
 }
 
 // newLink connects to a master, or to the cluster that addrs are in.
 func newLink(ctx context.Context, s *settings, changes *store.Changes, addrs []string, tracked bool) (*link, error) {
 	values := s.Prefix + valueSpace
 	c, err := s.connect(ctx, rueidis.ClientOption{
-		InitAddress: addrs, ForceSingleClient: !s.Cluster, Username: s.Username, Password: s.Password, SelectDB: s.database,
-		DisableCache: !tracked, AlwaysRESP2: !tracked,
+		InitAddress:       addrs,
+		ForceSingleClient: !s.Cluster,
+		Username:          s.Username,
+		Password:          s.Password,
+		SelectDB:          s.database,
+		DisableCache:      !tracked,
+		AlwaysRESP2:       !tracked,
 		// Redis announces these changes itself, so they do not depend on the writer staying alive.
 		ClientTrackingOptions: []string{"BCAST", "PREFIX", values + store.Watched},
 		// keys is nil after a flush, and when a connection ends.
@@ -52,12 +59,12 @@ func newLink(ctx context.Context, s *settings, changes *store.Changes, addrs []s
 		},
 	})
 	if err != nil {
-		return nil, at(addrs[0], err)
+		return nil, withAddress(addrs[0], err)
 	}
 	l := &link{client: c, settings: s, addr: addrs[0], tracked: tracked, layout: layout{{master: addrs[0]}}}
-	if err := l.greet(ctx); err != nil {
+	if err := l.checkServerKind(ctx); err != nil {
 		c.close()
-		return nil, at(l.addr, err)
+		return nil, withAddress(l.addr, err)
 	}
 	return l, nil
 }
@@ -65,11 +72,11 @@ func newLink(ctx context.Context, s *settings, changes *store.Changes, addrs []s
 // refusesTracking reports whether a connection failed for what only a tracked link asks.
 // HELLO carries the password, so a server that lacks it may ask for that and say no more.
 func refusesTracking(err error) bool {
-	return errors.Is(err, rueidis.ErrNoCache) || refused(err, "NOPROTO") || refused(err, "NOAUTH")
+	return errors.Is(err, rueidis.ErrNoCache) || isRedisError(err, "NOPROTO") || isRedisError(err, "NOAUTH")
 }
 
-// greet checks that the server is of the configured kind.
-func (l *link) greet(ctx context.Context) error {
+// checkServerKind checks that the server is of the configured kind.
+func (l *link) checkServerKind(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	switch {
@@ -85,23 +92,24 @@ func (l *link) greet(ctx context.Context) error {
 	return errors.New("it does not describe its cluster; allow +cluster|slots, and from Redis 8 on +cluster|shards")
 }
 
-// probe is a heartbeat. It travels on the connections that reads do, behind the changes that were
-// announced before it. deaf means that some may go unannounced.
-func (l *link) probe(ctx context.Context) (deaf bool, err error) {
+// probe sends a heartbeat, and updates what l knows of a cluster. The heartbeat travels on the
+// connections that reads do, so every change that was announced before it has arrived when it returns.
+// mayMissChanges says that Redis may not announce every change.
+func (l *link) probe(ctx context.Context) (mayMissChanges bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	if l.settings.Cluster {
-		deaf, err = l.probeCluster(ctx)
+		mayMissChanges, err = l.probeCluster(ctx)
 	} else {
-		err = at(l.addr, l.checkRole(ctx))
+		err = withAddress(l.addr, l.checkRole(ctx))
 	}
 	if err != nil {
 		return false, err
 	}
-	return deaf || !l.tracked, at(l.addr, l.checkFormat(ctx))
+	return mayMissChanges || !l.tracked, withAddress(l.addr, l.checkFormat(ctx))
 }
 
-// checkRole avoids ROLE and INFO, which need permissions of their own.
+// checkRole fails at a replica. It avoids ROLE and INFO, which need permissions of their own.
 func (l *link) checkRole(ctx context.Context) error {
 	errReplica := errors.New("it is a replica, and the store needs the master")
 	if l.tracked {
@@ -113,15 +121,16 @@ func (l *link) checkRole(ctx context.Context) error {
 	}
 	// There may be no HELLO. A replica refuses to delete even a key that never exists.
 	switch err := l.do(ctx, "DEL", l.settings.Prefix+probeKey).Error(); {
-	case refused(err, "READONLY"):
+	case isRedisError(err, "READONLY"):
 		return errReplica
-	case !refused(err, ""):
+	case !isRedisError(err, ""):
 		return err
 	}
 	return nil
 }
 
-// checkFormat runs at every heartbeat, since a flush removes the version and an upgraded node may raise it.
+// checkFormat fails if Redis has a format that this release cannot read. It runs at every
+// heartbeat, since a flush removes the version and an upgraded node may raise it.
 // Unless the store is Passive, it records the version where there is none, and sets foundEmpty.
 func (l *link) checkFormat(ctx context.Context) error {
 	key := l.settings.Prefix + formatKey

@@ -18,17 +18,17 @@ type lossDetector struct {
 
 // markersChanged reports whether a marker is gone or has been replaced. It writes those that are absent.
 // What cannot be read or written is left to the next call.
-func (d *lossDetector) markersChanged(ctx context.Context, l *link) bool {
+func (l *lossDetector) markersChanged(ctx context.Context, redis *link) bool {
 	changed := false
-	for _, key := range l.keyOnEachMaster(markerKey) {
-		value, _, err := l.getOrCreate(ctx, key, rand.Text())
+	for _, key := range redis.keyOnEachMaster(markerKey) {
+		value, _, err := redis.getOrCreate(ctx, key, rand.Text())
 		if err != nil {
 			continue
 		}
-		if before, seen := d.markers[key]; seen && before != value {
+		if before, seen := l.markers[key]; seen && before != value {
 			changed = true
 		}
-		d.markers[key] = value
+		l.markers[key] = value
 	}
 	return changed
 }

@@ -16,20 +16,20 @@ type lossCounter struct {
 }
 
 func countLosses(t *testing.T, cfg Config) *lossCounter {
-	c := new(lossCounter)
-	cfg.OnEmpty = func() { c.calls.Add(1) }
-	c.Store = connected(t, cfg)
-	awaitHeartbeat(t, c.Store)
-	return c
+	l := new(lossCounter)
+	cfg.OnEmpty = func() { l.calls.Add(1) }
+	l.Store = connected(t, cfg)
+	awaitHeartbeat(t, l.Store)
+	return l
 }
 
 // want waits for so many calls since the last, and checks that a further heartbeat adds none.
-func (c *lossCounter) want(t *testing.T, calls int32) {
+func (l *lossCounter) want(t *testing.T, calls int32) {
 	t.Helper()
-	testenv.Eventually(t, "OnEmpty is called", func() bool { return c.calls.Load() >= calls })
-	awaitHeartbeat(t, c.Store)
-	awaitHeartbeat(t, c.Store)
-	testenv.Equal(t, "calls of OnEmpty", c.calls.Swap(0), calls)
+	testenv.Eventually(t, "OnEmpty is called", func() bool { return l.calls.Load() >= calls })
+	awaitHeartbeat(t, l.Store)
+	awaitHeartbeat(t, l.Store)
+	testenv.Equal(t, "calls of OnEmpty", l.calls.Swap(0), calls)
 }
 
 func TestEveryNodeReportsALoss(t *testing.T) {

@@ -52,6 +52,7 @@ func (s *Store) Members(ctx context.Context, set, cursor string, limit int) (mem
 	return members, next, nil
 }
 
+// readCursor returns the position after which a page starts. ok is false for a malformed cursor.
 func readCursor(cursor string) (score, member string, ok bool) {
 	if cursor == "" {
 		return "0", "", true
@@ -62,5 +63,6 @@ func readCursor(cursor string) (score, member string, ok bool) {
 	}
 	score, member, ok = strings.Cut(string(text), " ")
 	n, err := strconv.ParseFloat(score, 64)
-	return strconv.FormatFloat(n, 'f', 0, 64), member, ok && err == nil && n >= 0 && n <= 1<<53
+	inRange := n >= 0 && n <= 1<<53
+	return strconv.FormatFloat(n, 'f', 0, 64), member, ok && err == nil && inRange
 }

@@ -15,29 +15,29 @@ import (
 const (
 	heartbeatInterval = 250 * time.Millisecond
 
-	// patience is how long into an outage calls wait for its end. It hides a start
-	// or a reconnection; later calls fail at once.
-	patience = 1500 * time.Millisecond
+	// reconnectWait is how long into an outage calls wait for its end, so that a start
+	// or a quick reconnection fails none. Later calls fail at once.
+	reconnectWait = 1500 * time.Millisecond
 
 	// While changes may go unannounced, copies are dropped at every other heartbeat, and none
-	// outlasts deafTrust. That leaves time to end a stream within a second of the change.
-	deafReset = heartbeatInterval * 7 / 4
-	deafTrust = 700 * time.Millisecond
+	// outlasts untrackedTrust. That leaves time to end a stream within a second of the change.
+	untrackedResetInterval = heartbeatInterval * 7 / 4
+	untrackedTrust         = 700 * time.Millisecond
 )
 
 var errConnecting = errors.New("not connected yet")
 
-// state is what callers see: a link that a heartbeat has proved, or why there is none.
+// state is the immutable outcome of a heartbeat: a link that works, or the reason why there is none.
 type state struct {
-	link     *link
-	layout   layout
-	deaf     bool
-	err      error
-	deadline time.Time     // of the proof, or of the callers' patience
-	replaced chan struct{} // closed when a newer state is published
+	link           *link
+	layout         layout
+	mayMissChanges bool
+	err            error
+	deadline       time.Time     // until when link may be used or, without one, callers wait for the next state
+	replaced       chan struct{} // closed when a newer state is published
 }
 
-// monitor turns heartbeats into the current state, and into trust in copies.
+// monitor sends the heartbeats. From them it keeps the current state, and tells changes how long copies may be used.
 type monitor struct {
 	settings  *settings
 	changes   *store.Changes
@@ -49,25 +49,31 @@ type monitor struct {
 	writes  writeHealth
 	reserve reserve
 
-	// These belong to run.
-	loss  lossDetector
-	link  *link
-	asked time.Time // when a link was last tried
-	reset time.Time // when copies were last dropped
+	// Only run's goroutine uses these.
+	loss        lossDetector
+	link        *link
+	lastConnect time.Time // when a link was last tried
+	lastReset   time.Time // when copies were last dropped
 }
 
+// startMonitor starts the goroutine that connects to Redis. It runs until close.
 func startMonitor(s *settings, changes *store.Changes) *monitor {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &monitor{settings: s, changes: changes, stop: stop, stopped: make(chan struct{})}
 	m.reserve.size = s.reserveSize
 	m.loss.markers = map[string]string{}
-	news := make(chan struct{}, 1)
+	masterChanged := make(chan struct{}, 1)
 	if s.SentinelMaster != "" {
-		m.sentinels = &sentinels{settings: s, news: news, votes: map[string]vote{}, stop: map[string]context.CancelFunc{}}
+		m.sentinels = &sentinels{
+			settings:      s,
+			masterChanged: masterChanged,
+			votes:         map[string]vote{},
+			stop:          map[string]context.CancelFunc{},
+		}
 	}
 	changes.TrustUntil(time.Unix(0, 0))
-	m.state.Store(&state{err: errConnecting, deadline: time.Now().Add(patience), replaced: make(chan struct{})})
-	go m.run(ctx, news)
+	m.state.Store(&state{err: errConnecting, deadline: time.Now().Add(reconnectWait), replaced: make(chan struct{})})
+	go m.run(ctx, masterChanged)
 	return m
 }
 
@@ -76,8 +82,8 @@ func (m *monitor) close() {
 	<-m.stopped
 }
 
-// await returns a state with a link. Without one nothing is read or written: a
-// master that still answers may have been deposed.
+// await returns a state with a link, and waits for one early in an outage. Without one nothing
+// is read or written: a master that still answers may have been replaced.
 func (m *monitor) await(ctx context.Context) (*state, error) {
 	for {
 		st := m.state.Load()
@@ -99,7 +105,8 @@ func (m *monitor) await(ctx context.Context) (*state, error) {
 	}
 }
 
-func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
+// run sends a heartbeat at each interval, and whenever a sentinel names another master, until ctx ends.
+func (m *monitor) run(ctx context.Context, masterChanged <-chan struct{}) {
 	defer close(m.stopped)
 	reports := reporter{settings: m.settings}
 	for ticks := time.Tick(heartbeatInterval); ctx.Err() == nil; {
@@ -120,7 +127,7 @@ func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
 		select {
 		case <-ctx.Done():
 		case <-ticks:
-		case <-news:
+		case <-masterChanged:
 		}
 	}
 	m.publish(&state{err: store.ErrClosed})
@@ -132,12 +139,14 @@ func (m *monitor) run(ctx context.Context, news <-chan struct{}) {
 	}
 }
 
+// heartbeat finds the master, replaces m.link if need be, and probes it.
 func (m *monitor) heartbeat(ctx context.Context) *state {
 	var err error
-	addrs, proved := m.settings.seeds, time.Now()
+	addrs := m.settings.seeds
+	confirmedAt := time.Now()
 	if m.sentinels != nil {
 		addrs = make([]string, 1)
-		if addrs[0], proved, err = m.sentinels.master(ctx); err != nil {
+		if addrs[0], confirmedAt, err = m.sentinels.master(ctx); err != nil {
 			return &state{err: err}
 		}
 	}
@@ -147,64 +156,70 @@ func (m *monitor) heartbeat(ctx context.Context) *state {
 		m.link = nil
 	}
 	if m.link == nil {
-		err = m.relink(ctx, addrs, true)
-	} else if !m.link.tracked && time.Since(m.asked) >= m.settings.retrack {
-		_ = m.relink(ctx, addrs, true) // the untracked link goes on otherwise
+		err = m.reconnect(ctx, addrs, true)
+	} else if !m.link.tracked && time.Since(m.lastConnect) >= m.settings.trackingRetry {
+		_ = m.reconnect(ctx, addrs, true) // the untracked link goes on otherwise
 	}
-	var deaf bool
+	var mayMissChanges bool
 	if err == nil {
-		deaf, err = m.link.probe(ctx)
+		mayMissChanges, err = m.link.probe(ctx)
 	}
 	if refusesTracking(err) {
-		if err = m.relink(ctx, addrs, false); err == nil {
+		err = m.reconnect(ctx, addrs, false)
+		if err == nil {
 			m.settings.OnWarning(errUntracked)
-			deaf, err = m.link.probe(ctx)
+			mayMissChanges, err = m.link.probe(ctx)
 		}
 	}
 	if err != nil {
 		return &state{err: err}
 	}
-	return &state{link: m.link, layout: m.link.layout, deaf: deaf, deadline: proved.Add(Trust)}
+	return &state{link: m.link, layout: m.link.layout, mayMissChanges: mayMissChanges, deadline: confirmedAt.Add(Trust)}
 }
 
-// relink replaces the link, if it can. Calls on the old one have time to finish.
-func (m *monitor) relink(ctx context.Context, addrs []string, tracked bool) error {
+// reconnect replaces m.link, unless it cannot connect. Calls on the old one have time to finish.
+func (m *monitor) reconnect(ctx context.Context, addrs []string, tracked bool) error {
 	old := m.link
 	if old != nil && m.settings.Cluster { // the configured nodes may all be gone
 		addrs = slices.AppendSeq(slices.Clone(addrs), maps.Keys(old.Nodes()))
 	}
-	m.asked = time.Now()
+	m.lastConnect = time.Now()
 	l, err := newLink(ctx, m.settings, m.changes, addrs, tracked)
 	if err != nil {
 		return err
 	}
-	if m.link = l; old != nil {
+	m.link = l
+	if old != nil {
 		time.AfterFunc(timeout, old.close)
 	}
 	return nil
 }
 
-// publish changes the state before it resets the copies, so that nothing read
-// through the old link can carry a mark taken after the reset.
+// publish makes st the current state, and outdates every copy if a change may have been missed.
+// It does so in that order, so that nothing read through the old link can carry a mark taken after the reset.
 func (m *monitor) publish(st *state) {
-	old, now := m.state.Load(), time.Now()
+	old := m.state.Load()
+	now := time.Now()
 	trust := time.Unix(0, 0)
 	switch {
 	case st.link != nil:
 		trust = st.deadline
 	case errors.Is(st.err, store.ErrClosed):
 	case old.link != nil:
-		st.deadline = now.Add(patience)
+		st.deadline = now.Add(reconnectWait)
 	default:
 		st.deadline = old.deadline
 	}
 	st.replaced = make(chan struct{})
 	m.state.Store(st)
-	if st.link != old.link || st.deaf != old.deaf || !slices.Equal(st.layout, old.layout) || st.deaf && now.Sub(m.reset) >= deafReset {
+	connectionsChanged := st.link != old.link || st.mayMissChanges != old.mayMissChanges ||
+		!slices.Equal(st.layout, old.layout)
+	resetIsDue := st.mayMissChanges && now.Sub(m.lastReset) >= untrackedResetInterval
+	if connectionsChanged || resetIsDue {
 		m.changes.Reset()
-		m.reset = now
+		m.lastReset = now
 	}
-	if brief := m.reset.Add(deafTrust); st.deaf && brief.Before(trust) {
+	if brief := m.lastReset.Add(untrackedTrust); st.mayMissChanges && brief.Before(trust) {
 		trust = brief
 	}
 	m.changes.TrustUntil(trust)

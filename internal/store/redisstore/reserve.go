@@ -29,7 +29,7 @@ func (r *reserve) refill() { r.used.Store(0) }
 // isOutOfMemory reports whether Redis refused a command, or a script's first write, for its maxmemory.
 // Redis 6.2 puts the script's name before the code.
 func isOutOfMemory(err error) bool {
-	return refused(err, "") && strings.Contains(err.Error(), "OOM command not allowed")
+	return isRedisError(err, "") && strings.Contains(err.Error(), "OOM command not allowed")
 }
 
 // checkReserve returns nil if a Write of ops may use the reserve, and otherwise the reason.

@@ -14,31 +14,34 @@ import (
 	"github.com/redis/rueidis"
 )
 
-// vote is what one sentinel believes.
+// vote is one sentinel's answer.
 type vote struct {
-	err    error  // if set, nothing else counts
-	id     string // tells one sentinel at two addresses from two sentinels
-	master string
-	others []string
-	sent   time.Time
+	err    error     // if set, nothing else counts
+	id     string    // tells one sentinel at two addresses from two sentinels
+	master string    // its address
+	others []string  // the addresses of the other sentinels that it knows
+	sent   time.Time // when it was asked
 }
 
-// sentinels asks all of them for the master. rueidis's own Sentinel client believes the first that answers,
-// which may be cut off along with an old master, and would keep revoked sessions alive for as long as that lasts
-// (TestSentinelMajority). It also needs ROLE and SUBSCRIBE, which the least ACL lacks.
+// sentinels finds the master by asking every sentinel.
+//
+// rueidis's own Sentinel client believes the first that answers. That one may be cut off along
+// with an old master, which would keep revoked sessions alive for as long as that lasts
+// (TestSentinelMajority). That client also needs ROLE and SUBSCRIBE, which the least ACL lacks.
 type sentinels struct {
-	settings *settings
-	news     chan<- struct{} // hears when a vote changes
-	running  sync.WaitGroup
+	settings      *settings
+	masterChanged chan<- struct{} // is signalled when a sentinel names another master
+	running       sync.WaitGroup
 
 	mu    sync.Mutex
-	votes map[string]vote // the latest, by address
-	stop  map[string]context.CancelFunc
+	votes map[string]vote               // the latest, by address
+	stop  map[string]context.CancelFunc // ends the polling of an address
 }
 
 // master returns the master's address, and when the oldest vote for it was asked for.
-// It starts to poll the sentinels that it hears of, until ctx ends or they are forgotten.
-func (ss *sentinels) master(ctx context.Context) (addr string, proved time.Time, err error) {
+// It starts to poll each sentinel that is configured or that another names, until ctx ends.
+// It stops polling those that neither answer nor are named.
+func (ss *sentinels) master(ctx context.Context) (addr string, confirmedAt time.Time, err error) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	named := slices.Clone(ss.settings.seeds)
@@ -50,12 +53,13 @@ func (ss *sentinels) master(ctx context.Context) (addr string, proved time.Time,
 	for _, addr := range named {
 		if ss.stop[addr] == nil {
 			ctx, stop := context.WithCancel(ctx)
-			ss.stop[addr], ss.votes[addr] = stop, vote{err: at(addr, errConnecting)}
+			ss.stop[addr] = stop
+			ss.votes[addr] = vote{err: withAddress(addr, errConnecting)}
 			ss.running.Go(func() { ss.poll(ctx, addr) })
 		}
 	}
-	if addr, proved, err = elect(slices.Collect(maps.Values(ss.votes))); err != nil {
-		return "", proved, err // during an outage any sentinel once known may be the way back
+	if addr, confirmedAt, err = elect(slices.Collect(maps.Values(ss.votes))); err != nil {
+		return "", confirmedAt, err // during an outage any sentinel once known may be the way back
 	}
 	for other, stop := range ss.stop {
 		if !slices.Contains(named, other) {
@@ -64,12 +68,12 @@ func (ss *sentinels) master(ctx context.Context) (addr string, proved time.Time,
 			delete(ss.votes, other)
 		}
 	}
-	return addr, proved, nil
+	return addr, confirmedAt, nil
 }
 
-// elect takes the master that most of those who answer name, if the rest are too few to have replaced it.
+// elect returns the master that most of those who answer name, if the rest are too few to have replaced it.
 // Sentinels never forget one that is gone, so their number is taken from the one that knows the fewest.
-func elect(votes []vote) (master string, proved time.Time, err error) {
+func elect(votes []vote) (master string, confirmedAt time.Time, err error) {
 	var failures []error
 	latest := map[string]vote{}
 	for _, v := range votes {
@@ -84,18 +88,22 @@ func elect(votes []vote) (master string, proved time.Time, err error) {
 		voters[v.master] = append(voters[v.master], v)
 	}
 	for master, agreed := range voters {
-		if 2*len(agreed) > len(latest) && slices.ContainsFunc(agreed, func(v vote) bool { return 2*len(agreed) > len(v.others) }) {
+		mostOfThoseAnswering := 2*len(agreed) > len(latest)
+		halfOfThoseKnown := slices.ContainsFunc(agreed, func(v vote) bool { return 2*len(agreed) > len(v.others) })
+		if mostOfThoseAnswering && halfOfThoseKnown {
 			return master, slices.MinFunc(agreed, func(a, b vote) int { return a.sent.Compare(b.sent) }).sent, nil
 		}
 	}
-	err = errors.New("no majority of the sentinels can be reached and names one master; if some are gone for good, run SENTINEL RESET on the rest")
+	err = errors.New("no majority of the sentinels can be reached and names one master; " +
+		"if some are gone for good, run SENTINEL RESET on the rest")
 	if len(latest) == 0 {
 		err = errors.New("no sentinel can be used")
 	}
-	return "", proved, errors.Join(err, errors.Join(failures...))
+	return "", confirmedAt, errors.Join(err, errors.Join(failures...))
 }
 
-// poll has a goroutine for each sentinel, so that a frozen one delays no news of the others.
+// poll records the vote of one sentinel at each interval, until ctx ends.
+// Each has its own goroutine, so that a frozen one does not delay the others.
 func (ss *sentinels) poll(ctx context.Context, addr string) {
 	s := ss.settings
 	var c *client
@@ -103,14 +111,18 @@ func (ss *sentinels) poll(ctx context.Context, addr string) {
 		var v vote
 		if c == nil {
 			c, v.err = s.connect(ctx, rueidis.ClientOption{
-				InitAddress: []string{addr}, ForceSingleClient: true, DisableCache: true, AlwaysRESP2: true,
-				Username: s.SentinelUsername, Password: s.SentinelPassword,
+				InitAddress:       []string{addr},
+				ForceSingleClient: true,
+				DisableCache:      true,
+				AlwaysRESP2:       true,
+				Username:          s.SentinelUsername,
+				Password:          s.SentinelPassword,
 			})
 		}
 		if c != nil {
 			v = askSentinel(ctx, c, s.SentinelMaster)
 		}
-		v.err = at(addr, v.err)
+		v.err = withAddress(addr, v.err)
 		ss.record(ctx, addr, v)
 		select {
 		case <-ctx.Done():
@@ -122,6 +134,8 @@ func (ss *sentinels) poll(ctx context.Context, addr string) {
 	}
 }
 
+// record stores a sentinel's vote. It warns when the sentinel begins to fail, and wakes the monitor
+// when it names another master.
 func (ss *sentinels) record(ctx context.Context, addr string, v vote) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
@@ -135,7 +149,7 @@ func (ss *sentinels) record(ctx context.Context, addr string, v vote) {
 	}
 	if v.master != before.master {
 		select {
-		case ss.news <- struct{}{}:
+		case ss.masterChanged <- struct{}{}:
 		default:
 		}
 	}
@@ -154,7 +168,8 @@ func (ss *sentinels) failures() (failures []string) {
 }
 
 func sentinelWarning(err error) error {
-	return fmt.Errorf("a sentinel cannot be used: %w; if it is gone for good, take it out of the configuration and run SENTINEL RESET on the rest", err)
+	return fmt.Errorf("a sentinel cannot be used: %w; "+
+		"if it is gone for good, take it out of the configuration and run SENTINEL RESET on the rest", err)
 }
 
 func askSentinel(ctx context.Context, c *client, name string) vote {
@@ -169,7 +184,7 @@ func askSentinel(ctx context.Context, c *client, name string) vote {
 	id, errID := replies[1].ToString()
 	others, errOthers := replies[2].ToArray()
 	switch err := cmp.Or(errMaster, errID, errOthers); {
-	case refused(err, ""):
+	case isRedisError(err, ""):
 		return vote{err: cmp.Or(c.checkMode(ctx, "sentinel"), err)}
 	case err != nil && !rueidis.IsRedisNil(err):
 		return vote{err: err}

@@ -1,11 +1,11 @@
 // Package redisstore keeps a store.Store in Redis 6.2 or later: one server,
 // Sentinel or Cluster.
 //
-// rueidis connects, reconnects, and follows a cluster. This package adds the proof
-// that a cache needs: each master has one connection, which carries commands, Redis's
-// own invalidations and a heartbeat, and whose loss drops every copy. So a heartbeat's
-// answer shows that no change was missed. Where Redis will not announce changes,
-// copies last for less than a second.
+// rueidis connects, reconnects, and follows a cluster. This package adds what a cache needs
+// in order to rely on its copies of values. Each master has one connection, which carries
+// commands, Redis's own invalidations and a heartbeat. Its loss outdates every copy. So the
+// answer to a heartbeat shows that no change was missed. Where Redis will not announce
+// changes, copies last for less than a second.
 package redisstore
 
 import (
@@ -19,16 +19,16 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
-// Trust is the longest that copies stay good after a heartbeat was sent.
+// Trust is the longest that cached values may be used after a heartbeat was sent.
 const Trust = 3 * time.Second
 
 // timeout bounds every call, connection attempt and heartbeat.
 const timeout = 2 * time.Second
 
-// redirectPause gives a cluster in motion time to settle before the next attempt.
+// redirectPause gives a cluster whose slots are moving time to settle before the next attempt.
 const redirectPause = 25 * time.Millisecond
 
-// These are the keys after the prefix. A set is a sorted set, scored by
+// These are the keys, or their beginnings, after the prefix. A set is a sorted set, scored by
 // expiry in Unix milliseconds on Redis's clock.
 const (
 	formatKey  = "format"
@@ -50,7 +50,7 @@ var _ store.Store = (*Store)(nil)
 // Open fails only for a bad Config. It connects in the background, now and
 // whenever needed; the first calls wait briefly for that.
 func Open(cfg Config) (*Store, error) {
-	settings, err := cfg.settle()
+	settings, err := cfg.resolve()
 	if err != nil {
 		return nil, err
 	}
@@ -77,7 +77,8 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	return []byte(value), err
 }
 
-// Upgrade implements store.Store. It waits until the nodes of an earlier release have seen the new version and stopped.
+// Upgrade implements store.Store.
+// It waits until the nodes of an earlier release have seen the new version and stopped.
 func (s *Store) Upgrade(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*timeout)
 	defer cancel()
@@ -94,8 +95,9 @@ func (s *Store) Upgrade(ctx context.Context) error {
 	return nil
 }
 
-// send repeats a command only if it was not sent, or a cluster in motion has answered that it did not
-// run it. After a lost connection or a timeout it may have run, and a second try could conflict with the first.
+// send runs a command on the current link. It repeats the command only if it was not sent, or
+// a cluster has answered with a redirect. After a lost connection or a timeout it may have run,
+// and a second try could conflict with the first.
 func (s *Store) send(ctx context.Context, command func(*client) rueidis.RedisResult) (rueidis.RedisMessage, error) {
 	for {
 		st, err := s.monitor.await(ctx)
@@ -120,7 +122,7 @@ func (s *Store) send(ctx context.Context, command func(*client) rueidis.RedisRes
 
 // isRedirect reports whether a cluster did not run a command because its slot is moving or has moved.
 func isRedirect(err error) bool {
-	return refused(err, "TRYAGAIN") || refused(err, "MOVED") || refused(err, "ASK")
+	return isRedisError(err, "TRYAGAIN") || isRedisError(err, "MOVED") || isRedisError(err, "ASK")
 }
 
 // eval runs a script, whose keys must share a slot.

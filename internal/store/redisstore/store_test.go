@@ -47,7 +47,9 @@ func serverConfig(s *redistest.Server) Config {
 // sentinelConfig and clusterConfig name one server, and leave the store to find the rest.
 func sentinelConfig(g *redistest.Sentinel) Config {
 	cfg := serverConfig(g.Sentinels[0])
-	cfg.SentinelMaster, cfg.SentinelUsername, cfg.SentinelPassword = redistest.MasterName, redistest.Username, redistest.Password
+	cfg.SentinelMaster = redistest.MasterName
+	cfg.SentinelUsername = redistest.Username
+	cfg.SentinelPassword = redistest.Password
 	return cfg
 }
 
@@ -57,7 +59,7 @@ func clusterConfig(c *redistest.Cluster) Config {
 	return cfg
 }
 
-// awaitHeartbeat returns once a heartbeat that began after the call has proved the store.
+// awaitHeartbeat returns once a heartbeat that began after the call has succeeded.
 func awaitHeartbeat(t *testing.T, s *Store) {
 	t.Helper()
 	laterDeadline := time.Now().Add(Trust)
@@ -131,7 +133,8 @@ func TestEveryPermissionIsNeeded(t *testing.T) {
 		server.Do("ZADD", "saml:s:set", "1", "expired")
 		return len(refused) == 0 && s.Write(t.Context(),
 			store.Create("k", value, forever), store.Take("k"),
-			store.Add("set", "brief", time.Now().Add(time.Hour)), store.Add("set", "lasting", forever), store.Remove("set", "brief"),
+			store.Add("set", "brief", time.Now().Add(time.Hour)),
+			store.Add("set", "lasting", forever), store.Remove("set", "brief"),
 		) == nil
 	}
 	for _, permission := range strings.Fields(redistest.Permissions)[1:] {
@@ -158,7 +161,7 @@ func TestCertificateForTheURLsHost(t *testing.T) {
 	for addr, accepted := range map[string]bool{server.Addr: true, unlisted: false} {
 		cfg := serverConfig(server)
 		cfg.URL = "rediss://" + addr
-		s, err := cfg.settle()
+		s, err := cfg.resolve()
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -233,7 +236,7 @@ func TestWrongServerOrCredentials(t *testing.T) {
 	stranger := redistest.Start(t, redistest.Options{TLS: true})
 	const secret = "wrong-secret"
 	var mu sync.Mutex
-	heard := map[string]string{}
+	replies := map[string]string{}
 	stores := map[string]*Store{}
 	for want, spoil := range map[string]func(*Config){
 		"WRONGPASS":               func(c *Config) { c.Password = secret },
@@ -246,7 +249,7 @@ func TestWrongServerOrCredentials(t *testing.T) {
 		cfg.OnError = func(err error) {
 			mu.Lock()
 			defer mu.Unlock()
-			heard[want] += err.Error()
+			replies[want] += err.Error()
 		}
 		stores[want] = open(t, cfg)
 	}
@@ -255,7 +258,7 @@ func TestWrongServerOrCredentials(t *testing.T) {
 		_ = s.Close()
 	}
 	for want := range stores {
-		if got := heard[want]; strings.Count(got, want) != 1 || strings.Contains(got, secret) {
+		if got := replies[want]; strings.Count(got, want) != 1 || strings.Contains(got, secret) {
 			t.Errorf("OnError heard %q; want %q once, and no password", got, want)
 		}
 	}

@@ -16,7 +16,11 @@ import (
 // Nobody runs SENTINEL RESET, so in the end half of those that a sentinel knows can be gone.
 func TestSentinelsAreReplaced(t *testing.T) {
 	t.Parallel()
-	for name, ahead := range map[string]int{"each after it stops": 0, "each before it stops": 1, "all before any stops": 3} {
+	for name, ahead := range map[string]int{
+		"each after it stops":  0,
+		"each before it stops": 1,
+		"all before any stops": 3,
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			g := redistest.StartSentinel(t, redistest.Plain)
@@ -55,17 +59,18 @@ func TestElect(t *testing.T) {
 		votes []vote
 		want  string
 	}{
-		"two of three":            {[]vote{says("a", "m", 3), says("b", "m", 3)}, "m"},
-		"one of three":            {[]vote{says("a", "m", 3)}, ""},
-		"one at two addresses":    {[]vote{says("a", "m", 3), says("a", "m", 3)}, ""},
-		"two of five":             {[]vote{says("a", "m", 5), says("b", "m", 5)}, ""},
-		"three of six":            {[]vote{says("a", "m", 6), says("b", "m", 6), says("c", "m", 6)}, "m"},
-		"one remembers many":      {[]vote{says("a", "m", 9), says("b", "m", 3)}, "m"},
-		"one is behind":           {[]vote{says("a", "old", 3), says("b", "m", 3), says("c", "m", 3)}, "m"},
-		"one is behind and alone": {[]vote{says("a", "old", 1), says("b", "m", 3), says("c", "m", 3)}, "m"},
-		"a tie":                   {[]vote{says("a", "old", 2), says("b", "m", 2)}, ""},
+		"two of three":            {votes: []vote{says("a", "m", 3), says("b", "m", 3)}, want: "m"},
+		"one of three":            {votes: []vote{says("a", "m", 3)}, want: ""},
+		"one at two addresses":    {votes: []vote{says("a", "m", 3), says("a", "m", 3)}, want: ""},
+		"two of five":             {votes: []vote{says("a", "m", 5), says("b", "m", 5)}, want: ""},
+		"three of six":            {votes: []vote{says("a", "m", 6), says("b", "m", 6), says("c", "m", 6)}, want: "m"},
+		"one remembers many":      {votes: []vote{says("a", "m", 9), says("b", "m", 3)}, want: "m"},
+		"one is behind":           {votes: []vote{says("a", "old", 3), says("b", "m", 3), says("c", "m", 3)}, want: "m"},
+		"one is behind and alone": {votes: []vote{says("a", "old", 1), says("b", "m", 3), says("c", "m", 3)}, want: "m"},
+		"a tie":                   {votes: []vote{says("a", "old", 2), says("b", "m", 2)}, want: ""},
 	} {
-		if got, _, err := elect(test.votes); got != test.want || got == "" && !strings.Contains(err.Error(), "no majority") {
+		got, _, err := elect(test.votes)
+		if got != test.want || got == "" && !strings.Contains(err.Error(), "no majority") {
 			t.Errorf("%s: got %q, %v; want %q", name, got, err, test.want)
 		}
 	}
@@ -75,7 +80,9 @@ func TestClusterGrowsAndShrinks(t *testing.T) {
 	t.Parallel()
 	c := redistest.StartCluster(t, redistest.Plain)
 	a, b := connected(t, clusterConfig(c)), connected(t, clusterConfig(c))
-	old, added, key := c.Masters[1], c.AddMaster(), keyOn(1)
+	old := c.Masters[1]
+	added := c.AddMaster()
+	key := keyOn(1)
 	slot := int(slotOf("saml:v:" + key))
 
 	finish := c.Migrate(slot, old, added)
@@ -87,17 +94,23 @@ func TestClusterGrowsAndShrinks(t *testing.T) {
 	}
 
 	// Trust now rests on it too.
-	testenv.Eventually(t, "four masters are heard", func() bool { return len(b.monitor.state.Load().layout.masters()) == 4 })
+	testenv.Eventually(t, "four masters are heard", func() bool {
+		return len(b.monitor.state.Load().layout.masters()) == 4
+	})
 	added.Freeze()
 	awaitFailure(t, b, "no answer")
 	added.Thaw()
 	for _, m := range c.Masters {
-		testenv.Eventually(t, "the cluster is up", func() bool { return strings.Contains(m.Do("CLUSTER", "INFO"), "cluster_state:ok") })
+		testenv.Eventually(t, "the cluster is up", func() bool {
+			return strings.Contains(m.Do("CLUSTER", "INFO"), "cluster_state:ok")
+		})
 	}
 
 	c.Migrate(slot, added, old)()
 	for _, s := range []*Store{a, b} {
-		testenv.Eventually(t, "three masters are heard", func() bool { return len(s.monitor.state.Load().layout.masters()) == 3 })
+		testenv.Eventually(t, "three masters are heard", func() bool {
+			return len(s.monitor.state.Load().layout.masters()) == 3
+		})
 	}
 	added.Kill()
 	awaitHeartbeat(t, a)
@@ -110,7 +123,8 @@ func TestClusterGrowsAndShrinks(t *testing.T) {
 func TestWriteToAMasterWithNoSlot(t *testing.T) {
 	t.Parallel()
 	c := redistest.StartCluster(t, redistest.Plain)
-	added, key := c.AddMaster(), keyOn(1)
+	added := c.AddMaster()
+	key := keyOn(1)
 	for _, m := range c.Masters {
 		m.Do("ACL", "SETUSER", redistest.Username, "+cluster|nodes")
 	}
@@ -125,15 +139,16 @@ func TestWriteToAMasterWithNoSlot(t *testing.T) {
 func TestEveryConfiguredNodeIsReplaced(t *testing.T) {
 	t.Parallel()
 	c := redistest.StartCluster(t, redistest.Plain)
-	seed, key := c.Masters[0], keyOn(0)
+	seed := c.Masters[0]
+	key := keyOn(0)
 	a, b := connected(t, clusterConfig(c)), connected(t, clusterConfig(c))
-	heir := c.AddReplica(seed)
+	successor := c.AddReplica(seed)
 	cached := storetest.Cache(t, b, key)
 	testenv.Eventually(t, "the replica takes over", func() bool {
-		if strings.HasPrefix(heir.Do("ROLE"), "master") {
+		if strings.HasPrefix(successor.Do("ROLE"), "master") {
 			return true
 		}
-		heir.Do("CLUSTER", "FAILOVER", "TAKEOVER")
+		successor.Do("CLUSTER", "FAILOVER", "TAKEOVER")
 		return false
 	})
 	testenv.Eventually(t, "the copy is outdated", cached.Outdated)
@@ -145,8 +160,12 @@ func TestEveryConfiguredNodeIsReplaced(t *testing.T) {
 
 func TestSentinelsAndClusterDownAtOpen(t *testing.T) {
 	t.Parallel()
-	g, c := redistest.StartSentinel(t, redistest.Plain), redistest.StartCluster(t, redistest.Plain)
-	for server, cfg := range map[*redistest.Server]Config{g.Sentinels[0]: sentinelConfig(g), c.Masters[0]: clusterConfig(c)} {
+	g := redistest.StartSentinel(t, redistest.Plain)
+	c := redistest.StartCluster(t, redistest.Plain)
+	for server, cfg := range map[*redistest.Server]Config{
+		g.Sentinels[0]: sentinelConfig(g),
+		c.Masters[0]:   clusterConfig(c),
+	} {
 		server.Kill()
 		s := open(t, cfg)
 		awaitFailure(t, s, server.Addr)

@@ -110,12 +110,14 @@ func TestTrackingWithdrawnAndRestored(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{ACL: true})
 	cfg := serverConfig(server)
-	cfg.retrack = heartbeatInterval
+	cfg.trackingRetry = heartbeatInterval
 	a, b := connected(t, cfg), connected(t, cfg)
 	forbidTracking(server)
 	server.Do("CLIENT", "KILL", "USER", redistest.Username)
 	for _, s := range []*Store{a, b} {
-		testenv.Eventually(t, "the store does without tracking", func() bool { return s.monitor.state.Load().deaf })
+		testenv.Eventually(t, "the store does without tracking", func() bool {
+			return s.monitor.state.Load().mayMissChanges
+		})
 	}
 	wantBriefCopies(t, a, b, watched)
 
@@ -132,7 +134,8 @@ func TestTrackingWithdrawnAndRestored(t *testing.T) {
 func TestUntrackedMasterTurnsReplica(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()
-	server, other := redistest.Start(t, redistest.Options{ACL: true, Without: []string{"HELLO"}}), redistest.Start(t, redistest.Options{})
+	server := redistest.Start(t, redistest.Options{ACL: true, Without: []string{"HELLO"}})
+	other := redistest.Start(t, redistest.Options{})
 	s := connected(t, serverConfig(server))
 	server.Do(append([]string{"REPLICAOF"}, strings.Split(other.Addr, ":")...)...)
 	awaitFailure(t, s, "replica")

@@ -73,7 +73,7 @@ func (m *monitor) watchWrites(ctx context.Context) {
 	switch {
 	case err == nil:
 		m.reserve.refill()
-	case refused(err, "") && !isRedirect(err):
+	case isRedisError(err, "") && !isRedirect(err):
 		m.writes.noteRefusal(err)
 	}
 }

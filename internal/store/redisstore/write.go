@@ -121,12 +121,14 @@ func (s *Store) apply(ctx context.Context, keys []string, ops []store.Op) (int, 
 	if len(counts) != 2 {
 		return 0, fmt.Errorf("the script answered %v", counts)
 	}
-	applied, addedBytes := counts[0], counts[1]
+	applied := counts[0]
+	addedBytes := counts[1]
 	s.monitor.reserve.used.Add(addedBytes)
 	return int(applied), nil
 }
 
-// lifetime is in milliseconds from now, so that Redis's clock need not agree with ours.
+// lifetime returns an expiry as the script takes it: in milliseconds from now, so that Redis's
+// clock need not agree with ours.
 func lifetime(expires time.Time) string {
 	if expires.IsZero() {
 		return "never"

@@ -19,7 +19,8 @@ func testChanges(t *testing.T, a, b store.Store) {
 			store.Create(key, v, later()), store.Swap(key, v, []byte("w"), never), store.Take(key),
 			store.Put(key, v, never), store.Put(key, v, earlier()), store.Put(key, v, later()), store.Delete(key),
 		} {
-			own, other := Cache(t, a, key), Cache(t, b, key)
+			own := Cache(t, a, key)
+			other := Cache(t, b, key)
 			wantConflict(t, a, 1, op, store.Take("changes-absent"))
 			if !own.Outdated() {
 				t.Fatalf("kind %d: the writer's copy outlives Write", op.Kind)
@@ -29,7 +30,8 @@ func testChanges(t *testing.T, a, b store.Store) {
 	}
 
 	// Keys share counters, so one bystander may suffer by chance.
-	first, second := Cache(t, b, store.Watched+"bystander-1"), Cache(t, b, store.Watched+"bystander-2")
+	first := Cache(t, b, store.Watched+"bystander-1")
+	second := Cache(t, b, store.Watched+"bystander-2")
 	changed := Cache(t, b, store.Watched+"changed")
 	Write(t, a, store.Put("unwatched", v, never), store.Put(store.Watched+"changed", v, never))
 	testenv.Eventually(t, "the copy is outdated", changed.Outdated)

@@ -54,7 +54,9 @@ func testOneWinner(t *testing.T, a, b store.Store) {
 		}
 		first := contest("Create", func(name string) store.Op { return store.Create(key, []byte(name), later()) })
 		WantValue(t, b, key, first)
-		second := contest("Swap", func(name string) store.Op { return store.Swap(key, []byte(first), []byte(name+"'"), later()) })
+		second := contest("Swap", func(name string) store.Op {
+			return store.Swap(key, []byte(first), []byte(name+"'"), later())
+		})
 		WantValue(t, b, key, second+"'")
 		contest("Take", func(string) store.Op { return store.Take(key) })
 		WantAbsent(t, b, key)

@@ -48,7 +48,8 @@ func testPaging(t *testing.T, a, b store.Store) {
 	for _, limit := range []int{1, 7, 30, 59, 60, 61, math.MaxInt} {
 		pages := 1
 		got := walk(t, b, "paged", limit, func([]string) { pages++ })
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			t.Errorf("with a limit of %d, got %q", limit, got)
 		}
 		if wantPages := (len(want)-1)/limit + 1; pages != wantPages {

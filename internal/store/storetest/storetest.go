@@ -22,19 +22,19 @@ func Run(t *testing.T, open Open) {
 		name string
 		run  func(t *testing.T, a, b store.Store)
 	}{
-		{"values", testValues},
-		{"conditions", testConditions},
-		{"a conflict keeps the ops before it", testPrefix},
-		{"limits", testLimits},
-		{"expiry", testExpiry},
-		{"sets", testSets},
-		{"paging", testPaging},
-		{"paging while the set changes", testPagingUnderChange},
-		{"one winner", testOneWinner},
-		{"no lost update", testNoLostUpdate},
-		{"changes", testChanges},
-		{"copies under concurrent writes", testCopiesUnderWrites},
-		{"canceled and closed", testCanceledAndClosed},
+		{name: "values", run: testValues},
+		{name: "conditions", run: testConditions},
+		{name: "a conflict keeps the ops before it", run: testPrefix},
+		{name: "limits", run: testLimits},
+		{name: "expiry", run: testExpiry},
+		{name: "sets", run: testSets},
+		{name: "paging", run: testPaging},
+		{name: "paging while the set changes", run: testPagingUnderChange},
+		{name: "one winner", run: testOneWinner},
+		{name: "no lost update", run: testNoLostUpdate},
+		{name: "changes", run: testChanges},
+		{name: "copies under concurrent writes", run: testCopiesUnderWrites},
+		{name: "canceled and closed", run: testCanceledAndClosed},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			a, b := open(t)
@@ -84,12 +84,13 @@ func WantAbsent(t testing.TB, s store.Store, key string) {
 func WantMembers(t testing.TB, s store.Store, set string, want ...string) {
 	t.Helper()
 	got := walk(t, s, set, 100, func([]string) {})
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		t.Fatalf("the members of %.40q are %q; want %q", set, got, want)
 	}
 }
 
-// Copy stands for a cache's copy of a key.
+// Copy stands for a value that a cache has read from the store.
 type Copy struct {
 	changes *store.Changes
 	marks   []store.Mark
@@ -107,7 +108,7 @@ func Cache(t testing.TB, s store.Store, key string) (c Copy) {
 }
 
 func mark(s store.Store, key string) Copy {
-	return Copy{s.Changes(), []store.Mark{s.Changes().Mark(key)}}
+	return Copy{changes: s.Changes(), marks: []store.Mark{s.Changes().Mark(key)}}
 }
 
 // Good reports whether the copy may be used now.
@@ -116,7 +117,7 @@ func (c Copy) Good() bool { return c.GoodAt(time.Now()) }
 // GoodAt reports whether the copy could be used at a time, if the store heard nothing more.
 func (c Copy) GoodAt(now time.Time) bool { return c.changes.Unchanged(c.marks, now) }
 
-// Outdated reports whether the copy is bad for good, however long the store is trusted.
+// Outdated reports whether a change or a reset has made the copy unusable, whatever the time.
 func (c Copy) Outdated() bool { return !c.GoodAt(time.Unix(-1, 0)) }
 
 func wantConflict(t *testing.T, s store.Store, index int, ops ...store.Op) {

@@ -33,7 +33,8 @@ func testValues(t *testing.T, a, b store.Store) {
 }
 
 func testConditions(t *testing.T, a, b store.Store) {
-	one, two := []byte("one"), []byte("two")
+	one := []byte("one")
+	two := []byte("two")
 	wantConflict(t, a, 0, store.Take("cond"))
 	wantConflict(t, a, 0, store.Swap("cond", nil, one, never))
 	WantAbsent(t, b, "cond")
@@ -54,7 +55,8 @@ func testConditions(t *testing.T, a, b store.Store) {
 	WantAbsent(t, a, "cond")
 
 	// Each op sees those before it.
-	wantConflict(t, a, 3, store.Create("cond", one, never), store.Swap("cond", one, two, never), store.Take("cond"), store.Take("cond"))
+	wantConflict(t, a, 3, store.Create("cond", one, never), store.Swap("cond", one, two, never),
+		store.Take("cond"), store.Take("cond"))
 }
 
 func testPrefix(t *testing.T, a, b store.Store) {
@@ -91,7 +93,8 @@ func testLimits(t *testing.T, a, _ store.Store) {
 	}
 	bad := []store.Op{{Key: "no kind"}, {Kind: store.KindRemove + 1, Key: "unknown kind"}}
 	for _, name := range []string{"", "a\x00b", longest + "k"} {
-		bad = append(bad, store.Put(name, nil, never), store.Add(name, "m", never), store.Add("set", name, never), store.Remove("set", name))
+		bad = append(bad, store.Put(name, nil, never), store.Add(name, "m", never),
+			store.Add("set", name, never), store.Remove("set", name))
 		_, err := a.Get(t.Context(), name)
 		wantInvalid("Get", err)
 		_, _, err = a.Members(t.Context(), name, "", 1)

@@ -49,7 +49,8 @@ func LayoutCommand(t testing.TB) string {
 	_, version, _ := strings.Cut(string(output), " v=")
 	var major int
 	_, err = fmt.Sscanf(version, "%d.", &major)
-	if testenv.Must(t, err); major >= 8 {
+	testenv.Must(t, err)
+	if major >= 8 {
 		return "cluster|shards"
 	}
 	return "cluster|slots"
@@ -57,8 +58,10 @@ func LayoutCommand(t testing.TB) string {
 
 func (c *Cluster) startNode(t testing.TB) (s *Server, busPort string) {
 	t.Helper()
-	s, busPort = newServer(t), testenv.FreePort(t)
-	config := append(s.useACL(Permissions+" +cluster|slots +asking +"+LayoutCommand(t)), "cluster-enabled yes", "cluster-port "+busPort, "cluster-node-timeout 3000")
+	s = newServer(t)
+	busPort = testenv.FreePort(t)
+	config := s.useACL(Permissions + " +cluster|slots +asking +" + LayoutCommand(t))
+	config = append(config, "cluster-enabled yes", "cluster-port "+busPort, "cluster-node-timeout 3000")
 	if len(c.Masters) > 0 {
 		config = append(config, s.useTLSOf(c.Masters[0])...)
 	} else if c.transport == TLS {
@@ -97,7 +100,8 @@ func (c *Cluster) AddMaster() *Server {
 
 // Migrate begins to move a slot. finish moves its keys, and hands it over.
 func (c *Cluster) Migrate(slot int, from, to *Server) (finish func()) {
-	n, id := strconv.Itoa(slot), to.Do("CLUSTER", "MYID")
+	n := strconv.Itoa(slot)
+	id := to.Do("CLUSTER", "MYID")
 	to.Do("CLUSTER", "SETSLOT", n, "IMPORTING", from.Do("CLUSTER", "MYID"))
 	from.Do("CLUSTER", "SETSLOT", n, "MIGRATING", id)
 	return func() {

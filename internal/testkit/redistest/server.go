@@ -95,7 +95,7 @@ func newServer(t testing.TB) *Server {
 	return s
 }
 
-// folder is in memory where it can be. Sentinels and cluster nodes answer nobody while
+// folder returns a temporary folder, in memory where it can be. Sentinels and cluster nodes answer nobody while
 // they sync their configuration, which on a busy disk can outlast a client's timeout.
 func folder(t testing.TB) string {
 	dir, err := os.MkdirTemp("/dev/shm", "redistest")
@@ -106,6 +106,7 @@ func folder(t testing.TB) string {
 	return dir
 }
 
+// useACL notes that the server demands passwords, and returns the lines of configuration for that.
 func (s *Server) useACL(permissions string) []string {
 	s.acl = true
 	return []string{"requirepass " + adminPassword, fmt.Sprintf("user %s on >%s %s", Username, Password, permissions)}
@@ -168,12 +169,14 @@ func (s *Server) Restart() {
 		cmd.Args = append(cmd.Args, "--sentinel")
 		ready = "+monitor"
 	}
-	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Stdout = log
+	cmd.Stderr = log
 	if err := cmd.Start(); err != nil {
 		s.t.Fatal(err)
 	}
 	exited := make(chan struct{})
-	s.process, s.exited = cmd.Process, exited
+	s.process = cmd.Process
+	s.exited = exited
 	go func() {
 		_ = cmd.Wait()
 		close(exited)
@@ -215,8 +218,12 @@ func (s *Server) Do(command ...string) string {
 
 func (s *Server) try(command ...string) (string, error) {
 	opt := rueidis.ClientOption{
-		InitAddress: []string{s.Addr}, TLSConfig: s.tls,
-		ForceSingleClient: true, DisableCache: true, DisableRetry: true, AlwaysRESP2: true,
+		InitAddress:       []string{s.Addr},
+		TLSConfig:         s.tls,
+		ForceSingleClient: true,
+		DisableCache:      true,
+		DisableRetry:      true,
+		AlwaysRESP2:       true,
 	}
 	if s.acl {
 		opt.Password = adminPassword

@@ -33,12 +33,13 @@ func (s *Server) useTLS() []string {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(err)
 	template := &x509.Certificate{
-		Subject:     pkix.Name{CommonName: "redistest"},
-		NotBefore:   time.Now().Add(-time.Hour),
-		NotAfter:    time.Now().Add(24 * time.Hour),
-		IPAddresses: []net.IP{net.ParseIP(host)},
-		KeyUsage:    x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
-		IsCA:        true, BasicConstraintsValid: true,
+		Subject:               pkix.Name{CommonName: "redistest"},
+		NotBefore:             time.Now().Add(-time.Hour),
+		NotAfter:              time.Now().Add(24 * time.Hour),
+		IPAddresses:           []net.IP{net.ParseIP(host)},
+		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
+		IsCA:                  true,
+		BasicConstraintsValid: true,
 	}
 	certDER, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	must(err)
@@ -74,7 +75,10 @@ func (s *Server) useTLSOf(peer *Server) []string {
 	if peer.tls == nil {
 		return nil
 	}
-	s.tls, s.CAFile, s.CertFile, s.KeyFile = peer.tls, peer.CAFile, peer.CertFile, peer.KeyFile
+	s.tls = peer.tls
+	s.CAFile = peer.CAFile
+	s.CertFile = peer.CertFile
+	s.KeyFile = peer.KeyFile
 	return []string{
 		"port 0", "tls-replication yes", "tls-cluster yes",
 		"tls-port " + s.port,
