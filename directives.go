@@ -117,6 +117,10 @@ func routeOptions(r *Route) []syntax.Option {
 			r.Public = append(r.Public, l.Args...)
 			return nil
 		}),
+		syntax.Each("public_files PATH...", func(l *syntax.Line) error {
+			r.PublicFiles = append(r.PublicFiles, l.Args...)
+			return nil
+		}),
 		syntax.Text("cache_control private|upstream", &r.CacheControl),
 		syntax.List("forward headers|jwt [headers|jwt]", &r.Forward),
 		syntax.List("forward_groups PATTERN...", &r.ForwardGroups),

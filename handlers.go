@@ -32,18 +32,26 @@ func (Handler) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (h *Handler) Provision(ctx caddy.Context) (err error) {
-	if h.directive, err = h.provision(ctx); err != nil {
-		return err
-	}
-	h.directive.app.hook(ctx)
-	if h.MatchRaw == nil {
-		return nil
-	}
-	matchers, err := ctx.LoadModule(h, "MatchRaw")
+	h.directive, err = h.provision(ctx)
 	if err != nil {
 		return err
 	}
-	return h.directive.match.FromInterface(matchers)
+	if err := h.directive.app.hook(ctx, h.directive); err != nil {
+		return err
+	}
+	if h.MatchRaw == nil {
+		return nil
+	}
+	modules, err := ctx.LoadModule(h, "MatchRaw")
+	if err != nil {
+		return err
+	}
+	var sets caddyhttp.MatcherSets
+	if err := sets.FromInterface(modules); err != nil {
+		return err
+	}
+	h.directive.matcher = sites.NewMatcher(sets)
+	return nil
 }
 
 // Describe tells the module's own checks what h is.
@@ -146,8 +154,12 @@ func (h *Verify) proxy() forwardauth.Proxy {
 }
 
 func (h *Verify) checkVerifiable() error {
-	const why = "forward auth never sees the app's answer; put `saml` itself in front of the app, or set the app's logout address to /saml/logout"
+	const why = "forward auth never sees the app's answer; put `saml` itself in front of the app, " +
+		"or set the app's logout address to /saml/logout"
 	switch {
+	case len(h.PublicFiles) > 0:
+		return option.Bad("public_files", "forward auth cannot tell what the other proxy would answer with; "+
+			"have that proxy serve the files without asking, or put `saml` itself in front of the app")
 	case len(h.AppCookies) > 0:
 		return option.Bad("app_cookies", why)
 	case len(h.AppLogout) > 0:

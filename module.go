@@ -21,6 +21,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/appcookie"
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
+	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/keys/peers"
@@ -57,9 +58,8 @@ type App struct {
 
 	surroundings
 
-	// These are filled in as the handlers are provisioned. A pass carries the answer for each of matchers.
-	directives int
-	matchers   [][]access.Requirement
+	// matchers grows as the `saml` request matchers are provisioned. A pass carries the answer for each.
+	matchers [][]access.Requirement
 
 	lifecycle
 	parts
@@ -83,6 +83,9 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 func (a *App) Provision(ctx caddy.Context) (err error) {
 	a.decided = make(chan struct{})
 	a.readSites = sync.OnceValue(a.bindSites)
+	if err := sites.CheckCaddy(ctx); err != nil {
+		return err
+	}
 	if err := a.prepare(); err != nil {
 		return err
 	}

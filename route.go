@@ -37,6 +37,9 @@ type Route struct {
 	// Paths that need no login. `*` stands for any text, and case matters.
 	Public []string `json:"public,omitempty"`
 
+	// As `public`, but only for a file that exists under the site's `root` and is no script.
+	PublicFiles []string `json:"public_files,omitempty"`
+
 	// `private` (default) keeps the answer to a request that needed a login from shared caches. `upstream` leaves it alone.
 	CacheControl string `json:"cache_control,omitempty"`
 
@@ -99,14 +102,19 @@ type JWT struct {
 // directive is a Route at work.
 type directive struct {
 	*gate.Directive
-	app   *App
-	match caddyhttp.MatcherSets
+	app         *App
+	matcher     sites.Matcher
+	fileSystems caddy.FileSystems
+	// server is nil for `saml_verify`.
+	server *caddyhttp.Server
+	// place is set by App.bindSites.
+	place sites.Place
 }
 
 // describe takes a nil d for a handler that has not been provisioned.
 func (d *directive) describe(kind sites.Kind, config *Route, match caddyhttp.RawMatcherSets) sites.Ours {
 	if d != nil {
-		return sites.Ours{Kind: kind, Directive: d.Directive, Match: sites.Matchers(d.match, match)}
+		return sites.Ours{Kind: kind, Directive: d.Directive, Match: sites.Matchers(d.matcher.Sets, match)}
 	}
 	checked, fault := config.check()
 	return sites.Ours{Kind: kind, Directive: checked, Fault: fault, Match: sites.Matchers(nil, match)}
@@ -115,8 +123,14 @@ func (d *directive) describe(kind sites.Kind, config *Route, match caddyhttp.Raw
 // check needs no app, so that the Caddyfile adapter can name the line at fault.
 func (config *Route) check() (*gate.Directive, error) {
 	d := &gate.Directive{
-		Org: gate.Template(config.Org), Account: gate.Template(config.Account), Public: config.Public, Preflight: config.Preflight,
-		Shared: config.CacheControl == "upstream", AppCookies: config.AppCookies, AppLogout: config.AppLogout,
+		Org:         gate.Template(config.Org),
+		Account:     gate.Template(config.Account),
+		Public:      config.Public,
+		PublicFiles: config.PublicFiles,
+		Preflight:   config.Preflight,
+		Shared:      config.CacheControl == "upstream",
+		AppCookies:  config.AppCookies,
+		AppLogout:   config.AppLogout,
 	}
 	if !d.Shared && config.CacheControl != "" && config.CacheControl != "private" {
 		return nil, option.Bad("cache_control", "%q is not a choice; use private or upstream", config.CacheControl)
@@ -152,7 +166,8 @@ func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 		return nil, err
 	}
 	a.setup.AppCookies = a.setup.AppCookies || len(d.AppCookies) > 0
-	a.directives++
-	d.ID = a.directives
-	return &directive{Directive: d, app: a}, a.setup.CheckDirective(d)
+	provisioned := &directive{Directive: d, app: a, fileSystems: ctx.FileSystems()}
+	a.directives = append(a.directives, provisioned)
+	d.ID = len(a.directives)
+	return provisioned, a.setup.CheckDirective(d)
 }

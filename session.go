@@ -5,14 +5,15 @@ import (
 	"slices"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
+	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/appcookie"
-	"github.com/caddysaml/caddy-saml/internal/gate/caller"
-	"github.com/caddysaml/caddy-saml/internal/gate/header"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/gate/stream"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
@@ -26,6 +27,9 @@ type request struct {
 	decided, waiting bool
 	// private is whether the answer must be kept from shared caches.
 	private bool
+	// mayMeetCache is true if the site has a handler of another module. announced is true while
+	// the answer's headers say `private` for the sake of such a handler.
+	mayMeetCache, announced bool
 	// leaving is true once the app's logout link has been noticed.
 	leaving bool
 	// cookies is nil without app_cookies.
@@ -46,18 +50,21 @@ func requestOf(r *http.Request) *request {
 // meet takes a request through one directive: strip, find the session, decide, forward.
 // Unless it is refused, r is then as the app may see it.
 func (d *directive) meet(w http.ResponseWriter, r *http.Request) (*request, *pass.Refused) {
-	a, place := d.app, d.app.places[d.Directive]
+	a := d.app
 	// The scope comes first, as it may read a header that is about to go.
-	step, err := d.Meet(place.Paths(r), &sites.Facts{Request: r, Match: d.match})
+	paths := d.place.Paths(r)
+	facts := &sites.Facts{Request: r, Paths: paths, Place: d.place, Matcher: d.matcher, FileSystems: d.fileSystems}
+	step, err := d.Meet(paths, facts)
 	q := requestOf(r)
 	if q == nil {
-		q = a.begin(w, r, place)
+		q = a.begin(w, r, d.place)
 	}
 	q.strip(r, d.Strip)
 	if err != nil {
 		return q, pass.Refuse(err)
 	}
-	if q.Steps = append(q.Steps, step); !step.Applies && !q.waiting {
+	q.Steps = append(q.Steps, step)
+	if !step.Applies && !q.waiting {
 		return q, nil
 	}
 	q.Host, q.At = r.Host, now()
@@ -66,20 +73,43 @@ func (d *directive) meet(w http.ResponseWriter, r *http.Request) (*request, *pas
 	if err := q.forward(r, p); err != nil {
 		return q, pass.Refuse(err)
 	}
-	if q.decided, q.waiting = true, refused != nil && refused.Wait; q.waiting {
+	q.decided = true
+	q.waiting = refused != nil && refused.Wait
+	if refused == nil || q.waiting {
 		return q, nil
+	}
+	if refused.Denial.Code == refusal.LoginRequired {
+		q.explainPublic(r, refused.Denial.Error)
 	}
 	return q, refused
 }
 
+// explainPublic says why a path that fits a public pattern needs a login. It adds that to the refusal's
+// log line, and logs it by itself for a browser, which is led to the login and not refused.
+func (q *request) explainPublic(r *http.Request, loginRequired *refusal.Error) {
+	for _, step := range q.Steps {
+		if step.WhyNotPublic == "" {
+			continue
+		}
+		loginRequired.Detail += "; " + step.WhyNotPublic
+		if exchange.IsNavigation(r) {
+			q.app.log.Info("a path that fits a public pattern needs a login",
+				zap.String("detail", step.WhyNotPublic),
+				zap.String("host", audit.Clip(r.Host)),
+				zap.String("path", audit.Clip(exchange.SentURL(r).Path)))
+		}
+		return
+	}
+}
+
 // begin takes the credentials out of r.
 func (a *App) begin(w http.ResponseWriter, r *http.Request, place sites.Place) *request {
-	q := &request{app: a}
+	q := &request{app: a, mayMeetCache: place.HasForeign}
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
 	q.Credentials.Read(r.Header, a.setup.Cookies, q.Origin, true)
 	caddyhttp.SetVar(r.Context(), requestVar, q)
 	exchange.Replacer(r).Map(q.placeholder)
-	if place.Includes {
+	if place.HasTemplates {
 		q.Credentials.Lend(w, r)
 	}
 	return q
@@ -98,7 +128,20 @@ func (q *request) serve(w http.ResponseWriter, r *http.Request, next caddyhttp.H
 	}
 	w, open := stream.Watch(w, r, q.app.passes.Open(q.pass, passesInForce, now))
 	defer open.Release()
-	return next.ServeHTTP(exchange.PrivateIf(w, &q.private), r)
+	return next.ServeHTTP(q.keepFromCaches(w), r)
+}
+
+// keepFromCaches returns the writer for an answer that no shared cache may keep if it is private when it leaves.
+func (q *request) keepFromCaches(w http.ResponseWriter) http.ResponseWriter {
+	if !q.mayMeetCache {
+		return exchange.PrivateIf(w, &q.private)
+	}
+	// A cache after us sees the answer before we do, so it has to be told now. A later directive can take that back.
+	if q.private != q.announced {
+		exchange.AnnouncePrivate(w.Header(), q.private)
+		q.announced = q.private
+	}
+	return exchange.PrivateAtEveryStepIf(w, &q.private)
 }
 
 // takeLogout reports, once, that a browser asks for the app's own logout link.
@@ -136,37 +179,4 @@ func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.Respo
 	}
 	a.binder.Withhold(r.Header, q.cookies)
 	return w
-}
-
-// errorGuard runs before a server's `handle_errors`, which a request can reach without meeting a directive.
-type errorGuard struct {
-	app    *App
-	server *caddyhttp.Server
-}
-
-// ServeHTTP implements caddyhttp.MiddlewareHandler.
-func (g errorGuard) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	a := g.app
-	if q := requestOf(r); q != nil {
-		return q.serve(w, r, next)
-	}
-	if a.ready() != nil {
-		return a.refuseUnready(w, r)
-	}
-	site := sites.Guarded(a.sites, g.server, r)
-	if site == nil {
-		return next.ServeHTTP(w, r)
-	}
-	// No directive could run, and the error routes may hand any path to the app.
-	if status := sites.Unrouted(r); status != 0 {
-		w.WriteHeader(status)
-		return nil
-	}
-	origin, _ := a.setup.Origins.ForHost(r.Host)
-	names := gate.BuiltIn.With(site.HeaderNames()...)
-	header.Strip(r, names, nil)
-	if !slices.ContainsFunc(site.Errors, func(n *sites.Node) bool { return n.Kind != "" }) {
-		new(caller.Credentials).Read(r.Header, a.setup.Cookies, origin, true)
-	}
-	return next.ServeHTTP(w, r)
 }

@@ -42,6 +42,9 @@ func (d *Directive) checkPatterns() error {
 	if i := slices.IndexFunc(d.Public, notPath); i >= 0 {
 		return option.Bad("public", "%q is not a path; write it like /health or /assets/*", d.Public[i])
 	}
+	if i := slices.IndexFunc(d.PublicFiles, notPath); i >= 0 {
+		return option.Bad("public_files", "%q is not a path; write it like /favicon.ico or /skin/*", d.PublicFiles[i])
+	}
 	for _, link := range d.AppLogout {
 		_, query, _ := strings.Cut(link, "?")
 		if _, err := url.ParseQuery(query); notPath(link) || err != nil || strings.Trim(link, "/*?") == "" {

@@ -20,8 +20,8 @@ type Directive struct {
 	ID           int
 	Policy       access.Policy
 	Org, Account Template
-	// Public lists the paths that need no login.
-	Public []string
+	// Public lists the paths that need no login. PublicFiles lists those that need none if they name a plain file.
+	Public, PublicFiles []string
 	// Preflight treats a CORS preflight as public, and as coming from nobody.
 	Preflight  bool
 	Forwarding Forwarding
@@ -29,7 +29,7 @@ type Directive struct {
 	AppCookies, AppLogout []string
 	// Shared leaves the answer's caching headers alone.
 	Shared bool
-	// Strip holds the headers that no client may send: its own, and those of its site.
+	// Strip holds the headers that no client may send: its own, and those of every other directive.
 	Strip header.Names
 	// Followed is true if directives that may name a scope come next, with no other handler between.
 	Followed bool
@@ -42,6 +42,8 @@ func (d *Directive) Scoped() bool { return d.Org != "" || d.Account != "" }
 type Facts interface {
 	// Matches reports whether the directive's matcher would take the request, were that its target.
 	Matches(Target) (bool, error)
+	// Destination says where the handlers after the directive would take the request. It may look at the disk.
+	Destination() Destination
 	// IsPreflight reports whether the request is a CORS preflight.
 	IsPreflight() bool
 	// Expand fills in placeholders as if the client had sent one URL, and it had become the other.
@@ -56,8 +58,10 @@ type Step struct {
 	Applies bool
 	// IsPublic is whether the directive asks for no login here.
 	IsPublic bool
-	// IsPreflight is whether that is because the request is one.
+	// IsPreflight is whether that is because the request is a CORS preflight.
 	IsPreflight bool
+	// WhyNotPublic is for the log, where the path fits a public pattern and needs a login all the same.
+	WhyNotPublic string
 	// IsLogout is whether the request is for the app's own logout link.
 	IsLogout bool
 	// Scope is what the directive names. Unreadable is set in its place if the request does not give it.
@@ -67,22 +71,40 @@ type Step struct {
 	Audience string
 }
 
-// Meet applies d's matcher, public paths and scope to a request.
+// Meet applies d's matcher, public paths and scope to a request. It fails only if the matcher does.
 func (d *Directive) Meet(p Paths, f Facts) (Step, error) {
-	s := Step{Directive: d, IsLogout: slices.ContainsFunc(d.AppLogout, p.isLink)}
-	matched, err := p.match(f)
-	if matched == nil {
-		return s, err
+	step := Step{Directive: d, IsLogout: slices.ContainsFunc(d.AppLogout, p.isLink)}
+	matching := matching{paths: p, facts: f}
+	matched := matching.match()
+	if matched == nil || matching.err != nil {
+		return step, matching.err
 	}
-	s.Applies, s.IsPreflight = true, d.Preflight && f.IsPreflight()
-	s.IsPublic = s.IsPreflight || p.isAmong(d.Public)
-	if s.Scope.Org, s.Unreadable = d.Org.resolve(p, matched, f); s.Unreadable == nil {
-		s.Scope.Account, s.Unreadable = d.Account.resolve(p, matched, f)
+	step.Applies = true
+	if d.Preflight && f.IsPreflight() {
+		step.IsPreflight = true
+		step.IsPublic = true
+	} else {
+		step.IsPublic, step.WhyNotPublic = d.isPublic(p, f)
 	}
-	if s.Audience = d.Forwarding.Audience; strings.Contains(s.Audience, "{") {
-		if s.Audience, _ = f.Expand(s.Audience, p.Sent.URL, p.Rewritten.URL); s.Audience == "" {
-			s.Unreadable = refusal.New(refusal.NoAccess, "the JWT's audience %s gave nothing", d.Forwarding.Audience).Fix("Check `audience` in the route's `jwt` block.")
+	step.Scope, step.Unreadable = d.resolveScope(p, matched, f)
+
+	step.Audience = d.Forwarding.Audience
+	if strings.Contains(step.Audience, "{") {
+		step.Audience, _ = f.Expand(step.Audience, p.Sent.URL, p.Rewritten.URL)
+		if step.Audience == "" {
+			step.Unreadable = refusal.New(refusal.NoAccess, "the JWT's audience %s gave nothing", d.Forwarding.Audience).
+				Fix("Check `audience` in the route's `jwt` block.")
 		}
 	}
-	return s, nil
+	return step, nil
+}
+
+// resolveScope reads `org` and `account` from the URL that the matcher took.
+func (d *Directive) resolveScope(p Paths, matched *url.URL, f Facts) (scope access.Scope, err error) {
+	scope.Org, err = d.Org.resolve(p, matched, f)
+	if err != nil {
+		return scope, err
+	}
+	scope.Account, err = d.Account.resolve(p, matched, f)
+	return scope, err
 }

@@ -3,6 +3,7 @@ package gate
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/header"
 	"github.com/caddysaml/caddy-saml/internal/grant"
@@ -71,6 +72,22 @@ func (f Forwarding) then(later Forwarding) Forwarding {
 // Sets reports whether name is that of f's JWT or of one of its further headers.
 func (f *Forwarding) Sets(name string) bool {
 	return name == f.JWTHeader || slices.ContainsFunc(f.Extra, func(e Extra) bool { return e.Name == name })
+}
+
+// OwnHeaders lists the headers that d sets under names of the operator's choosing, and that no client has a use for.
+func (d *Directive) OwnHeaders() (names []string) {
+	if d.Forwarding.JWTHeader != "" {
+		names = append(names, d.Forwarding.JWTHeader)
+	}
+	for _, extra := range d.Forwarding.Extra {
+		names = append(names, extra.Name)
+	}
+	return slices.DeleteFunc(names, IsAlsoTheClients)
+}
+
+// IsAlsoTheClients reports whether a client needs a header even though the user is named in it somewhere.
+func IsAlsoTheClients(name string) bool {
+	return strings.EqualFold(name, "Authorization") || transportHeaders.Has(name)
 }
 
 // IdentityOf describes a decision, with its lists whole.

@@ -12,97 +12,62 @@ import (
 type Target struct {
 	Method string
 	URL    *url.URL
+	// IsReading is true for a URL that Caddy has not seen, but that an app may make of one that it has.
+	IsReading bool
 }
 
 // Is reports whether no matcher could tell t from other.
 func (t Target) Is(other Target) bool { return t.Method == other.Method && *t.URL == *other.URL }
 
-func (t Target) at(path string) Target {
-	return Target{t.Method, &url.URL{Path: path, RawQuery: t.URL.RawQuery}}
+// readAs returns t with another path.
+func (t Target) readAs(path string) Target {
+	return Target{Method: t.Method, URL: &url.URL{Path: path, RawQuery: t.URL.RawQuery}, IsReading: true}
 }
 
-// Paths are the forms in which an app may get one request. A proxied app
+// Paths are the forms that one request has had on its way to a directive. A proxied app
 // sees Rewritten, while a PHP app routes by Sent whatever was rewritten.
 type Paths struct {
 	Sent Target
 	// Asked is Sent, less the prefixes that `handle_path` and `uri strip_prefix` take off before the directive.
 	Asked     Target
 	Rewritten Target
-	// Mounted has the target as it was before each of those prefixes went.
-	Mounted []Target
 }
 
-// match returns the URL by which the directive's matcher takes the request, or nil if it does not.
-func (p Paths) match(f Facts) (*url.URL, error) {
-	if ok, err := matchesAnyReading(p.Rewritten, f); ok || err != nil {
-		return orNil(p.Rewritten, ok), err
-	}
-	if !p.Asked.Is(p.Rewritten) {
-		if ok, err := matchesAnyReading(p.Asked, f); ok || err != nil {
-			return orNil(p.Asked, ok), err
-		}
-	}
-	// Matchers see a cleaned path. The app may resolve dot segments otherwise.
-	if web.Climbs(p.Rewritten.URL) || web.Climbs(p.Sent.URL) {
-		return p.Rewritten.URL, nil
-	}
-	aliases := p.aliases()
-	if len(aliases) == 0 {
-		return nil, nil
-	}
-	// A matcher that takes any path but a few names those few by their usual spelling.
-	if takesAll, err := f.Matches(p.Asked.at("/\x00")); takesAll || err != nil {
-		return nil, err
-	}
-	for _, alias := range aliases {
-		if ok, err := matchesAnyReading(alias, f); ok || err != nil {
-			return orNil(alias, ok), err
-		}
-	}
-	return nil, nil
+// Destination is where the handlers after a directive would take a request.
+// The zero value stands for a proxied app that gets the path as it was asked.
+type Destination struct {
+	// Path is the path that was asked, less the prefixes that are stripped after the directive.
+	Path string
+	// Mounts lists the prefixes that a matcher may put before the app's own paths, "" for none.
+	// Beside `handle_path /tool*`, the app's /admin is /tool/admin to a matcher.
+	Mounts []string
+	// File is the path of the file or script with which Caddy itself would answer. It is "" for a proxied app.
+	File string
+	// IsScript is true if the request would go to FastCGI.
+	IsScript bool
+	// Exists is true if Path names a plain file under the site's root, and no other file answers in its place.
+	Exists bool
 }
 
-func orNil(t Target, ok bool) *url.URL {
-	if ok {
-		return t.URL
+// scriptIn returns the start of the asked path, if that names the script that FastCGI would run. Otherwise it returns "".
+// It finds the scripts that web.ScriptsIn does not know by their names.
+func (d Destination) scriptIn(asked string) string {
+	if !d.IsScript || d.File == "" || len(d.Path) <= len(d.File) || !strings.EqualFold(d.Path[:len(d.File)], d.File) {
+		return ""
 	}
-	return nil
+	script, found := strings.CutSuffix(asked, d.Path[len(d.File):])
+	if !found {
+		return ""
+	}
+	return script
 }
 
-// frontController is where PHP frameworks also take their routes: /index.php/admin is /admin.
-const frontController = "/index.php/"
+// anyName stands in a path for a name that no rule spells out.
+const anyName = "\x00"
 
-// aliases lists other names that an operator may have given the same page.
-func (p Paths) aliases() (aliases []Target) {
-	aliases = slices.Clone(p.Mounted)
-	for _, t := range append(aliases, p.Asked) {
-		if before, after, found := strings.Cut(strings.ToLower(t.URL.Path), frontController); found {
-			if path := t.URL.Path; len(path) == len(before)+len(frontController)+len(after) {
-				before, after = path[:len(before)], path[len(path)-len(after):]
-			}
-			aliases = append(aliases, t.at(before+"/"+after))
-		}
-	}
-	return aliases
-}
-
-func matchesAnyReading(t Target, f Facts) (bool, error) {
-	if ok, err := f.Matches(t); ok || err != nil {
-		return ok, err
-	}
-	for _, path := range web.Readings(t.URL.Path) {
-		if ok, err := f.Matches(t.at(path)); ok || err != nil {
-			return ok, err
-		}
-	}
-	return false, nil
-}
-
-// isAmong goes by what the client asked for, which must mean the same to every server.
-func (p Paths) isAmong(patterns []string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool { return web.Match(pattern, p.Asked.URL.Path) }) &&
-		web.IsPlain(p.Sent.URL) && web.IsPlain(p.Rewritten.URL)
-}
+// unspelled returns path with the name of its script changed. A rule that treats the two paths
+// differently, as /index.php/s/* does, was written for that script. One that does not, as *.css, was not.
+func unspelled(path, script string) string { return script + anyName + path[len(script):] }
 
 // isLink reports whether the client asked for a pattern's path, with every parameter of its query.
 func (p Paths) isLink(pattern string) bool {
@@ -113,7 +78,8 @@ func (p Paths) isLink(pattern string) bool {
 	}
 	wanted, _ := url.ParseQuery(query) // checked at load
 	for name, values := range wanted {
-		if !slices.ContainsFunc(asked.Query()[name], func(value string) bool { return web.Match(values[0], value) }) {
+		fits := func(value string) bool { return web.Match(values[0], value) }
+		if !slices.ContainsFunc(asked.Query()[name], fits) {
 			return web.Match(query, asked.RawQuery)
 		}
 	}

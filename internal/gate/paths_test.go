@@ -13,87 +13,204 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
-// matcher stands for a path matcher: a pattern, or "not " and one.
-type matcher string
-
-func (m matcher) Matches(t Target) (bool, error) {
-	pattern, not := strings.CutPrefix(string(m), "not ")
-	return web.Match(pattern, caddyhttp.CleanPath(strings.ToLower(t.URL.Path), true)) != not, nil
+// situation is a directive and a request, with the facts that Caddy would supply.
+type situation struct {
+	// match is path patterns, all of which must fit. One that begins with ! must not. Default: all paths.
+	match               string
+	public, publicFiles string
+	// sent loses prefix before the directive, and is then rewritten, unless that is "".
+	sent, prefix, rewritten string
+	destination             Destination
 }
 
-func (matcher) IsPreflight() bool { return false }
+func (s situation) Matches(t Target) (bool, error) {
+	path := caddyhttp.CleanPath(strings.ToLower(t.URL.Path), true)
+	for pattern := range strings.FieldsSeq(s.match) {
+		pattern, negated := strings.CutPrefix(pattern, "!")
+		if web.Match(pattern, path) == negated {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
+func (s situation) Destination() Destination {
+	if s.prefix != "" {
+		return Destination{Mounts: []string{"", s.prefix}}
+	}
+	return s.destination
+}
+
+func (situation) IsPreflight() bool { return false }
 
 // Expand knows only the path's first segment.
-func (matcher) Expand(_ string, _, current *url.URL) (string, []string) {
+func (situation) Expand(_ string, _, current *url.URL) (string, []string) {
 	return strings.Split(current.Path+"/", "/")[1], nil
 }
 
-// pathsOf takes the target as sent, the prefix that is stripped, and what it is then rewritten to, if anything.
-func pathsOf(t *testing.T, sent, prefix, rewritten string) Paths {
+func (s situation) meet(t *testing.T, d *Directive) Step {
+	t.Helper()
 	target := func(text string) Target {
 		u, err := url.ParseRequestURI(text)
 		if err != nil {
 			t.Fatal(err)
 		}
-		return Target{http.MethodGet, u}
+		return Target{Method: http.MethodGet, URL: u}
 	}
-	asked := strings.TrimPrefix(sent, prefix)
-	p := Paths{Sent: target(sent), Asked: target(asked), Rewritten: target(cmp.Or(rewritten, asked))}
-	if prefix != "" {
-		p.Mounted = []Target{p.Sent}
+	asked := strings.TrimPrefix(s.sent, s.prefix)
+	d.Public = strings.Fields(s.public)
+	d.PublicFiles = strings.Fields(s.publicFiles)
+	step, err := d.Meet(Paths{Sent: target(s.sent), Asked: target(asked), Rewritten: target(cmp.Or(s.rewritten, asked))}, s)
+	if err != nil {
+		t.Fatal(err)
 	}
-	return p
+	return step
 }
 
-func TestWhatADirectiveMakesOfAPath(t *testing.T) {
-	const open, public, protected = "open", "public", "protected"
-	for _, c := range []struct {
-		match                                 matcher
-		public, sent, prefix, rewritten, want string
-	}{
-		{"/admin/*", "", "/admin/users", "", "/index.php", protected},
-		{"/admin/*", "", "/old", "", "/admin/users", protected},
-		{"/admin/*", "", "/shop", "", "/index.php", open},
-		{"/admin/*", "", "/index.php/admin/users", "", "", protected},
-		{"/admin/*", "", "/INDEX.php/admin;x/users", "", "", protected},
-		{"/admin/*", "", "/index.php/shop", "", "", open},
-		{"not /index.php/s/*", "", "/index.php/s/link", "", "", open},
-		{"/admin/*", "", "/app/admin/users", "/app", "/index.php", protected},
-		{"/app/admin/*", "", "/app/admin/users", "/app", "", protected},
-		{"not /open", "", "/app/open", "/app", "", open},
-		{"not /open", "", "/app/other", "/app", "/open", protected},
-		{"/admin/*", "", "/admin;v=1/users", "", "", protected},
-		{"/admin/*", "", "/;x/admin/users", "", "", protected},
-		{"/admin/*", "", `/admin\users`, "", "", protected},
-		{"/admin/*", "", `/admin;a%5cusers`, "", "/index.php", protected},
-		{"/admin/*", "", "/%2561dmin/users", "", "", protected},
-		{"/admin/*", "", "/admin.%20/users", "", "", protected},
-		{"/admin/*", "", "/shop/..;/admin/users", "", "/index.php", protected},
-		{"/admin/*", "", "/shop;v=1/x", "", "", open},
-		{"/admin/*", "", "/shop/100%25.", "", "", open},
-		{"*.jsp", "", "/secret.jsp;.css", "", "", protected},
-		{"not *.css", "", "/secret%3f.css", "", "", protected},
-		{"not *.css", "", "/a%20b.css", "", "", open},
-		{"*", "/index.php", "/secret", "", "/index.php", protected},
-		{"*", "/index.php", "/secret/index.php", "", "/index.php", protected},
-		{"*", "/status", "/status", "", "/index.php", public},
-		{"*", "/status", "/status", "", "/a/..;/b", protected},
-		{"*", "/health", "/app/health", "/app", "", public},
-		{"*", "/app/*", "/app/secret", "/app", "", protected},
+func script(path, file string) Destination {
+	return Destination{Path: path, File: file, IsScript: true}
+}
+
+func TestMatcherTakesEveryReadingOfAPath(t *testing.T) {
+	for _, s := range []situation{
+		{match: "/admin/*", sent: "/admin/users", rewritten: "/index.php"},
+		{match: "/admin/*", sent: "/old", rewritten: "/admin/users"},
+		{match: "/admin/*", sent: "/index.php/admin/users"},
+		{match: "/admin/*", sent: "/INDEX.php/admin;x/users"},
+		{match: "/admin/*", sent: "/app/admin/users", prefix: "/app", rewritten: "/index.php"},
+		{match: "/app/admin/*", sent: "/app/admin/users", prefix: "/app"},
+		{match: "/app/admin/*", sent: "/admin/users", prefix: "/app"},
+		{match: "/app/admin/*", sent: "/appadmin/users", destination: Destination{Path: "/admin/users", Mounts: []string{"/app"}}},
+		{match: "!/open", sent: "/app/other", prefix: "/app", rewritten: "/open"},
+
+		{match: "/admin/*", sent: "/admin;v=1/users"},
+		{match: "/admin/*", sent: "/;x/admin/users"},
+		{match: "/admin/*", sent: "//host/admin/users"},
+		{match: "/admin/*", sent: `/admin\users`},
+		{match: "/admin/*", sent: `/admin;a%5cusers`, rewritten: "/index.php"},
+		{match: "/admin/*", sent: "/%2561dmin/users"},
+		{match: "/admin/*", sent: "/%2561dmin/100%25"},
+		{match: "/admin/*", sent: "/admin.%20/users"},
+		{match: "/admin/*", sent: "/shop/..;/admin/users", rewritten: "/index.php"},
+		{match: "*.jsp", sent: "/secret.jsp;.css"},
+		{match: "!*.css", sent: "/secret%3f.css"},
+
+		{match: "/export.php", sent: "/export.php/x"},
+		{match: "/export.php", sent: "/EXPORT.PHP%2Fx"},
+		{match: "/export.php", sent: "/export.php;v=1/x"},
+		{match: "/export.php", sent: "/a.php/b.php/c.php/d.php/e.php/f"},
+		{match: "/cgi/status.cgi", sent: "/cgi/status.cgi/x"},
+		{match: "!*.css", sent: "/index.php/a.css"},
+		{match: "!*.css", sent: "/app.tcl/a.css", destination: script("/app.tcl/a.css", "/app.tcl")},
+		{match: "/panel/index.php", sent: "/panel/"},
+		{match: "/docs/start.html", sent: "/docs/", destination: Destination{File: "/docs/start.html"}},
+		{match: "*.php", sent: "/missing.css", destination: script("/missing.css", "/index.php")},
 	} {
-		step, err := (&Directive{Public: []string{c.public}}).Meet(pathsOf(t, c.sent, c.prefix, c.rewritten), c.match)
-		got := map[[2]bool]string{{false, false}: open, {true, true}: public, {true, false}: protected}[[2]bool{step.Applies, step.IsPublic}]
-		if got != c.want || err != nil {
-			t.Errorf("%+v is %s, %v", c, got, err)
+		if step := s.meet(t, new(Directive)); !step.Applies {
+			t.Errorf("%+v needs no login", s)
+		}
+	}
+}
+
+func TestMatcherLeavesAloneWhatNoReadingMakesItsOwn(t *testing.T) {
+	for _, s := range []situation{
+		{match: "/admin/*", sent: "/shop", rewritten: "/index.php"},
+		{match: "/admin/*", sent: "/index.php/shop"},
+		{match: "/admin/*", sent: "/shop;v=1/x"},
+		{match: "/admin/*", sent: "/shop/100%25."},
+		{match: "/admin/*", sent: "/other/admin/x", destination: Destination{Path: "/admin/x", Mounts: []string{"/other"}}},
+		{match: "/export.php", sent: "/export.phpx/y"},
+		{match: "*.php", sent: "/a.css", destination: Destination{File: "/a.css"}},
+		{match: "*.php", sent: "/docs/", destination: Destination{File: "/docs/index.html"}},
+
+		// What the operator has left out by name stays out, whatever answers it.
+		{match: "!/index.php/s/*", sent: "/index.php/s/link"},
+		{match: "!/open", sent: "/app/open", prefix: "/app"},
+		{match: "!*.css", sent: "/a%20b.css"},
+		{match: "!/status", sent: "/status", destination: script("/status", "/index.php")},
+		{match: "/app/* !/app/docs/", sent: "/app/docs/"},
+	} {
+		if step := s.meet(t, new(Directive)); step.Applies {
+			t.Errorf("%+v needs a login", s)
+		}
+	}
+}
+
+func TestPathThatIsPublicInEveryReadingPasses(t *testing.T) {
+	for _, s := range []situation{
+		{public: "/status", sent: "/status", rewritten: "/index.php"},
+		{public: "/status", sent: "/status", destination: script("/status", "/index.php")},
+		{public: "/health", sent: "/app/health", prefix: "/app"},
+		{public: "/api/*", sent: "/api/branches/fix%2Flogin"},
+		{public: "/api/*", sent: "/api/rooms/%23lobby"},
+		{public: "/api/*", sent: "/api/100%25.pdf"},
+		{public: "/api/*", sent: "/api/x;jsessionid=1"},
+		{public: "/api/*", sent: "/api/proxy/https://example.org/"},
+		{public: "/api/*", sent: "/app/api/a%2Fb", prefix: "/app"},
+		{public: "/api/*", sent: "/api/export.php/x"},
+		{public: "/index.php/s/*", sent: "/index.php/s/link"},
+		{public: "*.css", sent: "/v1.2/my.phpdocs/a.css"},
+		{public: "/Acme_Inc.", sent: "/Acme_Inc."},
+		{publicFiles: "*.css", sent: "/a.css", destination: Destination{Exists: true}},
+		{public: "/x", publicFiles: "/*", sent: "/x"},
+	} {
+		if step := s.meet(t, new(Directive)); !step.IsPublic {
+			t.Errorf("%+v is not public: %s", s, step.WhyNotPublic)
+		}
+	}
+}
+
+func TestPathThatFitsAndIsNotPublicSaysWhy(t *testing.T) {
+	for _, c := range []struct {
+		situation
+		why string
+	}{
+		{situation{public: "/index.php", sent: "/secret", rewritten: "/index.php"}, ""},
+		{situation{public: "/app/*", sent: "/app/secret", prefix: "/app"}, ""},
+		{situation{public: "/status", sent: "/status", rewritten: "/a/..;/b"}, "dot segment"},
+		{situation{public: "/status", sent: "/status", rewritten: "/secret;.css"}, `rewritten to "/secret;.css"`},
+		{situation{public: "/api/*", sent: "/api/..%2fadmin"}, "dot segment"},
+		{situation{public: "/api/*", sent: "/api/%252e%252e/admin"}, "dot segment"},
+		{situation{public: "/api/*", sent: "/api/..%2520/admin"}, "dot segment"},
+		{situation{public: "/api/*", sent: "/api/%25u002e./admin"}, "dot segment"},
+		{situation{public: "/api/*", sent: "/api/a%0Ab"}, "control character"},
+		{situation{public: "/api/*", sent: "/api%2Fx"}, `read the path as "/api%2Fx"`},
+		{situation{public: "/api/*", sent: "/app%2Fv1/api/x", prefix: "/app%2Fv1"}, "prefix that was stripped"},
+		{situation{public: "*.css", sent: "/secret;.css"}, `read the path as "/secret"`},
+		{situation{public: "*.css", sent: "/secret%3F.css"}, `read the path as "/secret"`},
+		{situation{public: "*.css", sent: "/index.php/a.css"}, `runs the script "/index.php"`},
+		{situation{public: "*.css", sent: "/index.php.%20/a.css"}, `runs the script "/index.php"`},
+		{situation{public: "/i*.css", sent: "/index.php/a.css"}, `runs the script "/index.php"`},
+		{
+			situation{public: "*.css", sent: "/index.phpa.css", destination: script("/index.phpa.css", "/index.php")},
+			`runs the script "/index.php"`,
+		},
+		{situation{publicFiles: "*.css", sent: "/a.css"}, "not be a file of that name"},
+		{situation{publicFiles: "*.css", sent: "/a.css", destination: script("/a.css", "/index.php")}, `"/index.php" would answer`},
+		{situation{publicFiles: "/skin/*", sent: "/skin/a.PHP", destination: Destination{Exists: true}}, "a script would answer"},
+	} {
+		step := c.meet(t, new(Directive))
+		if !step.Applies || step.IsPublic {
+			t.Errorf("%+v needs no login", c.situation)
+		}
+		if !strings.Contains(step.WhyNotPublic, c.why) || c.why == "" && step.WhyNotPublic != "" {
+			t.Errorf("%+v: the reason is %q, want %q", c.situation, step.WhyNotPublic, c.why)
 		}
 	}
 }
 
 func TestScopeBesideARewrite(t *testing.T) {
-	for _, c := range [][3]string{{"/acme/x", "", "acme"}, {"/acme/x", "/index.php", "acme"}, {"/acme/x", "/", "acme"}, {"/legacy/x", "/globex/x", "globex"}, {"/acme;x/y", "/index.php", ""}} {
-		step, _ := (&Directive{Org: "{http.request.uri.path.0}"}).Meet(pathsOf(t, c[0], "", c[1]), matcher("*"))
-		if step.Scope.Org != c[2] || (refusal.CodeOf(step.Unreadable) == refusal.NoAccess) != (c[2] == "") {
-			t.Errorf("%q gives %q, %v", c, step.Scope.Org, step.Unreadable)
+	for s, want := range map[*situation]string{
+		{sent: "/acme/x"}:                            "acme",
+		{sent: "/acme/x", rewritten: "/index.php"}:   "acme",
+		{sent: "/acme/x", rewritten: "/"}:            "acme",
+		{sent: "/legacy/x", rewritten: "/globex/x"}:  "globex",
+		{sent: "/acme;x/y", rewritten: "/index.php"}: "",
+	} {
+		step := s.meet(t, &Directive{Org: "{http.request.uri.path.0}"})
+		isRefused := refusal.CodeOf(step.Unreadable) == refusal.NoAccess
+		if step.Scope.Org != want || isRefused != (want == "") {
+			t.Errorf("%+v gives %q, %v", *s, step.Scope.Org, step.Unreadable)
 		}
 	}
 }

@@ -23,24 +23,29 @@ func (t Template) Literal() string {
 
 func (t Template) has(part string) bool { return strings.Contains(string(t), part) }
 
-// resolve reads t from the URL that the directive matched or, if a rewrite left nothing to read there, from what was asked.
+// resolve reads t from the URL that the directive matched.
+// If a rewrite left nothing to read there, it reads what was asked.
 func (t Template) resolve(p Paths, from *url.URL, f Facts) (string, error) {
 	if !t.has("{") {
 		return string(t), nil
 	}
 	sent := p.Sent.URL
 	id, _ := f.Expand(string(t), sent, from)
-	if isIndexFile := strings.HasPrefix(id, "index.") && strings.HasSuffix(from.Path, "/"+id); (id == "" || isIndexFile) && *from != *p.Asked.URL {
+	isIndexFile := strings.HasPrefix(id, "index.") && strings.HasSuffix(from.Path, "/"+id)
+	if (id == "" || isIndexFile) && *from != *p.Asked.URL {
 		from = p.Asked.URL
 		id, _ = f.Expand(string(t), sent, from)
 	}
 	if !grant.ValidID(id) {
-		return "", refusal.New(refusal.NoAccess, "%s gave %.200q, which is not an ID", t, id).Fix("Check the route's `org` and `account`.")
+		return "", refusal.New(refusal.NoAccess, "%s gave %.200q, which is not an ID", t, id).
+			Fix("Check the route's `org` and `account`.")
 	}
 	// Go skips a parameter that has a semicolon; other servers split it there.
-	ambiguous := t.has("uri.query") && strings.Contains(sent.RawQuery, ";")
-	if ambiguous || web.Climbs(sent) || (t.has("uri.path") || t.has("{http.regexp.")) && !t.survivesCut(id, sent, from, f) {
-		return "", refusal.New(refusal.NoAccess, "%s gave %q, but the upstream could read another from this URL", t, id).
+	unclearQuery := t.has("uri.query") && strings.Contains(sent.RawQuery, ";")
+	readsPath := t.has("uri.path") || t.has("{http.regexp.")
+	if unclearQuery || web.Climbs(sent.Path) || readsPath && !t.survivesCut(id, sent, from, f) {
+		const detail = "%s gave %q, but the upstream could read another from this URL"
+		return "", refusal.New(refusal.NoAccess, detail, t, id).
 			Fix("None: the URL has dot segments, encoded slashes or semicolons where they matter.")
 	}
 	return id, nil
@@ -57,5 +62,6 @@ func (t Template) survivesCut(id string, sent, from *url.URL, f Facts) bool {
 	cutFrom.Path, _ = web.PlainPrefix(from)
 	again, captures := f.Expand(string(t), &cutSent, &cutFrom)
 	// A regular expression has already run, on the whole path.
-	return again == id && !slices.ContainsFunc(captures, func(capture string) bool { return !strings.Contains(prefix, capture) })
+	isPastPrefix := func(capture string) bool { return !strings.Contains(prefix, capture) }
+	return again == id && !slices.ContainsFunc(captures, isPastPrefix)
 }

@@ -142,3 +142,5 @@ func (a *asker) meet(h hit, least answer) gate.Step {
 }
 
 func (facts) IsPreflight() bool { return false }
+
+func (facts) Destination() gate.Destination { return gate.Destination{} }

@@ -7,37 +7,94 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"golang.org/x/net/http/httpguts"
 )
 
-// GuardErrors has guard run before the server's error routes. It does nothing
-// unless the server's main routes are being provisioned: later is too late.
-func GuardErrors(server *caddyhttp.Server, guard caddyhttp.MiddlewareHandler) {
-	inTime := slices.ContainsFunc(server.Routes, func(r caddyhttp.Route) bool { return r.HandlersRaw != nil })
-	if inTime && server.Errors != nil && len(server.Errors.Routes) > 0 {
-		server.Errors.Routes = slices.Insert(server.Errors.Routes, 0, caddyhttp.Route{Handlers: []caddyhttp.MiddlewareHandler{guard}})
-	}
+// A request that fails before it meets a directive goes to the error routes with all that the client sent.
+// Caddy has no hook there, so we put a route of our own, the guard, before them.
+
+// ErrorRoutes is the `handle_errors` of a server, or the `errors` of a subroute.
+type ErrorRoutes struct {
+	// Server is nil for those of a subroute.
+	Server *caddyhttp.Server
+	Config *caddyhttp.HTTPErrorConfig
+	// main holds the routes whose errors they handle.
+	main caddyhttp.RouteList
 }
 
-// Guarded returns the site of a request to server, if that has a `saml` directive.
-func Guarded(sites []*Site, server *caddyhttp.Server, r *http.Request) *Site {
-	var found *Site
+// ErrorRoutesAround lists the error routes that catch the errors of the handler that ctx is provisioning.
+func ErrorRoutesAround(ctx caddy.Context) (all []ErrorRoutes) {
+	if server, ok := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server); ok {
+		all = append(all, ErrorRoutes{Server: server, Config: server.Errors, main: server.Routes})
+	}
+	for _, module := range ctx.Modules() {
+		if subroute, ok := module.(*caddyhttp.Subroute); ok {
+			all = append(all, ErrorRoutes{Config: subroute.Errors, main: subroute.Routes})
+		}
+	}
+	return slices.DeleteFunc(all, func(e ErrorRoutes) bool { return e.Config == nil || len(e.Config.Routes) == 0 })
+}
+
+// Guard has guard run before the error routes, and reports whether it could. It must be called while provisioning.
+func (e ErrorRoutes) Guard(ctx caddy.Context, guard caddyhttp.MiddlewareHandler) (guarded bool, err error) {
+	first := caddyhttp.RouteList{{Handlers: []caddyhttp.MiddlewareHandler{guard}}}
+	if err := first.Provision(ctx); err != nil {
+		return false, err
+	}
+	if awaitsProvisioning(e.Config.Routes) {
+		if !awaitsProvisioning(e.main) {
+			return false, nil // Caddy is going through the error routes right now, so they cannot be replaced
+		}
+		e.Config.Routes = slices.Concat(first, e.Config.Routes)
+		return true, nil
+	}
+	// A server compiles its error routes once they are provisioned, and its named routes come after that.
+	// But a subroute compiles its own for each request, and every `handle_errors` of a Caddyfile is one.
+	var subroutes []*caddyhttp.Subroute
+	for _, route := range e.Config.Routes {
+		if len(route.Handlers) == 0 {
+			continue
+		}
+		subroute, ok := route.Handlers[0].(*caddyhttp.Subroute)
+		if !ok {
+			return false, nil
+		}
+		subroutes = append(subroutes, subroute)
+	}
+	for _, subroute := range subroutes {
+		subroute.Routes = slices.Concat(first, subroute.Routes)
+	}
+	return true, nil
+}
+
+// awaitsProvisioning goes by the JSON, which Caddy drops once it has provisioned a route.
+func awaitsProvisioning(routes caddyhttp.RouteList) bool {
+	return slices.ContainsFunc(routes, func(route caddyhttp.Route) bool { return route.HandlersRaw != nil })
+}
+
+// HaveOurHandler reports whether one of our handlers stands in the error routes of a subroute.
+func (e ErrorRoutes) HaveOurHandler() bool {
+	var w walker
+	w.routes(e.Config.Routes, nil, true)
+	return slices.ContainsFunc(w.nodes, (*Node).IsOurs)
+}
+
+// Find returns the site that serves a request to server, or nil.
+func Find(sites []*Site, server *caddyhttp.Server, r *http.Request) *Site {
+	var catchAll *Site
 	for _, site := range sites {
 		if site.Server != server {
 			continue
 		}
-		if ok, _ := site.Hosts.MatchWithError(r); ok {
-			found = site
-			break
-		} else if len(site.Hosts) == 0 {
-			found = site
+		if len(site.Hosts) == 0 {
+			catchAll = site
+		} else if ok, _ := site.Hosts.MatchWithError(r); ok {
+			return site
 		}
 	}
-	if found == nil || !slices.ContainsFunc(found.Nodes, func(n *Node) bool { return n.Kind == Gate }) {
-		return nil
-	}
-	return found
+	return catchAll
 }
 
 // Unrouted returns the status with which Caddy has failed r before any route, or 0 if it has not.
@@ -51,9 +108,10 @@ func Unrouted(r *http.Request) int {
 	if handlerErr, ok := errors.AsType[caddyhttp.HandlerError](failed); ok {
 		status = handlerErr.StatusCode
 	}
+	const longestMethod = 32
 	badHost := strings.Trim(host, ".") == "" || !httpguts.ValidHostHeader(r.Host)
 	// With strict_sni_host, a Host that is not the TLS name is misdirected.
-	if len(r.Method) > 32 || badHost || status == http.StatusMisdirectedRequest {
+	if len(r.Method) > longestMethod || badHost || status == http.StatusMisdirectedRequest {
 		return status
 	}
 	return 0

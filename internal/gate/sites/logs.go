@@ -1,73 +1,145 @@
 package sites
 
 import (
-	"errors"
+	"fmt"
 	"maps"
 	"reflect"
+	"slices"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
+
+	"github.com/caddysaml/caddy-saml/internal/gate/header"
 )
 
-// HideJWT keeps the JWT out of the logs of the reverse proxies behind a directive.
+const redacted = "REDACTED"
+
+// HideJWT keeps the headers in names out of the logs of the reverse proxies behind a directive.
 //
-// A proxy logs the request that it sent whenever an answer breaks off, and hides only the headers
-// that Caddy knows to be secret. It has no option for more, and does not export its logger, so that
-// is reached by reflection. This must run before the directives let any request through.
-func HideJWT(sites []*Site) error {
-	done := map[*reverseproxy.Handler]bool{}
-	for _, site := range sites {
-		var names []string
-		for _, n := range site.All() {
-			if n.Kind == Gate && n.Directive.Forwarding.JWTHeader != "" {
-				names = append(names, n.Directive.Forwarding.JWTHeader)
+// A proxy logs the request that it sent whenever an answer breaks off, and FastCGI logs it with each line of stderr.
+// They hide only the headers that Caddy knows to be secret, and do not export their loggers, so those are
+// reached by reflection. This must run before the directives let any request through.
+func HideJWT(sites []*Site, names header.Names) error {
+	hide := zap.WrapCore(func(core zapcore.Core) zapcore.Core { return hidingCore{Core: core, names: names} })
+	for _, proxy := range proxiesBehindDirectives(sites) {
+		loggers := []**zap.Logger{loggerOf(proxy)}
+		if transport := FastCGI(proxy); transport != nil {
+			loggers = append(loggers, loggerOf(transport))
+		}
+		for _, logger := range loggers {
+			if logger == nil {
+				return fmt.Errorf("this version of Caddy may write the JWT to its log when a proxied request fails; "+
+					"use `format filter` to delete %s from the log", strings.Join(names.Spelled(), " and "))
 			}
-			proxy, ok := n.Handler.(*reverseproxy.Handler)
-			if !ok || len(names) == 0 || done[proxy] {
-				continue
-			}
-			done[proxy] = true
-			field := reflect.ValueOf(proxy).Elem().FieldByName("logger")
-			if !field.IsValid() || field.Type() != reflect.TypeFor[*zap.Logger]() {
-				return errors.New("this version of Caddy may log the JWT when a proxied answer breaks off; filter request>headers>X-Saml-Jwt out of the log")
-			}
-			logger := (**zap.Logger)(field.Addr().UnsafePointer())
-			*logger = (*logger).WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core { return hidingCore{core, names} }))
+			*logger = (*logger).WithOptions(hide)
 		}
 	}
 	return nil
 }
 
-// hidingCore hides headers in the requests that are added to a logger.
+// proxiesBehindDirectives lists each once, although one in a named route can serve several sites.
+func proxiesBehindDirectives(sites []*Site) (proxies []*reverseproxy.Handler) {
+	seen := map[*reverseproxy.Handler]bool{}
+	for _, site := range sites {
+		mayHaveJWT := false
+		for _, node := range site.All() {
+			mayHaveJWT = mayHaveJWT || node.Kind == Gate || node.IsForeign() // which may hold a directive
+			if proxy, ok := node.Handler.(*reverseproxy.Handler); ok && mayHaveJWT && !seen[proxy] {
+				seen[proxy] = true
+				proxies = append(proxies, proxy)
+			}
+		}
+	}
+	return proxies
+}
+
+// loggerOf returns the address of a module's field `logger`, or nil if it has none.
+func loggerOf[Module any](module *Module) **zap.Logger {
+	field := reflect.ValueOf(module).Elem().FieldByName("logger")
+	if !field.IsValid() || field.Type() != reflect.TypeFor[*zap.Logger]() || field.IsNil() {
+		return nil
+	}
+	return (**zap.Logger)(field.Addr().UnsafePointer())
+}
+
+// hidingCore hides headers in the requests, and in FastCGI's variables, that are given to a logger.
 type hidingCore struct {
 	zapcore.Core
-	names []string
+	names header.Names
 }
 
 func (c hidingCore) With(fields []zapcore.Field) zapcore.Core {
+	// Nearly all of these loggers are never written to, so the copy of the headers can wait.
+	return zapcore.NewLazyWith(c.Core, c.hide(fields))
+}
+
+func (c hidingCore) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
+	if !c.Enabled(entry.Level) {
+		return checked
+	}
+	return checked.AddCore(entry, c)
+}
+
+// Write goes through the inner core's Check, which is where Caddy picks the logs that an entry belongs in.
+func (c hidingCore) Write(entry zapcore.Entry, fields []zapcore.Field) error {
+	c.Core.Check(entry, nil).Write(c.hide(fields)...)
+	return nil
+}
+
+func (c hidingCore) hide(fields []zapcore.Field) []zapcore.Field {
+	fields = slices.Clone(fields)
 	for i, field := range fields {
-		if request, ok := field.Interface.(caddyhttp.LoggableHTTPRequest); ok && !request.ShouldLogCredentials {
-			fields[i].Interface = hiddenRequest{request, c.names}
+		switch object := field.Interface.(type) {
+		case caddyhttp.LoggableHTTPRequest:
+			if !object.ShouldLogCredentials {
+				fields[i].Interface = hiddenRequest{request: object, names: c.names}
+			}
+		case zapcore.ObjectMarshaler:
+			if field.Key == "env" {
+				fields[i].Interface = hiddenVariables{variables: object, names: c.names}
+			}
 		}
 	}
-	// Nearly all of these loggers are never written to, so the copy of the headers can wait.
-	return zapcore.NewLazyWith(c.Core, fields)
+	return fields
 }
 
 type hiddenRequest struct {
 	request caddyhttp.LoggableHTTPRequest
-	names   []string
+	names   header.Names
 }
 
 func (h hiddenRequest) MarshalLogObject(encoder zapcore.ObjectEncoder) error {
 	shown := *h.request.Request
 	shown.Header = maps.Clone(shown.Header)
-	for _, name := range h.names {
-		if shown.Header[name] != nil {
-			shown.Header[name] = []string{"REDACTED"}
+	for name := range shown.Header {
+		if h.names.Has(name) {
+			shown.Header[name] = []string{redacted}
 		}
 	}
 	return caddyhttp.LoggableHTTPRequest{Request: &shown}.MarshalLogObject(encoder)
+}
+
+// hiddenVariables are those of FastCGI, in which the header X-Saml-Jwt is HTTP_X_SAML_JWT.
+type hiddenVariables struct {
+	variables zapcore.ObjectMarshaler
+	names     header.Names
+}
+
+func (h hiddenVariables) MarshalLogObject(encoder zapcore.ObjectEncoder) error {
+	return h.variables.MarshalLogObject(hidingEncoder{ObjectEncoder: encoder, names: h.names})
+}
+
+type hidingEncoder struct {
+	zapcore.ObjectEncoder
+	names header.Names
+}
+
+func (e hidingEncoder) AddString(key, value string) {
+	if name, isHeader := strings.CutPrefix(key, "HTTP_"); isHeader && e.names.Has(name) {
+		value = redacted
+	}
+	e.ObjectEncoder.AddString(key, value)
 }

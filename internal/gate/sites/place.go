@@ -7,89 +7,164 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp/templates"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
-// Place is what one directive must know of its surroundings. The zero Place has none.
+// Place is what one directive must know of its surroundings.
 type Place struct {
-	// Includes is whether its site has `templates`, whose httpInclude makes requests of its own.
-	Includes bool
-	// ways has one entry for each place where the directive stands. A named route can have several.
-	ways []way
+	// HasTemplates is true if its site has `templates`, whose httpInclude makes requests of its own.
+	HasTemplates bool
+	// HasForeign is true if its site has a handler that is not Caddy's own, which may be a cache.
+	HasForeign bool
+	// positions has an entry for each spot where the directive stands. A named route can be invoked at several.
+	positions []*position
 }
 
-// way is the prefixes that are stripped before a directive, for the requests that match entry.
-type way struct {
-	entry  []caddyhttp.MatcherSets
-	mounts []mount
+// Unseen is the place of a directive that stands inside another module's routes, where we cannot look.
+var Unseen = Place{HasForeign: true}
+
+// position is one spot where a directive stands.
+type position struct {
+	node *Node
+	// entry holds the matchers that a request has passed if it meets the directive at this spot.
+	entry []caddyhttp.MatcherSets
+	// stripsBefore holds the handlers that may strip a prefix from the path before the directive.
+	stripsBefore []strip
+	// later holds the handlers after the directive. It is nil if none of them has a bearing on the Destination.
+	later []*Node
 }
 
-type mount struct {
+// strip is a `handle_path` or `uri strip_prefix`.
+type strip struct {
+	// when holds the matchers that it has beyond those of the directive.
 	when   []caddyhttp.MatcherSets
 	prefix string
 }
 
-// Bind completes the directives of provisioned sites, and returns their places.
+// Bind returns the places of the directives in provisioned sites. It sets Followed on each of those directives.
 func Bind(sites []*Site) map[*gate.Directive]Place {
 	places := map[*gate.Directive]Place{}
 	for _, site := range sites {
-		includes, names := len(site.Delimiters()) > 0, site.HeaderNames()
+		hasTemplates := len(site.Delimiters()) > 0
+		hasForeign := slices.ContainsFunc(site.All(), (*Node).IsForeign)
 		for _, nodes := range [][]*Node{site.Nodes, site.Errors} {
-			for i, n := range nodes {
-				d := n.Directive
+			for i, node := range nodes {
+				d := node.Directive
 				if d == nil {
 					continue
 				}
-				d.Strip = d.Strip.With(names...)
-				place, again := places[d]
-				d.Followed = Followed(nodes[i:]) && (d.Followed || !again)
-				places[d] = Place{place.Includes || includes, append(place.ways, site.wayTo(n, nodes[:i]))}
+				place, seenBefore := places[d]
+				d.Followed = Followed(nodes[i:]) && (d.Followed || !seenBefore)
+				place.HasTemplates = place.HasTemplates || hasTemplates
+				place.HasForeign = place.HasForeign || hasForeign
+				place.positions = append(place.positions, site.positionOf(node, nodes[:i], nodes[i+1:]))
+				places[d] = place
 			}
 		}
 	}
 	return places
 }
 
-// All lists the site's handlers, those for errors too.
-func (s *Site) All() []*Node { return slices.Concat(s.Nodes, s.Errors) }
-
-// HeaderNames lists the further headers that the site's directives set, but not Authorization, which is also the client's.
-func (s *Site) HeaderNames() (names []string) {
-	for _, n := range s.All() {
-		if n.Directive != nil {
-			names = append(names, n.Directive.Forwarding.JWTHeader)
-			for _, extra := range n.Directive.Forwarding.Extra {
-				names = append(names, extra.Name)
-			}
+func (s *Site) positionOf(node *Node, before, after []*Node) *position {
+	p := &position{node: node, entry: matchersAround(node.Within)}
+	for _, earlier := range before {
+		prefix := earlier.strippedPrefix()
+		if prefix == "" || !earlier.Leads(node) {
+			continue
 		}
+		own := earlier.apart(node)
+		if p.stripsBefore == nil {
+			// The entry is tried on the path as it was sent, which the matchers after a strip never saw.
+			p.entry = matchersAround(earlier.Within[:len(earlier.Within)-len(own)])
+		}
+		p.stripsBefore = append(p.stripsBefore, strip{when: matchersAround(own), prefix: prefix})
 	}
-	return slices.DeleteFunc(names, func(name string) bool { return name == "" || name == "Authorization" })
+	if len(s.Hosts) > 0 {
+		p.entry = append(p.entry, caddyhttp.MatcherSets{{s.Hosts}})
+	}
+	reachable := slices.DeleteFunc(slices.Clone(after), func(later *Node) bool { return !node.Leads(later) })
+	if node.Kind == Gate && slices.ContainsFunc(reachable, (*Node).bearsOnDestination) {
+		p.later = reachable
+	}
+	return p
 }
 
-// Delimiters lists what begins an action, for each `templates` of the site.
-func (s *Site) Delimiters() (delimiters []string) {
-	for _, n := range s.All() {
-		if t, ok := n.Handler.(*templates.Templates); ok && len(t.Delimiters) > 0 && t.Delimiters[0] != "" {
-			delimiters = append(delimiters, t.Delimiters[0])
-		} else if ok {
-			delimiters = append(delimiters, "{{")
+func matchersAround(routes []*Route) (all []caddyhttp.MatcherSets) {
+	for _, route := range routes {
+		all = append(all, route.Match)
+	}
+	return all
+}
+
+func passesAll(r *http.Request, all []caddyhttp.MatcherSets) bool {
+	for _, sets := range all {
+		if ok, _ := sets.AnyMatchWithError(r); !ok {
+			return false
 		}
 	}
-	return delimiters
+	return true
+}
+
+// positionFor returns the spot at which r meets the directive, or nil if that is not known.
+func (p Place) positionFor(r *http.Request, sent gate.Target) *position {
+	if len(p.positions) == 1 {
+		return p.positions[0]
+	}
+	defer retarget(r, sent)()
+	for _, candidate := range p.positions {
+		if passesAll(r, candidate.entry) {
+			return candidate
+		}
+	}
+	return nil
+}
+
+// Paths returns the forms that r's target has had on its way to the directive. It leaves r as it was.
+func (p Place) Paths(r *http.Request) gate.Paths {
+	original := exchange.Sent(r)
+	sent := gate.Target{Method: original.Method, URL: original.URL}
+	paths := gate.Paths{Sent: sent, Asked: sent, Rewritten: gate.Target{Method: r.Method, URL: r.URL}}
+	if sent.Is(paths.Rewritten) {
+		return paths
+	}
+	paths.Rewritten.URL = new(*r.URL) // matchers are tried by changing r.URL in place
+	position := p.positionFor(r, sent)
+	if position == nil {
+		return paths
+	}
+	defer retarget(r, sent)()
+	for _, strip := range position.stripsBefore {
+		if passesAll(r, strip.when) {
+			rewrite.Rewrite{StripPathPrefix: strip.prefix}.Rewrite(r, exchange.Replacer(r))
+		}
+	}
+	paths.Asked.URL = new(*r.URL)
+	return paths
+}
+
+// retarget gives r another target until undo is called. It changes r in place, since placeholders read it there.
+func retarget(r *http.Request, t gate.Target) (undo func()) {
+	method, u, uri := r.Method, *r.URL, r.RequestURI
+	r.Method = t.Method
+	*r.URL = *t.URL
+	return func() {
+		r.Method = method
+		*r.URL = u
+		r.RequestURI = uri
+	}
 }
 
 // Followed reports whether every request goes straight from the first of nodes to a directive that may name a
 // scope. Their matchers must not depend on who is signed in, as that is not known until the scope is.
 func Followed(nodes []*Node) bool {
 	for i := 0; i+1 < len(nodes) && nodes[i].Kind == Gate; i++ {
-		n, next := nodes[i], nodes[i+1]
-		if next.Kind != Gate || next.Directive == nil || !n.Leads(next) || !Always(next.apart(n)) || !isPlain(next.Match) {
+		node, next := nodes[i], nodes[i+1]
+		if next.Kind != Gate || next.Directive == nil || !readsOnlyTheTarget(next.Match) {
 			return false
 		}
-		if slices.ContainsFunc(n.apart(next), func(r *Route) bool { return r.OnAnswer }) {
+		if !node.Leads(next) || !Always(next.apart(node)) || slices.ContainsFunc(node.apart(next), isOnAnswer) {
 			return false
 		}
 		if next.Directive.Scoped() {
@@ -99,19 +174,22 @@ func Followed(nodes []*Node) bool {
 	return false
 }
 
-func isPlain(sets caddyhttp.MatcherSets) bool {
+func isOnAnswer(r *Route) bool { return r.OnAnswer }
+
+// readsOnlyTheTarget reports whether matchers go by nothing but the host, the path and the method.
+func readsOnlyTheTarget(sets caddyhttp.MatcherSets) bool {
 	for _, matcher := range slices.Concat(sets...) {
 		switch m := matcher.(type) {
 		case *caddyhttp.MatchPath:
-			if strings.Contains(strings.Join(*m, ""), "{") {
+			if hasPlaceholder(*m) {
 				return false
 			}
 		case *caddyhttp.MatchHost:
-			if strings.Contains(strings.Join(*m, ""), "{") {
+			if hasPlaceholder(*m) {
 				return false
 			}
 		case *caddyhttp.MatchNot:
-			if !isPlain(m.MatcherSets) {
+			if !readsOnlyTheTarget(m.MatcherSets) {
 				return false
 			}
 		case *caddyhttp.MatchPathRE, *caddyhttp.MatchMethod:
@@ -122,60 +200,4 @@ func isPlain(sets caddyhttp.MatcherSets) bool {
 	return true
 }
 
-func (s *Site) wayTo(n *Node, before []*Node) (w way) {
-	for _, earlier := range before {
-		if r, ok := earlier.Handler.(*rewrite.Rewrite); ok && r.StripPathPrefix != "" && earlier.Leads(n) {
-			if w.mounts == nil {
-				w.entry = conditions(earlier.Within[:len(earlier.Within)-len(earlier.apart(n))])
-			}
-			w.mounts = append(w.mounts, mount{conditions(earlier.apart(n)), r.StripPathPrefix})
-		}
-	}
-	if w.mounts == nil {
-		w.entry = conditions(n.Within)
-	}
-	if len(s.Hosts) > 0 {
-		w.entry = append(w.entry, caddyhttp.MatcherSets{{s.Hosts}})
-	}
-	return w
-}
-
-func conditions(routes []*Route) (all []caddyhttp.MatcherSets) {
-	for _, r := range routes {
-		all = append(all, r.Match)
-	}
-	return all
-}
-
-// Paths returns the forms of r's target at the directive. It leaves r as it was.
-func (p Place) Paths(r *http.Request) gate.Paths {
-	sent := exchange.Sent(r)
-	paths := gate.Paths{Sent: gate.Target{Method: sent.Method, URL: sent.URL}, Rewritten: gate.Target{Method: r.Method, URL: r.URL}}
-	if paths.Asked = paths.Sent; paths.Sent.Is(paths.Rewritten) {
-		return paths
-	}
-	paths.Rewritten.URL = new(*r.URL)
-	defer As(r, paths.Sent)()
-	holds := func(all []caddyhttp.MatcherSets) bool {
-		return !slices.ContainsFunc(all, func(sets caddyhttp.MatcherSets) bool { ok, _ := sets.AnyMatchWithError(r); return !ok })
-	}
-	i := slices.IndexFunc(p.ways, func(w way) bool { return len(p.ways) == 1 || holds(w.entry) })
-	if i < 0 {
-		return paths
-	}
-	for _, m := range p.ways[i].mounts {
-		if holds(m.when) {
-			paths.Mounted = append(paths.Mounted, gate.Target{Method: r.Method, URL: new(*r.URL)})
-			rewrite.Rewrite{StripPathPrefix: m.prefix}.Rewrite(r, exchange.Replacer(r))
-		}
-	}
-	paths.Asked.URL = new(*r.URL)
-	return paths
-}
-
-// As gives r another target until undo is called. It is changed in place, since placeholders read it there.
-func As(r *http.Request, t gate.Target) (undo func()) {
-	method, u, uri := r.Method, *r.URL, r.RequestURI
-	r.Method, *r.URL = t.Method, *t.URL
-	return func() { r.Method, *r.URL, r.RequestURI = method, u, uri }
-}
+func hasPlaceholder(patterns []string) bool { return strings.Contains(strings.Join(patterns, ""), "{") }

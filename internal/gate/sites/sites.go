@@ -9,6 +9,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/intercept"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/templates"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 )
@@ -45,24 +46,27 @@ type Site struct {
 	Nodes, Errors []*Node
 }
 
-// Node is a handler, and its place.
-type Node struct {
-	Handler caddyhttp.MiddlewareHandler
-	// Ours has no Kind for another module's handler.
-	Ours
-	// Within lists the routes around it, outermost first, but not the one that picks the site.
-	Within []*Route
-	// Invoked is whether it stands in a named route.
-	Invoked bool
+// All lists the site's handlers, those for errors too.
+func (s *Site) All() []*Node { return slices.Concat(s.Nodes, s.Errors) }
+
+// HasGate reports whether the site has a `saml` directive outside its error routes.
+func (s *Site) HasGate() bool {
+	return slices.ContainsFunc(s.Nodes, func(n *Node) bool { return n.Kind == Gate })
 }
 
-// Route is a route around handlers. Of those that share a Group, a request enters only the first that it matches.
-type Route struct {
-	Match    caddyhttp.MatcherSets
-	Group    string
-	Terminal bool
-	// OnAnswer is true for the routes of `handle_response` and of a subroute's errors.
-	OnAnswer bool
+// Delimiters lists what begins an action, for each `templates` of the site.
+func (s *Site) Delimiters() (delimiters []string) {
+	for _, node := range s.All() {
+		t, ok := node.Handler.(*templates.Templates)
+		switch {
+		case !ok:
+		case len(t.Delimiters) > 0 && t.Delimiters[0] != "":
+			delimiters = append(delimiters, t.Delimiters[0])
+		default:
+			delimiters = append(delimiters, "{{")
+		}
+	}
+	return delimiters
 }
 
 // Read returns the sites of app. It may be provisioned, in whole or in part, or only decoded.
@@ -73,13 +77,14 @@ func Read(app *caddyhttp.App) (sites []*Site) {
 		if server == nil {
 			continue
 		}
-		var seen []caddyhttp.MatchHost
+		seen := map[string]bool{}
 		for _, route := range server.Routes {
 			hosts, _ := hostsOf(route)
-			if slices.ContainsFunc(seen, func(other caddyhttp.MatchHost) bool { return slices.Equal(other, hosts) }) {
+			key := strings.Join(hosts, " ")
+			if seen[key] {
 				continue
 			}
-			seen = append(seen, hosts)
+			seen[key] = true
 			site := &Site{Server: server, Hosts: hosts}
 			site.Nodes = site.read(server.Routes)
 			if server.Errors != nil {
@@ -95,18 +100,25 @@ func Read(app *caddyhttp.App) (sites []*Site) {
 func hostsOf(route caddyhttp.Route) (hosts caddyhttp.MatchHost, only bool) {
 	only = true
 	for _, set := range matchersOf(route) {
-		i := slices.IndexFunc(set, func(m any) bool { _, ok := m.(*caddyhttp.MatchHost); return ok })
+		i := slices.IndexFunc(set, isHostMatcher)
 		if i < 0 {
 			return nil, false
 		}
-		hosts, only = append(hosts, *set[i].(*caddyhttp.MatchHost)...), only && len(set) == 1
+		hosts = append(hosts, *set[i].(*caddyhttp.MatchHost)...)
+		only = only && len(set) == 1
 	}
 	return slices.Compact(slices.Sorted(slices.Values(hosts))), only
 }
 
+func isHostMatcher(matcher any) bool {
+	_, ok := matcher.(*caddyhttp.MatchHost)
+	return ok
+}
+
 // Covers reports whether a host matcher's pattern takes host, which may itself be a pattern.
 func Covers(pattern, host string) bool {
-	return slices.EqualFunc(strings.Split(pattern, "."), strings.Split(host, "."), func(p, h string) bool { return p == "*" || strings.EqualFold(p, h) })
+	coversLabel := func(pattern, label string) bool { return pattern == "*" || strings.EqualFold(pattern, label) }
+	return slices.EqualFunc(strings.Split(pattern, "."), strings.Split(host, "."), coversLabel)
 }
 
 // read walks the top-level routes that the site's requests can enter.
@@ -114,24 +126,26 @@ func (s *Site) read(routes caddyhttp.RouteList) []*Node {
 	w := walker{named: s.Server.NamedRoutes}
 	for _, route := range routes {
 		hosts, only := hostsOf(route)
+		// others holds the site's hosts that the route does not take.
 		others := slices.DeleteFunc(slices.Clone(s.Hosts), func(host string) bool {
 			return slices.ContainsFunc(hosts, func(pattern string) bool { return Covers(pattern, host) })
 		})
 		if len(hosts) > 0 && len(others) == len(s.Hosts) {
 			continue
 		}
-		if takesAll := only && (len(hosts) == 0 || len(others) == 0); !takesAll {
-			w.routes(caddyhttp.RouteList{route}, nil, false)
-			continue
+		takesAll := only && (len(hosts) == 0 || len(others) == 0)
+		if takesAll { // its matcher picks the site, and is no condition within it
+			route.MatcherSets, route.MatcherSetsRaw = nil, nil
 		}
-		route.MatcherSets, route.MatcherSetsRaw = nil, nil
-		if w.routes(caddyhttp.RouteList{route}, nil, false); route.Terminal {
+		w.routes(caddyhttp.RouteList{route}, nil, false)
+		if takesAll && route.Terminal {
 			break
 		}
 	}
 	return w.nodes
 }
 
+// walker flattens nested routes into nodes.
 type walker struct {
 	named map[string]*caddyhttp.Route
 	// invoking holds the named routes that are being walked, which could invoke each other.
@@ -141,8 +155,15 @@ type walker struct {
 
 func (w *walker) routes(routes caddyhttp.RouteList, within []*Route, onAnswer bool) {
 	for _, route := range routes {
-		inside := append(slices.Clip(within), &Route{matchersOf(route), route.Group, route.Terminal, onAnswer})
-		for _, h := range handlersOf(route) {
+		handlers := handlersOf(route)
+		inside := append(slices.Clip(within), &Route{
+			Match:    matchersOf(route),
+			Group:    route.Group,
+			Terminal: route.Terminal,
+			OnAnswer: onAnswer,
+			handlers: len(handlers),
+		})
+		for _, h := range handlers {
 			w.handler(h, inside)
 		}
 	}
@@ -153,7 +174,8 @@ func (w *walker) handler(handler caddyhttp.MiddlewareHandler, within []*Route) {
 	node := &Node{Handler: handler, Within: within, Invoked: len(w.invoking) > 0}
 	switch h := handler.(type) {
 	case *caddyhttp.Subroute:
-		if w.routes(h.Routes, within, false); h.Errors != nil {
+		w.routes(h.Routes, within, false)
+		if h.Errors != nil {
 			w.routes(h.Errors.Routes, within, true)
 		}
 		return
@@ -175,27 +197,4 @@ func (w *walker) handler(handler caddyhttp.MiddlewareHandler, within []*Route) {
 	for _, answer := range answers {
 		w.routes(answer.Routes, within, true)
 	}
-}
-
-// apart returns the routes around n that are not around other too.
-func (n *Node) apart(other *Node) []*Route {
-	shared := 0
-	for shared < min(len(n.Within), len(other.Within)) && n.Within[shared] == other.Within[shared] {
-		shared++
-	}
-	return n.Within[shared:]
-}
-
-// Leads reports whether a request can go on from n to later, which comes after it in the site.
-func (n *Node) Leads(later *Node) bool {
-	own, others := n.apart(later), later.apart(n)
-	if len(own) > 0 && len(others) > 0 && own[0].Group != "" && own[0].Group == others[0].Group {
-		return false
-	}
-	return !slices.ContainsFunc(own, func(r *Route) bool { return r.Terminal })
-}
-
-// Always reports whether every request that comes to these routes enters them.
-func Always(routes []*Route) bool {
-	return !slices.ContainsFunc(routes, func(r *Route) bool { return len(r.Match) > 0 || r.Group != "" || r.OnAnswer })
 }

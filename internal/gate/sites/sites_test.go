@@ -8,6 +8,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/headers"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
@@ -73,14 +75,25 @@ func TestFollowedOnlyIfEveryRequestGoesStraightToAScope(t *testing.T) {
 	}
 }
 
-func TestEveryDirectiveStripsTheHeadersOfItsSite(t *testing.T) {
-	plain, other, setter := new(saml), new(saml), new(saml)
+func TestIdentityHeadersAreThoseOfAllSites(t *testing.T) {
+	setter := new(saml)
+	setter.Forwarding.JWTHeader = "X-Token"
 	setter.Forwarding.Extra = []gate.Extra{{Name: "Remote-User"}, {Name: "Authorization"}}
-	Bind(sitesOf(&caddyhttp.Server{Routes: caddyhttp.RouteList{
-		when(&caddyhttp.MatchHost{"a.test"}, route(plain, setter)), when(&caddyhttp.MatchHost{"b.test"}, route(other)),
-	}}))
-	testenv.Equal(t, "stripped in the same site", fmt.Sprint(plain.Strip.Spelled()), "[Remote-User]")
-	testenv.Equal(t, "stripped in another", fmt.Sprint(other.Strip.Spelled()), "[]")
+	copies := func(name, value string) *headers.Handler {
+		return &headers.Handler{Request: &headers.HeaderOps{Set: http.Header{name: {value}}}}
+	}
+	sites := sitesOf(&caddyhttp.Server{Routes: caddyhttp.RouteList{
+		when(&caddyhttp.MatchHost{"a.test"}, route(setter)),
+		when(&caddyhttp.MatchHost{"b.test"}, route(
+			new(saml),
+			copies("x-mail", "{http.auth.user.email}"),
+			copies("X-Fixed", "1"),
+			copies("User-Agent", "{http.request.header.User-Agent} {http.auth.user.id}"),
+			&reverseproxy.Handler{Headers: copies("X-Webauth-User", "{http.auth.user.id}")},
+		)),
+		when(&caddyhttp.MatchHost{"basic-auth.test"}, route(copies("X-Other", "{http.auth.user.id}"))),
+	}})
+	testenv.Equal(t, "headers", fmt.Sprint(IdentityHeaders(sites)), "[Remote-User X-Mail X-Token X-Webauth-User]")
 }
 
 func TestPathsUndoRewritesButNotStrippedPrefixes(t *testing.T) {

@@ -55,16 +55,29 @@ func Watch(w http.ResponseWriter, r *http.Request, pass Pass) (http.ResponseWrit
 	s := &Stream{pass: pass, w: innermost(w), http1: r.ProtoMajor == 1}
 	s.ctx, s.cancel = context.WithCancel(r.Context()) // the server cancels the parent when the request ends
 	*r = *r.WithContext(s.ctx)
-	if r.ProtoMajor == 3 {
-		w = &failingWriter{&caddyhttp.ResponseWriterWrapper{ResponseWriter: w}, s.ctx}
+	if !s.canBeCut(r) {
+		w = &failingWriter{ResponseWriterWrapper: &caddyhttp.ResponseWriterWrapper{ResponseWriter: w}, ctx: s.ctx}
 	}
 	open.Lock()
 	defer open.Unlock()
-	if open.all[s] = true; !open.watched {
+	open.all[s] = true
+	if !open.watched {
 		open.watched = true
 		go watch()
 	}
 	return w, s
+}
+
+// canBeCut reports whether cut will end the answer from outside its handler.
+func (s *Stream) canBeCut(r *http.Request) bool {
+	switch r.ProtoMajor {
+	case 1:
+		return s.ctx.Value(connKey{}) != nil
+	case 2: // another module's writer may have no Unwrap, and hide the server's
+		_, isTheServers := s.w.(interface{ SetWriteDeadline(time.Time) error })
+		return isTheServers
+	}
+	return false
 }
 
 func innermost(w http.ResponseWriter) http.ResponseWriter {
@@ -74,7 +87,7 @@ func innermost(w http.ResponseWriter) http.ResponseWriter {
 	return w
 }
 
-// failingWriter ends a stream at its next write. HTTP/3 has no way to cut it sooner from outside its handler.
+// failingWriter ends a stream that cannot be cut at its next write.
 type failingWriter struct {
 	*caddyhttp.ResponseWriterWrapper
 	ctx context.Context

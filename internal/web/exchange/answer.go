@@ -2,14 +2,16 @@ package exchange
 
 import (
 	"io"
+	"iter"
 	"net/http"
 	"reflect"
+	"slices"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 )
 
-// lastWriter edits the headers of an answer as it leaves.
-type lastWriter struct {
+// editingWriter edits the headers of an answer as it leaves.
+type editingWriter struct {
 	caddyhttp.ResponseWriterWrapper
 	edit func(http.Header)
 	// conceal names the headers to keep from the access log, which reads shown once the answer has left.
@@ -18,25 +20,47 @@ type lastWriter struct {
 	left    bool
 }
 
-// editLast has last see the answer after every handler that wraps w, such as a deferred `header`. It returns the writer to use.
+// editLast has last see the answer after every handler that wraps w, such as a deferred `header`.
+// It returns the writer to use, and changes one of those inside w.
 //
 // Caddy has no hook for that, but its wrappers all embed one exported type. So this
 // goes in below the lowest of them, which is also below the access log's.
-func editLast(w http.ResponseWriter, last *lastWriter) http.ResponseWriter {
-	slot := &w
-	for each := w; each != nil; {
-		if link := embeddedWrapper(each); link != nil {
-			slot = &link.ResponseWriter
-		}
-		wrapper, _ := each.(interface{ Unwrap() http.ResponseWriter })
-		if each = nil; wrapper != nil {
-			each = wrapper.Unwrap()
-		}
+func editLast(w http.ResponseWriter, last *editingWriter) http.ResponseWriter {
+	var lowest *caddyhttp.ResponseWriterWrapper
+	for wrapper := range wrappersIn(w) {
+		lowest = wrapper
 	}
-	last.ResponseWriter, *slot = *slot, last
+	if lowest == nil {
+		return last.above(w)
+	}
+	lowest.ResponseWriter = last.above(lowest.ResponseWriter)
 	return w
 }
 
+// above makes w pass the answer on to next.
+func (w *editingWriter) above(next http.ResponseWriter) *editingWriter {
+	w.ResponseWriter = next
+	return w
+}
+
+// wrappersIn yields Caddy's wrappers in the order in which an answer passes them.
+// It cannot see past a writer with no Unwrap.
+func wrappersIn(w http.ResponseWriter) iter.Seq[*caddyhttp.ResponseWriterWrapper] {
+	return func(yield func(*caddyhttp.ResponseWriterWrapper) bool) {
+		for each := w; ; {
+			if wrapper := embeddedWrapper(each); wrapper != nil && !yield(wrapper) {
+				return
+			}
+			outer, ok := each.(interface{ Unwrap() http.ResponseWriter })
+			if !ok {
+				return
+			}
+			each = outer.Unwrap()
+		}
+	}
+}
+
+// embeddedWrapper returns nil unless w's first field is Caddy's wrapper.
 func embeddedWrapper(w http.ResponseWriter) *caddyhttp.ResponseWriterWrapper {
 	v := reflect.Indirect(reflect.ValueOf(w))
 	if v.Kind() != reflect.Struct || v.NumField() == 0 || v.Field(0).Kind() != reflect.Pointer || !v.Field(0).CanInterface() {
@@ -46,7 +70,7 @@ func embeddedWrapper(w http.ResponseWriter) *caddyhttp.ResponseWriterWrapper {
 	return link
 }
 
-func (w *lastWriter) leave() {
+func (w *editingWriter) leave() {
 	if w.left {
 		return
 	}
@@ -63,61 +87,80 @@ func (w *lastWriter) leave() {
 	}
 }
 
-func (w *lastWriter) Header() http.Header {
+func (w *editingWriter) Header() http.Header {
 	if w.shown != nil {
 		return w.shown
 	}
 	return w.ResponseWriter.Header()
 }
 
-func (w *lastWriter) WriteHeader(status int) {
+func (w *editingWriter) WriteHeader(status int) {
 	if status >= http.StatusOK {
 		w.leave()
 	}
 	w.ResponseWriter.WriteHeader(status)
 }
 
-func (w *lastWriter) Write(p []byte) (int, error) {
+func (w *editingWriter) Write(p []byte) (int, error) {
 	w.leave()
 	return w.ResponseWriter.Write(p)
 }
 
-func (w *lastWriter) ReadFrom(r io.Reader) (int64, error) {
+func (w *editingWriter) ReadFrom(r io.Reader) (int64, error) {
 	w.leave()
 	return w.ResponseWriterWrapper.ReadFrom(r)
 }
 
-func (w *lastWriter) FlushError() error {
+func (w *editingWriter) FlushError() error {
 	w.leave()
 	return http.NewResponseController(w.ResponseWriter).Flush()
 }
 
 // EditLast returns the writer for an answer whose headers edit sees last, after any `header` directive.
 func EditLast(w http.ResponseWriter, edit func(http.Header)) http.ResponseWriter {
-	return editLast(w, &lastWriter{edit: edit})
+	return editLast(w, &editingWriter{edit: edit})
 }
 
 // PrivateIf returns the writer for an answer that no shared cache may keep, if *private is true when it leaves.
 func PrivateIf(w http.ResponseWriter, private *bool) http.ResponseWriter {
-	return EditLast(w, func(h http.Header) {
+	return EditLast(w, makePrivateIf(private))
+}
+
+// PrivateAtEveryStepIf is PrivateIf for an answer that passes other modules' handlers on its way out.
+// Each of them sees it as private, whatever those before it have done.
+func PrivateAtEveryStepIf(w http.ResponseWriter, private *bool) http.ResponseWriter {
+	edit := makePrivateIf(private)
+	for _, wrapper := range slices.Collect(wrappersIn(w)) {
+		wrapper.ResponseWriter = (&editingWriter{edit: edit}).above(wrapper.ResponseWriter)
+	}
+	return (&editingWriter{edit: edit}).above(w)
+}
+
+func makePrivateIf(private *bool) func(http.Header) {
+	return func(h http.Header) {
 		if *private {
 			MakePrivate(h)
 		}
-	})
+	}
 }
 
 // ownHeaders are those that a login depends on.
-var ownHeaders = []string{"Cache-Control", "Content-Security-Policy", "Content-Type", "Location", "Referrer-Policy", "Set-Cookie", "X-Frame-Options"}
+var ownHeaders = []string{
+	"Cache-Control", "Content-Security-Policy", "Content-Type", "Location",
+	"Referrer-Policy", "Set-Cookie", "X-Frame-Options",
+}
 
 // Answer writes one of our own answers. The site's `header` directives cannot change what a
 // login depends on in it, and the access log does not show the values of the headers in conceal.
 func Answer(w http.ResponseWriter, status int, body []byte, conceal ...string) {
 	own := w.Header().Clone()
-	w = editLast(w, &lastWriter{conceal: conceal, edit: func(h http.Header) {
+	w = editLast(w, &editingWriter{conceal: conceal, edit: func(h http.Header) {
 		dropCDNHeaders(h)
 		for _, name := range ownHeaders {
-			if h[name] = own[name]; own[name] == nil {
+			if own[name] == nil {
 				delete(h, name)
+			} else {
+				h[name] = own[name]
 			}
 		}
 	}})

@@ -29,13 +29,31 @@ func MakePrivate(h http.Header) {
 	h["Cache-Control"] = []string{value}
 }
 
+// AnnouncePrivate puts `private` first in the headers of an answer that has yet to be made, or takes it out again.
+// A proxy adds the app's Cache-Control after it.
+func AnnouncePrivate(h http.Header, private bool) {
+	values := h["Cache-Control"]
+	switch {
+	case private:
+		h["Cache-Control"] = append([]string{"private"}, values...)
+	case len(values) == 1 && values[0] == "private":
+		delete(h, "Cache-Control")
+	case len(values) > 1 && values[0] == "private":
+		h["Cache-Control"] = values[1:]
+	}
+}
+
 // cacheDirectives splits at the commas that are outside quotes.
 func cacheDirectives(lines []string) (directives []string) {
 	for _, line := range lines {
 		start, quoted := 0, false
 		for i, c := range line + "," {
-			if quoted = quoted != (c == '"'); c == ',' && !quoted {
-				directives, start = append(directives, strings.TrimSpace(line[start:i])), i+1
+			switch {
+			case c == '"':
+				quoted = !quoted
+			case c == ',' && !quoted:
+				directives = append(directives, strings.TrimSpace(line[start:i]))
+				start = i + 1
 			}
 		}
 	}
@@ -45,7 +63,8 @@ func cacheDirectives(lines []string) (directives []string) {
 // dropCDNHeaders removes the headers that shared caches obey in place of Cache-Control (RFC 9213, and vendors' own).
 func dropCDNHeaders(h http.Header) {
 	for name := range h {
-		if strings.HasSuffix(name, "-Cache-Control") || name == "Surrogate-Control" || name == "Edge-Control" || name == "X-Accel-Expires" {
+		isVendors := name == "Surrogate-Control" || name == "Edge-Control" || name == "X-Accel-Expires"
+		if isVendors || strings.HasSuffix(name, "-Cache-Control") {
 			delete(h, name)
 		}
 	}

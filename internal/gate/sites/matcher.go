@@ -1,0 +1,103 @@
+package sites
+
+import (
+	"maps"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
+)
+
+// Matcher is a directive's own matcher. It also takes a request whose query an app could read
+// in another way than Go does. The zero Matcher takes every request.
+type Matcher struct {
+	Sets caddyhttp.MatcherSets
+	// withoutQuery is Sets less the matchers that may read the query. It is nil if none may.
+	withoutQuery caddyhttp.MatcherSets
+}
+
+// NewMatcher takes provisioned matchers.
+func NewMatcher(sets caddyhttp.MatcherSets) Matcher {
+	m := Matcher{Sets: sets}
+	if slices.ContainsFunc(slices.Concat(sets...), mayReadQuery) {
+		for _, set := range sets {
+			m.withoutQuery = append(m.withoutQuery, slices.DeleteFunc(slices.Clone(set), mayReadQuery))
+		}
+	}
+	return m
+}
+
+// takes leaves r as it was.
+func (m Matcher) takes(r *http.Request) (bool, error) {
+	taken, err := m.Sets.AnyMatchWithError(r)
+	if taken || err != nil || m.withoutQuery == nil {
+		return taken, err
+	}
+	query, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		// Go gives up at a semicolon or a stray %, where apps read on. What cannot be read counts as matched.
+		return m.withoutQuery.AnyMatchWithError(r)
+	}
+	sent := r.URL.RawQuery
+	defer func() { r.URL.RawQuery = sent }()
+	for _, reading := range queryReadings(query) {
+		r.URL.RawQuery = reading
+		if taken, err := m.Sets.AnyMatchWithError(r); taken || err != nil {
+			return taken, err
+		}
+	}
+	return false, nil
+}
+
+// queryReadings returns a query that repeats a parameter as apps read it that keep its first value, and its last.
+func queryReadings(query url.Values) []string {
+	first, last := url.Values{}, url.Values{}
+	repeats := false
+	for name, values := range query {
+		first.Set(name, values[0])
+		last.Set(name, values[len(values)-1])
+		repeats = repeats || len(values) > 1
+	}
+	if !repeats {
+		return nil
+	}
+	return []string{first.Encode(), last.Encode()}
+}
+
+// mayReadQuery is true unless a matcher, which Caddy keeps as `any`, is known not to depend on the query.
+func mayReadQuery(matcher any) bool {
+	switch m := matcher.(type) {
+	case *caddyhttp.MatchNot:
+		return slices.ContainsFunc(slices.Concat(m.MatcherSets...), mayReadQuery)
+	case *caddyhttp.MatchExpression:
+		return callsOnQuery.MatchString(m.Expr) || slices.ContainsFunc(placeholder.FindAllString(m.Expr, -1), mayHoldQuery)
+	case *caddyhttp.VarsMatcher:
+		return slices.ContainsFunc(slices.Collect(maps.Keys(*m)), mayHoldQuery)
+	case *caddyhttp.MatchVarsRE:
+		return slices.ContainsFunc(slices.Collect(maps.Keys(*m)), mayHoldQuery)
+	case *caddyhttp.MatchPath, *caddyhttp.MatchPathRE, *caddyhttp.MatchHost, *caddyhttp.MatchMethod,
+		*caddyhttp.MatchHeader, *caddyhttp.MatchHeaderRE, *caddyhttp.MatchProtocol, *caddyhttp.MatchTLS,
+		*caddyhttp.MatchRemoteIP, *caddyhttp.MatchClientIP, *fileserver.MatchFile:
+		return false
+	}
+	return !IsOurMatcher(matcher)
+}
+
+var (
+	callsOnQuery = regexp.MustCompile(`\b(query|vars|vars_regexp|ph|url_pattern)\s*\(`)
+	placeholder  = regexp.MustCompile(`\{[A-Za-z][\w.-]*\}`)
+)
+
+// mayHoldQuery takes a placeholder or the name of a variable. What `map` or `vars` have set may come from anywhere.
+func mayHoldQuery(name string) bool {
+	for _, known := range []string{"{http.request.", "{http.auth.", "{env.", "{time.", "{system."} {
+		if strings.HasPrefix(name, known) {
+			return strings.Contains(name, "uri.query") || strings.Contains(name, "uri.prefixed_query")
+		}
+	}
+	return true
+}
