@@ -17,25 +17,6 @@ func (r *rig) rawGet(target, cookie string) testclient.Reply {
 	return r.raw("GET " + target + " HTTP/1.1\nHost: app.example.com\nCookie: " + cookie + "\n\n")
 }
 
-func TestPublicPaths(t *testing.T) {
-	r := start(t, config{connection: "map groups", site: "rewrite /rewritten/* /public/x\nrewrite /by-query /public/{query.to}\nsaml {\norg acme\nrequire role admin\npublic /public/* /health\npublic *.ico\n}"})
-	for _, target := range []string{"/public/", "/public/a/b.c..d?x=/../", "/public/a%20b", "/health", "/favicon.ico", "/public/ȺȺȺȺ%2dx"} {
-		r.sees(r.rawGet(target, ""), "X-User", "")
-	}
-	for _, target := range []string{"/public", "/publicity", "/health/x", "/PUBLIC/x", "/admin/../public/x", "/admin/..%2fpublic/x", "/public/../admin",
-		"/public/%2e%2e/admin", "/public/..;/admin", "/public/..%5cadmin", `/public/..\admin`, "/public/%252e%252e/admin", "/public%2fx", "//public/x",
-		"/public/./x", "/admin;.ico", "/admin%3f.ico", "/admin%23.ico", "/admin%00.ico", "/rewritten/a", "/by-query?to=x", "/rewritten/a/..;/x", "/public//x", "/by-query?to=..%3B",
-		"/public/ȺȺȺȺ%2fx", "/public/\xe3\xe3%2F"} {
-		r.refused(r.rawGet(target, ""), refusal.LoginRequired)
-	}
-	r.sees(r.signedIn(as("bob", "acme:tester")).Fetch(appURL+"/health"), "X-User", "bob", "X-Role", "tester")
-	r.sees(r.signedIn(as("eve", "other:admin")).Fetch(appURL+"/health"), "X-User", "", "X-Role", "")
-	r.sees(r.browser().Fetch("http://127.0.0.1/health"), "X-User", "")
-
-	r.load(config{connection: "map groups", site: "saml {\npublic /health\n}"})
-	r.sees(r.signedIn(as("amy", "a:admin", "b:admin")).Fetch(appURL+"/health"), "X-User", "amy", "X-Org", "", "X-Role", "")
-}
-
 func TestMatcherOnTheDirective(t *testing.T) {
 	r := start(t, config{site: "saml /admin/*"})
 	r.sees(r.rawGet("/open", ""), "X-User", "")

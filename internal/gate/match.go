@@ -57,6 +57,9 @@ func (m *matching) anyReading(t Target) *url.URL {
 	if !ok {
 		return t.URL
 	}
+	if t.URL.RawPath != "" { // the client has encoded a slash, or what needs no encoding
+		readings = append(readings, t.URL.Path, web.WithEncodedSlashes(t.URL))
+	}
 	for _, path := range readings {
 		if m.takesPathOrScript(t.readAs(path)) {
 			return t.URL
