@@ -30,7 +30,7 @@ func parseGlobalOption(d *caddyfile.Dispenser, earlier any) (any, error) {
 	if _, err := config.check(); err != nil {
 		return nil, atLine(line, err)
 	}
-	return httpcaddyfile.App{Name: "saml", Value: caddyconfig.JSON(config, nil)}, nil
+	return httpcaddyfile.App{Name: "saml", Value: withRoomForCount(caddyconfig.JSON(config, nil))}, nil
 }
 
 // atLine adds the line of the option that err is about.

@@ -81,6 +81,7 @@ func parseRoute(h httpcaddyfile.Helper, config *Route, check func() error, own .
 	if err := s.CheckDirective(d); err != nil {
 		return atLine(line, err)
 	}
+	countIfInNamedRoute(h)
 	return nil
 }
 

@@ -48,6 +48,10 @@ var now = time.Now
 type App struct {
 	Config
 
+	// How many `saml` and `saml_verify` directives the Caddyfile has in named routes. The adapter
+	// sets it, so that loading can warn of one that Caddy has dropped. Leave it out of your own JSON.
+	NamedRouteDirectives int `json:"named_route_directives,omitempty"`
+
 	setup       *sso.Setup
 	log         *zap.Logger
 	refuser     *sso.Refuser
@@ -113,7 +117,8 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	} else if !errors.Is(err, caddy.ErrNotConfigured) {
 		return err
 	}
-	found, _ := review.Load(a.http, a.setup, a.pairs) // each handler reports its own error
+	routes := review.Routes{HTTP: a.http, InNamedRoutes: a.NamedRouteDirectives, Enclosing: a.enclosing}
+	found, _ := review.Load(routes, a.setup, a.pairs) // each handler reports its own error
 	for _, warning := range found.Warnings {
 		a.log.Warn(warning)
 	}

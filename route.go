@@ -169,5 +169,6 @@ func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 	provisioned := &directive{Directive: d, app: a, fileSystems: ctx.FileSystems()}
 	a.directives = append(a.directives, provisioned)
 	d.ID = len(a.directives)
+	a.enclosing = append(a.enclosing, ctx.Modules()...)
 	return provisioned, a.setup.CheckDirective(d)
 }

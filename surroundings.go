@@ -21,6 +21,8 @@ type surroundings struct {
 	directives    []*directive
 	hooked        []*caddyhttp.Server
 	guardedErrors []*caddyhttp.HTTPErrorConfig
+	// enclosing has, for each directive, the modules that it stands in.
+	enclosing []caddy.Module
 
 	// The rest is set by bindSites.
 	sites []*sites.Site

@@ -1,7 +1,7 @@
 package command
 
 import (
-	"net/http"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -16,17 +16,35 @@ import (
 // sitesOutput spells the documented keys again, so that renaming one fails a test.
 type sitesOutput struct {
 	Sites []struct {
-		Name      string   `json:"name"`
-		Protected []string `json:"protected"`
-		Public    []string `json:"public"`
-		Open      []string `json:"open"`
+		Name        string   `json:"name"`
+		Protected   []string `json:"protected"`
+		Public      []string `json:"public"`
+		Open        []string `json:"open"`
+		PublicFiles []string `json:"public_files"`
+		Refused     []string `json:"refused"`
+		Redirects   []struct {
+			Path string `json:"path"`
+			To   string `json:"to"`
+		} `json:"redirects"`
+		Scripts []struct {
+			Path   string `json:"path"`
+			Script string `json:"script"`
+		} `json:"scripts"`
 	} `json:"sites"`
 	Warnings []string `json:"warnings"`
 }
 
-func configureSite(n *programs.Node, block string) {
-	testenv.WriteFile(n.T, filepath.Join(n.Dir, "idp.xml"), testidp.New("https://idp.test/", "https://idp.test/sso").MetadataXML())
-	n.Configure("saml {\nurl http://127.0.0.1:PORT\nconnection corp {\nidp_metadata DIR/idp.xml\n}\n}", "&(gate) {\nsaml\n}\nhttp://127.0.0.1:PORT {\n"+block+"\n}")
+// writeMetadata gives n the file idp.xml, for an IdP that no test visits.
+func writeMetadata(n *programs.Node) {
+	idp := testidp.New("https://idp.test/", "https://idp.test/sso")
+	testenv.WriteFile(n.T, filepath.Join(n.Dir, "idp.xml"), idp.MetadataXML())
+}
+
+// configureSite gives n one site, with those directives, and any named routes.
+func configureSite(n *programs.Node, directives string, namedRoutes ...string) {
+	const global = "saml {\nurl http://127.0.0.1:PORT\nconnection corp {\nidp_metadata DIR/idp.xml\n}\n}"
+	writeMetadata(n)
+	n.Configure(global, strings.Join(namedRoutes, "\n")+"\nhttp://127.0.0.1:PORT {\n"+directives+"\n}")
 }
 
 func TestCheckReadsTheSites(t *testing.T) {
@@ -34,10 +52,11 @@ func TestCheckReadsTheSites(t *testing.T) {
 	const app = "handle /app/* {\nsaml {\npublic /app/health\n}\n}"
 	configureSite(n, app)
 	name := "http://" + n.Addr()
-	finding := name + ": logins fail, as nothing serves /saml/*. Add `saml_endpoints`"
-	expect.Printed(t, n.MustRun("saml", "check"), "Site "+name, "Protected /app/*", "Public /app/health", "Open /*", finding)
-	if _, stderr, status := n.Run("validate"); status != 0 || !strings.Contains(stderr, finding) {
-		t.Errorf("validate: exit status %d, want 0 and the finding in:\n%s", status, stderr)
+	warning := name + ": logins fail, as nothing serves /saml/*. Add `saml_endpoints`"
+	expect.Printed(t, n.MustRun("saml", "check"),
+		"Site "+name, "Protected /app/*", "Public /app/health", "Open /*", warning)
+	if _, stderr, status := n.Run("validate"); status != 0 || !strings.Contains(stderr, warning) {
+		t.Errorf("validate: exit status %d, want 0 and the warning in:\n%s", status, stderr)
 	}
 
 	configureSite(n, "saml_endpoints\n"+app)
@@ -45,30 +64,59 @@ func TestCheckReadsTheSites(t *testing.T) {
 	for _, key := range []string{`"url":`, `"idp_metadata":`, `"handler":`, `"path":`, `"listen":`} {
 		withIDs = strings.Replace(withIDs, key, `"@id":`+strings.TrimSuffix(key, ":")+","+key, 1)
 	}
-	result := commandJSON[sitesOutput](t, n, 0, "check", "--config", testenv.WriteFile(t, filepath.Join(n.Dir, "caddy.json"), []byte(withIDs)))
+	file := testenv.WriteFile(t, filepath.Join(n.Dir, "caddy.json"), []byte(withIDs))
+	result := commandJSON[sitesOutput](t, n, 0, "check", "--config", file)
 	if len(result.Sites) != 1 || len(result.Warnings) != 0 {
 		t.Fatalf("got %+v, want one site and no warning", result)
 	}
-	if s := result.Sites[0]; s.Name != name || !slices.Equal(slices.Concat(s.Protected, s.Public, s.Open), []string{"/app/*", "/app/health", "/*"}) {
-		t.Errorf("got %+v", s)
+	site := result.Sites[0]
+	paths := slices.Concat(site.Protected, site.Public, site.Open)
+	if site.Name != name || !slices.Equal(paths, []string{"/app/*", "/app/health", "/*"}) {
+		t.Errorf("got %+v", site)
 	}
 }
 
-func TestTheRemedyForErrorRoutesWorks(t *testing.T) {
-	app := programs.StartUpstream(t)
-	for remedy, wantLeak := range map[string]bool{"": true, "saml {\npublic /*\n}": false} {
-		n := programs.NewNode(t)
-		configureSite(n, remedy+"\ninvoke gate\nhandle_errors {\nreverse_proxy "+app+"\n}")
-		n.Start()
-		// Caddy fails a method this long before any route.
-		request, err := http.NewRequestWithContext(t.Context(), strings.Repeat("M", 33), "http://"+n.Addr(), nil)
-		testenv.Must(t, err)
-		response, err := http.DefaultClient.Do(request)
-		testenv.Must(t, err)
-		response.Body.Close()
-		leaked, warned := response.StatusCode == http.StatusOK, strings.Contains(n.Log(), "Add `saml { public /* }` at site level")
-		if leaked != wantLeak || warned != wantLeak {
-			t.Errorf("with %q: status %d, warned %t", remedy, response.StatusCode, warned)
+func TestCheckShowsWhatStrangersGet(t *testing.T) {
+	n := programs.NewNode(t)
+	configureSite(n, `root * DIR
+		redir /standup https://meet.test/
+		saml {
+			public /status /.git/*
+			public_files /skin/*
 		}
-	}
+		respond /.git/* 403
+		php_fastcgi unix/DIR/php.sock
+		file_server`)
+	expect.Printed(t, n.MustRun("saml", "check"),
+		"Public /status",
+		"Public files /skin/*, if the file exists and is no script",
+		"Script /index.php may answer /status with no login",
+		"Redirect /standup to https://meet.test/, with no login",
+		"Refused /.git/*")
+
+	site := commandJSON[sitesOutput](t, n, 0, "check").Sites[0]
+	testenv.Equal(t, "files, scripts, redirects and refusals",
+		fmt.Sprint(site.PublicFiles, site.Scripts, site.Redirects, site.Refused),
+		"[/skin/*] [{/status /index.php}] [{/standup https://meet.test/}] [/.git/*]")
+}
+
+func TestADirectiveThatTheAdapterDropsIsNamed(t *testing.T) {
+	const (
+		whole   = "&(guard) {\nhandle {\nheader X-Frame-Options DENY\nsaml\n}\n}"
+		dropped = "&(guard) {\nheader X-Frame-Options DENY\nsaml\n}"
+		warning = "the configuration lacks 1 of the 1 `saml`"
+	)
+	n := programs.NewNode(t)
+	configureSite(n, "invoke guard", dropped)
+	expect.Printed(t, n.MustRun("saml", "check"), "Open /*", warning)
+	n.Start()
+	testenv.Equal(t, "warnings at the start", strings.Count(n.Log(), warning), 1)
+
+	configureSite(n, "invoke guard", whole)
+	n.MustRun("reload", "--config", n.ConfigFile())
+	testenv.Equal(t, "warnings after the remedy", strings.Count(n.Log(), warning), 1)
+
+	configureSite(n, "invoke guard", dropped)
+	n.MustRun("reload", "--config", n.ConfigFile())
+	testenv.Equal(t, "warnings after a reload", strings.Count(n.Log(), warning), 2)
 }

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"context"
 	"crypto/rsa"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
@@ -73,7 +76,7 @@ func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 		result.Organizations = append(result.Organizations, servedBy("*", everywhere))
 	}
 
-	found, routesErr := review.Load(o.http, o.Setup, o.Pairs)
+	found, routesErr := review.Load(o.routes, o.Setup, o.Pairs)
 	result.Sites, result.Warnings = found.Sites, found.Warnings
 	problems := []error{routesErr, o.checkStore(ctx, result), o.Setup.ReadSCIMTokens()}
 	for _, c := range result.Connections {
@@ -82,6 +85,21 @@ func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 		}
 	}
 	return errors.Join(append(problems, keysErr)...)
+}
+
+// routesOf decodes the routes of a configuration that has the saml app. It provisions nothing.
+func routesOf(config *caddy.Config) (review.Routes, error) {
+	var app struct {
+		InNamedRoutes int `json:"named_route_directives"`
+	}
+	if err := json.Unmarshal(config.AppsRaw["saml"], &app); err != nil {
+		return review.Routes{}, err
+	}
+	routes := review.Routes{HTTP: new(caddyhttp.App), InNamedRoutes: app.InNamedRoutes}
+	if config.AppsRaw["http"] == nil {
+		return routes, nil
+	}
+	return routes, json.Unmarshal(config.AppsRaw["http"], routes.HTTP)
 }
 
 func servedBy(org string, connections []*access.Connection) report.Organization {

@@ -11,12 +11,12 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/demo"
 	"github.com/caddysaml/caddy-saml/internal/keys"
+	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -36,7 +36,7 @@ type Offline struct {
 	// admin locates the admin API. It is nil if that is off.
 	admin   *adminFlags
 	storage keys.Storage
-	http    *caddyhttp.App
+	routes  review.Routes
 }
 
 // Loader checks the JSON of the saml app.
@@ -102,10 +102,9 @@ func (f *configFlags) load(loader Loader) (*Offline, error) {
 			o.admin.address = caddy.NewReplacer().ReplaceKnown(config.Admin.Listen, "")
 		}
 	}
-	if o.storage, o.http = ctx.Storage(), new(caddyhttp.App); config.AppsRaw["http"] == nil {
-		return o, nil
-	}
-	return o, json.Unmarshal(config.AppsRaw["http"], o.http)
+	o.storage = ctx.Storage()
+	o.routes, err = routesOf(&config)
+	return o, err
 }
 
 // connection takes "" for the only one.

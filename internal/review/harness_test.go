@@ -23,66 +23,110 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
+var idp = testidp.New("https://idp.test/", "https://idp.test/sso")
+
+const basicAuth = "basic_auth { bob $2a$14$Zkx19XLiW6VYouLHR5NmfOFU0z2GTNmpkT/5qqR7hx4IjWJPDhjvG }"
+
+// caddyfile completes a short form, in which " · " is a new line. Its parts, split at " |", are the sites and then
+// perhaps options for `saml`, for its connection and for Caddy. A first part that names no site is app.test's block.
+// PROXY and PHP stand for the directives that serve an app. The addresses APP, OTHER and FPM are filled in by adapt.
+func caddyfile(short string) string {
+	parts := append(strings.Split(short, " |"), "", "", "")
+	sites, app, connection, global := parts[0], parts[1], parts[2], parts[3]
+	if !strings.HasPrefix(sites, "http") {
+		sites = "app.test { " + sites + " }"
+	}
+	if !strings.Contains(" "+app, " url ") {
+		app += " · url https://app.test"
+	}
+	text := "{\nsaml { " + app + " · connection corp { idp_metadata x · " + connection + " } } " + global + "\n}\n" + sites
+	text = strings.ReplaceAll(text, " { ", " {\n ")
+	text = strings.ReplaceAll(text, " }", " \n}\n")
+	return strings.NewReplacer(
+		"·", "\n",
+		"PROXY", "reverse_proxy APP",
+		"PHP", "root * WWW\nphp_fastcgi FPM\nfile_server",
+	).Replace(text) + "\n"
+}
+
 var (
 	metadataOption = regexp.MustCompile(`idp_metadata \S+( \{[^}]*\})?`)
 	outsideOptions = regexp.MustCompile(`key_pair .*|(?s:store redis \S+ \{.*?\n\t\t\})`)
+	upstreamName   = regexp.MustCompile(`\b(APP|OTHER|FPM|WWW)\b`)
 )
 
-// reviewOf returns what `check` makes of a Caddyfile, having seen that loading it gives the same warnings.
-// It keeps only those that name a site.
-func reviewOf(t *testing.T, caddyfile string) (result review.Result) {
+// adapt returns a Caddyfile's configuration, changed to keep all that it writes in a new folder, and its log's path.
+func adapt(t *testing.T, caddyfile string) (config *caddy.Config, log string) {
 	t.Helper()
 	dir := t.TempDir()
-	t.Setenv("XDG_DATA_HOME", dir) // `check` looks into the store
-	metadata := testenv.WriteFile(t, filepath.Join(dir, "idp.xml"), testidp.New("https://idp.test/", "https://idp.test/sso").MetadataXML())
-	caddyfile = outsideOptions.ReplaceAllString(metadataOption.ReplaceAllLiteralString(caddyfile, "idp_metadata `"+metadata+"`"), "")
+	t.Setenv("XDG_DATA_HOME", dir)
+	metadata := testenv.WriteFile(t, filepath.Join(dir, "idp.xml"), idp.MetadataXML())
+	caddyfile = metadataOption.ReplaceAllLiteralString(caddyfile, "idp_metadata `"+metadata+"`")
+	caddyfile = outsideOptions.ReplaceAllString(caddyfile, "")
+	caddyfile = upstreamName.ReplaceAllStringFunc(caddyfile, func(name string) string { return upstreams[name] })
 	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), nil)
 	testenv.Must(t, err)
-	var config caddy.Config
 	testenv.Must(t, json.Unmarshal(adapted, &config))
-	log := filepath.Join(dir, "log")
-	config.StorageRaw = caddyconfig.JSON(map[string]string{"module": "file_system", "root": dir}, nil)
-	config.Logging = &caddy.Logging{Logs: map[string]*caddy.CustomLog{"default": {BaseLog: caddy.BaseLog{
-		WriterRaw: caddyconfig.JSON(map[string]string{"output": "file", "filename": log}, nil),
-	}}}}
 
+	log = filepath.Join(dir, "log")
+	writer := caddyconfig.JSON(map[string]string{"output": "file", "filename": log}, nil)
+	config.Logging = &caddy.Logging{Logs: map[string]*caddy.CustomLog{
+		"default": {BaseLog: caddy.BaseLog{WriterRaw: writer}},
+	}}
+	config.StorageRaw = caddyconfig.JSON(map[string]string{"module": "file_system", "root": dir}, nil)
+	config.Admin = &caddy.AdminConfig{Disabled: true, Config: &caddy.ConfigSettings{Persist: new(false)}}
+	return config, log
+}
+
+// reviewOf returns what `check` makes of a Caddyfile.
+func reviewOf(t *testing.T, caddyfile string) review.Result {
+	t.Helper()
+	config, log := adapt(t, caddyfile)
+	return reviewOfConfig(t, config, log)
+}
+
+// reviewOfConfig returns what `check` makes of config, having seen that loading it logs the same warnings.
+// It keeps only those that name a site.
+func reviewOfConfig(t *testing.T, config *caddy.Config, log string) (result review.Result) {
+	t.Helper()
+	file := testenv.WriteFile(t, filepath.Join(t.TempDir(), "caddy.json"), caddyconfig.JSON(config, nil))
 	var out bytes.Buffer
 	cmd := new(cobra.Command)
 	caddycmd.Commands()["saml"].CobraFunc(cmd)
-	cmd.SetArgs([]string{"check", "--json", "--config", testenv.WriteFile(t, filepath.Join(dir, "caddy.json"), caddyconfig.JSON(config, nil))})
+	cmd.SetArgs([]string{"check", "--json", "--config", file})
 	cmd.SetOut(&out)
 	cmd.SetErr(io.Discard)
 	testenv.Must(t, cmd.Execute())
 	testenv.Must(t, json.Unmarshal(out.Bytes(), &result))
 
-	testenv.Must(t, caddy.Validate(&config))
-	lines, err := os.ReadFile(log)
-	testenv.Must(t, err)
-	var logged []string
-	for line := range bytes.Lines(lines) {
-		var entry struct{ Logger, Msg string }
-		if testenv.Must(t, json.Unmarshal(line, &entry)); entry.Logger == "saml" {
-			logged = append(logged, entry.Msg)
-		}
-	}
-	if !slices.Equal(logged, result.Warnings) {
+	testenv.Must(t, caddy.Validate(config))
+	if logged := messagesIn(t, log); !slices.Equal(logged, result.Warnings) {
 		t.Errorf("check warns of %q, but loading of %q", result.Warnings, logged)
 	}
-	result.Warnings = slices.DeleteFunc(result.Warnings, func(warning string) bool { return strings.HasPrefix(warning, "connection") })
+	result.Warnings = slices.DeleteFunc(result.Warnings, func(warning string) bool {
+		return strings.HasPrefix(warning, "connection")
+	})
 	return result
 }
 
-// caddyfile completes a short form, in which " · " is a new line. Its parts, split at " | ", are the sites and
-// then perhaps options for `saml`, for its connection and for Caddy. A first part that names no site is app.test's block.
-func caddyfile(short string) string {
-	parts := append(strings.Split(short, " |"), "", "", "")
-	if !strings.HasPrefix(parts[0], "http") {
-		parts[0] = "app.test { " + parts[0] + " }"
+// messagesIn lists what the saml app has written to a log.
+func messagesIn(t *testing.T, log string) (messages []string) {
+	t.Helper()
+	lines, err := os.ReadFile(log)
+	testenv.Must(t, err)
+	for line := range bytes.Lines(lines) {
+		var entry struct{ Logger, Msg string }
+		testenv.Must(t, json.Unmarshal(line, &entry))
+		if entry.Logger == "saml" {
+			messages = append(messages, entry.Msg)
+		}
 	}
-	if !strings.Contains(" "+parts[1], " url ") {
-		parts[1] += " · url https://app.test"
+	return messages
+}
+
+func wantSilence(t *testing.T, caddyfile string) {
+	t.Helper()
+	if found := reviewOf(t, caddyfile).Warnings; len(found) > 0 {
+		t.Errorf("got %q for:\n%s", found, caddyfile)
 	}
-	text := "{\nsaml { " + parts[1] + " · connection corp { idp_metadata x · " + parts[2] + " } } " + parts[3] + "\n}\n" + parts[0] + "\n"
-	text = regexp.MustCompile(` \}`).ReplaceAllString(strings.ReplaceAll(text, " { ", " {\n "), " \n}\n")
-	return strings.NewReplacer("·", "\n", "PROXY", "reverse_proxy localhost:9000").Replace(text)
 }

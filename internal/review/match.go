@@ -13,10 +13,10 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
 
-	"github.com/caddysaml/caddy-saml/internal/gate"
+	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 )
 
-// answer is what a matcher makes of a probe.
+// answer is what a matcher makes of a probe. In this order, min is "and", and max is "or".
 type answer int
 
 const (
@@ -32,15 +32,18 @@ func answerOf(ok bool) answer {
 	return no
 }
 
+func (a answer) not() answer { return yes - a }
+
 // probe is a sample request.
 type probe struct {
 	path string
-	// login is the method of a request to our endpoints, which has no session and names no file. It is "" for any other.
-	login string
+	// loginMethod is the method of a request to our endpoints, which has no session and names no file.
+	// It is "" for any other request.
+	loginMethod string
 	// status is that of the error, for a request in the error routes.
 	status string
-	// plain leaves out the rewrites, but for those that strip a prefix.
-	plain bool
+	// withoutRewrites leaves out the rewrites, but for those that strip a prefix.
+	withoutRewrites bool
 }
 
 // asker puts one probe to matchers.
@@ -50,16 +53,25 @@ type asker struct {
 }
 
 func (v *view) asker(p probe) *asker {
-	r := &http.Request{Method: p.login, Host: v.hosts[0], URL: &url.URL{Path: p.path}, Header: http.Header{}, Body: http.NoBody}
-	r = r.WithContext(context.WithValue(r.Context(), http.LocalAddrContextKey, new(net.TCPAddr))) // for placeholders
+	r := &http.Request{
+		Method: p.loginMethod,
+		Host:   v.hosts[0],
+		URL:    &url.URL{Path: p.path},
+		Header: http.Header{},
+		Body:   http.NoBody,
+	}
+	// Some placeholders read the local address.
+	r = r.WithContext(context.WithValue(r.Context(), http.LocalAddrContextKey, new(net.TCPAddr)))
 	return &asker{probe: p, request: caddyhttp.PrepareRequest(r, caddy.NewReplacer(), nil, new(caddyhttp.Server))}
 }
 
+// at changes the path of a's request, and returns the request.
 func (a *asker) at(path string) *http.Request {
 	*a.request.URL = url.URL{Path: path}
 	return a.request
 }
 
+// ask returns whether any of sets takes the probe, were path its path. No sets at all take everything.
 func (a *asker) ask(sets caddyhttp.MatcherSets, path string) answer {
 	best := answerOf(len(sets) == 0)
 	for _, set := range sets {
@@ -72,10 +84,12 @@ func (a *asker) ask(sets caddyhttp.MatcherSets, path string) answer {
 	return best
 }
 
+// askOne takes a set of one matcher.
 func (a *asker) askOne(one caddyhttp.MatcherSet, path string) answer {
+	isLogin := a.loginMethod != ""
 	switch m := one[0].(type) {
 	case *caddyhttp.MatchNot:
-		return yes - a.ask(m.MatcherSets, path)
+		return a.ask(m.MatcherSets, path).not()
 	case *caddyhttp.MatchHost:
 		if !strings.Contains(strings.Join(*m, ""), "{") {
 			return answerOf(covers(*m, a.request.Host))
@@ -84,33 +98,45 @@ func (a *asker) askOne(one caddyhttp.MatcherSet, path string) answer {
 		ok, _ := one.MatchWithError(a.at(path))
 		return answerOf(ok)
 	case *caddyhttp.MatchMethod:
-		if a.login != "" {
-			return answerOf(slices.Contains(*m, a.login))
+		if isLogin {
+			return answerOf(slices.Contains(*m, a.loginMethod))
 		}
 	case *fileserver.MatchFile:
-		if fallback := slices.ContainsFunc(m.TryFiles, isFallback); fallback || a.login != "" {
-			return answerOf(fallback)
+		if slices.ContainsFunc(m.TryFiles, isFallback) {
+			return yes
+		}
+		if isLogin {
+			return no
 		}
 	case *caddyhttp.MatchExpression:
 		return a.askStatus(m.Expr)
 	default:
-		if a.login != "" && isOurMatcher(m) {
+		if isLogin && sites.IsOurMatcher(m) {
 			return no
 		}
 	}
 	return maybe
 }
 
-// statusTest is one of the tests that `handle_errors STATUS...` stands for: a range, or a list.
-var statusTest = regexp.MustCompile(`^\{http.error.status_code\} (?:>= (\d{3}) && \{http.error.status_code\} <= (\d{3})|(?:in|==) ([\[\]\d, ]+))$`)
+// entersAll reports whether a request for path may enter all of routes.
+func (a *asker) entersAll(routes []*sites.Route, path string) bool {
+	return !slices.ContainsFunc(routes, func(r *sites.Route) bool { return a.ask(r.Match, path) == no })
+}
 
-func (a *asker) askStatus(expression string) (best answer) {
+// statusTest is one of the tests that `handle_errors STATUS...` stands for: a range, or a list.
+var statusTest = regexp.MustCompile(
+	`^\{http.error.status_code\} (?:>= (\d{3}) && \{http.error.status_code\} <= (\d{3})|(?:in|==) ([\[\]\d, ]+))$`)
+
+// askStatus answers maybe for any expression but those of `handle_errors`.
+func (a *asker) askStatus(expression string) answer {
+	best := no
 	for test := range strings.SplitSeq(expression, " || ") {
 		m := statusTest.FindStringSubmatch(test)
 		if m == nil || len(a.status) != 3 {
 			return maybe
 		}
-		best = max(best, answerOf(m[1] <= a.status && a.status <= m[2] || strings.Contains(m[3], a.status)))
+		low, high, list := m[1], m[2], m[3]
+		best = max(best, answerOf(low <= a.status && a.status <= high || strings.Contains(list, a.status)))
 	}
 	return best
 }
@@ -118,29 +144,22 @@ func (a *asker) askStatus(expression string) (best answer) {
 // isFallback reports whether an entry of `try_files` names one file, which is taken to exist.
 func isFallback(entry string) bool { return !strings.ContainsAny(entry, "{=") }
 
-func isOurMatcher(m any) bool { return caddy.GetModuleID(m) == "http.matchers.saml" }
-
-// facts implements gate.Facts for one directive.
-type facts struct {
-	*asker
-	match caddyhttp.MatcherSets
-	// least is the answer that counts as a match.
-	least answer
+// matchersAt lists the matchers of n and of the routes around it, with those inside `not`.
+func matchersAt(n *sites.Node) caddyhttp.MatcherSet {
+	all := flatten(n.Match)
+	for _, route := range n.Within {
+		all = append(all, flatten(route.Match)...)
+	}
+	return all
 }
 
-func (f facts) Matches(t gate.Target) (bool, error) {
-	return f.ask(f.match, t.URL.Path) >= f.least, nil
+func flatten(sets caddyhttp.MatcherSets) (all caddyhttp.MatcherSet) {
+	for _, m := range slices.Concat(sets...) {
+		if not, ok := m.(*caddyhttp.MatchNot); ok {
+			all = append(all, flatten(not.MatcherSets)...)
+		} else {
+			all = append(all, m)
+		}
+	}
+	return all
 }
-
-func (facts) Expand(string, *url.URL, *url.URL) (string, []string) { return anyText, nil }
-
-// meet asks the gate itself what the directive does with the probe.
-func (a *asker) meet(h hit, least answer) gate.Step {
-	at := func(path string) gate.Target { return gate.Target{URL: &url.URL{Path: path}} }
-	step, _ := h.Directive.Meet(gate.Paths{Sent: at(a.path), Asked: at(h.asked), Rewritten: at(h.path)}, facts{a, h.Match, least})
-	return step
-}
-
-func (facts) IsPreflight() bool { return false }
-
-func (facts) Destination() gate.Destination { return gate.Destination{} }

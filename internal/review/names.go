@@ -18,43 +18,60 @@ import (
 
 var userPlaceholder = regexp.MustCompile(`\{http\.auth\.user\.([^{}"\\\s]*)\}`)
 
-// jsonOf returns a module's options. Of one that is provisioned, the modules inside it are missing.
-func jsonOf[T any](module T) []byte {
-	text, _ := json.Marshal(module)
-	return text
-}
-
 // checkNames finds the placeholders, roles and options that stand for nothing.
 func (r *reviewer) checkNames(v *view) {
-	foreign := slices.ContainsFunc(v.All(), givesPlaceholders)
+	othersGivePlaceholders := slices.ContainsFunc(v.All(), givesPlaceholders)
 	for _, n := range v.All() {
-		text := jsonOf(n.Handler)
-		var options struct {
-			CacheControl string `json:"cache_control"`
-		}
-		if n.Kind == sites.Verify && json.Unmarshal(text, &options) == nil && options.CacheControl != "" {
-			r.find(v, nil, "`cache_control` has no effect in `saml_verify`, which never sees the app's answer. Remove it, and set Cache-Control in the proxy that asks.")
-		}
+		checkVerifyOptions(v, n)
 		if d := n.Directive; d != nil {
 			r.checkRequired(v, d.Policy.Require, r.Directory.Reaching(d.Org.Literal(), d.Policy.Connections))
 		}
-		if proxy, ok := n.Handler.(*reverseproxy.Handler); ok {
-			text = slices.Concat(text, jsonOf(proxy.Transport), jsonOf(proxy.DynamicUpstreams))
-		}
 		for _, m := range matchersAt(n) {
-			var ours struct{ Require []access.Requirement }
-			if text = append(text, jsonOf(m)...); isOurMatcher(m) && json.Unmarshal(jsonOf(m), &ours) == nil {
-				r.checkRequired(v, ours.Require, r.Directory.All())
+			var matcher struct{ Require []access.Requirement }
+			if sites.IsOurMatcher(m) && json.Unmarshal(jsonOf(m), &matcher) == nil {
+				r.checkRequired(v, matcher.Require, r.Directory.All())
 			}
 		}
-		for _, match := range userPlaceholder.FindAllSubmatch(text, -1) {
-			if name := string(match[1]); !foreign && !pass.HasPlaceholder(name) {
-				r.find(v, nil, "%s is not a placeholder, and is always empty. Write {http.auth.user.%s}, or {http.auth.user.attr.NAME} for an attribute.", match[0], nearest(name, pass.Placeholders))
+		for _, name := range userPlaceholdersAt(n) {
+			if !othersGivePlaceholders && !pass.HasPlaceholder(name) {
+				v.warn(nil,
+					problemf("{http.auth.user.%s} is not a placeholder, and is always empty.", name),
+					remedyf("Write {http.auth.user.%s}.", nearest(name, pass.Placeholders)),
+					remedyf("For an attribute of that name, write {http.auth.user.attr.%s}.", name))
 			} else if name == "local" && !r.hasOneDomain(n) {
-				r.find(v, nil, "{http.auth.user.local} is the same for ada@one.example and ada@two.example. Allow one domain with `email_domains` and one connection, or write {http.auth.user.id}.")
+				v.warn(nil,
+					problemf("{http.auth.user.local} is the same for ada@one.example and ada@two.example."),
+					remedyf("Allow one domain with `email_domains` and one connection."),
+					remedyf("Or use {http.auth.user.id} in its place."))
 			}
 		}
 	}
+}
+
+func checkVerifyOptions(v *view, n *sites.Node) {
+	var options struct {
+		CacheControl string `json:"cache_control"`
+	}
+	if n.Kind == sites.Verify && json.Unmarshal(jsonOf(n.Handler), &options) == nil && options.CacheControl != "" {
+		v.warn(nil,
+			problemf("`cache_control` has no effect in `saml_verify`, which never sees the app's answer."),
+			remedyf("Remove it, and set Cache-Control in the proxy that asks."))
+	}
+}
+
+// userPlaceholdersAt lists each X of {http.auth.user.X} in n's options and matchers.
+func userPlaceholdersAt(n *sites.Node) (names []string) {
+	options := jsonOf(n.Handler)
+	if proxy, ok := n.Handler.(*reverseproxy.Handler); ok {
+		options = slices.Concat(options, jsonOf(proxy.Transport), jsonOf(proxy.DynamicUpstreams))
+	}
+	for _, m := range matchersAt(n) {
+		options = append(options, jsonOf(m)...)
+	}
+	for _, match := range userPlaceholder.FindAllSubmatch(options, -1) {
+		names = append(names, string(match[1]))
+	}
+	return names
 }
 
 // hasOneDomain reports whether all users at n come through one connection, which may assert one domain.
@@ -72,20 +89,36 @@ func givesPlaceholders(n *sites.Node) bool {
 	return ok && auth.Providers["http_basic"] == nil && auth.ProvidersRaw["http_basic"] == nil
 }
 
-// givers has, for each kind of requirement whose values the configuration lays down, what a map can give and how to get more.
-var givers = map[string]struct {
-	gives  func(*access.Directory, *access.Connection, grant.Map) []string
-	remedy string
-}{
-	"role":        {rolesOf, "give it with `role NAME GROUP...` in the connection's `groups`; under `map groups`, list it in `roles`, with an `alias` if there are any"},
-	"global_role": {globalRolesOf, "give it through `groups` or `map groups`, in a connection with `organizations *`"},
-	"policy":      {policiesOf, "declare it in an `organization`, and give the connection `map org_account`"},
+// giver knows one kind of requirement whose values the configuration lays down.
+type giver struct {
+	// gives lists the values that one map of a connection can give.
+	gives func(*access.Directory, *access.Connection, grant.Map) []string
+	// remedies say how to give another.
+	remedies []remedy
 }
 
+var givers = map[string]giver{
+	"role": {gives: rolesOf, remedies: []remedy{
+		remedyf("To give it, add `role NAME GROUP...` to the connection's `groups`."),
+		remedyf("Under `map groups`, list it in `roles`, with an `alias` if there are any."),
+	}},
+	"global_role": {gives: globalRolesOf, remedies: []remedy{
+		remedyf("Give it through `groups` or `map groups`, in a connection with `organizations *`."),
+	}},
+	"policy": {gives: policiesOf, remedies: []remedy{
+		remedyf("To give it, declare it in an `organization`, and give the connection `map org_account`."),
+	}},
+}
+
+// checkRequired finds the requirements that none of connections can meet.
+// It never advises removing one, which would let more people in.
 func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, connections []*access.Connection) {
 	for _, required := range requirements {
-		if i := slices.IndexFunc(required.Values, func(value string) bool { return strings.HasSuffix(value, ",") }); i >= 0 && required.Kind != "role" {
-			r.find(v, nil, "the %s %q ends with a comma. Separate the values of `require` with spaces.", required.Kind, required.Values[i])
+		comma := slices.IndexFunc(required.Values, func(value string) bool { return strings.HasSuffix(value, ",") })
+		if comma >= 0 && required.Kind != "role" {
+			v.warn(nil,
+				problemf("the %s %q ends with a comma.", required.Kind, required.Values[comma]),
+				remedyf("Separate the values of `require` with spaces."))
 		}
 		giver, ok := givers[required.Kind]
 		if !ok || len(connections) == 0 {
@@ -101,11 +134,11 @@ func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, con
 			if slices.Contains(given, value) {
 				continue
 			}
-			choice := "Remove it"
+			remedies := giver.remedies
 			if len(given) > 0 {
-				choice = "Write " + nearest(value, given) + " if that is meant"
+				remedies = append([]remedy{remedyf("Write %s if that is meant.", nearest(value, given))}, remedies...)
 			}
-			r.find(v, nil, "no connection there can give the %s %q. %s, or %s.", required.Kind, value, choice, giver.remedy)
+			v.warn(nil, problemf("no connection there can give the %s %q.", required.Kind, value), remedies[0], remedies[1:]...)
 		}
 	}
 }
@@ -151,11 +184,14 @@ func policiesOf(d *access.Directory, c *access.Connection, m grant.Map) (policie
 // nearest returns the name that the fewest edits make of word.
 func nearest(word string, names []string) string {
 	word = strings.ToLower(word)
-	return slices.MinFunc(slices.Sorted(slices.Values(names)), func(a, b string) int { return edits(word, strings.ToLower(a)) - edits(word, strings.ToLower(b)) })
+	return slices.MinFunc(sortedSet(names), func(a, b string) int {
+		return edits(word, strings.ToLower(a)) - edits(word, strings.ToLower(b))
+	})
 }
 
 // edits counts the letters that must be taken out of a and put in to make b.
 func edits(a, b string) int {
+	// common[j] is the length of the longest sequence that a, as far as it has been read, shares with b[:j].
 	common := make([]int, len(b)+1)
 	for i := range len(a) {
 		diagonal := 0
@@ -163,7 +199,9 @@ func edits(a, b string) int {
 			if a[i] == b[j] {
 				diagonal++
 			}
-			diagonal, common[j+1] = common[j+1], max(diagonal, common[j], common[j+1])
+			above := common[j+1]
+			common[j+1] = max(diagonal, common[j], above)
+			diagonal = above
 		}
 	}
 	return len(a) + len(b) - 2*common[len(b)]

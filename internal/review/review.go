@@ -1,15 +1,17 @@
 // Package review says what a configuration's sites protect, and finds what in them is probably a mistake.
 //
-// It leads sample requests through the routes without serving any. A matcher that
-// asks for more than the host and path is followed both ways.
+// It leads sample requests through the routes without serving any. A matcher that asks for more than the host and
+// path is followed both ways. It reads no files, and does not look into the handlers of other modules.
+//
+// A view is a site as some of its hosts see it, and has one sample for each path pattern. A sample has one trip for
+// each way that its request can go. A trip is a list of hits: the handlers that the request meets.
 package review
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 
+	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
@@ -18,6 +20,16 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
+// Routes are the routes to review, and what is known of the directives that cannot be found in them.
+type Routes struct {
+	// HTTP may be provisioned, in whole or in part, or only decoded.
+	HTTP *caddyhttp.App
+	// InNamedRoutes is how many `saml` and `saml_verify` directives the Caddyfile had in named routes.
+	InNamedRoutes int
+	// Enclosing has, for each directive that has been provisioned, the modules that it stands in.
+	Enclosing []caddy.Module
+}
+
 // Result is the review of a configuration.
 type Result struct {
 	Sites []Site
@@ -25,97 +37,81 @@ type Result struct {
 	Warnings []string
 }
 
-// reviewer is one review under way.
+// reviewer runs the checks that need the options, or more than one site.
 type reviewer struct {
 	*sso.Setup
+	routes   Routes
 	views    []*view
-	findings []string
-	said     map[subject]bool
+	warnings *warnings
 }
 
-// subject is what a finding is about, so that it is made once however many requests show it.
-type subject struct {
-	view   *view
-	node   *sites.Node
-	format string
-}
-
-// Load reviews the options and app, which may be provisioned, in whole or in part, or only decoded.
-// The error is the first fault that keeps a directive from loading.
-func Load(app *caddyhttp.App, setup *sso.Setup, pairs []keys.Pair) (result Result, err error) {
-	r, warnings := &reviewer{Setup: setup, said: map[subject]bool{}}, setup.Warnings(pairs)
-	for _, site := range sites.Read(app) {
+// Load reviews the options and the routes. The error is the first fault that keeps a directive from loading.
+func Load(routes Routes, setup *sso.Setup, pairs []keys.Pair) (Result, error) {
+	r := &reviewer{Setup: setup, routes: routes, warnings: newWarnings()}
+	optionWarnings := setup.Warnings(pairs)
+	var fault error
+	for _, site := range sites.Read(routes.HTTP) {
 		for _, n := range site.All() {
-			if err = cmp.Or(err, n.Fault); n.Directive != nil {
-				warnings = append(warnings, setup.DirectiveWarnings(n.Directive)...)
-				err = cmp.Or(err, setup.CheckDirective(n.Directive), n.Directive.ReadSecrets(secret.Expand))
+			fault = cmp.Or(fault, n.Fault)
+			if d := n.Directive; d != nil {
+				optionWarnings = append(optionWarnings, setup.DirectiveWarnings(d)...)
+				fault = cmp.Or(fault, setup.CheckDirective(d), d.ReadSecrets(secret.Expand))
 			}
 		}
-		r.views = append(r.views, viewsOf(app, site, setup.Prefix)...)
+		r.views = append(r.views, viewsOf(site, routes, setup.Prefix, r.warnings)...)
 	}
+	r.checkSites()
+
+	result := Result{Warnings: append(sortedSet(optionWarnings), r.warnings.texts...)}
 	for _, v := range r.views {
-		result.Sites = append(result.Sites, v.describe())
+		result.Sites = append(result.Sites, describe(v))
 	}
-	if r.checkUsed() {
+	return result, fault
+}
+
+// checkSites runs every check, and adds what they find to r.warnings.
+func (r *reviewer) checkSites() {
+	lost := r.checkNamedRoutes()
+	if slices.ContainsFunc(r.views, (*view).asksWho) {
 		r.checkReceivers()
 		r.checkLogoutURL()
+	} else if !lost {
+		r.warnUnused()
 	}
+	guarded := guardedUpstreams(r.views)
 	for _, v := range r.views {
-		for _, check := range []func(*view){r.checkReached, r.checkOrigins, r.checkLogin, r.checkNames, r.checkErrors} {
-			check(v)
+		checkHidden(v)
+		checkReached(v)
+		r.checkOrigins(v)
+		r.checkLogin(v)
+		r.checkNames(v)
+		checkErrorHeaders(v, r.views)
+		checkSubrouteErrors(v)
+		checkFailures(v)
+		checkSharedUpstreams(v, guarded)
+		checkFallbacks(v)
+		for _, t := range v.trips {
+			checkStripped(v, t)
+			checkRewriteBefore(v, t)
+			checkRewriteAround(v, t)
+			checkRewriteAfter(v, t)
+			checkSecondWay(v, t)
+			checkRoot(v, t)
+			r.checkScopes(v, t)
+			checkCopies(v, t)
 		}
-		for _, t := range v.trips() {
-			for _, check := range []func(*view, trip){r.checkStripped, r.checkRewriteBefore, r.checkRewriteAround, r.checkRewriteAfter, r.checkScopes, r.checkCopies} {
-				check(v, t)
-			}
-		}
-	}
-	result.Warnings = append(slices.Compact(slices.Sorted(slices.Values(warnings))), r.findings...)
-	return result, err
-}
-
-// find adds a finding about n, unless there is one of its kind. With no n, only the same words count as the same.
-func (r *reviewer) find(v *view, n *sites.Node, format string, args ...any) {
-	text := v.name + ": " + fmt.Sprintf(format, args...)
-	if about := (subject{v, n, format}); n == nil || !r.said[about] {
-		r.said[about] = true
-		if !slices.Contains(r.findings, text) {
-			r.findings = append(r.findings, text)
-		}
-	}
-}
-
-// checkUsed reports whether anything asks who is signed in.
-func (r *reviewer) checkUsed() bool {
-	var names []string
-	for _, v := range r.views {
-		if slices.ContainsFunc(v.All(), func(n *sites.Node) bool {
-			return n.Kind == sites.Gate || n.Kind == sites.Verify || slices.ContainsFunc(matchersAt(n), isOurMatcher)
-		}) {
-			return true
-		}
-		names = append(names, v.name)
-	}
-	if len(names) == 0 {
-		names = []string{r.Hub.Host}
-	}
-	r.find(&view{name: some(names)}, nil, "nothing is protected, as no site has a `saml` directive. Add `saml` to each site that needs a login.")
-	return false
-}
-
-// checkReached finds a directive for the whole site that stands behind the handlers that answer.
-func (r *reviewer) checkReached(v *view) {
-	if !v.gated && slices.ContainsFunc(v.Nodes, func(n *sites.Node) bool { return n.Kind == sites.Gate && sites.Always(n.Within) }) &&
-		slices.ContainsFunc(v.trips(), func(t trip) bool { return !t.turnedAway() }) {
-		r.find(v, nil, "nothing is protected, as every request is answered before `saml` runs. Move it to site level, outside any `route`.")
 	}
 }
 
-// some joins the first few of items.
-func some(items []string) string {
-	const most = 4
-	if len(items) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(items[:most-1], ", "), len(items)-most+1)
+// sortedSet returns items in order, each once.
+func sortedSet(items []string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(items)))
+}
+
+// appendNew appends item unless list has it.
+func appendNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
 	}
-	return strings.Join(items, ", ")
+	return append(list, item)
 }

@@ -2,9 +2,9 @@ package review
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"net/http"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -28,11 +28,17 @@ type role struct {
 	name string
 	// answers is whether no later handler runs, and refuses whether that answer is a redirect or an error.
 	answers, refuses bool
+	// location is where it redirects to, with its placeholders.
+	location string
 	// proxies and files say that it hands the path to an app, or to a file system. source says which.
 	proxies, files bool
 	source         string
-	// fails is the status with which it can send a request to `handle_errors`, or anyStatus.
-	fails string
+	// fastCGI is whether the app is a FastCGI server.
+	fastCGI bool
+	// root is the folder that it sets as the site's `root`.
+	root string
+	// failsWith is the status with which it can send a request to `handle_errors`, or anyStatus.
+	failsWith string
 	// strips is whether it takes a prefix off the path, and tries whether it goes by the files that exist.
 	strips, tries bool
 	// copies is whether it fills in placeholders at once, and keeps the result.
@@ -41,102 +47,169 @@ type role struct {
 	harm, postHarm string
 }
 
-const anyStatus = "?"
+const (
+	anyStatus       = "?"
+	rootPlaceholder = "{http.vars.root}"
+	// minBody is the least that leaves room for a SAML response with many groups.
+	minBody = 64_000
 
-// minBody is the least that leaves room for a SAML response with many groups.
-const minBody = 64_000
+	harmAnswers = "answers it"
+	harmAsks    = "asks for a login of its own"
+)
 
 func roleOf(n *sites.Node) role {
-	const answered, asks = "answers it", "asks for a login of its own"
 	switch h := n.Handler.(type) {
 	case sites.Describer:
 		return role{name: string(n.Kind), answers: n.Kind == sites.Verify}
 	case *caddyhttp.StaticResponse:
-		r := role{name: "respond", answers: true, refuses: h.Abort || h.StatusCode >= "3", source: fmt.Sprintf("%p", h), harm: answered}
-		if h.Abort {
-			r.name, r.harm = "abort", "drops it"
-		} else if h.Headers["Location"] != nil {
-			r.name, r.harm = "redir", "redirects it"
-		}
-		return r
+		return responseRole(h)
 	case *caddyhttp.StaticError:
-		return role{name: "error", answers: true, refuses: true, fails: cmp.Or(string(h.StatusCode), "500"), harm: "fails it"}
+		status := cmp.Or(string(h.StatusCode), "500")
+		return role{name: "error", answers: true, refuses: true, failsWith: status, harm: "fails it"}
 	case *reverseproxy.Handler:
-		if h.Rewrite != nil && slices.ContainsFunc(h.HandleResponse, takes(http.StatusOK)) {
-			return role{name: "forward_auth", fails: "502", harm: asks}
-		}
-		return role{name: "reverse_proxy", answers: true, proxies: true, source: fmt.Sprint(h.Upstreams), fails: "502", harm: answered}
+		return proxyRole(h)
 	case *fileserver.FileServer:
-		if h.PassThru {
-			return role{}
+		if !h.PassThru {
+			root := strings.TrimPrefix(h.Root, rootPlaceholder)
+			return role{name: "file_server", answers: true, files: true, source: root, failsWith: "404", harm: harmAnswers}
 		}
-		return role{name: "file_server", answers: true, files: true, source: strings.TrimPrefix(h.Root, "{http.vars.root}"), fails: "404", harm: answered}
 	case *caddyauth.Authentication:
-		return role{name: "basic_auth", fails: "401", harm: asks}
+		return role{name: "basic_auth", failsWith: "401", harm: harmAsks}
 	case *intercept.Intercept:
-		if slices.ContainsFunc(h.HandleResponse, takes(http.StatusOK, http.StatusFound, http.StatusSeeOther)) {
+		if handlesAny(h.HandleResponse, http.StatusOK, http.StatusFound, http.StatusSeeOther) {
 			return role{name: "intercept", harm: "replaces our answer"}
 		}
 	case *requestbody.RequestBody:
-		r := role{name: "request_body"}
-		if h.MaxSize > 0 {
-			r.fails = "413"
-		}
-		if h.Set != "" {
-			r.postHarm = "replaces the IdP's answer"
-		} else if h.MaxSize > 0 && h.MaxSize < minBody {
-			r.postHarm = fmt.Sprintf("allows %d bytes, where an IdP's answer can have %d", h.MaxSize, minBody)
-		}
-		return r
+		return bodyRole(h)
 	case *headers.Handler:
 		if h.Request != nil {
 			return role{name: "request_header", copies: true, harm: headerHarm(h.Request)}
 		}
 	case *caddyhttp.VarsMiddleware:
 		root, _ := (*h)["root"].(string)
-		return role{name: "vars", copies: true, source: root}
+		return role{name: "vars", copies: true, source: root, root: root}
 	case *rewrite.Rewrite:
 		return rewriteRole(n, h)
-	default:
-		// The rest of Caddy's own do not fail before the next handler has run. A plug-in may.
-		if t := reflect.TypeOf(h); t.Kind() == reflect.Pointer && !strings.HasPrefix(t.Elem().PkgPath(), caddy.ImportPath) {
-			return role{name: caddy.GetModuleName(h), fails: anyStatus}
-		}
+	}
+	// The rest of Caddy's own do not fail before the next handler has run. A plug-in may.
+	if n.IsForeign() {
+		return role{name: caddy.GetModuleName(n.Handler), failsWith: anyStatus}
 	}
 	return role{}
 }
 
-func takes(statuses ...int) func(caddyhttp.ResponseHandler) bool {
-	return func(h caddyhttp.ResponseHandler) bool {
-		return h.Match == nil || slices.ContainsFunc(statuses, func(status int) bool { return h.Match.Match(status, nil) })
+func responseRole(h *caddyhttp.StaticResponse) role {
+	r := role{name: "respond", answers: true, source: fmt.Sprintf("%p", h), harm: harmAnswers}
+	// A status that is a placeholder may be any.
+	status := string(h.StatusCode)
+	r.refuses = h.Abort || status >= "3" && !strings.HasPrefix(status, "{")
+	if h.Abort {
+		r.name = "abort"
+		r.harm = "drops it"
+	} else if location := h.Headers.Get("Location"); location != "" {
+		r.name = "redir"
+		r.harm = "redirects it"
+		r.location = location
 	}
+	return r
+}
+
+func proxyRole(h *reverseproxy.Handler) role {
+	if h.Rewrite != nil && handlesAny(h.HandleResponse, http.StatusOK) {
+		return role{name: "forward_auth", failsWith: "502", harm: harmAsks}
+	}
+	r := role{name: "reverse_proxy", answers: true, proxies: true, failsWith: "502", harm: harmAnswers}
+	r.source = fmt.Sprint(h.Upstreams)
+	if transportOf(h).Protocol == "fastcgi" {
+		r.name = "php_fastcgi"
+		r.fastCGI = true
+	}
+	return r
+}
+
+// transport is what a review needs of a proxy's transport.
+type transport struct {
+	Protocol string `json:"protocol"`
+	// Root is FastCGI's. It is "" or rootPlaceholder for the site's.
+	Root string `json:"root"`
+}
+
+// transportOf takes a proxy that may or may not be provisioned. What does not decode is left empty.
+func transportOf(h *reverseproxy.Handler) (t transport) {
+	options := []byte(h.TransportRaw)
+	if h.Transport != nil {
+		t.Protocol = caddy.GetModuleName(h.Transport)
+		options = jsonOf(h.Transport)
+	}
+	_ = json.Unmarshal(options, &t)
+	return t
+}
+
+// handlesAny reports whether one of handlers takes an answer with one of statuses.
+func handlesAny(handlers []caddyhttp.ResponseHandler, statuses ...int) bool {
+	for _, h := range handlers {
+		for _, status := range statuses {
+			if h.Match == nil || h.Match.Match(status, nil) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func bodyRole(h *requestbody.RequestBody) role {
+	r := role{name: "request_body"}
+	if h.MaxSize > 0 {
+		r.failsWith = "413"
+	}
+	if h.Set != "" {
+		r.postHarm = "replaces the IdP's answer"
+	} else if h.MaxSize > 0 && h.MaxSize < minBody {
+		r.postHarm = fmt.Sprintf("allows %d bytes, where an IdP's answer can have %d", h.MaxSize, minBody)
+	}
+	return r
 }
 
 func headerHarm(ops *headers.HeaderOps) string {
 	for _, name := range []string{"Cookie", "Host"} {
-		changed := slices.Clone(ops.Delete)
-		for set := range ops.Set {
-			changed = append(changed, set)
-		}
-		if slices.ContainsFunc(changed, func(pattern string) bool { return web.Match(strings.ToLower(pattern), strings.ToLower(name)) }) {
+		if discards(ops, name) {
 			return "takes away its " + name + " header"
 		}
 	}
 	return ""
 }
 
+// discards reports whether ops deletes or overwrites the header of that name.
+func discards(ops *headers.HeaderOps, name string) bool {
+	for set := range ops.Set {
+		if strings.EqualFold(set, name) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(ops.Delete, func(pattern string) bool {
+		return web.Match(strings.ToLower(pattern), strings.ToLower(name))
+	})
+}
+
 func rewriteRole(n *sites.Node, h *rewrite.Rewrite) role {
 	r := role{name: "rewrite", strips: h.StripPathPrefix != ""}
 	if r.strips {
-		r.name = "handle_path` or `uri strip_prefix"
+		r.name = "handle_path` or `uri strip_prefix" // warnings put a name between backquotes
 	} else if h.URI == "" {
 		r.name = "uri"
 	}
 	for _, m := range flatten(n.Within[len(n.Within)-1].Match) {
 		if file, ok := m.(*fileserver.MatchFile); ok {
-			r.name, r.tries = "try_files", true
-			_, r.fails, _ = strings.Cut(strings.Join(file.TryFiles, " "), " =")
+			r.name = "try_files"
+			r.tries = true
+			_, r.failsWith, _ = strings.Cut(strings.Join(file.TryFiles, " "), " =")
 		}
 	}
 	return r
+}
+
+// jsonOf returns a module's options. Of one that is provisioned, the modules inside it are missing.
+func jsonOf[T any](module T) []byte {
+	text, _ := json.Marshal(module)
+	return text
 }

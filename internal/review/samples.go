@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
+	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
 const (
@@ -22,12 +23,18 @@ const (
 	maxSources = 100
 )
 
+// pathFor returns a sample path that pattern takes.
 func pathFor(pattern string) string {
 	return "/" + strings.TrimPrefix(strings.ReplaceAll(pattern, "*", anyText), "/")
 }
 
 // shown turns a sample path back into a pattern.
 func shown(path string) string { return strings.ReplaceAll(path, anyText, "*") }
+
+// patternsTaking lists those of patterns that take path.
+func patternsTaking(path string, patterns []string) []string {
+	return slices.DeleteFunc(slices.Clone(patterns), func(pattern string) bool { return !web.Match(pattern, path) })
+}
 
 // patternsOf lists the paths that nodes tell apart, and those that their rewrites lead there.
 func patternsOf(nodes []*sites.Node) []string {
@@ -36,7 +43,8 @@ func patternsOf(nodes []*sites.Node) []string {
 	gated := make([][]string, len(nodes))
 	for i, n := range nodes {
 		patterns := patternsAt(n)
-		if all = append(all, patterns...); n.Kind == sites.Gate {
+		all = append(all, patterns...)
+		if n.Kind == sites.Gate {
 			gated[i] = patterns
 		}
 	}
@@ -50,18 +58,19 @@ func patternsOf(nodes []*sites.Node) []string {
 				targets = append(targets, gated[j]...)
 			}
 		}
-		targets = slices.Compact(slices.Sorted(slices.Values(targets)))
+		targets = sortedSet(targets)
 		for _, target := range targets[:min(len(targets), maxSources)] {
 			gated[i] = append(gated[i], sources(n, target)...)
 		}
 	}
-	all = slices.DeleteFunc(append(all, slices.Concat(gated...)...), func(p string) bool { return p == "*" || p == everything || strings.Contains(p, "{") })
-	return append([]string{everything}, slices.Compact(slices.Sorted(slices.Values(all)))...)
+	all = append(all, slices.Concat(gated...)...)
+	all = slices.DeleteFunc(all, func(p string) bool { return p == "*" || p == everything || strings.Contains(p, "{") })
+	return append([]string{everything}, sortedSet(all)...)
 }
 
 func patternsAt(n *sites.Node) (patterns []string) {
 	if n.Kind == sites.Gate && n.Directive != nil {
-		patterns = slices.Clone(n.Directive.Public)
+		patterns = slices.Concat(n.Directive.Public, n.Directive.PublicFiles)
 	}
 	for _, m := range matchersAt(n) {
 		switch m := m.(type) {
@@ -88,11 +97,13 @@ func examplesOf(expression string) (patterns []string) {
 		if !ends {
 			text += "*"
 		}
-		patterns = append(patterns, string(slices.CompactFunc([]rune(text), func(a, b rune) bool { return a == '*' && b == '*' })))
+		bothStars := func(a, b rune) bool { return a == '*' && b == '*' }
+		patterns = append(patterns, string(slices.CompactFunc([]rune(text), bothStars)))
 	}
 	return patterns
 }
 
+// spell returns some texts that re takes, with * for a character that can be nearly any, and $ for the end.
 func spell(re *syntax.Regexp) (texts []string) {
 	switch re.Op {
 	case syntax.OpLiteral:
@@ -129,7 +140,10 @@ func spell(re *syntax.Regexp) (texts []string) {
 // sources guesses what the rewrite at n turns into target. A wrong guess is only one more sample.
 func sources(n *sites.Node, target string) (guesses []string) {
 	r := n.Handler.(*rewrite.Rewrite)
-	starts, templates := []string{r.StripPathPrefix}, []string{r.URI}
+	guesses = spellingsUnder(r.StripPathPrefix, target)
+	// starts are what the rewrite may take off the front of a path, and templates what it may build around one.
+	var starts []string
+	templates := []string{r.URI}
 	for _, re := range r.PathRegexp {
 		starts = append(starts, examplesOf(re.Find)...)
 	}
@@ -142,13 +156,15 @@ func sources(n *sites.Node, target string) (guesses []string) {
 		}
 	}
 	for _, start := range starts {
-		if start = strings.Trim(start, "/*"); start != "" {
-			guesses = append(guesses, "/"+start+"/"+strings.TrimPrefix(target, "/"))
+		if folder := strings.Trim(start, "/*"); folder != "" {
+			guesses = append(guesses, "/"+folder+"/"+strings.TrimPrefix(target, "/"))
 		}
 	}
 	for _, template := range templates {
-		before, after, found := strings.Cut(strings.Replace(template, "{http.request.uri}", pathPlaceholder, 1), pathPlaceholder)
-		if guess := strings.TrimSuffix(strings.TrimPrefix(target, before), after); found && strings.HasPrefix(guess, "/") {
+		template = strings.Replace(template, "{http.request.uri}", pathPlaceholder, 1)
+		before, after, found := strings.Cut(template, pathPlaceholder)
+		guess := strings.TrimSuffix(strings.TrimPrefix(target, before), after)
+		if found && strings.HasPrefix(guess, "/") {
 			guesses = append(guesses, guess)
 		}
 	}
@@ -165,22 +181,16 @@ func sources(n *sites.Node, target string) (guesses []string) {
 	return guesses
 }
 
-// matchersAt lists the matchers of n and of the routes around it, with those inside `not`.
-func matchersAt(n *sites.Node) caddyhttp.MatcherSet {
-	all := flatten(n.Match)
-	for _, route := range n.Within {
-		all = append(all, flatten(route.Match)...)
+// spellingsUnder lists the paths that lead to the page that target names, once prefix is stripped. target may be
+// written with the prefix or without. Caddy strips a prefix with no slash after it, and passes a path without it.
+func spellingsUnder(prefix, target string) []string {
+	folder := "/" + strings.Trim(prefix, "/")
+	if folder == "/" {
+		return nil
 	}
-	return all
-}
-
-func flatten(sets caddyhttp.MatcherSets) (all caddyhttp.MatcherSet) {
-	for _, m := range slices.Concat(sets...) {
-		if not, ok := m.(*caddyhttp.MatchNot); ok {
-			all = append(all, flatten(not.MatcherSets)...)
-		} else {
-			all = append(all, m)
-		}
+	page := strings.TrimPrefix(target, "/")
+	if inside, ok := strings.CutPrefix(target, folder+"/"); ok {
+		return []string{"/" + inside, folder + inside}
 	}
-	return all
+	return []string{folder + "/" + page, folder + page}
 }

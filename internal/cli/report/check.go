@@ -111,7 +111,9 @@ func (c *Check) Print(w io.Writer) error {
 	if len(c.Certificates) == 0 {
 		t.item("Certificate", "made at the first start, or by `caddy saml metadata`")
 	}
-	printSites(t, c.Sites)
+	for _, site := range c.Sites {
+		printSite(t, site)
+	}
 	printWarnings(t, c.Warnings)
 	return t.Flush()
 }
