@@ -129,10 +129,12 @@ func testPublic(t *testing.T, fpm string) {
 	getsFile(t, r, stylesheet)
 	getsNoPage(t, r, slices.Concat(viaScripts, viaOtherMissingFiles))
 
-	// `public` also opens what the front controller answers at a path that fits it.
+	// `public` also opens what the front controller answers at a path that fits it, so `check` must name the remedy.
 	for _, way := range viaMissingStylesheets {
 		expect.Printed(t, testclient.New(r.Addr()).Fetch(r.URL+way).Body, secret)
 	}
+	stdout, stderr, _ := r.Run("saml", "check")
+	expect.Printed(t, stdout+stderr, "public_files *.css")
 
 }
 
