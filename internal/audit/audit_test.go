@@ -14,5 +14,6 @@ func TestListedIsBoundedAndCountsAll(t *testing.T) {
 	fields := []zapcore.Field{Listed("added", slices.Repeat([]string{"a"}, 51)), Listed("removed", nil)}
 	line, err := zapcore.NewJSONEncoder(zapcore.EncoderConfig{}).EncodeEntry(zapcore.Entry{}, fields)
 	testenv.Must(t, err)
-	testenv.Equal(t, "the line", line.String(), `{"added":[`+strings.Repeat(`"a",`, 49)+`"a"],"added_count":51,"removed":[],"removed_count":0}`+"\n")
+	want := `{"added":[` + strings.Repeat(`"a",`, 49) + `"a"],"added_count":51,"removed":[],"removed_count":0}` + "\n"
+	testenv.Equal(t, "the line", line.String(), want)
 }

@@ -26,7 +26,7 @@ func Merge(raw []Attribute) Attributes {
 	index := map[names]int{}
 	seen := map[value]bool{}
 	for _, a := range raw {
-		n := names{strings.TrimSpace(a.Name), strings.TrimSpace(a.Friendly)}
+		n := names{name: strings.TrimSpace(a.Name), friendly: strings.TrimSpace(a.Friendly)}
 		i, ok := index[n]
 		if !ok {
 			i = len(merged)
@@ -34,7 +34,8 @@ func Merge(raw []Attribute) Attributes {
 			merged = append(merged, Attribute{Name: n.name, Friendly: n.friendly})
 		}
 		for _, text := range a.Values {
-			if v := (value{i, strings.TrimSpace(text)}); v.text != "" && !seen[v] {
+			v := value{attribute: i, text: strings.TrimSpace(text)}
+			if v.text != "" && !seen[v] {
 				seen[v] = true
 				merged[i].Values = append(merged[i].Values, v.text)
 			}
@@ -43,36 +44,40 @@ func Merge(raw []Attribute) Attributes {
 	return merged
 }
 
-// Get returns the values of an attribute, found by Name, else by the standard Name that name
-// stands for, else by FriendlyName, which is only a label (SAML Core §2.7.3.1). The caller must not change them.
-func (as Attributes) Get(name string) []string {
-	return as.find(name, func(s string) bool { return s == name })
+// Get returns the values of an attribute. The caller must not change them.
+// It looks for name as a Name, then for the standard Name that it stands for, and last
+// for name as a FriendlyName, which is only a label (SAML Core §2.7.3.1).
+func (attrs Attributes) Get(name string) []string {
+	return attrs.find(name, func(s string) bool { return s == name })
 }
 
 // Names lists the attributes for an operator, each with its FriendlyName if it has one.
-func (as Attributes) Names() []string {
-	names := make([]string, len(as))
-	for i, a := range as {
-		if names[i] = a.Name; a.Friendly != "" && a.Friendly != a.Name {
+func (attrs Attributes) Names() []string {
+	names := make([]string, len(attrs))
+	for i, a := range attrs {
+		names[i] = a.Name
+		if a.Friendly != "" && a.Friendly != a.Name {
 			names[i] += " (" + a.Friendly + ")"
 		}
 	}
 	return names
 }
 
-// ByName returns what Get gives for each name that it finds.
-func (as Attributes) ByName() map[string][]string {
-	named, all := map[string]bool{}, map[string][]string{}
-	for _, a := range as {
-		named[a.Name], all[a.Name] = true, join(all[a.Name], a.Values)
+// ByName returns what Get would, for every name under which it finds an attribute.
+func (attrs Attributes) ByName() map[string][]string {
+	named := map[string]bool{}
+	all := map[string][]string{}
+	for _, a := range attrs {
+		named[a.Name] = true
+		all[a.Name] = join(all[a.Name], a.Values)
 	}
-	for _, a := range as {
+	for _, a := range attrs {
 		if a.Friendly != "" && !named[a.Friendly] {
 			all[a.Friendly] = join(all[a.Friendly], a.Values)
 		}
 	}
 	for short := range standardNames {
-		if values := as.Get(short); values != nil || all[short] != nil {
+		if values := attrs.Get(short); values != nil || all[short] != nil {
 			all[short] = values
 		}
 	}
@@ -80,21 +85,25 @@ func (as Attributes) ByName() map[string][]string {
 }
 
 // GetFold is Get without regard to the case of the name.
-func (as Attributes) GetFold(name string) []string {
-	return as.find(name, func(s string) bool { return strings.EqualFold(s, name) })
+func (attrs Attributes) GetFold(name string) []string {
+	return attrs.find(name, func(s string) bool { return strings.EqualFold(s, name) })
 }
 
-func (as Attributes) find(name string, match func(string) bool) []string {
+// find is Get with match as the test of a Name or FriendlyName.
+func (attrs Attributes) find(name string, match func(string) bool) []string {
 	var byName, byStandard, byFriendly []string
 	var named, standard bool
 	isStandard := standsFor(name)
-	for _, a := range as {
+	for _, a := range attrs {
 		switch {
 		case match(a.Name):
-			named, byName = true, join(byName, a.Values)
+			named = true
+			byName = join(byName, a.Values)
 		case isStandard != nil && isStandard(a.Name):
-			if !standard || !slices.Equal(byStandard, a.Values) { // some IdPs send both the old Name and the new
-				standard, byStandard = true, join(byStandard, a.Values)
+			// Some IdPs send the same values under both the old Name and the new.
+			if !standard || !slices.Equal(byStandard, a.Values) {
+				standard = true
+				byStandard = join(byStandard, a.Values)
 			}
 		case a.Friendly != "" && match(a.Friendly):
 			byFriendly = join(byFriendly, a.Values)
@@ -109,7 +118,7 @@ func (as Attributes) find(name string, match func(string) bool) []string {
 	return byFriendly
 }
 
-// join shares b when it can, and never writes into a slice that it shares.
+// join returns a followed by b. It returns b itself if a is empty, clipped so that a later join copies it.
 func join(a, b []string) []string {
 	if len(a) == 0 {
 		return slices.Clip(b)

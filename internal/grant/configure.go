@@ -13,7 +13,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 )
 
-// CheckID says what is wrong with the first of ids that is not valid.
+// CheckID returns an error for the first of ids that is not a ValidID.
 func CheckID(ids ...string) error {
 	for _, id := range ids {
 		if !ValidID(id) {
@@ -23,7 +23,7 @@ func CheckID(ids ...string) error {
 	return nil
 }
 
-// SetReach takes IDs, or * alone.
+// SetReach sets r.Reach from organization IDs, or from * alone.
 func (r *Rules) SetReach(orgs []string) error {
 	if !slices.Contains(orgs, "*") {
 		r.Reach = Only(orgs...)
@@ -42,17 +42,20 @@ func (p *Plain) AddRole(role string, groups []string) error {
 		return fmt.Errorf("write `role NAME GROUP...`, with a name of up to %d bytes and no comma", maxID)
 	}
 	for _, group := range groups {
-		if group == "" || group != strings.TrimSpace(group) || p.Split != "" && strings.Contains(group, p.Split) {
-			return fmt.Errorf("no group can be %q, as values are trimmed, and split at any `split`; write each group as its own word, quoted if it has spaces", group)
+		wouldBeSplit := p.Split != "" && strings.Contains(group, p.Split)
+		if group == "" || group != strings.TrimSpace(group) || wouldBeSplit {
+			return fmt.Errorf("no group can be %q, as values are trimmed, and split at any `split`; "+
+				"write each group as its own word, quoted if it has spaces", group)
 		}
 	}
 	p.Members = append(p.Members, Members{Role: role, Groups: groups})
 	return nil
 }
 
-// SetRoles takes the role words, highest first, or none for the default ones.
+// SetRoles sets the names that are roles and not groups, highest first. With none, they are DefaultRoles.
 func (g *Groups) SetRoles(roles []string) error {
-	if g.Reserved = roles; len(roles) == 0 {
+	g.Reserved = roles
+	if len(roles) == 0 {
 		g.Reserved = DefaultRoles()
 	}
 	for i, role := range roles {
@@ -65,7 +68,7 @@ func (g *Groups) SetRoles(roles []string) error {
 
 var referencePattern = regexp.MustCompile(`\$\$|\$\{(\w+)\}|\$(\w+)`)
 
-// AddAlias rewrites the value from or, if that begins with ~, the values that match the regular expression.
+// AddAlias adds an Alias for the value from. If from begins with ~, the rest is a regular expression.
 func (g *Groups) AddAlias(from, to string) error {
 	expression, isPattern := strings.CutPrefix(from, "~")
 	switch {
@@ -84,7 +87,10 @@ func (g *Groups) AddAlias(from, to string) error {
 	// Go expands an unknown reference to nothing, which would turn ${3}admin into a global role.
 	for _, match := range referencePattern.FindAllStringSubmatch(to, -1) {
 		name := match[1] + match[2]
-		if n, err := strconv.Atoi(name); name != "" && (err != nil || n > pattern.NumSubexp()) && pattern.SubexpIndex(name) < 0 {
+		n, err := strconv.Atoi(name)
+		isNumberedGroup := err == nil && n <= pattern.NumSubexp()
+		isNamedGroup := pattern.SubexpIndex(name) >= 0
+		if name != "" && !isNumberedGroup && !isNamedGroup {
 			return fmt.Errorf("%s names no group of the pattern; write references like ${1}", match[0])
 		}
 	}

@@ -44,15 +44,16 @@ type Grant struct {
 type Map interface {
 	// Roles lists the roles it can give, highest first.
 	Roles() []string
+	// apply adds the grants and warnings for the mapping's attributes. An error refuses the login.
 	apply(*mapping) error
 }
 
-// Rules are one connection's maps and the bounds they work in.
+// Rules are one connection's maps, the organizations in which they may grant, and what those declare.
 type Rules struct {
 	Maps    []Map
 	Reach   Reach
 	Catalog *Catalog
-	// Provided is the attribute that provisioned groups stand in for, or "".
+	// Provided is the attribute whose values come from SCIM's groups, and not from the assertion, or "".
 	Provided string
 }
 
@@ -72,7 +73,8 @@ type mapping struct {
 	attributes Attributes
 	loginOrg   string
 	// lenient drops groups and policies that are not declared, where a login would be refused.
-	lenient  bool
+	lenient bool
+	// warnings counts them all, also those beyond maxWarnings.
 	warnings int
 }
 
@@ -93,6 +95,7 @@ func (r *Rules) Remap(attributes Attributes, loginOrg string) []Grant {
 	return m.Grants
 }
 
+// run fills m.Result. After an error it has no grants.
 func (m *mapping) run() error {
 	for _, each := range m.rules.Maps {
 		if err := each.apply(m); err != nil {
@@ -108,12 +111,13 @@ func (m *mapping) run() error {
 }
 
 func (m *mapping) warn(format string, args ...any) {
-	if m.warnings++; m.warnings <= maxWarnings {
+	m.warnings++
+	if m.warnings <= maxWarnings {
 		m.Warnings = append(m.Warnings, fmt.Sprintf(format, args...))
 	}
 }
 
-// inReach warns of a value for an organization that the connection may not grant in.
+// inReach reports whether the connection may grant in org. If not, it warns that the value is dropped.
 func (m *mapping) inReach(org, attribute, value string) bool {
 	ok := m.rules.Reach.Has(org)
 	if !ok {
@@ -122,7 +126,7 @@ func (m *mapping) inReach(org, attribute, value string) bool {
 	return ok
 }
 
-// undeclared refuses a login, but not a session that outlived a declaration.
+// undeclared returns err at a login. It returns nil for a session that has outlived a declaration.
 func (m *mapping) undeclared(err *refusal.Error) error {
 	if m.lenient {
 		return nil
@@ -130,6 +134,7 @@ func (m *mapping) undeclared(err *refusal.Error) error {
 	return err
 }
 
+// keepLowestGlobalRole drops all global roles but the lowest, with a warning, where grants decide who enters.
 func (m *mapping) keepLowestGlobalRole() {
 	var global []string
 	for _, g := range m.Grants {
@@ -149,7 +154,7 @@ func (m *mapping) keepLowestGlobalRole() {
 // IsGlobalRole reports whether g is a role throughout its connection's reach.
 func (g Grant) IsGlobalRole() bool { return g.Kind == Role && g.Org == "" }
 
-// rank sorts roles highest first: as each map lists them, in the order of the maps.
+// rank sorts roles in place, highest first: as each map lists them, in the order of the maps.
 func (r *Rules) rank(roles []string) {
 	if len(roles) < 2 {
 		return

@@ -8,14 +8,14 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
 
-// The default role words of Groups.
+// The names that Groups takes for roles by default.
 const (
 	Admin          = "admin"
 	AccountManager = "account_manager"
 	Tester         = "tester"
 )
 
-// DefaultRoles returns the default role words, highest first.
+// DefaultRoles returns the names that Groups takes for roles by default, highest first.
 func DefaultRoles() []string { return []string{Admin, AccountManager, Tester} }
 
 // overageAttribute is what Entra ID sends in place of more than 150 groups.
@@ -24,7 +24,7 @@ const overageAttribute = "http://schemas.microsoft.com/claims/groups.link"
 // Groups reads SITE:NAME and NAME values from one attribute.
 type Groups struct {
 	Attribute string
-	Reserved  []string // the role words, highest first
+	Reserved  []string // the names that are roles and not groups, highest first
 	Split     string
 	Aliases   []Alias
 }
@@ -46,14 +46,14 @@ func (g *Groups) apply(m *mapping) error {
 	}
 	for _, value := range values {
 		if len(g.Aliases) == 0 {
-			g.read(m, value, value)
+			g.addGrant(m, value, value)
 			continue
 		}
 		aliased := false
 		for _, alias := range g.Aliases {
 			if to, ok := alias.rewrite(value); ok {
 				aliased = true
-				g.read(m, to, value)
+				g.addGrant(m, to, value)
 			}
 		}
 		if !aliased {
@@ -63,10 +63,12 @@ func (g *Groups) apply(m *mapping) error {
 	return nil
 }
 
-// groupsIn splits the values of an attribute that holds groups, and sorts them.
+// groupsIn returns the distinct groups in an attribute's values, sorted.
+// It refuses a login whose groups Entra ID has left out because there are too many.
 func (m *mapping) groupsIn(attribute string, values []string, split string) ([]string, error) {
 	if len(values) == 0 && len(m.attributes.Get(overageAttribute)) > 0 {
-		return nil, refusal.New(refusal.GroupOverage, "expected the attribute %q, got %q in its place", attribute, overageAttribute)
+		return nil, refusal.New(refusal.GroupOverage,
+			"expected the attribute %q, got %q in its place", attribute, overageAttribute)
 	}
 	if split == "" {
 		return sortedSet(values), nil
@@ -78,6 +80,7 @@ func (m *mapping) groupsIn(attribute string, values []string, split string) ([]s
 	return sortedSet(parts), nil
 }
 
+// rewrite returns what value becomes, and whether the alias applies to it.
 func (a Alias) rewrite(value string) (string, bool) {
 	if a.Pattern == nil {
 		return a.To, value == a.Exact
@@ -89,13 +92,15 @@ func (a Alias) rewrite(value string) (string, bool) {
 	return string(a.Pattern.ExpandString(nil, a.To, value, match)), true
 }
 
-// read adds the grant that text spells. value is what the IdP sent.
-func (g *Groups) read(m *mapping, text, value string) {
+// addGrant adds the grant that text, SITE:NAME or NAME, stands for. value is what the IdP sent, before any alias.
+func (g *Groups) addGrant(m *mapping, text, value string) {
 	org, name, scoped := strings.Cut(text, ":")
 	if !scoped {
-		org, name = "", text
+		org = ""
+		name = text
 	}
-	org, name = strings.TrimSpace(org), strings.TrimSpace(name)
+	org = strings.TrimSpace(org)
+	name = strings.TrimSpace(name)
 	if name == "" || scoped && org == "" {
 		m.warn("%s value %.200q is dropped: expected SITE:NAME or NAME", g.Attribute, value)
 		return
@@ -116,7 +121,8 @@ func (g *Groups) read(m *mapping, text, value string) {
 func splitList(list, separator string) []string {
 	var parts []string
 	for part := range strings.SplitSeq(list, separator) {
-		if part = strings.TrimSpace(part); part != "" {
+		part = strings.TrimSpace(part)
+		if part != "" {
 			parts = append(parts, part)
 		}
 	}

@@ -5,9 +5,10 @@ import (
 	"strings"
 )
 
-// What one login says can matter after another has replaced it, or although it was refused.
+// These functions read what still counts of a login that was refused, or that a later one has replaced.
 
-// Denials returns each NO_ACCESS among attributes, whatever is wrong with the other values or with their case.
+// Denials returns a grant for each NO_ACCESS among attributes. Unlike Map, it overlooks
+// faults in the other values, and in the case of names.
 func (r *Rules) Denials(attributes Attributes, loginOrg string) (denials []Grant) {
 	for _, each := range r.Maps {
 		o, ok := each.(*OrgAccount)
@@ -49,11 +50,12 @@ func LoginRole(grants []Grant) (role string) {
 	return role
 }
 
-// Earlier returns the grant in org of someone whose LoginRole was then at their login to org, and is
-// latest at a later login to another organization. That one can lower it, but not raise it.
-func Earlier(org, then, latest string) Grant {
-	if slices.Index(roleOrder, latest) < slices.Index(roleOrder, then) {
-		then = latest
+// Earlier returns the grant that an earlier login to org still gives. earlierRole is that login's LoginRole.
+// latestRole is that of a later login to another organization, which can lower the role but not raise it.
+func Earlier(org, earlierRole, latestRole string) Grant {
+	role := earlierRole
+	if slices.Index(roleOrder, latestRole) < slices.Index(roleOrder, earlierRole) {
+		role = latestRole
 	}
-	return entry{attribute: loginRole, value: then}.grant(Role, then, org, "")
+	return entry{attribute: loginRole, value: role}.grant(Role, role, org, "")
 }

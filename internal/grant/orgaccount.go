@@ -9,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
 
+// The attributes that OrgAccount reads, and the roles in their values.
 const (
 	orgAndRole       = "OrgAndRole"
 	loginRole        = "Role"
@@ -51,10 +52,10 @@ func (o *OrgAccount) apply(m *mapping) error {
 		roles     []string // nil for a list
 		add       func(*mapping, entry) error
 	}{
-		{orgAndRole, orgRoles, addOrgRole},
-		{orgAndUserGroups, nil, addUserGroups},
-		{accAndRole, accountRoles, addAccountRole},
-		{accAndPolicyIDs, nil, addPolicies},
+		{attribute: orgAndRole, roles: orgRoles, add: addOrgRole},
+		{attribute: orgAndUserGroups, roles: nil, add: addUserGroups},
+		{attribute: accAndRole, roles: accountRoles, add: addAccountRole},
+		{attribute: accAndPolicyIDs, roles: nil, add: addPolicies},
 	} {
 		entries, err := o.entries(m, step.attribute, step.roles)
 		if err != nil {
@@ -72,7 +73,7 @@ func (o *OrgAccount) apply(m *mapping) error {
 	return o.addLoginRole(m)
 }
 
-// checkNames refuses a miscased name: skipping it could skip a denial.
+// checkNames refuses an attribute whose name is one of ours in another case. To skip it could skip a denial.
 func (o *OrgAccount) checkNames(attributes Attributes) error {
 	if o.IgnoreCase {
 		return nil
@@ -89,7 +90,7 @@ func (o *OrgAccount) checkNames(attributes Attributes) error {
 	return nil
 }
 
-// values reads an attribute in any case: checkNames has refused what it must.
+// values returns an attribute's distinct values, whatever the case of its name. checkNames enforces the case.
 func (o *OrgAccount) values(m *mapping, name string) []string {
 	return sortedSet(m.attributes.GetFold(name), m.attributes.Get(name))
 }
@@ -104,29 +105,34 @@ func (o *OrgAccount) entries(m *mapping, attribute string, roles []string) ([]en
 			continue
 		}
 		if !o.IgnoreCase && !strings.HasPrefix(value, o.Prefix) {
-			return nil, refusal.New(refusal.AttributeCase, "expected the prefix %q in %s value %.200q", o.Prefix, attribute, value)
+			return nil, refusal.New(refusal.AttributeCase,
+				"expected the prefix %q in %s value %.200q", o.Prefix, attribute, value)
 		}
 		e := entry{attribute: attribute, value: value}
 		rest, dashed := strings.CutPrefix(strings.TrimSpace(rest), "-")
 		shape := "ID:NAME,NAME"
 		if roles == nil {
 			id, list, _ := strings.Cut(rest, ":")
-			e.id, e.names = strings.TrimSpace(id), splitList(list, ",")
+			e.id = strings.TrimSpace(id)
+			e.names = splitList(list, ",")
 		} else {
 			shape = "ID-" + strings.Join(roles, "|")
 			if i := strings.LastIndex(rest, "-"); i >= 0 && slices.Contains(roles, strings.TrimSpace(rest[i+1:])) {
-				e.id, e.names = strings.TrimSpace(rest[:i]), []string{strings.TrimSpace(rest[i+1:])}
+				e.id = strings.TrimSpace(rest[:i])
+				e.names = []string{strings.TrimSpace(rest[i+1:])}
 			}
 		}
 		if !dashed || !ValidID(e.id) || len(e.names) == 0 {
-			return nil, refusal.New(refusal.MalformedGrant, "expected %s-%s, got %s value %.200q", o.Prefix, shape, attribute, value)
+			return nil, refusal.New(refusal.MalformedGrant,
+				"expected %s-%s, got %s value %.200q", o.Prefix, shape, attribute, value)
 		}
 		entries = append(entries, e)
 	}
 	return entries, nil
 }
 
-// cutPrefix removes the prefix in any case. A longer word is another prefix.
+// cutPrefix returns value without the prefix, in any case. ours is false if a letter or digit
+// follows it, as that makes it another prefix.
 func (o *OrgAccount) cutPrefix(value string) (rest string, ours bool) {
 	n := len(o.Prefix)
 	if len(value) < n || !strings.EqualFold(value[:n], o.Prefix) {
@@ -136,6 +142,7 @@ func (o *OrgAccount) cutPrefix(value string) (rest string, ours bool) {
 	return value[n:], !unicode.IsLetter(next) && !unicode.IsDigit(next)
 }
 
+// grant returns a Grant that names e as its source. The role NO_ACCESS becomes a Deny.
 func (e entry) grant(kind Kind, name, org, account string) Grant {
 	if kind == Role && name == noAccess {
 		kind = Deny
@@ -157,14 +164,17 @@ func addUserGroups(m *mapping, e entry) error {
 	for _, name := range e.names {
 		if _, ok := m.rules.Catalog.Orgs[e.id].Groups[name]; ok {
 			m.Grants = append(m.Grants, e.grant(UserGroup, name, e.id, ""))
-		} else if err := m.undeclared(refusal.New(refusal.UnknownGroup, "organization %q declares no group %.200q", e.id, name)); err != nil {
+			continue
+		}
+		unknown := refusal.New(refusal.UnknownGroup, "organization %q declares no group %.200q", e.id, name)
+		if err := m.undeclared(unknown); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// account returns the declared account, in reach, that e names.
+// account returns the account that e names. It warns, and returns false, if that is not declared or not in reach.
 func (m *mapping) account(e entry) (Account, bool) {
 	account, ok := m.rules.Catalog.Accounts[e.id]
 	if !ok {
@@ -190,7 +200,10 @@ func addPolicies(m *mapping, e entry) error {
 		if slices.Contains(account.Policies, name) {
 			granted = true
 			m.Grants = append(m.Grants, e.grant(Policy, name, account.Org, e.id))
-		} else if err := m.undeclared(refusal.New(refusal.UnknownPolicy, "account %q declares no policy %.200q", e.id, name)); err != nil {
+			continue
+		}
+		unknown := refusal.New(refusal.UnknownPolicy, "account %q declares no policy %.200q", e.id, name)
+		if err := m.undeclared(unknown); err != nil {
 			return err
 		}
 	}
@@ -201,18 +214,21 @@ func addPolicies(m *mapping, e entry) error {
 	return nil
 }
 
+// checkConflicts refuses an account that has both a role and policies. The roles come first in grants.
 func checkConflicts(grants []Grant) error {
 	withRole := map[string]bool{}
 	for _, g := range grants {
 		if g.Account != "" && g.Attribute == accAndRole {
 			withRole[g.Account] = true
 		} else if g.Kind == Policy && withRole[g.Account] {
-			return refusal.New(refusal.ConflictingGrants, "account %q has both %s and %s", g.Account, accAndRole, accAndPolicyIDs)
+			return refusal.New(refusal.ConflictingGrants,
+				"account %q has both %s and %s", g.Account, accAndRole, accAndPolicyIDs)
 		}
 	}
 	return nil
 }
 
+// addLoginRole adds the attribute Role as a role in the login's organization, unless OrgAndRole has a value.
 func (o *OrgAccount) addLoginRole(m *mapping) error {
 	roles := o.values(m, loginRole)
 	if len(roles) == 0 {
@@ -228,7 +244,8 @@ func (o *OrgAccount) addLoginRole(m *mapping) error {
 		}
 	}
 	if m.loginOrg == "" {
-		return refusal.New(refusal.OrgRequired, "the attribute %s needs an organization, and the login named none in reach", loginRole).
+		return refusal.New(refusal.OrgRequired,
+			"the attribute %s needs an organization, and the login named none in reach", loginRole).
 			Fix("Have the IdP send the organization's ID as RelayState, or send OrgAndRole.")
 	}
 	for _, role := range roles {

@@ -18,9 +18,9 @@ var groupAttributes = []string{
 	"group",
 }
 
-// Plain reads ordinary directory groups. They open and close nothing: everything in reach is open to everyone.
+// Plain reads ordinary directory groups. They do not decide who enters: everything in reach is open to everyone.
 type Plain struct {
-	// Attribute is "" for the names that IdPs use.
+	// Attribute holds the groups. If it is "", groupAttributes are tried. Split, if set, separates groups in one value.
 	Attribute, Split string
 	// Members gives roles, highest first.
 	Members []Members
@@ -40,6 +40,7 @@ func (p *Plain) Roles() (roles []string) {
 	return roles
 }
 
+// find returns the attribute that holds the groups.
 func (p *Plain) find(attributes Attributes) (name string, values []string) {
 	if p.Attribute != "" {
 		return p.Attribute, attributes.Get(p.Attribute)
@@ -63,7 +64,8 @@ func (p *Plain) apply(m *mapping) error {
 		groups = sortedSet(m.attributes.Get(attribute))
 	}
 	if len(groups) == 0 && m.rules.Provided == "" {
-		m.warn("no groups arrived in %s; the attributes are %.1000q. If one of them holds the groups, name it: `groups NAME`",
+		m.warn("no groups arrived in %s; the attributes are %.1000q. "+
+			"If one of them holds the groups, name it: `groups NAME`",
 			cmp.Or(p.Attribute, "any of the usual attributes"), m.attributes.Names())
 	}
 	for _, group := range groups {
@@ -71,7 +73,7 @@ func (p *Plain) apply(m *mapping) error {
 	}
 	for _, members := range p.Members {
 		for _, group := range members.Groups {
-			if _, in := slices.BinarySearch(groups, group); in {
+			if _, isMember := slices.BinarySearch(groups, group); isMember {
 				m.Grants = append(m.Grants, Grant{Kind: Role, Name: members.Role, Attribute: attribute, Value: group})
 			}
 		}
@@ -81,5 +83,8 @@ func (p *Plain) apply(m *mapping) error {
 
 // Restricts reports whether a user needs a grant to enter.
 func (r *Rules) Restricts() bool {
-	return slices.ContainsFunc(r.Maps, func(m Map) bool { _, plain := m.(*Plain); return !plain })
+	return slices.ContainsFunc(r.Maps, func(m Map) bool {
+		_, plain := m.(*Plain)
+		return !plain
+	})
 }

@@ -26,14 +26,27 @@ func TestMain(m *testing.M) {
 var (
 	orgs    = []string{"a", "b-1", "c"}
 	catalog = &Catalog{
-		Orgs:     map[string]Org{"a": {Groups: map[string][]string{"g": {"p"}}}, "b-1": {Groups: map[string][]string{"g": {"p", "q"}}}},
-		Accounts: map[string]Account{"x": {"a", []string{"p", "q"}}, "y-1": {"b-1", []string{"p"}}, "z": {"c", nil}},
+		Orgs: map[string]Org{
+			"a":   {Groups: map[string][]string{"g": {"p"}}},
+			"b-1": {Groups: map[string][]string{"g": {"p", "q"}}},
+		},
+		Accounts: map[string]Account{
+			"x":   {Org: "a", Policies: []string{"p", "q"}},
+			"y-1": {Org: "b-1", Policies: []string{"p"}},
+			"z":   {Org: "c", Policies: nil},
+		},
 	}
-	scopes = [][2]string{{"", ""}, {"a", ""}, {"b-1", ""}, {"c", ""}, {"other", ""}, {"a", "x"}, {"b-1", "y-1"}, {"c", "z"}}
+	scopes = [][2]string{
+		{"", ""}, {"a", ""}, {"b-1", ""}, {"c", ""}, {"other", ""}, {"a", "x"}, {"b-1", "y-1"}, {"c", "z"},
+	}
 )
 
 func rulesFor(reach Reach) *Rules {
-	return &Rules{Maps: []Map{&Groups{Attribute: "groups", Reserved: DefaultRoles()}, &OrgAccount{Prefix: "P"}}, Reach: reach, Catalog: catalog}
+	return &Rules{
+		Maps:    []Map{&Groups{Attribute: "groups", Reserved: DefaultRoles()}, &OrgAccount{Prefix: "P"}},
+		Reach:   reach,
+		Catalog: catalog,
+	}
 }
 
 func drawRules(t *rapid.T) *Rules {
@@ -48,18 +61,24 @@ func drawRules(t *rapid.T) *Rules {
 func drawValues(t *rapid.T) []Attribute {
 	return rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Attribute {
 		one := func(of ...string) string { return rapid.SampledFrom(of).Draw(t, "part") }
-		name, value := "groups", one("", "", one(orgs...)+":")+one(Admin, Tester, AccountManager, "Admin", "red", "")
+		name := "groups"
+		value := one("", "", one(orgs...)+":") + one(Admin, Tester, AccountManager, "Admin", "red", "")
 		switch one("groups", "groups", orgAndRole, accAndRole, loginRole, orgAndUserGroups, accAndPolicyIDs) {
 		case orgAndRole:
-			name, value = orgAndRole, "P-"+one(orgs...)+"-"+one(orgRoles...)
+			name = orgAndRole
+			value = "P-" + one(orgs...) + "-" + one(orgRoles...)
 		case accAndRole:
-			name, value = accAndRole, "P-"+one("x", "y-1", "z", "w")+"-"+one(accountRoles...)
+			name = accAndRole
+			value = "P-" + one("x", "y-1", "z", "w") + "-" + one(accountRoles...)
 		case loginRole:
-			name, value = loginRole, one(orgAdmin, viewer, noAccess, viewer, orgAdmin, "admin")
+			name = loginRole
+			value = one(orgAdmin, viewer, noAccess, viewer, orgAdmin, "admin")
 		case orgAndUserGroups:
-			name, value = orgAndUserGroups, "P-"+one("a", "b-1")+":"+one("g", "g, g", "g", "g,h")
+			name = orgAndUserGroups
+			value = "P-" + one("a", "b-1") + ":" + one("g", "g, g", "g", "g,h")
 		case accAndPolicyIDs:
-			name, value = accAndPolicyIDs, one("P", "P", "P", "Q", "p")+"-"+one("x", "y-1")+":"+one("p", "p", "p,q")
+			name = accAndPolicyIDs
+			value = one("P", "P", "P", "Q", "p") + "-" + one("x", "y-1") + ":" + one("p", "p", "p,q")
 		}
 		return Attribute{Name: name, Values: []string{value}}
 	}), 0, 8).Draw(t, "values")
@@ -76,7 +95,9 @@ func accessEverywhere(r *Rules, grants []Grant) (all []Access) {
 func TestOrderNeverMatters(t *testing.T) {
 	opened := 0
 	rapid.Check(t, func(t *rapid.T) {
-		r, values, org := drawRules(t), drawValues(t), rapid.SampledFrom(orgs).Draw(t, "org")
+		r := drawRules(t)
+		values := drawValues(t)
+		org := rapid.SampledFrom(orgs).Draw(t, "org")
 		first, err := r.Map(Merge(values), org)
 		second, otherErr := r.Map(Merge(rapid.Permutation(slices.Concat(values, values)).Draw(t, "shuffled")), org)
 		if refusal.CodeOf(err) != refusal.CodeOf(otherErr) || !reflect.DeepEqual(first, second) {
@@ -98,7 +119,9 @@ func TestOrderNeverMatters(t *testing.T) {
 
 func TestNothingIsGrantedOutsideTheReach(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		r, attributes, org := drawRules(t), Merge(drawValues(t)), rapid.SampledFrom(orgs).Draw(t, "org")
+		r := drawRules(t)
+		attributes := Merge(drawValues(t))
+		org := rapid.SampledFrom(orgs).Draw(t, "org")
 		grants := r.Remap(attributes, org)
 		for _, g := range grants {
 			if g.Org != "" && !r.Reach.Has(g.Org) {
@@ -116,7 +139,8 @@ func TestNothingIsGrantedOutsideTheReach(t *testing.T) {
 
 func TestNoAccessAlwaysWins(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		r, denied := drawRules(t), rapid.SampledFrom(scopes[1:]).Draw(t, "denied")
+		r := drawRules(t)
+		denied := rapid.SampledFrom(scopes[1:]).Draw(t, "denied")
 		denial := Attribute{Name: orgAndRole, Values: []string{"P-" + denied[0] + "-NO_ACCESS"}}
 		if denied[1] != "" {
 			denial = Attribute{Name: accAndRole, Values: []string{"P-" + denied[1] + "-NO_ACCESS"}}
@@ -130,7 +154,10 @@ func TestNoAccessAlwaysWins(t *testing.T) {
 }
 
 func FuzzValues(f *testing.F) {
-	for _, seed := range []string{"a:admin", ":admin", "P-a-ADMIN", "P - b-1 - NO_ACCESS", "P-x:p, q", "P-", "P", "p-a-VIEWER", "P-a:g", "\xff-a-ADMIN"} {
+	for _, seed := range []string{
+		"a:admin", ":admin", "P-a-ADMIN", "P - b-1 - NO_ACCESS", "P-x:p, q",
+		"P-", "P", "p-a-VIEWER", "P-a:g", "\xff-a-ADMIN",
+	} {
 		f.Add(seed)
 	}
 	r := rulesFor(Only("a"))

@@ -52,17 +52,17 @@ func (r Reach) Has(org string) bool {
 // With returns r and orgs.
 func (r Reach) With(orgs []string) Reach {
 	if r.all {
-		return Reach{true, subtract(r.listed, orgs)}
+		return Reach{all: true, listed: subtract(r.listed, orgs)}
 	}
-	return Reach{false, sortedSet(r.listed, orgs)}
+	return Reach{all: false, listed: sortedSet(r.listed, orgs)}
 }
 
 // Without returns r less orgs.
 func (r Reach) Without(orgs []string) Reach {
 	if r.all {
-		return Reach{true, sortedSet(r.listed, orgs)}
+		return Reach{all: true, listed: sortedSet(r.listed, orgs)}
 	}
-	return Reach{false, subtract(r.listed, orgs)}
+	return Reach{all: false, listed: subtract(r.listed, orgs)}
 }
 
 func subtract(from, these []string) []string {

@@ -15,10 +15,11 @@ type Set struct {
 	partial []Grant
 }
 
+// scope is what was granted globally, in one organization, or in one account.
 type scope struct {
 	roles, groups, userGroups, policies []string
-	// own is true for an account with grants of its own, which then inherits none.
-	own, denied bool
+	// hasOwnGrants is true for an account with grants of its own, which then inherits none.
+	hasOwnGrants, denied bool
 }
 
 // Access is what a user has at one scope.
@@ -43,29 +44,30 @@ func (r *Rules) Index(grants []Grant) *Set {
 			s.partial = append(s.partial, g)
 			continue
 		}
-		at := &s.global
+		target := &s.global
 		if g.Account != "" {
-			at = scopeIn(&s.accounts, g.Account)
-			at.own = true
+			target = scopeIn(&s.accounts, g.Account)
+			target.hasOwnGrants = true
 		} else if g.Org != "" {
-			at = scopeIn(&s.orgs, g.Org)
+			target = scopeIn(&s.orgs, g.Org)
 		}
 		switch g.Kind {
 		case Role:
-			at.roles = append(at.roles, g.Name)
+			target.roles = append(target.roles, g.Name)
 		case Group:
-			at.groups = append(at.groups, g.Name)
+			target.groups = append(target.groups, g.Name)
 		case UserGroup:
-			at.userGroups = append(at.userGroups, g.Name)
+			target.userGroups = append(target.userGroups, g.Name)
 		case Policy:
-			at.policies = append(at.policies, g.Name)
+			target.policies = append(target.policies, g.Name)
 		case Deny:
-			at.denied = true
+			target.denied = true
 		}
 	}
 	return s
 }
 
+// scopeIn returns the scope with that ID, which it adds to scopes if need be.
 func scopeIn(scopes *map[string]*scope, id string) *scope {
 	if *scopes == nil {
 		*scopes = map[string]*scope{}
@@ -76,9 +78,10 @@ func scopeIn(scopes *map[string]*scope, id string) *scope {
 	return (*scopes)[id]
 }
 
+// lookup returns the scope with that ID, or an empty one.
 func lookup(scopes map[string]*scope, id string) scope {
-	if at := scopes[id]; at != nil {
-		return *at
+	if target := scopes[id]; target != nil {
+		return *target
 	}
 	return scope{}
 }
@@ -88,8 +91,8 @@ func lookup(scopes map[string]*scope, id string) scope {
 func (s *Set) At(org, account string) Access {
 	a := s.Entry(org, account)
 	if a.Open {
-		in := lookup(s.orgs, org)
-		a.Groups = sortedSet(s.global.groups, in.groups, in.userGroups)
+		inOrg := lookup(s.orgs, org)
+		a.Groups = sortedSet(s.global.groups, inOrg.groups, inOrg.userGroups)
 		a.GlobalRoles = s.globalRoles(org)
 	}
 	return a
@@ -105,24 +108,26 @@ func (s *Set) Entry(org, account string) Access {
 		account != "" && (!isDeclared || declared.Org != org):
 		return closed
 	}
-	in, own := lookup(s.orgs, org), lookup(s.accounts, account)
-	if in.denied || own.denied {
+	inOrg := lookup(s.orgs, org)
+	inAccount := lookup(s.accounts, account)
+	if inOrg.denied || inAccount.denied {
 		closed.Denied = true
 		return closed
 	}
 
-	roles := in.roles
+	roles := inOrg.roles
 	var policies []string
-	for _, group := range in.userGroups {
+	for _, group := range inOrg.userGroups {
 		policies = append(policies, s.rules.Catalog.Orgs[org].Groups[group]...)
 	}
-	opened := len(in.userGroups) > 0
+	opened := len(inOrg.userGroups) > 0
 	if account != "" {
-		if roles = own.roles; !own.own {
-			roles = inherit(in.roles)
+		roles = inAccount.roles
+		if !inAccount.hasOwnGrants {
+			roles = inheritedRoles(inOrg.roles)
 		}
 		policies = slices.DeleteFunc(policies, func(p string) bool { return !slices.Contains(declared.Policies, p) })
-		policies = append(policies, own.policies...)
+		policies = append(policies, inAccount.policies...)
 		opened = len(policies) > 0
 	}
 	roles = sortedSet(s.globalRoles(org), roles)
@@ -133,6 +138,7 @@ func (s *Set) Entry(org, account string) Access {
 	return Access{Org: org, Account: account, Roles: roles, Policies: sortedSet(policies), Open: true}
 }
 
+// globalRoles returns the global roles that hold in org.
 func (s *Set) globalRoles(org string) []string {
 	roles := slices.Clip(s.global.roles)
 	for _, g := range s.partial {
@@ -143,7 +149,8 @@ func (s *Set) globalRoles(org string) []string {
 	return roles
 }
 
-func inherit(orgRoles []string) []string {
+// inheritedRoles returns the roles that orgRoles give in an account that has no grants of its own.
+func inheritedRoles(orgRoles []string) []string {
 	roles := slices.Clone(orgRoles)
 	for i, role := range roles {
 		if role == orgAdmin {

@@ -46,10 +46,15 @@ func standsFor(short string) func(name string) bool {
 	}
 }
 
-// IsScoped reports whether name is one of an attribute whose values are like user@scope.
+// scopedAttributes have values like user@scope.
+var scopedAttributes = []string{
+	"eduPersonPrincipalName", "eduPersonScopedAffiliation", "eduPersonUniqueId", "subject-id", "pairwise-id",
+}
+
+// IsScoped reports whether name is the short or the standard name of one of scopedAttributes.
 func IsScoped(name string) bool {
 	name = strings.TrimSpace(name)
-	for _, short := range []string{"eduPersonPrincipalName", "eduPersonScopedAffiliation", "eduPersonUniqueId", "subject-id", "pairwise-id"} {
+	for _, short := range scopedAttributes {
 		if strings.EqualFold(name, short) || standsFor(short)(name) {
 			return true
 		}

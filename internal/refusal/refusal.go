@@ -23,7 +23,7 @@ type Error struct {
 	Public string
 	// Offers are where the visitor can go from here, the best first.
 	Offers []Offer
-	// Mistake makes a warning of a refusal whose code is routine.
+	// Mistake has the refusal logged as a warning, although its code is usually routine.
 	Mistake bool
 
 	remedy string
@@ -48,25 +48,25 @@ func New(code Code, format string, args ...any) *Error {
 	return &Error{Code: code, Detail: detail}
 }
 
-// Fix replaces the code's general remedy with one that fits this case.
+// Fix replaces the code's general remedy with one that fits this case. It changes e and returns it.
 func (e *Error) Fix(remedy string) *Error {
 	e.remedy = remedy
 	return e
 }
 
-// Tell sets the sentence that the visitor sees.
+// Tell sets e.Public, the sentence that the visitor sees, and returns e.
 func (e *Error) Tell(sentence string) *Error {
 	e.Public = sentence
 	return e
 }
 
-// Offer adds a link.
+// Offer adds a link to e.Offers, and returns e.
 func (e *Error) Offer(key, label, url string) *Error {
-	e.Offers = append(e.Offers, Offer{key, label, url})
+	e.Offers = append(e.Offers, Offer{Key: key, Label: label, URL: url})
 	return e
 }
 
-// Remedy tells the operator what to change.
+// Remedy returns what the operator should change: the text given to Fix, or else the code's.
 func (e *Error) Remedy() string {
 	if e.remedy != "" {
 		return e.remedy
@@ -106,7 +106,7 @@ func CodeOf(err error) Code {
 	return From(err).Code
 }
 
-// Host refuses a request for a host that is none of the origins.
+// Host returns the refusal of a request for a host that is none of the origins.
 func Host(host string) *Error {
 	return New(UnknownHost, "the host %.300q is neither `url` nor one of the `origins`", host)
 }

@@ -20,14 +20,17 @@ var (
 	// Ended is labelled by cause: "logout", "idp_logout", "revoked" or "scim".
 	Ended = counter("sessions_ended_total", "Sessions ended before their time, by cause.", "cause")
 
-	sessions       = describe("sessions", "Sessions in the store, on all nodes.")
-	storeUp        = describe("store_up", "Whether the store answers and takes writes.")
-	keyMismatch    = describe("key_mismatch", "Whether a node that shares the store has other keys.")
-	connectionUp   = describe("connection_up", "Whether the connection has usable metadata, of the IdP that its people came from.", "connection")
+	sessions     = describe("sessions", "Sessions in the store, on all nodes.")
+	storeUp      = describe("store_up", "Whether the store answers and takes writes.")
+	keyMismatch  = describe("key_mismatch", "Whether a node that shares the store has other keys.")
+	connectionUp = describe("connection_up",
+		"Whether the connection has usable metadata, of the IdP that its people came from.", "connection")
 	metadataAge    = describe("metadata_age_seconds", "Time since the IdP's metadata was last read.", "connection")
-	metadataExpiry = describe("metadata_expiry_timestamp_seconds", "When the IdP's fetched metadata expires, and logins stop.", "connection")
-	idpExpiry      = describe("idp_certificate_expiry_timestamp_seconds", "When the IdP's longest-lived signing certificate expires.", "connection")
-	spExpiry       = describe("sp_certificate_expiry_timestamp_seconds", "When our signing certificate expires.")
+	metadataExpiry = describe("metadata_expiry_timestamp_seconds",
+		"When the IdP's fetched metadata expires, and logins stop.", "connection")
+	idpExpiry = describe("idp_certificate_expiry_timestamp_seconds",
+		"When the IdP's longest-lived signing certificate expires.", "connection")
+	spExpiry = describe("sp_certificate_expiry_timestamp_seconds", "When our signing certificate expires.")
 )
 
 func counter(name, help string, labels ...string) *prometheus.CounterVec {
@@ -53,7 +56,8 @@ type Health struct {
 // ConnectionHealth is the state of one connection.
 type ConnectionHealth struct {
 	Name string `json:"name"`
-	// OK is whether there is usable metadata, of the IdP that its people came from. Error says why not, or why the last attempt to read it failed.
+	// OK is whether there is usable metadata, of the IdP that its people came from.
+	// Error says why not, or why the last attempt to read it failed.
 	OK                 bool      `json:"ok"`
 	Error              string    `json:"error,omitempty"`
 	IdPChanged         bool      `json:"idp_changed,omitempty"`
@@ -69,9 +73,9 @@ type Gauges struct {
 	Health func(context.Context) Health
 	Count  func(context.Context) (int, error)
 
-	mu        sync.Mutex
-	count     int
-	countedTo time.Time
+	mu         sync.Mutex
+	count      int       // the last slow count of sessions
+	reuseUntil time.Time // until when it is reused
 }
 
 // Register adds the counters and g to a configuration's registry.
@@ -82,7 +86,9 @@ func (g *Gauges) Register(registry *prometheus.Registry) error {
 
 // Describe implements prometheus.Collector.
 func (g *Gauges) Describe(ch chan<- *prometheus.Desc) {
-	for _, d := range []*prometheus.Desc{sessions, storeUp, keyMismatch, connectionUp, metadataAge, metadataExpiry, idpExpiry, spExpiry} {
+	for _, d := range []*prometheus.Desc{
+		sessions, storeUp, keyMismatch, connectionUp, metadataAge, metadataExpiry, idpExpiry, spExpiry,
+	} {
 		ch <- d
 	}
 }
@@ -95,11 +101,11 @@ func (g *Gauges) Collect(ch chan<- prometheus.Metric) {
 		ch <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, value, labels...)
 	}
 	h := g.Health(ctx)
-	gauge(storeUp, number(h.StoreError == ""))
-	gauge(keyMismatch, number(h.KeyMismatch != ""))
+	gauge(storeUp, zeroOrOne(h.StoreError == ""))
+	gauge(keyMismatch, zeroOrOne(h.KeyMismatch != ""))
 	gauge(spExpiry, float64(h.CertificateExpires.Unix()))
 	for _, c := range h.Connections {
-		gauge(connectionUp, number(c.OK), c.Name)
+		gauge(connectionUp, zeroOrOne(c.OK), c.Name)
 		if !c.MetadataLoaded.IsZero() {
 			gauge(metadataAge, time.Since(c.MetadataLoaded).Seconds(), c.Name)
 		}
@@ -117,22 +123,23 @@ func (g *Gauges) Collect(ch chan<- prometheus.Metric) {
 	}
 }
 
-// sessions reuses a slow count, so that counting takes at most 1% of the time.
+// sessions returns the number of sessions. It reuses a slow count, so that counting takes at most 1% of the time.
 func (g *Gauges) sessions(ctx context.Context) (int, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	start := time.Now()
-	if start.Before(g.countedTo) {
+	if start.Before(g.reuseUntil) {
 		return g.count, nil
 	}
 	n, err := g.Count(ctx)
 	if took := time.Since(start); err == nil && took > 50*time.Millisecond {
-		g.count, g.countedTo = n, start.Add(100*took)
+		g.count = n
+		g.reuseUntil = start.Add(100 * took)
 	}
 	return n, err
 }
 
-func number(b bool) float64 {
+func zeroOrOne(b bool) float64 {
 	if b {
 		return 1
 	}

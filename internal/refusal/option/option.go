@@ -9,6 +9,7 @@ import (
 
 // Error is a fault in an option. The Caddyfile adapter turns its Path into a line.
 type Error struct {
+	// Path names the blocks around the option, outermost first, and then the option.
 	Path []string
 	err  error
 }
@@ -17,18 +18,18 @@ func (e *Error) Error() string { return strings.Join(e.Path, ": ") + ": " + e.er
 
 func (e *Error) Unwrap() error { return e.err }
 
-// Bad says what is wrong with the option of that name.
+// Bad returns an Error for the option of that name, formatted as by fmt.Errorf.
 func Bad(name, format string, args ...any) error {
-	return &Error{[]string{name}, fmt.Errorf(format, args...)}
+	return &Error{Path: []string{name}, err: fmt.Errorf(format, args...)}
 }
 
-// Within names the option or block that err, which may be nil, is about.
+// Within returns err as an Error whose Path begins with name, or nil if err is nil.
 func Within(name string, err error) error {
 	if inner, ok := errors.AsType[*Error](err); ok {
-		return &Error{append([]string{name}, inner.Path...), inner.err}
+		return &Error{Path: append([]string{name}, inner.Path...), err: inner.err}
 	}
 	if err != nil {
-		return &Error{[]string{name}, err}
+		return &Error{Path: []string{name}, err: err}
 	}
 	return nil
 }

@@ -22,28 +22,38 @@ func TestStandardNameOutranksFriendlyName(t *testing.T) {
 	mail := grant.Attribute{Name: grant.StandardName("mail"), Values: []string{"ada@example.com"}}
 	for _, name := range []string{"uid", grant.StandardName("uid"), "urn:mace:dir:attribute-def:uid"} {
 		for _, friendly := range []string{"", "uid"} {
-			attributes := append(slices.Clone(labelled), mail, grant.Attribute{Name: name, Friendly: friendly, Values: []string{"ada"}})
+			attributes := append(slices.Clone(labelled), mail,
+				grant.Attribute{Name: name, Friendly: friendly, Values: []string{"ada"}})
 			who, err := Rules{SubjectAttribute: "uid"}.Identify(assertion.NameID{}, attributes)
-			if err != nil || who.User != "ada" || who.Email() != "ada@example.com" || !slices.Equal(attributes.ByName()["uid"], []string{"ada"}) {
+			if err != nil || who.User != "ada" || who.Email() != "ada@example.com" ||
+				!slices.Equal(attributes.ByName()["uid"], []string{"ada"}) {
 				t.Errorf("%s (%s): got %+v, %v", name, friendly, who, err)
 			}
 		}
 	}
-	if who, err := (Rules{SubjectAttribute: "uid"}).Identify(assertion.NameID{}, labelled); err != nil || who.User != "admin" {
+	who, err := (Rules{SubjectAttribute: "uid"}).Identify(assertion.NameID{}, labelled)
+	if err != nil || who.User != "admin" {
 		t.Errorf("with only a FriendlyName: got %+v, %v", who, err)
 	}
 }
 
 func TestScopesAreEnforced(t *testing.T) {
-	p, now := testidp.New("urn:idp", "https://idp.example.com/sso"), time.Now()
+	p := testidp.New("urn:idp", "https://idp.example.com/sso")
+	now := time.Now()
 	xml := p.MetadataXML()
 	end := bytes.LastIndex(xml, []byte("</"))
-	metadata, err := idp.Parse(slices.Concat(xml[:end], []byte(`<Extensions xmlns="urn:oasis:names:tc:SAML:2.0:metadata">`+
-		`<Scope xmlns="urn:mace:shibboleth:metadata:1.0">uni.example</Scope></Extensions>`), xml[end:]), idp.Options{})
+	const scope = `<Extensions xmlns="urn:oasis:names:tc:SAML:2.0:metadata">` +
+		`<Scope xmlns="urn:mace:shibboleth:metadata:1.0">uni.example</Scope></Extensions>`
+	metadata, err := idp.Parse(slices.Concat(xml[:end], []byte(scope), xml[end:]), idp.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	v := assertion.Verifier{EntityID: "urn:app", ACSURL: "https://app.example.com/acs", IdP: metadata, ClockSkew: time.Minute}
+	v := assertion.Verifier{
+		EntityID:  "urn:app",
+		ACSURL:    "https://app.example.com/acs",
+		IdP:       metadata,
+		ClockSkew: time.Minute,
+	}
 	for _, short := range []string{"eduPersonPrincipalName", "eduPersonUniqueId", "subject-id", "pairwise-id"} {
 		for value, allowed := range map[string]bool{"ada@uni.example": true, "ada@other.example": false, "ada": false} {
 			response := p.Response(v.EntityID, v.ACSURL, now).With(grant.StandardName(short), value).
@@ -52,7 +62,9 @@ func TestScopesAreEnforced(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if got := Attributes(a).Get("eduPersonScopedAffiliation"); !slices.Equal(got, []string{"student@uni.example"}) || !strings.Contains(strings.Join(a.Warnings, ""), "staff@other") {
+			got := Attributes(a).Get("eduPersonScopedAffiliation")
+			if !slices.Equal(got, []string{"student@uni.example"}) ||
+				!strings.Contains(strings.Join(a.Warnings, ""), "staff@other") {
 				t.Errorf("got the affiliations %q and the warnings %q", got, a.Warnings)
 			}
 			err = Rules{SubjectAttribute: short}.CheckScope(a)
@@ -61,7 +73,8 @@ func TestScopesAreEnforced(t *testing.T) {
 			}
 
 			response.NameID = testidp.NameID{Value: value, Format: grant.StandardName(short)}
-			if _, err = v.Verify(response.XML(), now); allowed && err != nil || !allowed && (err == nil || refusal.CodeOf(err) != refusal.UnstableNameID) {
+			_, err = v.Verify(response.XML(), now)
+			if allowed && err != nil || !allowed && (err == nil || refusal.CodeOf(err) != refusal.UnstableNameID) {
 				t.Errorf("%s %q as the NameID: got %v", short, value, err)
 			}
 		}

@@ -23,7 +23,11 @@ func (r Rules) nestedName(a *assertion.Assertion) assertion.NameID {
 	user := cmp.Or(Attributes(a).Get(r.SubjectAttribute)...)
 	for _, each := range a.Attributes {
 		i := slices.IndexFunc(each.NameIDs, func(n assertion.NameID) bool { return strings.TrimSpace(n.Value) == user })
-		if i >= 0 && len(grant.Merge([]grant.Attribute{{Name: each.Name, Friendly: each.FriendlyName, Values: each.Values}}).Get(r.SubjectAttribute)) > 0 {
+		if i < 0 {
+			continue
+		}
+		alone := grant.Merge([]grant.Attribute{{Name: each.Name, Friendly: each.FriendlyName, Values: each.Values}})
+		if len(alone.Get(r.SubjectAttribute)) > 0 {
 			return each.NameIDs[i]
 		}
 	}

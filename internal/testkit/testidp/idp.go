@@ -35,51 +35,52 @@ func New(entityID, ssoURL string) *IdP {
 }
 
 // Metadata is what reading MetadataXML gives.
-func (p *IdP) Metadata() *idp.Metadata {
+func (i *IdP) Metadata() *idp.Metadata {
 	m := &idp.Metadata{
-		EntityID:            p.EntityID,
-		SSO:                 idp.Endpoint{Binding: p.binding(), URL: p.SSOURL, ResponseURL: p.SSOURL},
-		Certificates:        p.certificates(),
-		WantsSignedRequests: p.WantsSignedRequests,
+		EntityID:            i.EntityID,
+		SSO:                 idp.Endpoint{Binding: i.binding(), URL: i.SSOURL, ResponseURL: i.SSOURL},
+		Certificates:        i.certificates(),
+		WantsSignedRequests: i.WantsSignedRequests,
 	}
-	if p.SLOURL != "" {
-		m.SLO = idp.Endpoint{Binding: p.binding(), URL: p.SLOURL, ResponseURL: p.SLOURL}
-		if p.SLOResponseURL != "" {
-			m.SLO.ResponseURL = p.SLOResponseURL
+	if i.SLOURL != "" {
+		m.SLO = idp.Endpoint{Binding: i.binding(), URL: i.SLOURL, ResponseURL: i.SLOURL}
+		if i.SLOResponseURL != "" {
+			m.SLO.ResponseURL = i.SLOResponseURL
 		}
 	}
 	return m
 }
 
 // MetadataXML is the IdP's EntityDescriptor.
-func (p *IdP) MetadataXML() []byte {
+func (i *IdP) MetadataXML() []byte {
 	root := add(nil, "md:EntityDescriptor", "xmlns:md", "urn:oasis:names:tc:SAML:2.0:metadata",
-		"xmlns:ds", dsig.Namespace, "entityID", p.EntityID)
+		"xmlns:ds", dsig.Namespace, "entityID", i.EntityID)
 	role := add(root, "md:IDPSSODescriptor", "protocolSupportEnumeration", protocolNS,
-		"WantAuthnRequestsSigned", strconv.FormatBool(p.WantsSignedRequests))
-	for _, cert := range p.certificates() {
+		"WantAuthnRequestsSigned", strconv.FormatBool(i.WantsSignedRequests))
+	for _, cert := range i.certificates() {
 		keyInfo := add(add(role, "md:KeyDescriptor", "use", "signing"), "ds:KeyInfo")
 		add(add(keyInfo, "ds:X509Data"), "ds:X509Certificate").SetText(base64.StdEncoding.EncodeToString(cert.Raw))
 	}
-	if p.SLOURL != "" {
-		add(role, "md:SingleLogoutService", "Binding", p.binding(), "Location", p.SLOURL, "ResponseLocation", p.SLOResponseURL)
+	if i.SLOURL != "" {
+		add(role, "md:SingleLogoutService", "Binding", i.binding(),
+			"Location", i.SLOURL, "ResponseLocation", i.SLOResponseURL)
 	}
-	add(role, "md:SingleSignOnService", "Binding", p.binding(), "Location", p.SSOURL)
+	add(role, "md:SingleSignOnService", "Binding", i.binding(), "Location", i.SSOURL)
 	root.IndentWithSettings(&etree.IndentSettings{Spaces: 2})
 	return Bytes(root)
 }
 
-func (p *IdP) binding() string {
-	if p.PostOnly {
+func (i *IdP) binding() string {
+	if i.PostOnly {
 		return idp.POST
 	}
 	return idp.Redirect
 }
 
-func (p *IdP) certificates() []*x509.Certificate {
+func (i *IdP) certificates() []*x509.Certificate {
 	var certs []*x509.Certificate
-	for _, key := range p.ExtraKeys {
+	for _, key := range i.ExtraKeys {
 		certs = append(certs, key.Cert)
 	}
-	return append(certs, p.Key.Cert)
+	return append(certs, i.Key.Cert)
 }

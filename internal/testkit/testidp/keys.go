@@ -50,14 +50,15 @@ func spKey() func() keys.Pair {
 
 // NewKey certifies signer for the years 2000 to 2099.
 func NewKey(signer crypto.Signer) Key {
-	return Key{Signer: signer}.Reissue(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC), time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC))
+	notBefore := time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+	return Key{Signer: signer}.Reissue(notBefore, notBefore.AddDate(100, 0, 0))
 }
 
 // Reissue returns the same key under a new certificate.
 func (k Key) Reissue(notBefore, notAfter time.Time) Key {
 	template := &x509.Certificate{Subject: pkix.Name{CommonName: "testidp"}, NotBefore: notBefore, NotAfter: notAfter}
 	der := must(x509.CreateCertificate(rand.Reader, template, template, k.Signer.Public(), k.Signer))
-	return Key{k.Signer, must(x509.ParseCertificate(der))}
+	return Key{Signer: k.Signer, Cert: must(x509.ParseCertificate(der))}
 }
 
 // WithOddCertificate returns the same key under a certificate that crypto/x509 refuses to parse,

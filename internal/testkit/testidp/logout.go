@@ -32,15 +32,15 @@ type Logout struct {
 }
 
 // LogoutRequest describes a signed request to end name's sessions.
-func (p *IdP) LogoutRequest(sloURL string, name NameID, now time.Time, sessionIndexes ...string) *Logout {
-	return &Logout{ID: newID(), Issuer: p.EntityID, Destination: sloURL, IssueInstant: now,
-		NameID: name, SessionIndexes: sessionIndexes, Signing: Signing{Key: p.Key}}
+func (i *IdP) LogoutRequest(sloURL string, name NameID, now time.Time, sessionIndexes ...string) *Logout {
+	return &Logout{ID: newID(), Issuer: i.EntityID, Destination: sloURL, IssueInstant: now,
+		NameID: name, SessionIndexes: sessionIndexes, Signing: Signing{Key: i.Key}}
 }
 
 // LogoutResponse describes a signed report of success.
-func (p *IdP) LogoutResponse(sloURL, inResponseTo string, now time.Time) *Logout {
-	return &Logout{IsResponse: true, ID: newID(), Issuer: p.EntityID, Destination: sloURL, IssueInstant: now,
-		InResponseTo: inResponseTo, Status: saml.StatusSuccess, Signing: Signing{Key: p.Key}}
+func (i *IdP) LogoutResponse(sloURL, inResponseTo string, now time.Time) *Logout {
+	return &Logout{IsResponse: true, ID: newID(), Issuer: i.EntityID, Destination: sloURL, IssueInstant: now,
+		InResponseTo: inResponseTo, Status: saml.StatusSuccess, Signing: Signing{Key: i.Key}}
 }
 
 // Query is the message in the Redirect binding, without the leading "?".

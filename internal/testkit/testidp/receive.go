@@ -50,7 +50,9 @@ func Read(location string, form url.Values) (*Received, error) {
 			return nil, err
 		}
 		form = u.Query()
-		r.Binding, r.signedQuery, r.signature = idp.Redirect, signedPart(u.RawQuery), form.Get("Signature")
+		r.Binding = idp.Redirect
+		r.signedQuery = signedPart(u.RawQuery)
+		r.signature = form.Get("Signature")
 	}
 	r.RelayState = form.Get("RelayState")
 	var err error
@@ -67,7 +69,7 @@ func Read(location string, form url.Values) (*Received, error) {
 	return r, nil
 }
 
-// signedPart follows SAML Bindings §3.4.4.1.
+// signedPart returns the part of a query that its signature covers, as in SAML Bindings §3.4.4.1.
 func signedPart(rawQuery string) string {
 	var parts []string
 	for _, name := range []string{"SAMLRequest=", "SAMLResponse=", "RelayState=", "SigAlg="} {
@@ -80,6 +82,7 @@ func signedPart(rawQuery string) string {
 	return strings.Join(parts, "&")
 }
 
+// unmarshal sets the fields that come from r.XML.
 func (r *Received) unmarshal() error {
 	var m struct {
 		XMLName                                                    xml.Name
@@ -103,11 +106,19 @@ func (r *Received) unmarshal() error {
 	if err := xml.Unmarshal(r.XML, &m); err != nil {
 		return err
 	}
-	r.Kind, r.ID, r.Issuer, r.Destination = m.XMLName.Local, m.ID, m.Issuer, m.Destination
+	r.Kind = m.XMLName.Local
+	r.ID = m.ID
+	r.Issuer = m.Issuer
+	r.Destination = m.Destination
 	r.Signed = r.signature != "" || m.Signature != nil
-	r.ACSURL, r.NameIDFormat, r.ForceAuthn, r.AuthnContexts = m.AssertionConsumerServiceURL, m.NameIDPolicy.Format, m.ForceAuthn, m.Classes
-	r.NameID, r.SessionIndexes = NameID(m.NameID), m.SessionIndex
-	r.InResponseTo, r.Status = m.InResponseTo, m.Code.Value
+	r.ACSURL = m.AssertionConsumerServiceURL
+	r.NameIDFormat = m.NameIDPolicy.Format
+	r.ForceAuthn = m.ForceAuthn
+	r.AuthnContexts = m.Classes
+	r.NameID = NameID(m.NameID)
+	r.SessionIndexes = m.SessionIndex
+	r.InResponseTo = m.InResponseTo
+	r.Status = m.Code.Value
 	return nil
 }
 

@@ -60,26 +60,35 @@ type Response struct {
 // Response describes an unsolicited login by alice@example.com, valid for five
 // minutes from now, with only the assertion signed. Encryption, once turned
 // on, is to SPKey unless Encryption.To says otherwise.
-func (p *IdP) Response(audience, acsURL string, now time.Time) *Response {
+func (i *IdP) Response(audience, acsURL string, now time.Time) *Response {
 	return &Response{
-		ID: newID(), AssertionID: newID(), Issuer: p.EntityID,
-		Destination: acsURL, Recipient: acsURL, Audience: audience,
-		NameID:       NameID{Value: "alice@example.com", Format: Email},
-		IssueInstant: now, NotBefore: now, NotOnOrAfter: now.Add(5 * time.Minute),
-		AuthnInstant: now, SessionIndex: newID(), AuthnContext: PasswordClass,
+		ID:            newID(),
+		AssertionID:   newID(),
+		Issuer:        i.EntityID,
+		Destination:   acsURL,
+		Recipient:     acsURL,
+		Audience:      audience,
+		NameID:        NameID{Value: "alice@example.com", Format: Email},
+		IssueInstant:  now,
+		NotBefore:     now,
+		NotOnOrAfter:  now.Add(5 * time.Minute),
+		AuthnInstant:  now,
+		SessionIndex:  newID(),
+		AuthnContext:  PasswordClass,
 		Status:        saml.StatusSuccess,
-		SignAssertion: true, Signing: Signing{Key: p.Key},
+		SignAssertion: true,
+		Signing:       Signing{Key: i.Key},
 	}
 }
 
 // Answer describes the response to an AuthnRequest.
-func (p *IdP) Answer(request *Received, now time.Time) *Response {
-	r := p.Response(request.Issuer, request.ACSURL, now)
+func (i *IdP) Answer(request *Received, now time.Time) *Response {
+	r := i.Response(request.Issuer, request.ACSURL, now)
 	r.InResponseTo = request.ID
 	return r
 }
 
-// With adds an attribute.
+// With adds an attribute to r, and returns r.
 func (r *Response) With(name string, values ...string) *Response {
 	r.Attributes = append(r.Attributes, Attribute{Name: name, Values: values})
 	return r
@@ -89,7 +98,8 @@ func (r *Response) With(name string, values ...string) *Response {
 func Groups(n int) []string {
 	groups := make([]string, n)
 	for i := range groups {
-		groups[i] = fmt.Sprintf("CN=Application Access Group %05d - Read and Write,OU=Security Groups,OU=Information Technology,OU=Europe,DC=corp,DC=example,DC=com", i)
+		groups[i] = fmt.Sprintf("CN=Application Access Group %05d - Read and Write,"+
+			"OU=Security Groups,OU=Information Technology,OU=Europe,DC=corp,DC=example,DC=com", i)
 	}
 	return groups
 }
@@ -140,16 +150,19 @@ func (r *Response) encryption() Encryption {
 }
 
 func (r *Response) assertion() *etree.Element {
-	el := add(nil, "saml:Assertion", "xmlns:saml", assertionNS, "ID", r.AssertionID, "Version", "2.0", "IssueInstant", stamp(r.IssueInstant))
+	el := add(nil, "saml:Assertion", "xmlns:saml", assertionNS, "ID", r.AssertionID,
+		"Version", "2.0", "IssueInstant", stamp(r.IssueInstant))
 	addText(el, "saml:Issuer", r.Issuer)
 
 	subject := add(el, "saml:Subject")
 	if r.NameID != (NameID{}) {
-		if name := addNameID(subject, r.NameID); r.EncryptNameID {
+		name := addNameID(subject, r.NameID)
+		if r.EncryptNameID {
 			r.encryption().Replace(name, "saml:EncryptedID")
 		}
 	}
-	add(add(subject, "saml:SubjectConfirmation", "Method", "urn:oasis:names:tc:SAML:2.0:cm:bearer"), "saml:SubjectConfirmationData",
+	confirmation := add(subject, "saml:SubjectConfirmation", "Method", "urn:oasis:names:tc:SAML:2.0:cm:bearer")
+	add(confirmation, "saml:SubjectConfirmationData",
 		"NotOnOrAfter", stamp(r.NotOnOrAfter), "Recipient", r.Recipient, "InResponseTo", r.InResponseTo)
 
 	conditions := add(el, "saml:Conditions", "NotBefore", stamp(r.NotBefore), "NotOnOrAfter", stamp(r.NotOnOrAfter))

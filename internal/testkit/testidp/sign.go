@@ -47,6 +47,7 @@ func (s Signing) context() *dsig.SigningContext {
 	return ctx
 }
 
+// encode returns a signature in base64. It rewrites an ECDSA one from ASN.1 to r‖s, unless s.DER is set.
 func (s Signing) encode(signature []byte) string {
 	if key, ok := s.Key.Signer.Public().(*ecdsa.PublicKey); ok && !s.DER {
 		var pair struct{ R, S *big.Int }
