@@ -22,11 +22,22 @@ type directSite struct {
 	origin, other string
 }
 
-func startDirectSite(t *testing.T, directives string) *directSite {
+func newDirectSite(t *testing.T) *directSite {
 	n := programs.NewNode(t)
-	s := &directSite{n, testidp.New("https://idp.test/entity", "https://idp.test/sso"), "http://localhost:" + n.Port, "http://wiki.localhost:" + n.Port}
+	s := &directSite{
+		Node:   n,
+		idp:    testidp.New("https://idp.test/entity", "https://idp.test/sso"),
+		origin: "http://localhost:" + n.Port,
+		other:  "http://wiki.localhost:" + n.Port,
+	}
 	testenv.WriteFile(t, filepath.Join(n.Dir, "idp.xml"), s.idp.MetadataXML())
-	n.Configure(`saml {
+	return s
+}
+
+// start runs Caddy with these further global options, and these site blocks.
+func (s *directSite) start(options, sites string) {
+	s.Configure(options+`
+	saml {
 		url `+s.origin+`
 		origins `+s.other+`
 		connection corp {
@@ -34,8 +45,14 @@ func startDirectSite(t *testing.T, directives string) *directSite {
 			organizations acme
 			map groups
 		}
-	}`, s.origin+", "+s.other+" {\n"+usualGate+"\n"+directives+"\n"+phpApp(t)+"\n}")
-	n.Start()
+	}`, sites)
+	s.Start()
+}
+
+// startDirectSite serves the app on both hosts, with these further directives.
+func startDirectSite(t *testing.T, directives string) *directSite {
+	s := newDirectSite(t)
+	s.start("", s.origin+", "+s.other+" {\n"+usualGate+"\n"+directives+"\n"+phpApp(t)+"\n}")
 	return s
 }
 
@@ -69,5 +86,5 @@ func (s *directSite) openStream(t *testing.T, c *testclient.Client, path string)
 	if response.StatusCode != http.StatusOK {
 		t.Fatalf("%s: status %d, want 200", path, response.StatusCode)
 	}
-	return stream{bufio.NewReader(response.Body), response.Body}
+	return stream{Reader: bufio.NewReader(response.Body), Closer: response.Body}
 }

@@ -6,13 +6,16 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
+	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
 // startEndlessApp returns the address of an app that sends the JWT it got, and then never stops.
@@ -58,6 +61,42 @@ func TestLogHoldsNoJWT(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestLogOfFastCGIHoldsNoJWTOfAnySite(t *testing.T) {
+	s := newDirectSite(t)
+	www, err := filepath.Abs("testdata/www")
+	testenv.Must(t, err)
+	s.start("debug", `&(app) {
+		php_fastcgi `+programs.StartFPM(t)+` {
+			root `+www+`
+			capture_stderr
+		}
+	}
+	`+s.origin+` {
+		saml
+		invoke app
+	}
+	`+s.other+` {
+		saml {
+			jwt {
+				header X-Wiki-Token
+			}
+		}
+		invoke app
+	}`)
+	c := s.signIn(t, "alice@example.com")
+	c.Login(s.idp, s.other+"/orders", time.Now(), func(r *testidp.Response) { r.With("groups", "acme:tester") })
+	for _, origin := range []string{s.origin, s.other} {
+		jwt := expect.Status(t, c.Fetch(origin+"/complain"), http.StatusOK).Body
+		host := strings.TrimPrefix(origin, "http://")
+		for _, line := range []string{"the app complains", `"roundtrip"`} {
+			testenv.Eventually(t, "the log to have "+line, func() bool { return s.HasLogLine(line, `"`+host, "/complain") })
+		}
+		if signature := jwt[strings.LastIndex(jwt, "."):]; s.HasLogLine(signature) {
+			t.Errorf("the log holds the JWT of %s", origin)
+		}
 	}
 }
 

@@ -3,6 +3,7 @@ package gate
 import (
 	"cmp"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/web"
@@ -93,8 +94,8 @@ func (m *matching) anyAlias(aliases []string) *url.URL {
 		return nil
 	}
 	for _, alias := range aliases {
-		if taken := m.anyReading(m.paths.Asked.readAs(alias)); taken != nil {
-			return taken
+		if t := m.paths.Asked.readAs(alias); m.takesPathOrScript(t) {
+			return t.URL
 		}
 	}
 	return nil
@@ -130,9 +131,15 @@ func aliases(asked string, d Destination) (aliases []string) {
 	if len(mounts) == 0 {
 		mounts = []string{""}
 	}
-	for _, name := range namesInApp(cmp.Or(d.Path, asked), d) {
+	path := cmp.Or(d.Path, asked)
+	names := namesInApp(path, d)
+	readings, _ := web.Readings(path) // with too many, the directive applies already
+	for _, reading := range readings {
+		names = append(names, namesInApp(reading, d)...)
+	}
+	for _, name := range names {
 		for _, mount := range mounts {
-			if alias := mount + name; alias != asked {
+			if alias := mount + name; alias != asked && !slices.Contains(aliases, alias) {
 				aliases = append(aliases, alias)
 			}
 		}

@@ -103,6 +103,7 @@ func TestMatcherTakesEveryReadingOfAPath(t *testing.T) {
 		{match: "!*.css", sent: "/index.php/a.css"},
 		{match: "!*.css", sent: "/app.tcl/a.css", destination: script("/app.tcl/a.css", "/app.tcl")},
 		{match: "/panel/index.php", sent: "/panel/"},
+		{match: "/panel/index.php", sent: "/panel/;.css"},
 		{match: "/docs/start.html", sent: "/docs/", destination: Destination{File: "/docs/start.html"}},
 		{match: "*.php", sent: "/missing.css", destination: script("/missing.css", "/index.php")},
 	} {

@@ -42,6 +42,10 @@ switch ($path) {
         event();
         sleep(3600);
         break;
+    case '/complain':
+        error_log('the app complains');
+        echo $_SERVER['HTTP_X_SAML_JWT'] ?? $_SERVER['HTTP_X_WIKI_TOKEN'];
+        break;
     case '/download':
         echo $_SERVER['HTTP_X_SAML_JWT'], "\n";
         for (;;) {
