@@ -28,8 +28,6 @@ type surroundings struct {
 	sites []*sites.Site
 	// identityHeaders holds every header in which any site names the user.
 	identityHeaders header.Names
-	// withUnseen lists the servers that have a directive inside another module's routes.
-	withUnseen []*caddyhttp.Server
 }
 
 // hook prepares the server and the error routes around a `saml` handler that is being provisioned, each once.
@@ -66,7 +64,9 @@ func (a *App) bindSites() error {
 		place, seen := places[d.Directive]
 		if !seen {
 			place = sites.Unseen
-			a.withUnseen = append(a.withUnseen, d.server)
+			for _, site := range a.sites {
+				site.ServerHasUnseen = site.ServerHasUnseen || site.Server == d.server
+			}
 			a.identityHeaders = a.identityHeaders.With(d.OwnHeaders()...)
 		}
 		d.place = place
@@ -129,7 +129,7 @@ func (g errorGuard) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddy
 	keepCredentials := g.keepCredentials
 	if g.server != nil {
 		site := sites.Find(a.sites, g.server, r)
-		if site == nil || !site.HasGate() && !slices.Contains(a.withUnseen, g.server) {
+		if site == nil || !slices.ContainsFunc(site.Nodes, site.MayBeGate) {
 			return next.ServeHTTP(w, r)
 		}
 		// No directive could run, and the error routes may hand any path to the app.

@@ -175,7 +175,7 @@ func explore(t *testing.T, node *programs.Node, hasPublicFiles bool) map[fault]s
 	for _, w := range all {
 		warning := "public_files"
 		if w.hasNoDirective {
-			warning = "same"
+			warning = "identity headers"
 		}
 		isNamed := node.HasLogLine(`"warn"`, w.host, warning)
 		for range requestsToAWorld {

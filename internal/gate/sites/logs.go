@@ -9,6 +9,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
@@ -17,43 +18,48 @@ import (
 
 const redacted = "REDACTED"
 
-// HideJWT keeps the headers in names out of the logs of the reverse proxies behind a directive.
+// HideJWT keeps the headers in names out of the logs of the handlers behind a directive.
 //
-// A proxy logs the request that it sent whenever an answer breaks off, and FastCGI logs it with each line of stderr.
-// They hide only the headers that Caddy knows to be secret, and do not export their loggers, so those are
-// reached by reflection. This must run before the directives let any request through.
+// A proxy logs the request that it sent whenever an answer breaks off, FastCGI with each line of stderr, and
+// a rewrite at the debug level. They hide only the headers that Caddy knows to be secret, and do not export their
+// loggers, so those are reached by reflection. This must run before the directives let any request through.
 func HideJWT(sites []*Site, names header.Names) error {
 	hide := zap.WrapCore(func(core zapcore.Core) zapcore.Core { return hidingCore{Core: core, names: names} })
-	for _, proxy := range proxiesBehindDirectives(sites) {
-		loggers := []**zap.Logger{loggerOf(proxy)}
-		if transport := FastCGI(proxy); transport != nil {
-			loggers = append(loggers, loggerOf(transport))
-		}
-		for _, logger := range loggers {
+	hidden := map[**zap.Logger]bool{} // a handler in a named route can serve several sites
+	for _, site := range sites {
+		for _, logger := range site.loggersBehindDirectives() {
 			if logger == nil {
 				return fmt.Errorf("this version of Caddy may write the JWT to its log when a proxied request fails; "+
 					"use `format filter` to delete %s from the log", strings.Join(names.Spelled(), " and "))
 			}
-			*logger = (*logger).WithOptions(hide)
+			if !hidden[logger] {
+				hidden[logger] = true
+				*logger = (*logger).WithOptions(hide)
+			}
 		}
 	}
 	return nil
 }
 
-// proxiesBehindDirectives lists each once, although one in a named route can serve several sites.
-func proxiesBehindDirectives(sites []*Site) (proxies []*reverseproxy.Handler) {
-	seen := map[*reverseproxy.Handler]bool{}
-	for _, site := range sites {
-		mayHaveJWT := false
-		for _, node := range site.All() {
-			mayHaveJWT = mayHaveJWT || node.Kind == Gate || node.IsForeign() // which may hold a directive
-			if proxy, ok := node.Handler.(*reverseproxy.Handler); ok && mayHaveJWT && !seen[proxy] {
-				seen[proxy] = true
-				proxies = append(proxies, proxy)
+// loggersBehindDirectives has nil for a logger that is out of reach.
+func (s *Site) loggersBehindDirectives() (loggers []**zap.Logger) {
+	isBehind := false
+	for _, node := range s.All() {
+		isBehind = isBehind || s.MayBeGate(node)
+		if !isBehind {
+			continue
+		}
+		switch h := node.Handler.(type) {
+		case *rewrite.Rewrite:
+			loggers = append(loggers, loggerOf(h))
+		case *reverseproxy.Handler:
+			loggers = append(loggers, loggerOf(h))
+			if transport := FastCGI(h); transport != nil {
+				loggers = append(loggers, loggerOf(transport))
 			}
 		}
 	}
-	return proxies
+	return loggers
 }
 
 // loggerOf returns the address of a module's field `logger`, or nil if it has none.

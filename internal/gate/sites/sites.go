@@ -44,6 +44,8 @@ type Site struct {
 	Hosts caddyhttp.MatchHost
 	// Errors are those of `handle_errors`.
 	Nodes, Errors []*Node
+	// ServerHasUnseen is for the caller of Read to set, if the server has a directive inside another module's routes.
+	ServerHasUnseen bool
 }
 
 // All lists the site's handlers, those for errors too.
@@ -53,6 +55,9 @@ func (s *Site) All() []*Node { return slices.Concat(s.Nodes, s.Errors) }
 func (s *Site) HasGate() bool {
 	return slices.ContainsFunc(s.Nodes, func(n *Node) bool { return n.Kind == Gate })
 }
+
+// MayBeGate reports whether one of the site's handlers is a `saml` directive, or may hold one that we cannot see.
+func (s *Site) MayBeGate(n *Node) bool { return n.Kind == Gate || s.ServerHasUnseen && n.IsForeign() }
 
 // Delimiters lists what begins an action, for each `templates` of the site.
 func (s *Site) Delimiters() (delimiters []string) {
