@@ -62,11 +62,15 @@ func TestEveryMatchingAliasApplies(t *testing.T) {
 	r := &Rules{
 		Reach:   Everywhere(),
 		Catalog: catalog,
-		Maps: []Map{&Groups{Attribute: "g", Reserved: DefaultRoles(), Aliases: []Alias{
-			{Exact: "ops", To: "a:admin"},
-			{Pattern: regexp.MustCompile(`^ops(\w*)$`), To: "${1}:tester"},
-			{Exact: "ops", To: "c:tester"},
-		}}},
+		Maps: []Map{&Groups{
+			Attribute: "g",
+			Reserved:  DefaultRoles(),
+			Aliases: []Alias{
+				{Exact: "ops", To: "a:admin"},
+				{Pattern: regexp.MustCompile(`^ops(\w*)$`), To: "${1}:tester"},
+				{Exact: "ops", To: "c:tester"},
+			},
+		}},
 	}
 	result, err := r.Map(Merge([]Attribute{{Name: "g", Values: []string{"ops", "c:admin"}}}), "")
 	got := fmt.Sprint(result.Grants)

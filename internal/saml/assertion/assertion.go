@@ -74,7 +74,8 @@ type Assertion struct {
 	Attributes []Attribute
 	// InResponseTo comes from signed data only. It is "" for an unsolicited login.
 	InResponseTo string
-	// Claimed is the InResponseTo of an unsigned Response around an unsolicited login. Anyone could have written it.
+	// Claimed is the InResponseTo of an unsigned Response around an unsolicited login.
+	// Anyone could have written it.
 	Claimed string
 
 	// SessionNotOnOrAfter is zero if absent. It may be in the past.
@@ -89,23 +90,23 @@ type Assertion struct {
 	Warnings    []string
 }
 
-// Check is a step that a response passed.
+// Check names a check that a response passed, and what it found.
 type Check struct{ Name, Found string }
 
 // Verify checks a login response.
 func (v *Verifier) Verify(xml []byte, now time.Time) (*Assertion, error) {
-	return v.begin(now).response(xml)
+	return v.newMessage(now).response(xml)
 }
 
 // Explain is Verify that also lists the checks that passed, even after a refusal.
 func (v *Verifier) Explain(xml []byte, now time.Time) (*Assertion, []Check, error) {
-	m := v.begin(now)
+	m := v.newMessage(now)
 	m.notes.explain = true
 	a, err := m.response(xml)
 	return a, m.notes.checks, err
 }
 
-// message is the verification of one message.
+// message is the state of the verification of one message.
 type message struct {
 	*Verifier
 	parser     parser
@@ -115,25 +116,32 @@ type message struct {
 	notes      notes
 }
 
-func (v *Verifier) begin(now time.Time) *message {
-	m := &message{Verifier: v, parser: parser{ids: map[string]string{}}, clock: clock{now, min(max(v.ClockSkew, 0), MaxClockSkew)}}
+// newMessage returns the state for verifying one message at now.
+func (v *Verifier) newMessage(now time.Time) *message {
+	m := &message{
+		Verifier: v,
+		parser:   parser{ids: map[string]string{}},
+		clock:    clock{now: now, skew: min(max(v.ClockSkew, 0), MaxClockSkew)},
+	}
 	m.signatures = signatures{idp: v.IdP, allowWeak: v.AllowWeakCrypto, now: now, notes: &m.notes}
 	return m
 }
 
-// notes are what the operator is told of a message. checks are kept only to explain.
+// notes are what the operator is told of a message. checks are kept only if explain is set.
 type notes struct {
 	explain  bool
 	checks   []Check
 	warnings []string
 }
 
+// passed records a check, for Explain.
 func (n *notes) passed(name, format string, args ...any) {
 	if n.explain {
-		n.checks = append(n.checks, Check{name, fmt.Sprintf(format, args...)})
+		n.checks = append(n.checks, Check{Name: name, Found: fmt.Sprintf(format, args...)})
 	}
 }
 
+// warn records a warning, unless it has the same one already.
 func (n *notes) warn(format string, args ...any) {
 	warning := fmt.Sprintf(format, args...)
 	if !slices.Contains(n.warnings, warning) {

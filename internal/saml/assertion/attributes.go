@@ -32,7 +32,7 @@ func (m *message) readAttribute(el *etree.Element) (Attribute, error) {
 	if !xmltree.Is(el, assertionNS, "Attribute") {
 		return Attribute{}, malformed("expected an Attribute in the AttributeStatement, got %q", el.FullTag())
 	}
-	if err := onlySAML(el); err != nil {
+	if err := checkOnlySAML(el); err != nil {
 		return Attribute{}, err
 	}
 	attribute := Attribute{Name: xmltree.Attr(el, "Name"), FriendlyName: xmltree.Attr(el, "FriendlyName")}

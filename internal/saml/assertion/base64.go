@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// space is XML's white space.
-const space = " \t\r\n"
+// xmlSpace is XML's white space.
+const xmlSpace = " \t\r\n"
 
 func isSpace(c byte) bool { return c == ' ' || c == '\t' || c == '\r' || c == '\n' }
 
@@ -15,7 +15,7 @@ func DecodePost(value string) ([]byte, error) { return decodeField(value, MaxXML
 
 func decodeField(value string, limit int) ([]byte, error) {
 	length := len(value)
-	for _, c := range space {
+	for _, c := range xmlSpace {
 		length -= strings.Count(value, string(c))
 	}
 	if length > base64.StdEncoding.EncodedLen(limit) {

@@ -34,7 +34,8 @@ func BenchmarkVerify(b *testing.B) {
 // BenchmarkLibrary is what BenchmarkVerify/typical must not exceed.
 func BenchmarkLibrary(b *testing.B) {
 	l := withGroups(10)
-	xml, verify := l.XML(), crewjam(l)
+	xml := l.XML()
+	verify := crewjam(l)
 	b.ReportAllocs()
 	for b.Loop() {
 		if err := verify(xml); err != nil {
@@ -53,7 +54,9 @@ func stuffed(l *login) {
 
 func BenchmarkWorst(b *testing.B) {
 	const forged = refusal.InvalidSignature
-	benchmark(b, "past a limit", newLogin(), func(l *login) { l.replace("staff", strings.Repeat("<a/>", MaxXML/5)) }, refusal.TooLarge)
+	benchmark(b, "past a limit", newLogin(), func(l *login) {
+		l.replace("staff", strings.Repeat("<a/>", MaxXML/5))
+	}, refusal.TooLarge)
 	benchmark(b, "unsigned", newLogin(), all(stuffed, func(l *login) { l.SignAssertion = false }), forged)
 	benchmark(b, "other key", newLogin(), all(stuffed, otherKey), forged)
 	// A SignedInfo taken from any genuine response gets as far as the digest.

@@ -9,7 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
 
-// clock judges the times in a message.
+// clock checks the times in a message against now, allowing for skew.
 type clock struct {
 	now  time.Time
 	skew time.Duration
@@ -17,7 +17,7 @@ type clock struct {
 
 // timeAttr reads a time (Core §1.3.3). It is zero only if the attribute is absent or empty.
 func timeAttr(el *etree.Element, name string) (time.Time, error) {
-	value := token(el, name)
+	value := trimmedAttr(el, name)
 	var parsed saml.RelaxedTime
 	if err := parsed.UnmarshalText([]byte(value)); err != nil {
 		return time.Time{}, malformed("expected a time as %s of the %s, got %.50q", name, el.Tag, value)
@@ -31,7 +31,7 @@ func timeAttr(el *etree.Element, name string) (time.Time, error) {
 
 // checkIssued checks that el was issued neither in the future nor more than maxAge ago.
 func (c *clock) checkIssued(el *etree.Element, maxAge time.Duration) (time.Time, error) {
-	issued, err := c.checkBegun(el, "IssueInstant")
+	issued, err := c.checkNotFuture(el, "IssueInstant")
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -39,7 +39,8 @@ func (c *clock) checkIssued(el *etree.Element, maxAge time.Duration) (time.Time,
 		return time.Time{}, malformed("expected an IssueInstant on the %s, got none", el.Tag)
 	}
 	if age := c.now.Sub(issued); age >= maxAge+c.skew {
-		return time.Time{}, refusal.New(refusal.Expired, "the %s was issued at %s, %s before this clock's %s; expected less than %s plus a clock skew of %s",
+		return time.Time{}, refusal.New(refusal.Expired,
+			"the %s was issued at %s, %s before this clock's %s; expected less than %s plus a clock skew of %s",
 			el.Tag, stamp(issued), age.Round(time.Millisecond), stamp(c.now), maxAge, c.skew)
 	}
 	return issued, nil
@@ -47,7 +48,7 @@ func (c *clock) checkIssued(el *etree.Element, maxAge time.Duration) (time.Time,
 
 // checkWindow checks el's NotBefore and NotOnOrAfter (Core §2.4.1.2, §2.5.1.2), and returns the latter.
 func (c *clock) checkWindow(el *etree.Element) (time.Time, error) {
-	start, err := c.checkBegun(el, "NotBefore")
+	start, err := c.checkNotFuture(el, "NotBefore")
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -69,19 +70,22 @@ func (c *clock) checkWindow(el *etree.Element) (time.Time, error) {
 	return end, nil
 }
 
-// checkValidAtIssue refuses a window that is far from when the IdP made it, whatever this clock says.
+// checkValidAtIssue refuses el if it was not valid within three minutes of when it was issued.
+// It compares the IdP's times with each other, so our clock plays no part.
 func checkValidAtIssue(el *etree.Element, issued time.Time) error {
-	if _, err := (&clock{issued, 3 * time.Minute}).checkWindow(el); err != nil {
+	atIssue := clock{now: issued, skew: 3 * time.Minute}
+	if _, err := atIssue.checkWindow(el); err != nil {
 		return malformed("expected an assertion that was valid at its own IssueInstant, %s, got a %s from %.50q to %.50q",
-			stamp(issued), el.Tag, token(el, "NotBefore"), token(el, "NotOnOrAfter"))
+			stamp(issued), el.Tag, trimmedAttr(el, "NotBefore"), trimmedAttr(el, "NotOnOrAfter"))
 	}
 	return nil
 }
 
-// checkBegun reads a time that must not be in the future.
-func (c *clock) checkBegun(el *etree.Element, name string) (time.Time, error) {
+// checkNotFuture reads a time that must not be in the future.
+func (c *clock) checkNotFuture(el *etree.Element, name string) (time.Time, error) {
 	t, err := timeAttr(el, name)
-	if early := t.Sub(c.now); err == nil && early > c.skew {
+	early := t.Sub(c.now)
+	if err == nil && early > c.skew {
 		err = refusal.New(refusal.NotYetValid, "%s of the %s is %s, %s after this clock's %s; the allowed clock skew is %s",
 			name, el.Tag, stamp(t), early.Round(time.Millisecond), stamp(c.now), c.skew)
 	}

@@ -12,33 +12,98 @@ import (
 func TestTimeRefusals(t *testing.T) {
 	const data, ms = ".//SubjectConfirmationData", time.Millisecond
 	at := func(path, name string, offset time.Duration) edit { return set(path, name, stamp(now.Add(offset))) }
-	earlier := func(l *login) { l.IssueInstant, l.NotBefore = now.Add(-10*time.Minute), now.Add(-10*time.Minute) }
+	earlier := func(l *login) {
+		l.IssueInstant = now.Add(-10 * time.Minute)
+		l.NotBefore = now.Add(-10 * time.Minute)
+	}
 	// A twin is on the last millisecond that passes.
 	begins := func(path, name string) refusedCase {
-		return refusedCase{path + " " + name, issued(at(path, name, skew)), issued(at(path, name, skew+ms)), refusal.NotYetValid, "3m0.001s after"}
+		return refusedCase{
+			name:   path + " " + name,
+			base:   issued(at(path, name, skew)),
+			change: issued(at(path, name, skew+ms)),
+			code:   refusal.NotYetValid,
+			detail: "3m0.001s after",
+		}
 	}
 	ends := func(path string) refusedCase {
-		return refusedCase{path + " ends", all(earlier, issued(at(path, "NotOnOrAfter", ms-skew))), issued(at(path, "NotOnOrAfter", -skew)), refusal.Expired, "3m0s before"}
+		return refusedCase{
+			name:   path + " ends",
+			base:   all(earlier, issued(at(path, "NotOnOrAfter", ms-skew))),
+			change: issued(at(path, "NotOnOrAfter", -skew)),
+			code:   refusal.Expired,
+			detail: "3m0s before",
+		}
 	}
 	aged := func(age time.Duration) change {
 		return all(func(l *login) { l.NotBefore = time.Time{} }, issued(at(".", "IssueInstant", -age)))
 	}
 	const bad = refusal.MalformedResponse
 	runRefused(t, []refusedCase{
-		begins(".", "IssueInstant"), begins("./Conditions", "NotBefore"), begins(data, "NotBefore"), begins("./AuthnStatement", "AuthnInstant"),
-		ends("./Conditions"), ends(data),
-		{"old assertion", aged(MaxAge + skew - ms), aged(MaxAge + skew), refusal.Expired, "1h3m0s before"},
-		{"old response", nil, tampered(at(".", "IssueInstant", -2*MaxAge)), refusal.Expired, "Response"},
-		{"year one", nil, issued(set("./Conditions", "NotOnOrAfter", "0001-01-01T00:00:00Z")), refusal.Expired, "0001"},
-		{"no IssueInstant", nil, issued(unset(".", "IssueInstant")), bad, "expected an IssueInstant"},
-		{"no AuthnInstant", nil, func(l *login) { l.AuthnInstant = time.Time{} }, bad, "AuthnInstant"},
-		{"unreadable end", nil, issued(set("./Conditions", "NotOnOrAfter", "soon")), bad, "expected a time"},
-		{"unreadable session end", nil, issued(set("./AuthnStatement", "SessionNotOnOrAfter", "soon")), bad, "expected a time"},
-		{"not valid when issued", nil, all(earlier, issued(at("./Conditions", "NotBefore", 0))), bad, "own IssueInstant"},
-		{"not confirmable when issued", nil, all(earlier, issued(func(el *etree.Element) {
-			unset("./Conditions", "NotBefore")(el)
-			at(data, "NotBefore", 0)(el)
-		})), bad, "got a SubjectConfirmationData from"},
+		begins(".", "IssueInstant"),
+		begins("./Conditions", "NotBefore"),
+		begins(data, "NotBefore"),
+		begins("./AuthnStatement", "AuthnInstant"),
+		ends("./Conditions"),
+		ends(data),
+		{
+			name:   "old assertion",
+			base:   aged(MaxAge + skew - ms),
+			change: aged(MaxAge + skew),
+			code:   refusal.Expired,
+			detail: "1h3m0s before",
+		},
+		{
+			name:   "old response",
+			change: tampered(at(".", "IssueInstant", -2*MaxAge)),
+			code:   refusal.Expired,
+			detail: "Response",
+		},
+		{
+			name:   "year one",
+			change: issued(set("./Conditions", "NotOnOrAfter", "0001-01-01T00:00:00Z")),
+			code:   refusal.Expired,
+			detail: "0001",
+		},
+		{
+			name:   "no IssueInstant",
+			change: issued(unset(".", "IssueInstant")),
+			code:   bad,
+			detail: "expected an IssueInstant",
+		},
+		{
+			name:   "no AuthnInstant",
+			change: func(l *login) { l.AuthnInstant = time.Time{} },
+			code:   bad,
+			detail: "AuthnInstant",
+		},
+		{
+			name:   "unreadable end",
+			change: issued(set("./Conditions", "NotOnOrAfter", "soon")),
+			code:   bad,
+			detail: "expected a time",
+		},
+		{
+			name:   "unreadable session end",
+			change: issued(set("./AuthnStatement", "SessionNotOnOrAfter", "soon")),
+			code:   bad,
+			detail: "expected a time",
+		},
+		{
+			name:   "not valid when issued",
+			change: all(earlier, issued(at("./Conditions", "NotBefore", 0))),
+			code:   bad,
+			detail: "own IssueInstant",
+		},
+		{
+			name: "not confirmable when issued",
+			change: all(earlier, issued(func(el *etree.Element) {
+				unset("./Conditions", "NotBefore")(el)
+				at(data, "NotBefore", 0)(el)
+			})),
+			code:   bad,
+			detail: "got a SubjectConfirmationData from",
+		},
 	})
 }
 
@@ -47,14 +112,14 @@ func TestClockSkew(t *testing.T) {
 		skew, off time.Duration // off is how far this clock is ahead of the IdP's
 		want      refusal.Code
 	}{
-		{skew, 2 * time.Minute, ""},
-		{skew, -2 * time.Minute, ""},
-		{skew, -10 * time.Minute, refusal.NotYetValid},
-		{skew, 10 * time.Minute, refusal.Expired},
-		{30 * time.Minute, -20 * time.Minute, ""},
-		{30 * time.Minute, 20 * time.Minute, ""},
-		{0, -time.Second, refusal.NotYetValid},
-		{-time.Hour, 0, ""},
+		{skew: skew, off: 2 * time.Minute, want: ""},
+		{skew: skew, off: -2 * time.Minute, want: ""},
+		{skew: skew, off: -10 * time.Minute, want: refusal.NotYetValid},
+		{skew: skew, off: 10 * time.Minute, want: refusal.Expired},
+		{skew: 30 * time.Minute, off: -20 * time.Minute, want: ""},
+		{skew: 30 * time.Minute, off: 20 * time.Minute, want: ""},
+		{skew: 0, off: -time.Second, want: refusal.NotYetValid},
+		{skew: -time.Hour, off: 0, want: ""},
 	} {
 		l := newLogin()
 		l.v.ClockSkew = c.skew
@@ -92,13 +157,15 @@ func TestUsableUntilIsExact(t *testing.T) {
 func TestSeveralAuthnStatements(t *testing.T) {
 	l := newLogin()
 	l.SessionNotOnOrAfter = now.Add(8 * time.Hour)
-	older := `<saml:AuthnStatement AuthnInstant="2030-05-06T01:00:00Z" SessionIndex="old" SessionNotOnOrAfter="2030-05-06T09:00:00Z"/>`
+	older := `<saml:AuthnStatement AuthnInstant="2030-05-06T01:00:00Z" ` +
+		`SessionIndex="old" SessionNotOnOrAfter="2030-05-06T09:00:00Z"/>`
 	l.BeforeAssertionSigned = func(a *etree.Element) {
 		insert(".", older)(a)
 		insert(".", `<saml:AuthnStatement AuthnInstant="2030-05-06T02:00:00Z"/>`)(a)
 	}
 	a := l.accepted(t)
-	if !a.AuthnInstant.Equal(now) || a.SessionIndex != l.SessionIndex || stamp(a.SessionNotOnOrAfter) != "2030-05-06T09:00:00Z" {
+	if !a.AuthnInstant.Equal(now) || a.SessionIndex != l.SessionIndex ||
+		stamp(a.SessionNotOnOrAfter) != "2030-05-06T09:00:00Z" {
 		t.Errorf("got %+v", a)
 	}
 }

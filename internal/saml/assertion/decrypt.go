@@ -27,6 +27,7 @@ func EncryptionMethods() []string { return slices.Concat(ciphers, keyTransports)
 
 // unwrapper bounds the private-key work of one message.
 type unwrapper struct {
+	// tries counts the uses of a private key so far.
 	tries int
 	// first indexes the key that worked last, which is tried first.
 	first int
@@ -74,18 +75,19 @@ func (m *message) decrypt(encrypted *etree.Element, tag string) (*etree.Element,
 // beside it, once for each recipient (Core §6.2, as amended by erratum E43).
 func (m *message) unwrap(encrypted, data *etree.Element) ([]byte, error) {
 	var ours, others []*etree.Element
-	for _, wrapped := range slices.Concat(
+	encryptedKeys := slices.Concat(
 		xmltree.Children(descend(data, dsig.Namespace, "KeyInfo"), encryptionNS, "EncryptedKey"),
 		xmltree.Children(encrypted, encryptionNS, "EncryptedKey"),
-	) {
-		if token(wrapped, "Recipient") == m.EntityID {
+	)
+	for _, wrapped := range encryptedKeys {
+		if trimmedAttr(wrapped, "Recipient") == m.EntityID {
 			ours = append(ours, wrapped)
 		} else {
 			others = append(others, wrapped)
 		}
 	}
 	limit := MaxUnsignedUnwraps
-	if m.signatures.authentic {
+	if m.signatures.anyVerified {
 		limit = MaxUnwraps
 	}
 
@@ -99,15 +101,17 @@ func (m *message) unwrap(encrypted, data *etree.Element) ([]byte, error) {
 		if size(wrapped) > MaxKeyMaterial {
 			return nil, tooLarge(MaxKeyMaterial, "bytes in an EncryptedKey")
 		}
-		respell(wrapped)
+		normalizeEncryptedKey(wrapped)
 		for i := range m.Keys {
-			if m.unwrapper.tries++; m.unwrapper.tries > limit {
+			m.unwrapper.tries++
+			if m.unwrapper.tries > limit {
 				return nil, cannotDecrypt("expected the message to need at most %d tries of a private key, got more", limit).
 					Fix("Have the IdP encrypt the whole assertion, once, to this site's certificate alone.")
 			}
 			at := (m.unwrapper.first + i) % len(m.Keys)
 			var key []byte
-			if key, cause = xmlenc.Decrypt(m.Keys[at].Key, wrapped); cause == nil {
+			key, cause = xmlenc.Decrypt(m.Keys[at].Key, wrapped)
+			if cause == nil {
 				m.unwrapper.first = at
 				return key, nil
 			}
@@ -120,14 +124,15 @@ func (m *message) unwrap(encrypted, data *etree.Element) ([]byte, error) {
 		return nil, cannotDecrypt("expected the key of the %s under RSA-OAEP, got %.200q", encrypted.Tag, unsupported[0]).
 			Fix("Have the IdP use RSA-OAEP for key transport.")
 	}
-	return nil, cannotDecrypt("expected an EncryptedKey in the %s and a key pair here, got %d and %d", encrypted.Tag, len(ours)+len(others), len(m.Keys))
+	return nil, cannotDecrypt("expected an EncryptedKey in the %s and a key pair here, got %d and %d",
+		encrypted.Tag, len(ours)+len(others), len(m.Keys))
 }
 
-// respell writes an EncryptedKey in the one way that xmlenc reads.
-func respell(wrapped *etree.Element) {
+// normalizeEncryptedKey rewrites an EncryptedKey, in place, to the one form that xmlenc reads.
+func normalizeEncryptedKey(wrapped *etree.Element) {
 	method := descend(wrapped, encryptionNS, "EncryptionMethod")
 	for _, el := range append(method.ChildElements(), method) {
-		name := token(el, "Algorithm")
+		name := trimmedAttr(el, "Algorithm")
 		if name == encryptionNS+"sha384" { // XML Encryption 1.1 §5.8.3 has a name of its own
 			name = xmlenc.SHA384.Algorithm()
 		}
@@ -135,14 +140,14 @@ func respell(wrapped *etree.Element) {
 	}
 	// XML Encryption 1.1 §5.5.2: this name fixes the mask function, yet some IdPs state it.
 	if encryptionMethod(wrapped) == xmlenc.OAEP().Algorithm() {
-		keep(method, func(child *etree.Element) bool { return child.Tag != "MGF" })
+		keepChildren(method, func(child *etree.Element) bool { return child.Tag != "MGF" })
 	}
 	for _, el := range []*etree.Element{cipherValue(wrapped), descend(method, encryptionNS, "OAEPparams")} {
 		if el != nil {
 			el.SetText(withoutBlanks(el.Text()))
 		}
 	}
-	// The certificate only says which key to use. A broken hint is no hint.
+	// The certificate only says which key to use. One that does not parse is dropped.
 	if hint := descend(wrapped, dsig.Namespace, "KeyInfo", "X509Data", "X509Certificate"); hint != nil {
 		der, _ := decodeBase64(text(hint))
 		if _, err := x509.ParseCertificate(der); err != nil {
@@ -152,17 +157,17 @@ func respell(wrapped *etree.Element) {
 }
 
 func encryptionMethod(el *etree.Element) string {
-	return token(descend(el, encryptionNS, "EncryptionMethod"), "Algorithm")
+	return trimmedAttr(descend(el, encryptionNS, "EncryptionMethod"), "Algorithm")
 }
 
 func cipherValue(el *etree.Element) *etree.Element {
 	return descend(el, encryptionNS, "CipherData", "CipherValue")
 }
 
-// conceal makes a failure look to the sender like a bad signature. One who can
+// asBadSignature makes a failure look to the sender like a bad signature. One who can
 // tell whether a changed ciphertext parsed can recover the plaintext (XML
 // Encryption 1.1 §6.1.1). The operator still gets the cause.
-func conceal(err error) error {
+func asBadSignature(err error) error {
 	e := refusal.From(err)
 	if e.Shown() == refusal.InvalidSignature {
 		return err
@@ -174,8 +179,8 @@ func cannotDecrypt(format string, args ...any) *refusal.Error {
 	return refusal.New(refusal.CannotDecrypt, format, args...)
 }
 
-// keep drops the child elements of el that wanted does not want.
-func keep(el *etree.Element, wanted func(*etree.Element) bool) {
+// keepChildren removes the child elements of el for which wanted is false.
+func keepChildren(el *etree.Element, wanted func(*etree.Element) bool) {
 	for i := len(el.Child) - 1; i >= 0; i-- {
 		if child, ok := el.Child[i].(*etree.Element); ok && !wanted(child) {
 			el.RemoveChildAt(i)

@@ -15,9 +15,12 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
-func encryptParts(l *login) { l.EncryptNameID, l.EncryptAttributes = true, true }
-func toOtherKey(l *login)   { l.Encryption.To = testidp.OtherSPKey().Cert }
-func bothKeys(l *login)     { l.v.Keys = []keys.Pair{testidp.SPKey(), testidp.OtherSPKey()} }
+func encryptParts(l *login) {
+	l.EncryptNameID = true
+	l.EncryptAttributes = true
+}
+func toOtherKey(l *login) { l.Encryption.To = testidp.OtherSPKey().Cert }
+func bothKeys(l *login)   { l.v.Keys = []keys.Pair{testidp.SPKey(), testidp.OtherSPKey()} }
 
 func cipher(c xmlenc.BlockCipher) change { return func(l *login) { l.Encryption.Cipher = c } }
 
@@ -37,7 +40,8 @@ func decoys(n int, recipient string) change {
 
 func encryptedAttributes(n int) change {
 	return func(l *login) {
-		l.EncryptAttributes, l.Attributes = true, l.Attributes[:1]
+		l.EncryptAttributes = true
+		l.Attributes = l.Attributes[:1]
 		for i := range n - 1 {
 			l.With(fmt.Sprint("a", i), "v")
 		}
@@ -65,7 +69,8 @@ func xsiOutside(l *login) {
 // sameSignatureID gives the signatures of the Response and the assertion one Id.
 func sameSignatureID(l *login) {
 	l.SignResponse = true
-	l.AfterAssertionSigned, l.AfterResponseSigned = set("./Signature", "Id", "Signature1"), set("./Signature", "Id", "Signature1")
+	l.AfterAssertionSigned = set("./Signature", "Id", "Signature1")
+	l.AfterResponseSigned = set("./Signature", "Id", "Signature1")
 }
 
 func TestDecrypts(t *testing.T) {
@@ -89,7 +94,9 @@ func TestDecrypts(t *testing.T) {
 				value.SetText(value.Text()[:64] + "\n\t  " + value.Text()[64:])
 			}
 		})),
-		"prefix declared outside":        all(encrypt, func(l *login) { l.AfterAssertionSigned = unset(".", "xmlns:saml") }),
+		"prefix declared outside": all(encrypt, func(l *login) {
+			l.AfterAssertionSigned = unset(".", "xmlns:saml")
+		}),
 		"prefix outside what was signed": all(encrypt, signResponseOnly, xsiOutside),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -112,33 +119,134 @@ func TestDecryptionRefusals(t *testing.T) {
 	})
 	inside := func(e edit) change { return func(l *login) { l.AfterAssertionSigned = e } }
 	runRefused(t, []refusedCase{
-		{"required", nil, func(l *login) { l.v.RequireEncryption = true }, refusal.EncryptionRequired, "plain"},
-		{"3DES", all(encrypt, allowWeak), cipher(xmlenc.TripleDES), bad, `AES-CBC, got "http://www.w3.org/2001/04/xmlenc#tripledes-cbc"`},
-		{"rsa-1_5", all(encrypt, allowWeak), func(l *login) { l.Encryption.Transport = xmlenc.PKCS1v15 }, bad, `RSA-OAEP, got "http://www.w3.org/2001/04/xmlenc#rsa-1_5"`},
-		{"other key", encrypt, toOtherKey, bad, "none of"},
-		{"NameID to another key", func(l *login) { l.EncryptNameID = true }, toOtherKey, bad, "EncryptedID"},
-		{"attribute to another key", encryptedAttributes(1), toOtherKey, bad, "EncryptedAttribute"},
-		{"no keys", encrypt, func(l *login) { l.v.Keys = nil }, bad, "1 and 0"},
-		{"no EncryptedKey", encrypt, tampered(remove(".//EncryptedKey")), bad, "0 and 1"},
-		{"no EncryptedData", encrypt, tampered(remove(".//EncryptedData")), bad, "one EncryptedData"},
-		{"too many keys", all(encrypt, decoys(MaxUnsignedUnwraps-1, "")), decoys(MaxUnsignedUnwraps, ""), bad, "at most 8 tries"},
-		{"too many attributes", encryptedAttributes(MaxUnwraps), encryptedAttributes(MaxUnwraps + 1), bad, "at most 128 tries"},
-		{"huge key", encrypt, tampered(set(".//EncryptedKey", "x", strings.Repeat("x", MaxKeyMaterial))), bad, "bytes in an EncryptedKey"},
+		{
+			name:   "required",
+			change: func(l *login) { l.v.RequireEncryption = true },
+			code:   refusal.EncryptionRequired,
+			detail: "plain",
+		},
+		{
+			name:   "3DES",
+			base:   all(encrypt, allowWeak),
+			change: cipher(xmlenc.TripleDES),
+			code:   bad,
+			detail: `AES-CBC, got "http://www.w3.org/2001/04/xmlenc#tripledes-cbc"`,
+		},
+		{
+			name:   "rsa-1_5",
+			base:   all(encrypt, allowWeak),
+			change: func(l *login) { l.Encryption.Transport = xmlenc.PKCS1v15 },
+			code:   bad,
+			detail: `RSA-OAEP, got "http://www.w3.org/2001/04/xmlenc#rsa-1_5"`,
+		},
+		{name: "other key", base: encrypt, change: toOtherKey, code: bad, detail: "none of"},
+		{
+			name:   "NameID to another key",
+			base:   func(l *login) { l.EncryptNameID = true },
+			change: toOtherKey,
+			code:   bad,
+			detail: "EncryptedID",
+		},
+		{
+			name:   "attribute to another key",
+			base:   encryptedAttributes(1),
+			change: toOtherKey,
+			code:   bad,
+			detail: "EncryptedAttribute",
+		},
+		{name: "no keys", base: encrypt, change: func(l *login) { l.v.Keys = nil }, code: bad, detail: "1 and 0"},
+		{name: "no EncryptedKey", base: encrypt, change: tampered(remove(".//EncryptedKey")), code: bad, detail: "0 and 1"},
+		{
+			name:   "no EncryptedData",
+			base:   encrypt,
+			change: tampered(remove(".//EncryptedData")),
+			code:   bad,
+			detail: "one EncryptedData",
+		},
+		{
+			name:   "too many keys",
+			base:   all(encrypt, decoys(MaxUnsignedUnwraps-1, "")),
+			change: decoys(MaxUnsignedUnwraps, ""),
+			code:   bad,
+			detail: "at most 8 tries",
+		},
+		{
+			name:   "too many attributes",
+			base:   encryptedAttributes(MaxUnwraps),
+			change: encryptedAttributes(MaxUnwraps + 1),
+			code:   bad,
+			detail: "at most 128 tries",
+		},
+		{
+			name:   "huge key",
+			base:   encrypt,
+			change: tampered(set(".//EncryptedKey", "x", strings.Repeat("x", MaxKeyMaterial))),
+			code:   bad,
+			detail: "bytes in an EncryptedKey",
+		},
 
 		// All of these must look alike to the sender.
-		{"bad tag", encrypt, flip, bad, "does not decrypt"},
-		{"bad padding", all(encrypt, cipher(xmlenc.AES128CBC)), flip, bad, "does not decrypt"},
-		{"not XML", encrypt, plaintext("<a><b></a>"), bad, "well-formed"},
-		{"DOCTYPE", encrypt, plaintext("<!DOCTYPE a><a/>"), bad, "DOCTYPE"},
-		{"too deep", encrypt, plaintext(strings.Repeat("<a>", MaxDepth+1)), bad, "levels"},
-		{"too many elements in all", encrypt, plaintext("<a>" + strings.Repeat("<a/>", MaxElements-2) + "</a>"), bad, "12000 elements"},
-		{"not an assertion", encrypt, plaintext("<saml:NameID/>"), bad, `got "NameID"`},
-		{"unsigned", encrypt, func(l *login) { l.SignAssertion = false }, refusal.InvalidSignature, "got none"},
-		{"altered", encrypt, inside(setText(".//NameID", "x")), refusal.InvalidSignature, "does not"},
-		{"altered and weak", encrypt, all(sha1, inside(setText(".//NameID", "x"))), refusal.InvalidSignature, "does not"},
-		{"two signatures", encrypt, inside(repeat("./Signature")), bad, "one Signature"},
-		{"wrapped", encrypt, inside(func(a *etree.Element) { a.SelectElement("Signature").AddChild(forge(a)) }), bad, "one assertion"},
-		{"ID of the Response", encrypt, func(l *login) { l.ID = l.AssertionID }, bad, "unique IDs"},
+		{name: "bad tag", base: encrypt, change: flip, code: bad, detail: "does not decrypt"},
+		{
+			name:   "bad padding",
+			base:   all(encrypt, cipher(xmlenc.AES128CBC)),
+			change: flip,
+			code:   bad,
+			detail: "does not decrypt",
+		},
+		{name: "not XML", base: encrypt, change: plaintext("<a><b></a>"), code: bad, detail: "well-formed"},
+		{name: "DOCTYPE", base: encrypt, change: plaintext("<!DOCTYPE a><a/>"), code: bad, detail: "DOCTYPE"},
+		{
+			name:   "too deep",
+			base:   encrypt,
+			change: plaintext(strings.Repeat("<a>", MaxDepth+1)),
+			code:   bad,
+			detail: "levels",
+		},
+		{
+			name:   "too many elements in all",
+			base:   encrypt,
+			change: plaintext("<a>" + strings.Repeat("<a/>", MaxElements-2) + "</a>"),
+			code:   bad,
+			detail: "12000 elements",
+		},
+		{name: "not an assertion", base: encrypt, change: plaintext("<saml:NameID/>"), code: bad, detail: `got "NameID"`},
+		{
+			name:   "unsigned",
+			base:   encrypt,
+			change: func(l *login) { l.SignAssertion = false },
+			code:   refusal.InvalidSignature,
+			detail: "got none",
+		},
+		{
+			name:   "altered",
+			base:   encrypt,
+			change: inside(setText(".//NameID", "x")),
+			code:   refusal.InvalidSignature,
+			detail: "does not",
+		},
+		{
+			name:   "altered and weak",
+			base:   encrypt,
+			change: all(sha1, inside(setText(".//NameID", "x"))),
+			code:   refusal.InvalidSignature,
+			detail: "does not",
+		},
+		{name: "two signatures", base: encrypt, change: inside(repeat("./Signature")), code: bad, detail: "one Signature"},
+		{
+			name:   "wrapped",
+			base:   encrypt,
+			change: inside(func(a *etree.Element) { a.SelectElement("Signature").AddChild(forge(a)) }),
+			code:   bad,
+			detail: "one assertion",
+		},
+		{
+			name:   "ID of the Response",
+			base:   encrypt,
+			change: func(l *login) { l.ID = l.AssertionID },
+			code:   bad,
+			detail: "unique IDs",
+		},
 	})
 }
 

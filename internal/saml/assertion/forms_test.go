@@ -21,8 +21,8 @@ import (
 
 const pssSHA256 = "http://www.w3.org/2007/05/xmldsig-more#sha256-rsa-MGF1"
 
-// advised has the IdP put another user's assertion into Advice: one signed, and one encrypted.
-func advised(l *login) {
+// withAdvice has the IdP put another user's assertion into Advice: one signed, and one encrypted.
+func withAdvice(l *login) {
 	l.BeforeAssertionSigned = func(a *etree.Element) {
 		other := forge(a)
 		other.FindElement(".//AttributeValue").SetText("root")
@@ -39,7 +39,7 @@ func TestAdviceIsIgnored(t *testing.T) {
 		l := newLogin()
 		protect(l)
 		want := l.accepted(t)
-		advised(l)
+		withAdvice(l)
 		if got := l.accepted(t); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
@@ -61,22 +61,52 @@ func TestAdviceIsIgnored(t *testing.T) {
 		})
 	}
 	runRefused(t, []refusedCase{
-		{"altered advice", advised, func(l *login) { l.replace(">root<", ">boot<") }, bad, "does not"},
-		{"altered subject", advised, altered, bad, "does not"},
-		{"advice added", nil, hide("./Assertion"), bad, "does not"},
-		{"genuine as advice", nil, wrap(func(_, _ *etree.Element) {}), bad, "got none"},
-		{"genuine as advice, Response signed", signResponseOnly, wrap(func(_, _ *etree.Element) {}), bad, "does not"},
-		{"its signature moved out", nil, wrap(func(g, f *etree.Element) { f.AddChild(g.SelectElement("Signature")) }), bad, "enclosing element"},
-		{"its ID copied", nil, wrap(func(g, f *etree.Element) { f.CreateAttr("ID", xmltree.Attr(g, "ID")) }), refusal.MalformedResponse, "unique IDs"},
-		{"advice in the signature", nil, hide(".//Signature"), refusal.MalformedResponse, "one assertion"},
-		{"advice in the Response", nil, hide("."), refusal.MalformedResponse, "one assertion"},
+		{
+			name:   "altered advice",
+			base:   withAdvice,
+			change: func(l *login) { l.replace(">root<", ">boot<") },
+			code:   bad,
+			detail: "does not",
+		},
+		{name: "altered subject", base: withAdvice, change: altered, code: bad, detail: "does not"},
+		{name: "advice added", change: hide("./Assertion"), code: bad, detail: "does not"},
+		{name: "genuine as advice", change: wrap(func(_, _ *etree.Element) {}), code: bad, detail: "got none"},
+		{
+			name:   "genuine as advice, Response signed",
+			base:   signResponseOnly,
+			change: wrap(func(_, _ *etree.Element) {}),
+			code:   bad,
+			detail: "does not",
+		},
+		{
+			name:   "its signature moved out",
+			change: wrap(func(genuine, forged *etree.Element) { forged.AddChild(genuine.SelectElement("Signature")) }),
+			code:   bad,
+			detail: "enclosing element",
+		},
+		{
+			name:   "its ID copied",
+			change: wrap(func(genuine, forged *etree.Element) { forged.CreateAttr("ID", xmltree.Attr(genuine, "ID")) }),
+			code:   refusal.MalformedResponse,
+			detail: "unique IDs",
+		},
+		{
+			name:   "advice in the signature",
+			change: hide(".//Signature"),
+			code:   refusal.MalformedResponse,
+			detail: "one assertion",
+		},
+		{name: "advice in the Response", change: hide("."), code: refusal.MalformedResponse, detail: "one assertion"},
 	})
 }
 
 // pad puts white space around every attribute below el whose type ignores it.
 func pad(el *etree.Element) {
 	for _, each := range elements(el) {
-		for _, name := range []string{"IssueInstant", "NotBefore", "NotOnOrAfter", "AuthnInstant", "Destination", "Recipient", "InResponseTo", "Method", "Value"} {
+		for _, name := range []string{
+			"IssueInstant", "NotBefore", "NotOnOrAfter", "AuthnInstant", "Destination",
+			"Recipient", "InResponseTo", "Method", "Value",
+		} {
 			if value := xmltree.Attr(each, name); value != "" {
 				each.CreateAttr(name, "  "+value+" ")
 			}
@@ -93,9 +123,21 @@ func TestWhiteSpaceAsTheSchemaReadsIt(t *testing.T) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	runRefused(t, []refusedCase{
-		{"altered", padded, altered, refusal.InvalidSignature, "does not"},
-		{"other recipient", padded, func(l *login) { l.Recipient += " x" }, refusal.WrongRecipient, "Recipient"},
-		{"no XML white space", padded, func(l *login) { l.Recipient += "\u00a0" }, refusal.WrongRecipient, "Recipient"},
+		{name: "altered", base: padded, change: altered, code: refusal.InvalidSignature, detail: "does not"},
+		{
+			name:   "other recipient",
+			base:   padded,
+			change: func(l *login) { l.Recipient += " x" },
+			code:   refusal.WrongRecipient,
+			detail: "Recipient",
+		},
+		{
+			name:   "no XML white space",
+			base:   padded,
+			change: func(l *login) { l.Recipient += "\u00a0" },
+			code:   refusal.WrongRecipient,
+			detail: "Recipient",
+		},
 	})
 	inBothBindings(t, func(t *testing.T, l *login, _ string, deliver func(*testidp.Logout) (*Logout, error)) {
 		m := l.idp.LogoutResponse(sloURL, "_asked", now)
@@ -107,7 +149,8 @@ func TestWhiteSpaceAsTheSchemaReadsIt(t *testing.T) {
 }
 
 func TestAsynchronousLogout(t *testing.T) {
-	asynchronous := insert(".", `<Extensions xmlns="`+protocolNS+`"><Asynchronous xmlns="`+asyncLogoutNS+`"/></Extensions>`)
+	asynchronous := insert(".",
+		`<Extensions xmlns="`+protocolNS+`"><Asynchronous xmlns="`+asyncLogoutNS+`"/></Extensions>`)
 	inBothBindings(t, func(t *testing.T, l *login, _ string, deliver func(*testidp.Logout) (*Logout, error)) {
 		m := l.idp.LogoutRequest(sloURL, testidp.NameID{Value: alice}, now)
 		m.BeforeSigned = asynchronous
@@ -125,10 +168,12 @@ func TestAsynchronousLogout(t *testing.T) {
 func TestQuerySignedWithPSS(t *testing.T) {
 	l := newLogin()
 	m := l.idp.LogoutRequest(sloURL, testidp.NameID{Value: alice}, now)
-	m.Unsigned, m.RelayState = true, "one"
+	m.Unsigned = true
+	m.RelayState = "one"
 	query := m.Query() + "&SigAlg=" + url.QueryEscape(pssSHA256)
 	sum := sha256.Sum256([]byte(query))
-	value, err := l.idp.Key.Signer.Sign(rand.Reader, sum[:], &rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: crypto.SHA256})
+	value, err := l.idp.Key.Signer.Sign(rand.Reader, sum[:],
+		&rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: crypto.SHA256})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -146,16 +191,34 @@ func TestSpellingsOfKeyTransport(t *testing.T) {
 		transport func() xmlenc.RSA
 		edit      edit
 	}{
-		"redundant MGF":       {nil, insert(method, `<MGF xmlns="http://www.w3.org/2009/xmlenc11#" Algorithm="http://www.w3.org/2009/xmlenc11#mgf1sha1"/>`)},
-		"padded name":         {nil, set(method, "Algorithm", " "+xmlenc.OAEP().Algorithm()+" ")},
-		"SHA-384 of 1.1":      {xmlenc.OAEP_SHA384, set(method+"/DigestMethod", "Algorithm", encryptionNS+"sha384")},
-		"a broken key's hint": {nil, setText(".//EncryptedKey//X509Certificate", "")},
+		"redundant MGF": {
+			edit: insert(method,
+				`<MGF xmlns="http://www.w3.org/2009/xmlenc11#" Algorithm="http://www.w3.org/2009/xmlenc11#mgf1sha1"/>`),
+		},
+		"padded name": {edit: set(method, "Algorithm", " "+xmlenc.OAEP().Algorithm()+" ")},
+		"SHA-384 of 1.1": {
+			transport: xmlenc.OAEP_SHA384,
+			edit:      set(method+"/DigestMethod", "Algorithm", encryptionNS+"sha384"),
+		},
+		"a broken key's hint": {edit: setText(".//EncryptedKey//X509Certificate", "")},
 	} {
 		t.Run(name, func(t *testing.T) {
 			spelled := all(encrypt, tampered(c.edit), func(l *login) { l.Encryption.Transport = c.transport })
 			runRefused(t, []refusedCase{
-				{"altered", spelled, func(l *login) { l.AfterAssertionSigned = setText(".//NameID", "x") }, refusal.InvalidSignature, "does not"},
-				{"for another key", spelled, func(l *login) { l.Encryption.To = testidp.OtherSPKey().Cert }, refusal.CannotDecrypt, "none of this site's"},
+				{
+					name:   "altered",
+					base:   spelled,
+					change: func(l *login) { l.AfterAssertionSigned = setText(".//NameID", "x") },
+					code:   refusal.InvalidSignature,
+					detail: "does not",
+				},
+				{
+					name:   "for another key",
+					base:   spelled,
+					change: func(l *login) { l.Encryption.To = testidp.OtherSPKey().Cert },
+					code:   refusal.CannotDecrypt,
+					detail: "none of this site's",
+				},
 			})
 		})
 	}

@@ -11,8 +11,8 @@ import (
 
 const entityFormat = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
 
-// open parses a protocol message whose root must be called tag.
-func (m *message) open(xml []byte, tag string) (*etree.Element, error) {
+// parseMessage parses a protocol message and returns its root, which must be called tag.
+func (m *message) parseMessage(xml []byte, tag string) (*etree.Element, error) {
 	root, err := m.parser.parse(xml, nil)
 	if err != nil {
 		return nil, err
@@ -26,7 +26,9 @@ func (m *message) open(xml []byte, tag string) (*etree.Element, error) {
 
 // checkHeader checks what all protocol messages share (Core §3.2.1, §3.2.2),
 // and returns the IssueInstant.
-func (m *message) checkHeader(el *etree.Element, endpoint string, signed bool, maxAge time.Duration) (time.Time, error) {
+func (m *message) checkHeader(
+	el *etree.Element, endpoint string, signed bool, maxAge time.Duration,
+) (time.Time, error) {
 	// Core §4.1.3.
 	if version := xmltree.Attr(el, "Version"); version != "2.0" {
 		return time.Time{}, malformed("expected Version 2.0 on the %s, got %.20q", el.Tag, version)
@@ -53,12 +55,12 @@ func (m *message) checkHeader(el *etree.Element, endpoint string, signed bool, m
 // checkIssuer checks that the Issuer of el, a message or an assertion, is the IdP.
 func (m *message) checkIssuer(el *etree.Element) error {
 	issuer := descend(el, assertionNS, "Issuer")
-	if name := uri(issuer); name != m.IdP.EntityID {
+	if name := trimmedText(issuer); name != m.IdP.EntityID {
 		return refusal.New(refusal.WrongIssuer,
 			"expected the Issuer %q on the %s, got %.300q", m.IdP.EntityID, el.Tag, name)
 	}
 	// Profiles §4.1.4.2, §4.4.4.1, §4.4.4.2: the Format is absent or says that the name is an entity ID.
-	if format := token(issuer, "Format"); format != "" && format != entityFormat {
+	if format := trimmedAttr(issuer, "Format"); format != "" && format != entityFormat {
 		return refusal.New(refusal.WrongIssuer,
 			"expected the Format %q or none on the Issuer of the %s, got %.200q", entityFormat, el.Tag, format).
 			Fix("Have the IdP leave out the Format of its Issuer, or set it to " + entityFormat + ".")
@@ -68,7 +70,7 @@ func (m *message) checkIssuer(el *etree.Element) error {
 
 // checkDestination follows Bindings §3.4.5.2 and §3.5.5.2: a signed message must say where it was sent.
 func (m *message) checkDestination(el *etree.Element, endpoint string, signed bool) error {
-	destination := token(el, "Destination")
+	destination := trimmedAttr(el, "Destination")
 	if !signed && destination == "" {
 		return nil
 	}

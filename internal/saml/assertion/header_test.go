@@ -60,9 +60,11 @@ func TestDestinationAndRecipientAreURLs(t *testing.T) {
 			l := newLogin()
 			l.v.ACSURL = ours
 			l.v.SLOURL = ours
-			l.Destination, l.Recipient = theirs, ours
+			l.Destination = theirs
+			l.Recipient = ours
 			_, destinationErr := l.verify()
-			l.Destination, l.Recipient = ours, theirs
+			l.Destination = ours
+			l.Recipient = theirs
 			_, recipientErr := l.verify()
 			for _, err := range append(deliverLogouts(l, theirs, nil), destinationErr, recipientErr) {
 				testenv.Equal(t, theirs+" at "+ours, refusal.CodeOf(err), want)

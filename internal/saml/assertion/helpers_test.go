@@ -36,10 +36,18 @@ func newLogin() *login {
 	p := testidp.New("https://idp.example.com", "https://idp.example.com/sso")
 	r := p.Response(entityID, acsURL, now).With("groups", "staff", "admins-eu")
 	r.InResponseTo = "_request"
-	return &login{Response: r, idp: p, v: &Verifier{
-		EntityID: entityID, ACSURL: acsURL, SLOURL: sloURL, IdP: p.Metadata(),
-		Keys: []keys.Pair{testidp.SPKey()}, ClockSkew: skew,
-	}}
+	return &login{
+		Response: r,
+		idp:      p,
+		v: &Verifier{
+			EntityID:  entityID,
+			ACSURL:    acsURL,
+			SLOURL:    sloURL,
+			IdP:       p.Metadata(),
+			Keys:      []keys.Pair{testidp.SPKey()},
+			ClockSkew: skew,
+		},
+	}
 }
 
 func (l *login) bytes() []byte {
@@ -62,7 +70,9 @@ func (l *login) accepted(t testing.TB) *Assertion {
 
 // useKey signs with key, and publishes it after others.
 func (l *login) useKey(key testidp.Key, others ...testidp.Key) {
-	l.idp.Key, l.idp.ExtraKeys, l.Signing.Key = key, others, key
+	l.idp.Key = key
+	l.idp.ExtraKeys = others
+	l.Signing.Key = key
 	l.v.IdP = l.idp.Metadata()
 }
 
@@ -73,9 +83,12 @@ func (l *login) replace(old, with string) {
 // change is one difference from a good login.
 type change = func(*login)
 
-func signResponseOnly(l *login) { l.SignResponse, l.SignAssertion = true, false }
-func signBoth(l *login)         { l.SignResponse = true }
-func encrypt(l *login)          { l.EncryptAssertion = true }
+func signResponseOnly(l *login) {
+	l.SignResponse = true
+	l.SignAssertion = false
+}
+func signBoth(l *login) { l.SignResponse = true }
+func encrypt(l *login)  { l.EncryptAssertion = true }
 
 func all(changes ...change) change {
 	return func(l *login) {

@@ -39,24 +39,44 @@ func TestLimits(t *testing.T) {
 		limit int
 		xml   func(n int) string
 	}{
-		{"bytes of XML", MaxXML, func(n int) string { return "<a/>" + times(" ", n-4) }},
-		{"elements", MaxElements, func(n int) string { return "<a>" + times("<b></b>", n-1) + "</a>" }},
-		{"elements", MaxElements, func(n int) string { return "<a>" + times("<![CDATA[<b>]]>", n-1) + "</a>" }},
-		{"XML attributes", MaxAttributes, func(n int) string {
-			return "<a" + numbered(` a%d=""`, n%10) + ">" + times("<b"+numbered(` a%d=""`, 10)+"/>", n/10) + "</a>"
-		}},
-		{"comments", MaxComments, func(n int) string { return "<a>" + times("<!--><b>-->", n) + "</a>" }},
-		{"levels", MaxDepth, func(n int) string { return times(`<a b="/>">`, n) + times("</a>", n) }},
-		{"attributes on an element", MaxElementAttributes, func(n int) string { return "<a" + numbered(` a%d='">'`, n) + "/>" }},
-		{"namespace declarations", MaxNamespaces, func(n int) string {
-			return "<a" + numbered(` xmlns:a%d="u"`, n-1) + `><b xmlns = "u"/><b xmlns="u"/></a>`
-		}},
-		{"bytes in an XML name", MaxName, func(n int) string { return "<" + times("a", n) + "/>" }},
-		{"bytes in a namespace URI", MaxName, func(n int) string { return `<a xmlns:a="` + times("u", n) + `"/>` }},
+		{what: "bytes of XML", limit: MaxXML, xml: func(n int) string { return "<a/>" + times(" ", n-4) }},
+		{what: "elements", limit: MaxElements, xml: func(n int) string { return "<a>" + times("<b></b>", n-1) + "</a>" }},
+		{
+			what:  "elements",
+			limit: MaxElements,
+			xml:   func(n int) string { return "<a>" + times("<![CDATA[<b>]]>", n-1) + "</a>" },
+		},
+		{
+			what:  "XML attributes",
+			limit: MaxAttributes,
+			xml: func(n int) string {
+				return "<a" + numbered(` a%d=""`, n%10) + ">" + times("<b"+numbered(` a%d=""`, 10)+"/>", n/10) + "</a>"
+			},
+		},
+		{what: "comments", limit: MaxComments, xml: func(n int) string { return "<a>" + times("<!--><b>-->", n) + "</a>" }},
+		{what: "levels", limit: MaxDepth, xml: func(n int) string { return times(`<a b="/>">`, n) + times("</a>", n) }},
+		{
+			what:  "attributes on an element",
+			limit: MaxElementAttributes,
+			xml:   func(n int) string { return "<a" + numbered(` a%d='">'`, n) + "/>" },
+		},
+		{
+			what:  "namespace declarations",
+			limit: MaxNamespaces,
+			xml: func(n int) string {
+				return "<a" + numbered(` xmlns:a%d="u"`, n-1) + `><b xmlns = "u"/><b xmlns="u"/></a>`
+			},
+		},
+		{what: "bytes in an XML name", limit: MaxName, xml: func(n int) string { return "<" + times("a", n) + "/>" }},
+		{
+			what:  "bytes in a namespace URI",
+			limit: MaxName,
+			xml:   func(n int) string { return `<a xmlns:a="` + times("u", n) + `"/>` },
+		},
 	} {
 		t.Run(c.what, func(t *testing.T) {
 			v := newLogin().v
-			if _, err := v.begin(now).parser.parse([]byte(c.xml(c.limit)), nil); err != nil {
+			if _, err := v.newMessage(now).parser.parse([]byte(c.xml(c.limit)), nil); err != nil {
 				t.Errorf("at the limit: %v", err)
 			}
 			past := []byte(c.xml(c.limit + 1))
@@ -75,30 +95,60 @@ func TestXMLRefusals(t *testing.T) {
 	whole := func(f func(string) string) change { return func(l *login) { l.rewrite = f } }
 	huge := strings.Repeat("A", MaxKeyMaterial)
 	runRefused(t, []refusedCase{
-		{"DOCTYPE", nil, swap("", `<!DOCTYPE r [<!ENTITY e "x">]>`), bad, "DOCTYPE"},
-		{"directive inside", nil, swap("<samlp:Status>", `<!x><samlp:Status>`), bad, "DOCTYPE"},
-		{"stylesheet", nil, swap("", `<?xml-stylesheet href="x"?>`), bad, "processing"},
-		{"instruction inside", nil, swap("<samlp:Status>", `<?xml version="1.0"?><samlp:Status>`), bad, "processing"},
-		{"comment in the NameID", nil, swap(alice, "alice@example<!---->.com"), bad, "only text"},
-		{"element in the NameID", nil, issued(insert(".//NameID", "<b/>")), bad, "only text"},
-		{"unknown entity", nil, swap("staff", "&e;"), bad, "well-formed"},
-		{"Latin-1", nil, swap("staff", "Zo\xeb"), bad, "expected XML in UTF-8"},
-		{"repeated attribute", nil, swap(` Version="2.0"`, ` Version="2.0" Version="2.0"`), bad, "twice"},
-		{"undeclared prefix", nil, tampered(insert(".", "<x:a/>")), bad, `prefix "x"`},
-		{"undeclared attribute prefix", nil, tampered(set(".", "x:a", "")), bad, `prefix "x"`},
-		{"empty prefix", nil, swap("<samlp:Status>", "<:a/><samlp:Status>"), bad, "qualified name"},
-		{"quote in a namespace", nil, tampered(set(".", "xmlns:x", `"`)), bad, "URI"},
-		{"two roots", nil, whole(func(s string) string { return s + "<a/>" }), bad, "one root"},
-		{"trailing text", nil, whole(func(s string) string { return s + "x" }), bad, "outside"},
-		{"stray end tag", nil, swap("", "</a></a>"), bad, "without a start"},
-		{"empty", nil, whole(func(string) string { return "" }), bad, "one root"},
-		{"cut in a value", nil, whole(func(s string) string { return s[:40] }), bad, "never ends"},
-		{"cut in a tag", nil, whole(func(s string) string { return s[:5] }), bad, "never ends"},
-		{"cut in a comment", nil, swap("", "<!--"), bad, "never ends"},
-		{"huge SignedInfo", nil, tampered(set(".//SignedInfo", "x", huge)), refusal.TooLarge, "signature"},
-		{"huge comment in SignedInfo", nil, swap("<ds:Transforms>", "<ds:Transforms><!--"+huge+"-->"), refusal.TooLarge, "signature"},
-		{"huge SignatureValue", nil, tampered(setText(".//SignatureValue", huge)), refusal.TooLarge, "signature"},
-		{"huge certificate", nil, tampered(setText(".//X509Certificate", huge)), refusal.TooLarge, "signature"},
+		{name: "DOCTYPE", change: swap("", `<!DOCTYPE r [<!ENTITY e "x">]>`), code: bad, detail: "DOCTYPE"},
+		{name: "directive inside", change: swap("<samlp:Status>", `<!x><samlp:Status>`), code: bad, detail: "DOCTYPE"},
+		{name: "stylesheet", change: swap("", `<?xml-stylesheet href="x"?>`), code: bad, detail: "processing"},
+		{
+			name:   "instruction inside",
+			change: swap("<samlp:Status>", `<?xml version="1.0"?><samlp:Status>`),
+			code:   bad,
+			detail: "processing",
+		},
+		{name: "comment in the NameID", change: swap(alice, "alice@example<!---->.com"), code: bad, detail: "only text"},
+		{name: "element in the NameID", change: issued(insert(".//NameID", "<b/>")), code: bad, detail: "only text"},
+		{name: "unknown entity", change: swap("staff", "&e;"), code: bad, detail: "well-formed"},
+		{name: "Latin-1", change: swap("staff", "Zo\xeb"), code: bad, detail: "expected XML in UTF-8"},
+		{
+			name:   "repeated attribute",
+			change: swap(` Version="2.0"`, ` Version="2.0" Version="2.0"`),
+			code:   bad,
+			detail: "twice",
+		},
+		{name: "undeclared prefix", change: tampered(insert(".", "<x:a/>")), code: bad, detail: `prefix "x"`},
+		{name: "undeclared attribute prefix", change: tampered(set(".", "x:a", "")), code: bad, detail: `prefix "x"`},
+		{name: "empty prefix", change: swap("<samlp:Status>", "<:a/><samlp:Status>"), code: bad, detail: "qualified name"},
+		{name: "quote in a namespace", change: tampered(set(".", "xmlns:x", `"`)), code: bad, detail: "URI"},
+		{name: "two roots", change: whole(func(s string) string { return s + "<a/>" }), code: bad, detail: "one root"},
+		{name: "trailing text", change: whole(func(s string) string { return s + "x" }), code: bad, detail: "outside"},
+		{name: "stray end tag", change: swap("", "</a></a>"), code: bad, detail: "without a start"},
+		{name: "empty", change: whole(func(string) string { return "" }), code: bad, detail: "one root"},
+		{name: "cut in a value", change: whole(func(s string) string { return s[:40] }), code: bad, detail: "never ends"},
+		{name: "cut in a tag", change: whole(func(s string) string { return s[:5] }), code: bad, detail: "never ends"},
+		{name: "cut in a comment", change: swap("", "<!--"), code: bad, detail: "never ends"},
+		{
+			name:   "huge SignedInfo",
+			change: tampered(set(".//SignedInfo", "x", huge)),
+			code:   refusal.TooLarge,
+			detail: "signature",
+		},
+		{
+			name:   "huge comment in SignedInfo",
+			change: swap("<ds:Transforms>", "<ds:Transforms><!--"+huge+"-->"),
+			code:   refusal.TooLarge,
+			detail: "signature",
+		},
+		{
+			name:   "huge SignatureValue",
+			change: tampered(setText(".//SignatureValue", huge)),
+			code:   refusal.TooLarge,
+			detail: "signature",
+		},
+		{
+			name:   "huge certificate",
+			change: tampered(setText(".//X509Certificate", huge)),
+			code:   refusal.TooLarge,
+			detail: "signature",
+		},
 	})
 }
 
@@ -114,7 +164,10 @@ func TestFiveThousandValues(t *testing.T) {
 	l.Attributes = nil
 	for _, group := range testidp.Groups(5000) {
 		l.Attributes = append(l.Attributes, testidp.Attribute{
-			Name: "http://schemas.microsoft.com/ws/2008/06/identity/claims/groups", FriendlyName: "groups", Values: []string{group}})
+			Name:         "http://schemas.microsoft.com/ws/2008/06/identity/claims/groups",
+			FriendlyName: "groups",
+			Values:       []string{group},
+		})
 	}
 	all(encrypt, signBoth, issued(func(a *etree.Element) {
 		for _, attribute := range a.FindElements(".//Attribute") {
@@ -203,11 +256,13 @@ func FuzzPrecheck(f *testing.F) {
 			case xml.Directive:
 				t.Fatal("a directive passed")
 			case xml.ProcInst:
-				if instructions++; token.Target != "xml" || instructions > 1 || seen != (budget{}) {
+				instructions++
+				if token.Target != "xml" || instructions > 1 || seen != (budget{}) {
 					t.Fatal("a processing instruction passed")
 				}
 			}
-			if depth > MaxDepth || seen.elements > counted.elements || seen.attributes > counted.attributes || seen.comments > counted.comments {
+			if depth > MaxDepth || seen.elements > counted.elements || seen.attributes > counted.attributes ||
+				seen.comments > counted.comments {
 				t.Fatalf("counted %+v, but the parser saw %+v at depth %d", counted, seen, depth)
 			}
 		}
@@ -234,6 +289,7 @@ func TestLogoutLimits(t *testing.T) {
 	request.Unsigned = true
 	_, err = l.v.VerifyRedirectLogout(request.Query(), now)
 	wantRefusal(t, err, refusal.InvalidSignature, "unsigned")
-	_, err = l.v.VerifyRedirectLogout(request.Query()+"&Signature=AAAA&SigAlg="+url.QueryEscape("http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"), now)
+	_, err = l.v.VerifyRedirectLogout(request.Query()+"&Signature=AAAA&SigAlg="+
+		url.QueryEscape("http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"), now)
 	wantRefusal(t, err, refusal.InvalidSignature, "no key")
 }

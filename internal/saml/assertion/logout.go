@@ -54,7 +54,8 @@ func (v *Verifier) VerifyPostLogout(form url.Values, now time.Time) (*Logout, er
 	if err != nil {
 		return nil, err
 	}
-	return v.begin(now).logout(xml, &Logout{IsResponse: field == fieldResponse, RelayState: form.Get(fieldRelayState), Binding: idp.POST})
+	l := &Logout{IsResponse: field == fieldResponse, RelayState: form.Get(fieldRelayState), Binding: idp.POST}
+	return v.newMessage(now).logout(xml, l)
 }
 
 // messageField says which field holds the message. Repeats are refused, so
@@ -74,13 +75,15 @@ func messageField(fields url.Values) (string, error) {
 	return fieldResponse, nil
 }
 
-// logout completes l from the message (Profiles §4.4.4).
+// logout verifies a logout message (Profiles §4.4.4). l has what the binding gave. It fills in the rest and returns l.
 func (m *message) logout(xml []byte, l *Logout) (*Logout, error) {
-	tag, read := "LogoutRequest", m.readLogoutRequest
+	tag := "LogoutRequest"
+	read := m.readLogoutRequest
 	if l.IsResponse {
-		tag, read = "LogoutResponse", readLogoutResponse
+		tag = "LogoutResponse"
+		read = readLogoutResponse
 	}
-	received, err := m.open(xml, tag)
+	received, err := m.parseMessage(xml, tag)
 	if err != nil {
 		return nil, err
 	}
@@ -89,11 +92,12 @@ func (m *message) logout(xml []byte, l *Logout) (*Logout, error) {
 		return nil, err
 	}
 	// Profiles §4.4.4.1. A response ends nothing, and many IdPs do not sign it.
-	if !m.signatures.authentic && !l.IsResponse {
+	if !m.signatures.anyVerified && !l.IsResponse {
 		return nil, errUnsignedLogout()
 	}
 	el := cmp.Or(signed, received)
-	if l.IssueInstant, err = m.checkHeader(el, m.SLOURL, m.signatures.authentic, MaxLogoutAge); err != nil {
+	l.IssueInstant, err = m.checkHeader(el, m.SLOURL, m.signatures.anyVerified, MaxLogoutAge)
+	if err != nil {
 		return nil, err
 	}
 	// Core §3.7.1.
@@ -101,14 +105,15 @@ func (m *message) logout(xml []byte, l *Logout) (*Logout, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.ID, l.UsableUntil = token(el, "ID"), earliest(end, l.IssueInstant.Add(MaxLogoutAge)).Add(MaxClockSkew)
+	l.ID = trimmedAttr(el, "ID")
+	l.UsableUntil = earliest(end, l.IssueInstant.Add(MaxLogoutAge)).Add(MaxClockSkew)
 	if err := read(el, l); err != nil {
 		return nil, err
 	}
 	return l, nil
 }
 
-// readLogoutRequest follows Core §3.7.1.
+// readLogoutRequest sets the fields of l that only a request has (Core §3.7.1).
 func (m *message) readLogoutRequest(el *etree.Element, l *Logout) (err error) {
 	if l.NameID, err = m.readNameID(el); err != nil {
 		return err
@@ -120,25 +125,26 @@ func (m *message) readLogoutRequest(el *etree.Element, l *Logout) (err error) {
 	for _, index := range xmltree.Children(el, protocolNS, "SessionIndex") {
 		l.SessionIndexes = append(l.SessionIndexes, text(index))
 		// In a string, white space counts. But to miss a session for indentation is worse than to end one more.
-		if trimmed := uri(index); trimmed != text(index) {
+		if trimmed := trimmedText(index); trimmed != text(index) {
 			l.SessionIndexes = append(l.SessionIndexes, trimmed)
 		}
 	}
 	return nil
 }
 
-// readLogoutResponse follows Core §3.7.2 and §3.7.3.2.
+// readLogoutResponse sets the fields of l that only a response has (Core §3.7.2, §3.7.3.2).
 func readLogoutResponse(el *etree.Element, l *Logout) error {
 	s, err := readStatus(el)
 	if err != nil {
 		return err
 	}
-	l.InResponseTo = token(el, "InResponseTo")
+	l.InResponseTo = trimmedAttr(el, "InResponseTo")
 	l.Success = s.code == saml.StatusSuccess && s.subCode != saml.StatusPartialLogout
 	l.Status = strings.TrimSpace(fmt.Sprintf("%.200s %.200s", s.code, s.subCode))
 	return nil
 }
 
 func errUnsignedLogout() error {
-	return badSignature("expected a signed LogoutRequest, got an unsigned one").Fix("Have the IdP sign its logout requests.")
+	return badSignature("expected a signed LogoutRequest, got an unsigned one").
+		Fix("Have the IdP sign its logout requests.")
 }

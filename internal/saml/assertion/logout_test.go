@@ -19,10 +19,15 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
-func inBothBindings(t *testing.T, test func(t *testing.T, l *login, binding string, deliver func(*testidp.Logout) (*Logout, error))) {
+// inBothBindings runs test for Redirect and for POST. deliver verifies a message in that binding.
+func inBothBindings(
+	t *testing.T, test func(t *testing.T, l *login, binding string, deliver func(*testidp.Logout) (*Logout, error)),
+) {
 	t.Run("Redirect", func(t *testing.T) {
 		l := newLogin()
-		test(t, l, idp.Redirect, func(m *testidp.Logout) (*Logout, error) { return l.v.VerifyRedirectLogout("tenant=1&"+m.Query(), now) })
+		test(t, l, idp.Redirect, func(m *testidp.Logout) (*Logout, error) {
+			return l.v.VerifyRedirectLogout("tenant=1&"+m.Query(), now)
+		})
 	})
 	t.Run("POST", func(t *testing.T) {
 		l := newLogin()
@@ -37,13 +42,21 @@ func TestLogoutRequest(t *testing.T) {
 			l.useKey(key, testidp.OtherKey())
 			m := l.idp.LogoutRequest(sloURL, name, now, "one", "two")
 			m.RelayState = "a b&c=é+"
-			want := &Logout{ID: m.ID, RelayState: m.RelayState, Binding: binding, NameID: NameID(name),
-				SessionIndexes: []string{"one", "two"}, IssueInstant: now, UsableUntil: now.Add(MaxLogoutAge + MaxClockSkew)}
+			want := &Logout{
+				ID:             m.ID,
+				RelayState:     m.RelayState,
+				Binding:        binding,
+				NameID:         NameID(name),
+				SessionIndexes: []string{"one", "two"},
+				IssueInstant:   now,
+				UsableUntil:    now.Add(MaxLogoutAge + MaxClockSkew),
+			}
 			if got, err := deliver(m); err != nil || !reflect.DeepEqual(got, want) {
 				t.Errorf("got %+v, %v", got, err)
 			}
 
-			m.NotOnOrAfter, want.UsableUntil = now.Add(time.Minute), now.Add(time.Minute+MaxClockSkew)
+			m.NotOnOrAfter = now.Add(time.Minute)
+			want.UsableUntil = now.Add(time.Minute + MaxClockSkew)
 			m.BeforeSigned = func(el *etree.Element) {
 				testidp.Encryption{To: testidp.SPKey().Cert}.Replace(el.SelectElement("NameID"), "saml:EncryptedID")
 			}
@@ -60,15 +73,18 @@ func TestLogoutResponse(t *testing.T) {
 			status, subStatus string
 			unsigned, success bool
 		}{
-			{saml.StatusSuccess, "", false, true},
-			{saml.StatusSuccess, "", true, true},
-			{saml.StatusSuccess, saml.StatusPartialLogout, false, false},
-			{saml.StatusResponder, "", false, false},
+			{status: saml.StatusSuccess, success: true},
+			{status: saml.StatusSuccess, unsigned: true, success: true},
+			{status: saml.StatusSuccess, subStatus: saml.StatusPartialLogout},
+			{status: saml.StatusResponder},
 		} {
 			m := l.idp.LogoutResponse(sloURL, "_ours", now)
-			m.Status, m.SubStatus, m.Unsigned = c.status, c.subStatus, c.unsigned
+			m.Status = c.status
+			m.SubStatus = c.subStatus
+			m.Unsigned = c.unsigned
 			got, err := deliver(m)
-			if err != nil || !got.IsResponse || got.InResponseTo != "_ours" || got.Success != c.success || got.Status != strings.TrimSpace(c.status+" "+c.subStatus) {
+			if err != nil || !got.IsResponse || got.InResponseTo != "_ours" || got.Success != c.success ||
+				got.Status != strings.TrimSpace(c.status+" "+c.subStatus) {
 				t.Errorf("%+v: got %+v, %v", c, got, err)
 			}
 		}
@@ -84,26 +100,111 @@ func TestLogoutRefusals(t *testing.T) {
 		code     refusal.Code
 		detail   string
 	}{
-		{"unsigned", false, func(m *message) { m.Unsigned = true }, refusal.InvalidSignature, "unsigned"},
-		{"other key", false, func(m *message) { m.Signing.Key = testidp.OtherKey() }, refusal.InvalidSignature, "no key"},
-		{"response by another key", true, func(m *message) { m.Signing.Key = testidp.OtherKey() }, refusal.InvalidSignature, "no key"},
-		{"SHA-1", false, func(m *message) { m.Signing.Hash = crypto.SHA1 }, refusal.WeakCrypto, "rsa-sha1"},
-		{"issuer", false, func(m *message) { m.Issuer = "urn:other" }, refusal.WrongIssuer, "urn:other"},
-		{"no issuer", true, func(m *message) { m.Issuer = "" }, refusal.WrongIssuer, `got ""`},
-		{"destination", false, func(m *message) { m.Destination = acsURL }, refusal.WrongRecipient, acsURL},
-		{"no destination", false, func(m *message) { m.Destination = "" }, refusal.WrongRecipient, `got ""`},
-		{"old", false, func(m *message) { m.IssueInstant = now.Add(-MaxLogoutAge - skew) }, refusal.Expired, "18m0s"},
-		{"ended", false, func(m *message) { m.NotOnOrAfter = now.Add(-skew) }, refusal.Expired, "NotOnOrAfter"},
-		{"early", false, func(m *message) { m.IssueInstant = now.Add(time.Hour) }, refusal.NotYetValid, "1h0m0s"},
-		{"no NameID", false, func(m *message) { m.NameID.Value = "" }, refusal.MalformedResponse, "a NameID"},
-		{"two NameIDs", false, func(m *message) { m.BeforeSigned = repeat("./NameID") }, refusal.MalformedResponse, "got 2"},
-		{"comment", false, func(m *message) {
-			m.BeforeSigned = func(el *etree.Element) { el.SelectElement("NameID").CreateComment("") }
-		}, refusal.MalformedResponse, "only text"},
-		{"no status", true, func(m *message) { m.BeforeSigned = remove("./Status") }, refusal.MalformedResponse, "Status"},
-		{"request posing as a response", true, func(m *message) {
-			m.Unsigned, m.BeforeSigned = true, func(el *etree.Element) { el.Tag = "LogoutRequest" }
-		}, refusal.MalformedResponse, "LogoutRequest"},
+		{
+			name:   "unsigned",
+			change: func(m *message) { m.Unsigned = true },
+			code:   refusal.InvalidSignature,
+			detail: "unsigned",
+		},
+		{
+			name:   "other key",
+			change: func(m *message) { m.Signing.Key = testidp.OtherKey() },
+			code:   refusal.InvalidSignature,
+			detail: "no key",
+		},
+		{
+			name:     "response by another key",
+			response: true,
+			change:   func(m *message) { m.Signing.Key = testidp.OtherKey() },
+			code:     refusal.InvalidSignature,
+			detail:   "no key",
+		},
+		{
+			name:   "SHA-1",
+			change: func(m *message) { m.Signing.Hash = crypto.SHA1 },
+			code:   refusal.WeakCrypto,
+			detail: "rsa-sha1",
+		},
+		{
+			name:   "issuer",
+			change: func(m *message) { m.Issuer = "urn:other" },
+			code:   refusal.WrongIssuer,
+			detail: "urn:other",
+		},
+		{
+			name:     "no issuer",
+			response: true,
+			change:   func(m *message) { m.Issuer = "" },
+			code:     refusal.WrongIssuer,
+			detail:   `got ""`,
+		},
+		{
+			name:   "destination",
+			change: func(m *message) { m.Destination = acsURL },
+			code:   refusal.WrongRecipient,
+			detail: acsURL,
+		},
+		{
+			name:   "no destination",
+			change: func(m *message) { m.Destination = "" },
+			code:   refusal.WrongRecipient,
+			detail: `got ""`,
+		},
+		{
+			name:   "old",
+			change: func(m *message) { m.IssueInstant = now.Add(-MaxLogoutAge - skew) },
+			code:   refusal.Expired,
+			detail: "18m0s",
+		},
+		{
+			name:   "ended",
+			change: func(m *message) { m.NotOnOrAfter = now.Add(-skew) },
+			code:   refusal.Expired,
+			detail: "NotOnOrAfter",
+		},
+		{
+			name:   "early",
+			change: func(m *message) { m.IssueInstant = now.Add(time.Hour) },
+			code:   refusal.NotYetValid,
+			detail: "1h0m0s",
+		},
+		{
+			name:   "no NameID",
+			change: func(m *message) { m.NameID.Value = "" },
+			code:   refusal.MalformedResponse,
+			detail: "a NameID",
+		},
+		{
+			name:   "two NameIDs",
+			change: func(m *message) { m.BeforeSigned = repeat("./NameID") },
+			code:   refusal.MalformedResponse,
+			detail: "got 2",
+		},
+		{
+			name: "comment",
+			change: func(m *message) {
+				m.BeforeSigned = func(el *etree.Element) { el.SelectElement("NameID").CreateComment("") }
+			},
+			code:   refusal.MalformedResponse,
+			detail: "only text",
+		},
+		{
+			name:     "no status",
+			response: true,
+			change:   func(m *message) { m.BeforeSigned = remove("./Status") },
+			code:     refusal.MalformedResponse,
+			detail:   "Status",
+		},
+		{
+			name:     "request posing as a response",
+			response: true,
+			change: func(m *message) {
+				m.Unsigned = true
+				m.BeforeSigned = func(el *etree.Element) { el.Tag = "LogoutRequest" }
+			},
+			code:   refusal.MalformedResponse,
+			detail: "LogoutRequest",
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			inBothBindings(t, func(t *testing.T, l *login, _ string, deliver func(*message) (*Logout, error)) {
@@ -146,22 +247,22 @@ func TestAlteredLogout(t *testing.T) {
 		code   refusal.Code
 		detail string
 	}{
-		{other + "&" + signature, forged, "no key"},
-		{strings.Replace(query, "=ours", "=theirs", 1), forged, "no key"},
-		{strings.Replace(query, "&RelayState=ours", "", 1), forged, "no key"},
-		{strings.Replace(query, "rsa-sha256", "dsa-sha256", 1), forged, "dsa-sha256"},
-		{strings.Replace(query, "SigAlg=", "SigAlg=%z", 1), forged, "SigAlg"},
-		{query + "!", forged, "base64"},
-		{unfinished, forged, "no key"},
-		{response.Query() + "&Signature=AAAA", forged, "algorithm"},
-		{query + "&" + other, bad, "one SAMLRequest"},
-		{query + "&RelayState=theirs", bad, "one RelayState"},
-		{query + "&SAMLResponse=x", bad, "both or neither"},
-		{"", bad, "both or neither"},
-		{response.Query() + "&RelayState=%z", bad, "RelayState"},
-		{"SAMLResponse=%z", bad, "escape"},
-		{"SAMLResponse=!", bad, "base64"},
-		{"SAMLResponse=AAAA", bad, "deflated"},
+		{query: other + "&" + signature, code: forged, detail: "no key"},
+		{query: strings.Replace(query, "=ours", "=theirs", 1), code: forged, detail: "no key"},
+		{query: strings.Replace(query, "&RelayState=ours", "", 1), code: forged, detail: "no key"},
+		{query: strings.Replace(query, "rsa-sha256", "dsa-sha256", 1), code: forged, detail: "dsa-sha256"},
+		{query: strings.Replace(query, "SigAlg=", "SigAlg=%z", 1), code: forged, detail: "SigAlg"},
+		{query: query + "!", code: forged, detail: "base64"},
+		{query: unfinished, code: forged, detail: "no key"},
+		{query: response.Query() + "&Signature=AAAA", code: forged, detail: "algorithm"},
+		{query: query + "&" + other, code: bad, detail: "one SAMLRequest"},
+		{query: query + "&RelayState=theirs", code: bad, detail: "one RelayState"},
+		{query: query + "&SAMLResponse=x", code: bad, detail: "both or neither"},
+		{query: "", code: bad, detail: "both or neither"},
+		{query: response.Query() + "&RelayState=%z", code: bad, detail: "RelayState"},
+		{query: "SAMLResponse=%z", code: bad, detail: "escape"},
+		{query: "SAMLResponse=!", code: bad, detail: "base64"},
+		{query: "SAMLResponse=AAAA", code: bad, detail: "deflated"},
 	} {
 		_, err := l.v.VerifyRedirectLogout(c.query, now)
 		wantRefusal(t, err, c.code, c.detail)
@@ -187,7 +288,8 @@ func TestQueryIsVerifiedAsSent(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	query := "Signature=" + url.QueryEscape(base64.StdEncoding.EncodeToString(signature)) + "&" + algorithm + "&RelayState=&" + message
+	query := "Signature=" + url.QueryEscape(base64.StdEncoding.EncodeToString(signature)) + "&" + algorithm +
+		"&RelayState=&" + message
 	if got, err := l.v.VerifyRedirectLogout(query, now); err != nil || got.NameID.Value != alice {
 		t.Errorf("got %+v, %v", got, err)
 	}
@@ -195,9 +297,16 @@ func TestQueryIsVerifiedAsSent(t *testing.T) {
 
 func FuzzRedirectLogout(f *testing.F) {
 	l := newLogin()
-	request, response := l.idp.LogoutRequest(sloURL, l.NameID, now), l.idp.LogoutResponse(sloURL, "_ours", now)
-	request.RelayState, response.Unsigned = "ours", true
-	for _, seed := range []string{request.Query(), response.Query(), "SAMLRequest=&SigAlg=%&Signature", "SAMLResponse=AwA="} {
+	request := l.idp.LogoutRequest(sloURL, l.NameID, now)
+	response := l.idp.LogoutResponse(sloURL, "_ours", now)
+	request.RelayState = "ours"
+	response.Unsigned = true
+	for _, seed := range []string{
+		request.Query(),
+		response.Query(),
+		"SAMLRequest=&SigAlg=%&Signature",
+		"SAMLResponse=AwA=",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, query string) {

@@ -51,12 +51,14 @@ func mutate(r *rand.Rand, root *etree.Element) {
 		el.Parent().InsertChildAt(el.Index(), wrapper)
 		wrapper.AddChild(el)
 	case kind == 5:
-		el.CreateAttr(pick(r, "ID", "xml:id", "saml:ID", "xmlns:ID", "xmlns:Name", "xmlns:Format", "xmlns:InResponseTo", "xmlns:saml", "xmlns"),
+		el.CreateAttr(pick(r, "ID", "xml:id", "saml:ID", "xmlns:ID", "xmlns:Name",
+			"xmlns:Format", "xmlns:InResponseTo", "xmlns:saml", "xmlns"),
 			pick(r, "admin", assertionNS, xmltree.Attr(other, "ID")))
 	case kind == 6 && len(el.Attr) > 0:
 		el.RemoveAttr(el.Attr[r.IntN(len(el.Attr))].FullKey())
 	case kind == 7:
-		el.Space, el.Tag = pick(r, el.Space, other.Space, ""), pick(r, el.Tag, other.Tag)
+		el.Space = pick(r, el.Space, other.Space, "")
+		el.Tag = pick(r, el.Tag, other.Tag)
 	case kind == 8:
 		el.SetText("admin")
 	default:
@@ -74,7 +76,8 @@ func TestNoAcceptedMutationChangesTheLogin(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			l := newLogin()
 			protect(l)
-			want, root := l.accepted(t), testidp.Parse(l.XML())
+			want := l.accepted(t)
+			root := testidp.Parse(l.XML())
 			r := rand.New(rand.NewPCG(1, 2))
 			accepted := 0
 			const rounds = 400

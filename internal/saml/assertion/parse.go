@@ -14,7 +14,7 @@ import (
 // parser holds the limits and IDs, which span a message and all that is decrypted from it.
 type parser struct {
 	budget budget
-	// ids gives the attribute that declared each: SAML's ID, or the Id of a signature or ciphertext.
+	// ids maps each ID seen so far to the name of its attribute: SAML's ID, or the Id of a signature or ciphertext.
 	ids map[string]string
 }
 
@@ -73,6 +73,7 @@ func (p *parser) checkTree(el *etree.Element) error {
 	return nil
 }
 
+// checkAttr checks an attribute of el, given those before it. It adds an ID to p.ids.
 func (p *parser) checkAttr(el *etree.Element, a etree.Attr, earlier []etree.Attr) error {
 	for _, other := range earlier {
 		if other.Key == a.Key && other.Space == a.Space {
@@ -97,7 +98,7 @@ func (p *parser) checkAttr(el *etree.Element, a etree.Attr, earlier []etree.Attr
 	return nil
 }
 
-// checkName follows Namespaces in XML §4 and §5.
+// checkName refuses a name with two colons or an undeclared prefix, as in Namespaces in XML §4 and §5.
 func checkName(el *etree.Element, prefix, local string) error {
 	if strings.Contains(local, ":") {
 		return malformed("expected a qualified name, got %q", local)

@@ -5,7 +5,7 @@ import "bytes"
 // budget counts what a message has used of the limits.
 type budget struct{ elements, attributes, comments int }
 
-// precheck enforces the limits in one pass that allocates nothing, and refuses
+// precheck adds xml to the budget and enforces the limits, in one pass that allocates nothing. It refuses
 // the markup that SAML has no use for. It only finds where markup starts and
 // ends: what passes may still be ill-formed, which the parser then says.
 func (b *budget) precheck(xml []byte) error {
@@ -26,7 +26,8 @@ func (b *budget) precheck(xml []byte) error {
 		var err error
 		switch {
 		case hasPrefix(rest, "/"):
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return malformed("expected well-formed XML, got an end tag without a start")
 			}
 		case hasPrefix(rest, "!--"):
@@ -46,7 +47,8 @@ func (b *budget) precheck(xml []byte) error {
 			rest, err = t.scan(rest)
 			b.elements++
 			b.attributes += t.attributes
-			if inScope[depth+1] = inScope[depth] + t.namespaces; inScope[depth+1] > MaxNamespaces {
+			inScope[depth+1] = inScope[depth] + t.namespaces
+			if inScope[depth+1] > MaxNamespaces {
 				return tooLarge(MaxNamespaces, "namespace declarations in scope")
 			}
 			if !t.empty {
@@ -67,19 +69,20 @@ func (b *budget) precheck(xml []byte) error {
 	}
 }
 
+// startTag is what precheck counts of one start tag.
 type startTag struct {
 	attributes, namespaces int
 	empty                  bool
 }
 
 // scan reads a start tag from just after its "<", and returns what follows it.
-func (t *startTag) scan(rest []byte) ([]byte, error) {
+func (s *startTag) scan(rest []byte) ([]byte, error) {
 	var name []byte // the last one seen
 	nameStart := 0
 	for i := 0; i < len(rest); i++ {
 		switch c := rest[i]; c {
 		case '>':
-			t.empty = i > 0 && rest[i-1] == '/'
+			s.empty = i > 0 && rest[i-1] == '/'
 			return rest[i+1:], nil
 		case ' ', '\t', '\r', '\n', '=', '/':
 			nameStart = i + 1
@@ -88,13 +91,14 @@ func (t *startTag) scan(rest []byte) ([]byte, error) {
 			if length < 0 {
 				return nil, errCutShort()
 			}
-			if err := t.count(name, rest[i+1:i+1+length]); err != nil {
+			if err := s.count(name, rest[i+1:i+1+length]); err != nil {
 				return nil, err
 			}
 			i += length + 1
 			nameStart = i + 1
 		default:
-			if name = rest[nameStart : i+1]; len(name) > MaxName {
+			name = rest[nameStart : i+1]
+			if len(name) > MaxName {
 				return nil, tooLarge(MaxName, "bytes in an XML name")
 			}
 		}
@@ -102,12 +106,14 @@ func (t *startTag) scan(rest []byte) ([]byte, error) {
 	return nil, errCutShort()
 }
 
-func (t *startTag) count(name, value []byte) error {
-	if t.attributes++; t.attributes > MaxElementAttributes {
+// count adds an attribute to the tag's counts, and enforces their limits.
+func (s *startTag) count(name, value []byte) error {
+	s.attributes++
+	if s.attributes > MaxElementAttributes {
 		return tooLarge(MaxElementAttributes, "attributes on an element")
 	}
 	if string(name) == "xmlns" || hasPrefix(name, "xmlns:") {
-		t.namespaces++
+		s.namespaces++
 		if len(value) > MaxName {
 			return tooLarge(MaxName, "bytes in a namespace URI")
 		}
@@ -117,7 +123,7 @@ func (t *startTag) count(name, value []byte) error {
 
 // skipDeclaration returns what follows a leading XML declaration.
 func skipDeclaration(xml []byte) []byte {
-	rest := bytes.TrimLeft(xml, space)
+	rest := bytes.TrimLeft(xml, xmlSpace)
 	if after, ok := bytes.CutPrefix(rest, []byte("<?xml")); ok && len(after) > 0 && isSpace(after[0]) {
 		if _, after, ok := bytes.Cut(after, []byte("?>")); ok {
 			return after

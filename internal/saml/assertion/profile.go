@@ -10,8 +10,9 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
-// checkProfile checks who made a verified assertion, for whom, and that it states an authentication (Profiles §4.1.4.2).
-// TestProfileAgainstCrewjam holds it to the verdicts of crewjam/saml, which would parse every assertion again to give them.
+// checkProfile checks who made a verified assertion, for whom, and that it states an authentication
+// (Profiles §4.1.4.2). crewjam/saml has these checks too, but would parse every assertion again.
+// TestProfileAgainstCrewjam compares the two.
 func (m *message) checkProfile(el, conditions *etree.Element) error {
 	// Core §4.1.2.
 	if version := xmltree.Attr(el, "Version"); version != "2.0" {
@@ -23,7 +24,8 @@ func (m *message) checkProfile(el, conditions *etree.Element) error {
 	m.notes.passed("issuer", "%q", m.IdP.EntityID)
 	if descend(el, assertionNS, "AuthnStatement") == nil {
 		return malformed("expected an AuthnStatement in the assertion, got none").
-			Fix("Have the IdP include an AuthnStatement, which says that the user signed in. In Keycloak, turn on the client's \"Include AuthnStatement\".")
+			Fix("Have the IdP include an AuthnStatement, which says that the user signed in. " +
+				"In Keycloak, turn on the client's \"Include AuthnStatement\".")
 	}
 	if err := checkUnderstood(conditions); err != nil {
 		return err
@@ -55,7 +57,7 @@ func hasStandardType(el *etree.Element) bool {
 		if a.Key != "type" || a.Space == "" || xmltree.Namespace(el, a.Space) != xsiNS {
 			continue
 		}
-		prefix, name, prefixed := strings.Cut(strings.Trim(a.Value, space), ":")
+		prefix, name, prefixed := strings.Cut(strings.Trim(a.Value, xmlSpace), ":")
 		if !prefixed {
 			prefix, name = "", prefix
 		}
@@ -73,7 +75,8 @@ func unknownCondition(el *etree.Element) error {
 			"Only AudienceRestriction, OneTimeUse and ProxyRestriction are understood.")
 }
 
-// checkAudience wants us named in each restriction (Core §2.5.1.4). With none, the assertion would be good at any service.
+// checkAudience requires our entity ID in each restriction (Core §2.5.1.4).
+// With none, the assertion would be good at any service.
 func (m *message) checkAudience(restrictions []*etree.Element) error {
 	if len(restrictions) == 0 {
 		return refusal.New(refusal.WrongAudience, "expected an AudienceRestriction with %q, got none", m.EntityID)
@@ -81,10 +84,12 @@ func (m *message) checkAudience(restrictions []*etree.Element) error {
 	for i, restriction := range restrictions {
 		var got []string
 		for _, audience := range xmltree.Children(restriction, assertionNS, "Audience") {
-			got = append(got, uri(audience))
+			got = append(got, trimmedText(audience))
 		}
 		if !slices.Contains(got, m.EntityID) {
-			return refusal.New(refusal.WrongAudience, "expected the Audience %q in every AudienceRestriction, got %.300q in number %d of %d", m.EntityID, got, i+1, len(restrictions))
+			return refusal.New(refusal.WrongAudience,
+				"expected the Audience %q in every AudienceRestriction, got %.300q in number %d of %d",
+				m.EntityID, got, i+1, len(restrictions))
 		}
 	}
 	m.notes.passed("audience", "%q", m.EntityID)

@@ -21,9 +21,12 @@ import (
 func crewjam(l *login) func(xml []byte) error {
 	acs := url.URL{Opaque: acsURL}
 	sp := saml.ServiceProvider{
-		EntityID: entityID, AcsURL: acs, Clock: dsig.NewFakeClockAt(now), RejectUnknownConditions: true,
-		IDPMetadata:    &saml.EntityDescriptor{EntityID: l.Issuer},
-		IDPCertificate: new(base64.StdEncoding.EncodeToString(l.idp.Key.Cert.Raw)),
+		EntityID:                entityID,
+		AcsURL:                  acs,
+		Clock:                   dsig.NewFakeClockAt(now),
+		RejectUnknownConditions: true,
+		IDPMetadata:             &saml.EntityDescriptor{EntityID: l.Issuer},
+		IDPCertificate:          new(base64.StdEncoding.EncodeToString(l.idp.Key.Cert.Raw)),
 	}
 	return func(xml []byte) error {
 		_, err := sp.ParseXMLResponse(xml, []string{l.InResponseTo}, acs)
@@ -56,12 +59,15 @@ func profileEdit(r *rand.Rand) edit {
 		wherever("./Issuer", setText(".", name("https://idp.example.com"))),
 		wherever(".//Audience", setText(".", name(entityID))),
 		wherever("./Conditions", insert(".", restriction+`</saml:AudienceRestriction>`)),
-		wherever("./Conditions", insert(".", pick(r, `<saml:OneTimeUse/>`, `<saml:ProxyRestriction/>`, `<saml:Condition/>`, `<x:OneTimeUse xmlns:x="urn:x"/>`,
-			`<saml:ProxyRestriction><saml:Audience>`+entityID+`</saml:Audience></saml:ProxyRestriction>`))),
+		wherever("./Conditions", insert(".",
+			pick(r, `<saml:OneTimeUse/>`, `<saml:ProxyRestriction/>`, `<saml:Condition/>`, `<x:OneTimeUse xmlns:x="urn:x"/>`,
+				`<saml:ProxyRestriction><saml:Audience>`+entityID+`</saml:Audience></saml:ProxyRestriction>`))),
 		wherever(pick(r, ".//AudienceRestriction", ".//Audience", "./AuthnStatement"), set(".", "xmlns:saml", "urn:other")),
-		wherever(pick(r, "./Issuer", "./Conditions", ".//AudienceRestriction", ".//Audience", "./AuthnStatement", ".//SubjectConfirmationData"), remove(".")),
+		wherever(pick(r, "./Issuer", "./Conditions", ".//AudienceRestriction", ".//Audience", "./AuthnStatement",
+			".//SubjectConfirmationData"), remove(".")),
 		wherever(pick(r, "./Conditions", ".//SubjectConfirmationData"),
-			set(".", pick(r, "NotBefore", "NotOnOrAfter"), stamp(now.Add(pick[time.Duration](r, -10, -1, 1, 10)*time.Minute)))),
+			set(".", pick(r, "NotBefore", "NotOnOrAfter"),
+				stamp(now.Add(pick[time.Duration](r, -10, -1, 1, 10)*time.Minute)))),
 		wherever(".//SubjectConfirmationData", set(".", "Recipient", name(acsURL))),
 	)
 }
@@ -71,7 +77,8 @@ func TestProfileAgainstCrewjam(t *testing.T) {
 	testenv.Slow(t)
 	verdicts := map[refusal.Code]int{}
 	for seed := range uint64(300) {
-		r, l := rand.New(rand.NewPCG(seed, 2)), newLogin()
+		r := rand.New(rand.NewPCG(seed, 2))
+		l := newLogin()
 		l.BeforeAssertionSigned = func(assertion *etree.Element) {
 			for range 1 + r.IntN(2) {
 				profileEdit(r)(assertion)
@@ -86,7 +93,10 @@ func TestProfileAgainstCrewjam(t *testing.T) {
 		}
 		verdicts[refusal.CodeOf(ours)]++
 	}
-	for _, code := range []refusal.Code{"", refusal.WrongIssuer, refusal.WrongAudience, refusal.WrongRecipient, refusal.Expired, refusal.NotYetValid, refusal.MalformedResponse} {
+	for _, code := range []refusal.Code{
+		"", refusal.WrongIssuer, refusal.WrongAudience, refusal.WrongRecipient,
+		refusal.Expired, refusal.NotYetValid, refusal.MalformedResponse,
+	} {
 		if verdicts[code] == 0 {
 			t.Errorf("no assertion got the verdict %q: %v", code, verdicts)
 		}

@@ -3,7 +3,6 @@ package assertion
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/beevik/etree"
 
@@ -17,7 +16,7 @@ func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 	if a.ID == "" {
 		return nil, malformed("expected an ID on the Assertion, got none")
 	}
-	if err := onlySAML(el); err != nil {
+	if err := checkOnlySAML(el); err != nil {
 		return nil, err
 	}
 	if _, err := required(el, assertionNS, "Issuer"); err != nil {
@@ -39,16 +38,20 @@ func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 	if err != nil {
 		return nil, err
 	}
-	bearer, bearersEnd, err := m.confirm(subject)
+	bearer, bearersEnd, err := m.findBearer(subject)
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(checkValidAtIssue(conditions, a.IssueInstant), checkValidAtIssue(bearer, a.IssueInstant)); err != nil {
+	err = cmp.Or(checkValidAtIssue(conditions, a.IssueInstant), checkValidAtIssue(bearer, a.IssueInstant))
+	if err != nil {
 		return nil, err
 	}
 	end := earliest(earliest(conditionsEnd, bearersEnd), a.IssueInstant.Add(MaxAge))
-	a.Issuer, a.InResponseTo, a.UsableUntil = m.IdP.EntityID, token(bearer, "InResponseTo"), end.Add(MaxClockSkew)
-	m.notes.passed("time", "issued at %s, valid until %s; this clock reads %s", stamp(a.IssueInstant), stamp(end), stamp(m.clock.now))
+	a.Issuer = m.IdP.EntityID
+	a.InResponseTo = trimmedAttr(bearer, "InResponseTo")
+	a.UsableUntil = end.Add(MaxClockSkew)
+	m.notes.passed("time",
+		"issued at %s, valid until %s; this clock reads %s", stamp(a.IssueInstant), stamp(end), stamp(m.clock.now))
 
 	if err := m.readAuthn(el, a); err != nil {
 		return nil, err
@@ -65,29 +68,35 @@ func (m *message) readAssertion(el *etree.Element) (*Assertion, error) {
 	return a, nil
 }
 
-// readAuthn reads the AuthnStatements, and the earliest end of the
-// session among them all (Core §2.7.2, Profiles §4.1.4.3).
+// readAuthn sets the fields of a that come from AuthnStatements. The session ends at the
+// earliest end among them all (Core §2.7.2, Profiles §4.1.4.3).
 func (m *message) readAuthn(el *etree.Element, a *Assertion) error {
 	var all []Authn
 	for _, statement := range xmltree.Children(el, assertionNS, "AuthnStatement") {
 		// An instant in the future would pass for a fresh login for too long.
-		instant, err := m.clock.checkBegun(statement, "AuthnInstant")
+		instant, err := m.clock.checkNotFuture(statement, "AuthnInstant")
 		if err != nil {
 			return err
 		}
 		if instant.IsZero() {
 			return malformed("expected an AuthnInstant on the AuthnStatement, got none")
 		}
-		var end time.Time
-		if end, err = timeAttr(statement, "SessionNotOnOrAfter"); err != nil {
+		end, err := timeAttr(statement, "SessionNotOnOrAfter")
+		if err != nil {
 			return err
 		}
 		a.SessionNotOnOrAfter = earliest(a.SessionNotOnOrAfter, end)
-		all = append(all, Authn{instant, uri(descend(statement, assertionNS, "AuthnContext", "AuthnContextClassRef")), xmltree.Attr(statement, "SessionIndex")})
+		all = append(all, Authn{
+			Instant:      instant,
+			Context:      trimmedText(descend(statement, assertionNS, "AuthnContext", "AuthnContextClassRef")),
+			SessionIndex: xmltree.Attr(statement, "SessionIndex"),
+		})
 	}
 	slices.SortStableFunc(all, func(x, y Authn) int { return y.Instant.Compare(x.Instant) })
 	if len(all) > 0 {
-		a.AuthnInstant, a.AuthnContext, a.SessionIndex = all[0].Instant, all[0].Context, all[0].SessionIndex
+		a.AuthnInstant = all[0].Instant
+		a.AuthnContext = all[0].Context
+		a.SessionIndex = all[0].SessionIndex
 		a.OtherAuthn = append(a.OtherAuthn, all[1:min(len(all), MaxAuthnStatements)]...)
 	}
 	if len(all) > MaxAuthnStatements {
@@ -96,10 +105,10 @@ func (m *message) readAuthn(el *etree.Element, a *Assertion) error {
 	return nil
 }
 
-// onlySAML refuses children from other namespaces where the schema has none.
+// checkOnlySAML refuses children from other namespaces where the schema has none.
 // A plaintext may take a prefix from an unsigned declaration, and rebinding it
 // must not hide an element.
-func onlySAML(el *etree.Element) error {
+func checkOnlySAML(el *etree.Element) error {
 	for child := range el.ChildElementsSeq() {
 		if ns := child.NamespaceURI(); ns != assertionNS {
 			return malformed("expected only SAML elements in the %s, got %q in the namespace %q", el.Tag, child.Tag, ns)

@@ -29,7 +29,7 @@ func (v *Verifier) VerifyRedirectLogout(rawQuery string, now time.Time) (*Logout
 		return nil, err
 	}
 
-	m := v.begin(now)
+	m := v.newMessage(now)
 	if raw.Has(fieldSignature) || raw.Has(fieldSigAlg) {
 		if err := m.signatures.verifyQuery(raw, field); err != nil {
 			return nil, err
@@ -49,7 +49,7 @@ func (v *Verifier) VerifyRedirectLogout(rawQuery string, now time.Time) (*Logout
 	return m.logout(xml, &Logout{IsResponse: field == fieldResponse, RelayState: relayState, Binding: idp.Redirect})
 }
 
-// verifyQuery follows Bindings §3.4.4.1.
+// verifyQuery checks the signature of a query whose values are still escaped (Bindings §3.4.4.1).
 func (s *signatures) verifyQuery(raw url.Values, field string) error {
 	signed := field + "=" + raw.Get(field)
 	if raw.Has(fieldRelayState) {
@@ -66,11 +66,12 @@ func (s *signatures) verifyQuery(raw url.Values, field string) error {
 		return badSignature("expected the Signature in URL-encoded base64: %v", err)
 	}
 	if _, ok := methods[method]; !ok {
-		return badSignature("expected an RSA or ECDSA signature, got the algorithm %.200q", method).Fix("Have the IdP sign with RSA-SHA256.")
+		return badSignature("expected an RSA or ECDSA signature, got the algorithm %.200q", method).
+			Fix("Have the IdP sign with RSA-SHA256.")
 	}
 	for _, cert := range s.signers(method) {
 		if cert.CheckSignature(methods[method].algorithm, []byte(signed), xmlsig.ForGo(cert, value)) == nil {
-			return s.trust("query", cert, method, "")
+			return s.acceptSignature("query", cert, method, "")
 		}
 	}
 	return s.unknownKey("query", "a signature with "+method)

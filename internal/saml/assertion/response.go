@@ -11,7 +11,7 @@ import (
 
 // response verifies a login response (Profiles §4.1.4.3).
 func (m *message) response(xml []byte) (*Assertion, error) {
-	received, err := m.open(xml, "Response")
+	received, err := m.parseMessage(xml, "Response")
 	if err != nil {
 		return nil, err
 	}
@@ -37,7 +37,7 @@ func (m *message) response(xml []byte) (*Assertion, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := m.settleRequest(a, token(response, "InResponseTo"), signed != nil); err != nil {
+	if err := m.resolveInResponseTo(a, trimmedAttr(response, "InResponseTo"), signed != nil); err != nil {
 		return nil, err
 	}
 	if err := m.applyScopes(a); err != nil {
@@ -66,13 +66,15 @@ func (m *message) signedAssertion(received, signed *etree.Element) (*etree.Eleme
 	return el, err
 }
 
+// decryptAssertion returns the assertion in encrypted, once a signature is known to cover it.
+// Its errors do not tell the sender whether the ciphertext decrypted.
 func (m *message) decryptAssertion(encrypted *etree.Element, responseSigned bool) (*etree.Element, error) {
 	el, err := m.decrypt(encrypted, "Assertion")
 	if err != nil {
-		return nil, conceal(err)
+		return nil, asBadSignature(err)
 	}
 	if n := countAssertions(el); n > 1 {
-		return nil, conceal(malformed("expected one assertion, got %d", n))
+		return nil, asBadSignature(malformed("expected one assertion, got %d", n))
 	}
 	var covered *etree.Element
 	if responseSigned {
@@ -80,7 +82,7 @@ func (m *message) decryptAssertion(encrypted *etree.Element, responseSigned bool
 	}
 	el, err = m.verifyAssertion(el, covered)
 	if err != nil && refusal.CodeOf(err) != refusal.WeakCrypto {
-		return nil, conceal(err)
+		return nil, asBadSignature(err)
 	}
 	return el, err
 }
@@ -99,7 +101,7 @@ func (m *message) verifyAssertion(el, covered *etree.Element) (*etree.Element, e
 	return cmp.Or(signed, covered), nil
 }
 
-// countAssertions counts at every depth: signature wrapping needs a second one somewhere.
+// countAssertions counts them at every depth, as a signature wrapping attack needs a second one somewhere.
 // It passes over an assertion's Advice (Core §2.6.1), which that assertion's signature covers and nothing reads.
 func countAssertions(el *etree.Element) int {
 	n := 0
@@ -114,13 +116,15 @@ func countAssertions(el *etree.Element) int {
 	return n
 }
 
-// settleRequest decides which request a answers (Profiles §4.1.4.2). It holds
-// the bearer confirmation's word, and claimed is the Response's.
-func (m *message) settleRequest(a *Assertion, claimed string, responseSigned bool) error {
+// resolveInResponseTo decides which request a answers (Profiles §4.1.4.2). a.InResponseTo is that of the
+// bearer confirmation, and claimed that of the Response. If only the Response has one, it becomes
+// a.InResponseTo where the Response is signed, and a.Claimed where it is not.
+func (m *message) resolveInResponseTo(a *Assertion, claimed string, responseSigned bool) error {
 	switch {
 	case claimed == "" || claimed == a.InResponseTo:
 	case a.InResponseTo != "":
-		return refusal.New(refusal.UnknownRequest, "expected one InResponseTo, got %.100q in the assertion and %.100q in the Response", a.InResponseTo, claimed).
+		return refusal.New(refusal.UnknownRequest,
+			"expected one InResponseTo, got %.100q in the assertion and %.100q in the Response", a.InResponseTo, claimed).
 			Fix("None if it happens once: the assertion was moved into another response.")
 	case responseSigned:
 		a.InResponseTo = claimed

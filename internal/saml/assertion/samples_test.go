@@ -48,7 +48,13 @@ func TestSamples(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			v := &Verifier{EntityID: want.EntityID, ACSURL: want.ACSURL, IdP: metadata, ClockSkew: skew, AllowWeakCrypto: true}
+			v := &Verifier{
+				EntityID:        want.EntityID,
+				ACSURL:          want.ACSURL,
+				IdP:             metadata,
+				ClockSkew:       skew,
+				AllowWeakCrypto: true,
+			}
 
 			xml := readFile(t, dir, "response.xml")
 			a, err := v.Verify(xml, want.At)

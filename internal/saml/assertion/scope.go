@@ -8,7 +8,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
 
-// applyScopes takes out the scoped values that the metadata does not allow the IdP (Subject Identifier Attributes §3.5.2).
+// applyScopes moves the scoped values that the metadata does not allow the IdP from Values to Foreign.
+// It refuses such a NameID (Subject Identifier Attributes §3.5.2).
 func (m *message) applyScopes(a *Assertion) error {
 	if len(m.IdP.Scopes) == 0 {
 		return nil
@@ -24,14 +25,16 @@ func (m *message) applyScopes(a *Assertion) error {
 		if foreign := slices.DeleteFunc(slices.Clone(attribute.Values), inScope); len(foreign) > 0 {
 			a.Attributes[i].Values = slices.DeleteFunc(attribute.Values, func(value string) bool { return !inScope(value) })
 			a.Attributes[i].Foreign = foreign
-			m.notes.warn("%.200q has values outside the IdP's scopes %.300q, such as %.200q; they are ignored", attribute.Name, m.IdP.Scopes, foreign[0])
+			m.notes.warn("%.200q has values outside the IdP's scopes %.300q, such as %.200q; they are ignored",
+				attribute.Name, m.IdP.Scopes, foreign[0])
 		}
 	}
 	return nil
 }
 
-// OutOfScope refuses a user whose identifier the IdP may not assert.
+// OutOfScope returns the refusal of a user whose identifier the IdP may not assert.
 func OutOfScope(identifier string) error {
-	return refusal.New(refusal.UnstableNameID, "the identifier %.200q is outside the scopes (shibmd:Scope) in the IdP's metadata", identifier).
+	return refusal.New(refusal.UnstableNameID,
+		"the identifier %.200q is outside the scopes (shibmd:Scope) in the IdP's metadata", identifier).
 		Fix("Have the IdP send an identifier in one of its scopes, or have the scope added to its metadata.")
 }

@@ -39,7 +39,9 @@ func (s *signatures) verifyEnveloped(el *etree.Element) (*etree.Element, error) 
 	declare(el, declarations(el.Parent()))
 	enveloped := xmlsig.Take(sig.signedInfo)
 	signers := s.signers(sig.method)
-	if i := slices.IndexFunc(signers, func(cert *x509.Certificate) bool { return bytes.Equal(cert.Raw, sig.claimed) }); i > 0 {
+	// The certificate that the signature names is tried first.
+	isClaimed := func(cert *x509.Certificate) bool { return bytes.Equal(cert.Raw, sig.claimed) }
+	if i := slices.IndexFunc(signers, isClaimed); i > 0 {
 		signers[0], signers[i] = signers[i], signers[0]
 	}
 	var cause error
@@ -47,7 +49,7 @@ func (s *signatures) verifyEnveloped(el *etree.Element) (*etree.Element, error) 
 		signed, err := enveloped.Verify(cert, sig.value)
 		if err == nil {
 			restoreNamespaces(signed, el)
-			return signed, s.trust(el.Tag, cert, sig.method, sig.digest)
+			return signed, s.acceptSignature(el.Tag, cert, sig.method, sig.digest)
 		}
 		if !errors.Is(err, rsa.ErrVerification) {
 			cause = err
@@ -61,7 +63,8 @@ func (s *signatures) verifyEnveloped(el *etree.Element) (*etree.Element, error) 
 
 // readSignature follows Core §5.4.2: one Reference, to the ID of the enclosing element.
 func readSignature(el *etree.Element, id string) (*signature, error) {
-	infos, values := xmltree.Children(el, dsig.Namespace, "SignedInfo"), xmltree.Children(el, dsig.Namespace, "SignatureValue")
+	infos := xmltree.Children(el, dsig.Namespace, "SignedInfo")
+	values := xmltree.Children(el, dsig.Namespace, "SignatureValue")
 	if len(infos) != 1 || len(values) != 1 {
 		return nil, badSignature("expected one SignedInfo and one SignatureValue, got %d and %d", len(infos), len(values))
 	}
@@ -74,7 +77,8 @@ func readSignature(el *etree.Element, id string) (*signature, error) {
 		return nil, badSignature("expected one Reference in the signature, got %d", len(references))
 	}
 	if target := xmltree.Attr(references[0], "URI"); id == "" || target != "#"+id {
-		return nil, badSignature("expected a signature over the enclosing element %.100q, got one over %.100q", "#"+id, target)
+		return nil, badSignature("expected a signature over the enclosing element %.100q, got one over %.100q",
+			"#"+id, target)
 	}
 	sig := &signature{
 		signedInfo: infos[0],
@@ -85,12 +89,12 @@ func readSignature(el *etree.Element, id string) (*signature, error) {
 	if sig.value, err = decodeBase64(text(values[0])); err != nil {
 		return nil, badSignature("expected the SignatureValue in base64: %v", err)
 	}
-	sig.claimed, _ = decodeBase64(text(claimed)) // A broken hint is no hint.
+	sig.claimed, _ = decodeBase64(text(claimed)) // a hint that is not base64 is ignored
 	return sig, nil
 }
 
-// unverified says why no key verified a signature. cause is nil if the
-// SignatureValue was wrong for every key, and form unless goxmldsig may be at fault.
+// unverified returns the refusal of a signature that no key verified. cause is nil if the
+// SignatureValue was wrong for every key. form is set if the signature has one that goxmldsig cannot check.
 func (s *signatures) unverified(what string, sig *signature, cause error, form *xmlsig.Form) error {
 	known := func(cert *x509.Certificate) bool {
 		return slices.ContainsFunc(s.idp.Certificates, func(c *x509.Certificate) bool {
@@ -100,17 +104,20 @@ func (s *signatures) unverified(what string, sig *signature, cause error, form *
 	claimed, err := textfile.ParseCertificate(sig.claimed)
 	switch {
 	case err == nil && !known(claimed):
-		return s.unknownKey(what, "a signature that names "+certificate{claimed}.String())
+		return s.unknownKey(what, "a signature that names "+certificate{Certificate: claimed}.String())
 	case form != nil:
-		return badSignature("the signature of the %s cannot be checked, because it has a form that is not supported: %s", what, form.What).
+		return badSignature("the signature of the %s cannot be checked, because it has a form that is not supported: %s",
+			what, form.What).
 			Fix("Have the IdP " + form.Remedy + ". The manual's page on security lists these forms.")
 	case err != nil && !errors.Is(cause, xmlsig.ErrDigest) && (cause == nil || methods[sig.method].key != x509.RSA):
 		return s.unknownKey(what, "a signature that names no certificate")
 	case cause == nil:
 		cause = rsa.ErrVerification
 	}
-	return badSignature("expected the %s to match its signature (%s, digest %.100q), but it does not: %.200q", what, sig.method, sig.digest, cause).
-		Fix("The message was changed after it was signed. Check that nothing between the IdP and this site rewrites it, and that a capture was not reformatted.")
+	return badSignature("expected the %s to match its signature (%s, digest %.100q), but it does not: %.200q",
+		what, sig.method, sig.digest, cause).
+		Fix("The message was changed after it was signed. " +
+			"Check that nothing between the IdP and this site rewrites it, and that a capture was not reformatted.")
 }
 
 // restoreNamespaces gives each encrypted element in signed the declarations
@@ -123,10 +130,10 @@ func restoreNamespaces(signed, received *etree.Element) {
 		declare(signed, declarations(received))
 		return
 	}
-	twins := received.ChildElements()
+	receivedChildren := received.ChildElements()
 	for i, child := range signed.ChildElements() {
-		if i < len(twins) {
-			restoreNamespaces(child, twins[i])
+		if i < len(receivedChildren) {
+			restoreNamespaces(child, receivedChildren[i])
 		}
 	}
 }

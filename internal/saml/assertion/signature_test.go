@@ -44,27 +44,32 @@ func TestValidSignatures(t *testing.T) {
 			value := r.FindElement(".//SignatureValue")
 			value.SetText("\n\t " + value.Text()[:64] + "\r\n  " + value.Text()[64:] + " ")
 		})},
-		"SHA-512":              {change: func(l *login) { l.Signing.Hash = crypto.SHA512 }},
-		"ECDSA":                {change: withKey(testidp.ECDSAKey(), key)},
-		"ECDSA P-521":          {change: withKey(curveKey(t, elliptic.P521()), testidp.ECDSAKey())},
-		"ECDSA in ASN.1":       {change: all(withKey(testidp.ECDSAKey()), func(l *login) { l.Signing.DER = true })},
-		"expired":              {withKey(expired), "expired on 2029-05-06"},
-		"not valid yet":        {change: withKey(key.Reissue(now.AddDate(1, 0, 0), now.AddDate(2, 0, 0)))},
-		"reissued":             {change: func(l *login) { l.Signing.Key = expired }},
-		"several keys":         {change: withKey(key, testidp.OtherKey(), testidp.WeakKey())},
-		"no KeyInfo":           {change: all(noKeyInfo, withKey(key, testidp.OtherKey(), testidp.ECDSAKey()))},
-		"junk in KeyInfo":      {change: tampered(setText(".//X509Certificate", "?"))},
-		"large, both signed":   {change: all(many, signBoth)},
-		"large, outer signed":  {change: all(many, signResponseOnly)},
-		"after 1,500 elements": {change: all(many, tampered(func(r *etree.Element) { r.SelectElement("Assertion").AddChild(r.FindElement(".//Signature")) }))},
-		"SHA-1 allowed":        {all(sha1, allowWeak, signBoth), "rsa-sha1"},
-		"short key allowed":    {all(withKey(testidp.WeakKey()), allowWeak), "1024 bits"},
+		"SHA-512":             {change: func(l *login) { l.Signing.Hash = crypto.SHA512 }},
+		"ECDSA":               {change: withKey(testidp.ECDSAKey(), key)},
+		"ECDSA P-521":         {change: withKey(curveKey(t, elliptic.P521()), testidp.ECDSAKey())},
+		"ECDSA in ASN.1":      {change: all(withKey(testidp.ECDSAKey()), func(l *login) { l.Signing.DER = true })},
+		"expired":             {change: withKey(expired), warning: "expired on 2029-05-06"},
+		"not valid yet":       {change: withKey(key.Reissue(now.AddDate(1, 0, 0), now.AddDate(2, 0, 0)))},
+		"reissued":            {change: func(l *login) { l.Signing.Key = expired }},
+		"several keys":        {change: withKey(key, testidp.OtherKey(), testidp.WeakKey())},
+		"no KeyInfo":          {change: all(noKeyInfo, withKey(key, testidp.OtherKey(), testidp.ECDSAKey()))},
+		"junk in KeyInfo":     {change: tampered(setText(".//X509Certificate", "?"))},
+		"large, both signed":  {change: all(many, signBoth)},
+		"large, outer signed": {change: all(many, signResponseOnly)},
+		"after 1,500 elements": {
+			change: all(many, tampered(func(r *etree.Element) {
+				r.SelectElement("Assertion").AddChild(r.FindElement(".//Signature"))
+			})),
+		},
+		"SHA-1 allowed":     {change: all(sha1, allowWeak, signBoth), warning: "rsa-sha1"},
+		"short key allowed": {change: all(withKey(testidp.WeakKey()), allowWeak), warning: "1024 bits"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := newLogin()
 			c.change(l)
 			warnings := l.accepted(t).Warnings
-			if got := strings.Join(warnings, ""); len(warnings) > 1 || !strings.Contains(got, c.warning) || (got == "") != (c.warning == "") {
+			got := strings.Join(warnings, "")
+			if len(warnings) > 1 || !strings.Contains(got, c.warning) || (got == "") != (c.warning == "") {
 				t.Errorf("got the warnings %q, want %q", warnings, c.warning)
 			}
 		})
@@ -75,34 +80,118 @@ func TestSignatureRefusals(t *testing.T) {
 	const bad = refusal.InvalidSignature
 	strict := func(l *login) { l.v.AllowWeakCrypto = false }
 	runRefused(t, []refusedCase{
-		{"unsigned", nil, func(l *login) { l.SignAssertion = false }, bad, "got none"},
-		{"signature removed", signResponseOnly, tampered(remove("./Signature")), bad, "got none"},
-		{"signature in another namespace", nil, tampered(set(".//Signature", "xmlns:ds", "urn:x")), bad, "got none"},
-		{"altered NameID", nil, altered, bad, "does not"},
-		{"altered value", nil, func(l *login) { l.replace("staff", "owner") }, bad, "does not"},
-		{"altered under the Response", signResponseOnly, altered, bad, "Response"},
-		{"altered, ECDSA", withKey(testidp.ECDSAKey()), altered, bad, "does not"},
-		{"bad outer, good inner", signBoth, tampered(set(".", "Consent", "x")), bad, "Response"},
-		{"good outer, bad inner", signBoth, func(l *login) { l.AfterAssertionSigned = setText(".//NameID", "x") }, bad, "Assertion"},
-		{"other key", nil, otherKey, bad, "names \"CN=testidp\""},
-		{"other key, no KeyInfo", noKeyInfo, otherKey, bad, "no certificate"},
-		{"other key under our certificate", nil, func(l *login) { l.Signing.Key.Signer = testidp.OtherKey().Signer }, bad, "verification error"},
-		{"other kind of key", nil, func(l *login) { l.Signing.Key = testidp.ECDSAKey() }, bad, "no key of"},
-		{"HMAC", nil, tampered(set(".//SignatureMethod", "Algorithm", "http://www.w3.org/2000/09/xmldsig#hmac-sha1")), bad, `algorithm "http://www.w3.org/2000/09/xmldsig#hmac-sha1"`},
-		{"empty value", nil, tampered(setText(".//SignatureValue", "")), bad, "does not"},
-		{"value not base64", nil, tampered(setText(".//SignatureValue", "?")), bad, "base64"},
-		{"two values", nil, tampered(repeat(".//SignatureValue")), bad, "1 and 2"},
-		{"two SignedInfos", nil, tampered(repeat(".//SignedInfo")), bad, "2 and 1"},
-		{"two references", nil, tampered(repeat(".//Reference")), bad, "one Reference"},
-		{"two signatures", signBoth, tampered(repeat("./Signature")), refusal.MalformedResponse, "one Signature"},
-		{"whole-document reference", nil, func(l *login) { l.AssertionID = "" }, bad, "enclosing element"},
-		{"reference to nothing", nil, all(func(l *login) { l.AssertionID = "" }, tampered(set(".//Reference", "URI", "#"))), bad, "enclosing element"},
-		{"SHA-1", all(sha1, allowWeak), strict, refusal.WeakCrypto, "rsa-sha1"},
-		{"SHA-1 on the Response", all(sha1, allowWeak, signResponseOnly), strict, refusal.WeakCrypto, "rsa-sha1"},
-		{"SHA-1 with ECDSA", all(sha1, allowWeak, withKey(testidp.ECDSAKey())), strict, refusal.WeakCrypto, "ecdsa-sha1"},
-		{"SHA-1, encrypted", all(sha1, allowWeak, encrypt), strict, refusal.WeakCrypto, "rsa-sha1"},
-		{"short RSA key", all(withKey(testidp.WeakKey()), allowWeak), strict, refusal.WeakCrypto, "1024 bits"},
-		{"short curve", all(withKey(curveKey(t, elliptic.P224())), allowWeak), strict, refusal.WeakCrypto, "224 bits"},
+		{name: "unsigned", change: func(l *login) { l.SignAssertion = false }, code: bad, detail: "got none"},
+		{
+			name:   "signature removed",
+			base:   signResponseOnly,
+			change: tampered(remove("./Signature")),
+			code:   bad,
+			detail: "got none",
+		},
+		{
+			name:   "signature in another namespace",
+			change: tampered(set(".//Signature", "xmlns:ds", "urn:x")),
+			code:   bad,
+			detail: "got none",
+		},
+		{name: "altered NameID", change: altered, code: bad, detail: "does not"},
+		{name: "altered value", change: func(l *login) { l.replace("staff", "owner") }, code: bad, detail: "does not"},
+		{name: "altered under the Response", base: signResponseOnly, change: altered, code: bad, detail: "Response"},
+		{name: "altered, ECDSA", base: withKey(testidp.ECDSAKey()), change: altered, code: bad, detail: "does not"},
+		{
+			name:   "bad outer, good inner",
+			base:   signBoth,
+			change: tampered(set(".", "Consent", "x")),
+			code:   bad,
+			detail: "Response",
+		},
+		{
+			name:   "good outer, bad inner",
+			base:   signBoth,
+			change: func(l *login) { l.AfterAssertionSigned = setText(".//NameID", "x") },
+			code:   bad,
+			detail: "Assertion",
+		},
+		{name: "other key", change: otherKey, code: bad, detail: "names \"CN=testidp\""},
+		{name: "other key, no KeyInfo", base: noKeyInfo, change: otherKey, code: bad, detail: "no certificate"},
+		{
+			name:   "other key under our certificate",
+			change: func(l *login) { l.Signing.Key.Signer = testidp.OtherKey().Signer },
+			code:   bad,
+			detail: "verification error",
+		},
+		{
+			name:   "other kind of key",
+			change: func(l *login) { l.Signing.Key = testidp.ECDSAKey() },
+			code:   bad,
+			detail: "no key of",
+		},
+		{
+			name:   "HMAC",
+			change: tampered(set(".//SignatureMethod", "Algorithm", "http://www.w3.org/2000/09/xmldsig#hmac-sha1")),
+			code:   bad,
+			detail: `algorithm "http://www.w3.org/2000/09/xmldsig#hmac-sha1"`,
+		},
+		{name: "empty value", change: tampered(setText(".//SignatureValue", "")), code: bad, detail: "does not"},
+		{name: "value not base64", change: tampered(setText(".//SignatureValue", "?")), code: bad, detail: "base64"},
+		{name: "two values", change: tampered(repeat(".//SignatureValue")), code: bad, detail: "1 and 2"},
+		{name: "two SignedInfos", change: tampered(repeat(".//SignedInfo")), code: bad, detail: "2 and 1"},
+		{name: "two references", change: tampered(repeat(".//Reference")), code: bad, detail: "one Reference"},
+		{
+			name:   "two signatures",
+			base:   signBoth,
+			change: tampered(repeat("./Signature")),
+			code:   refusal.MalformedResponse,
+			detail: "one Signature",
+		},
+		{
+			name:   "whole-document reference",
+			change: func(l *login) { l.AssertionID = "" },
+			code:   bad,
+			detail: "enclosing element",
+		},
+		{
+			name:   "reference to nothing",
+			change: all(func(l *login) { l.AssertionID = "" }, tampered(set(".//Reference", "URI", "#"))),
+			code:   bad,
+			detail: "enclosing element",
+		},
+		{name: "SHA-1", base: all(sha1, allowWeak), change: strict, code: refusal.WeakCrypto, detail: "rsa-sha1"},
+		{
+			name:   "SHA-1 on the Response",
+			base:   all(sha1, allowWeak, signResponseOnly),
+			change: strict,
+			code:   refusal.WeakCrypto,
+			detail: "rsa-sha1",
+		},
+		{
+			name:   "SHA-1 with ECDSA",
+			base:   all(sha1, allowWeak, withKey(testidp.ECDSAKey())),
+			change: strict,
+			code:   refusal.WeakCrypto,
+			detail: "ecdsa-sha1",
+		},
+		{
+			name:   "SHA-1, encrypted",
+			base:   all(sha1, allowWeak, encrypt),
+			change: strict,
+			code:   refusal.WeakCrypto,
+			detail: "rsa-sha1",
+		},
+		{
+			name:   "short RSA key",
+			base:   all(withKey(testidp.WeakKey()), allowWeak),
+			change: strict,
+			code:   refusal.WeakCrypto,
+			detail: "1024 bits",
+		},
+		{
+			name:   "short curve",
+			base:   all(withKey(curveKey(t, elliptic.P224())), allowWeak),
+			change: strict,
+			code:   refusal.WeakCrypto,
+			detail: "224 bits",
+		},
 	})
 }
 
@@ -111,14 +200,25 @@ func TestUnknownKey(t *testing.T) {
 		change change
 		want   bool
 	}{
-		"other key":              {otherKey, true},
-		"other key, no KeyInfo":  {all(otherKey, noKeyInfo), true},
-		"other key, encrypted":   {all(otherKey, encrypt), true},
-		"other curve key":        {all(noKeyInfo, withKey(curveKey(t, elliptic.P256())), func(l *login) { l.Signing.Key = testidp.ECDSAKey() }), true},
-		"other key, mixed kinds": {all(noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey()), otherKey), true},
-		"altered":                {altered, false},
-		"altered, no KeyInfo":    {all(altered, noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey())), false},
-		"unsigned":               {func(l *login) { l.SignAssertion = false }, false},
+		"other key":             {change: otherKey, want: true},
+		"other key, no KeyInfo": {change: all(otherKey, noKeyInfo), want: true},
+		"other key, encrypted":  {change: all(otherKey, encrypt), want: true},
+		"other curve key": {
+			change: all(noKeyInfo, withKey(curveKey(t, elliptic.P256())), func(l *login) {
+				l.Signing.Key = testidp.ECDSAKey()
+			}),
+			want: true,
+		},
+		"other key, mixed kinds": {
+			change: all(noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey()), otherKey),
+			want:   true,
+		},
+		"altered": {change: altered, want: false},
+		"altered, no KeyInfo": {
+			change: all(altered, noKeyInfo, withKey(testidp.DefaultKey(), testidp.ECDSAKey())),
+			want:   false,
+		},
+		"unsigned": {change: func(l *login) { l.SignAssertion = false }, want: false},
 	} {
 		l := newLogin()
 		c.change(l)
@@ -135,7 +235,7 @@ func TestOnlySignedBytesAreRead(t *testing.T) {
 		l := newLogin()
 		protect(l)
 		l.replace("<saml:Subject>", `<saml:Subject xmlns:unsigned="urn:x"><!-- unsigned -->`)
-		m := l.v.begin(now)
+		m := l.v.newMessage(now)
 		received := testidp.Parse(l.bytes())
 		signed, err := m.signatures.verifyEnveloped(received)
 		if err != nil {
@@ -184,31 +284,133 @@ func TestSignatureWrapping(t *testing.T) {
 		})
 	}
 	runRefused(t, []refusedCase{
-		{"1 Response in the signature", signResponseOnly, onResponse(func(_, s *etree.Element) *etree.Element { return s }), bad, two},
-		{"2 Response beside the signature", signResponseOnly, onResponse(func(r, _ *etree.Element) *etree.Element { return r }), bad, two},
-		{"3 forged first", nil, onAssertion(func(r, g, f, _ *etree.Element) { r.InsertChildAt(g.Index(), f) }), bad, two},
-		{"4 genuine in forged", nil, onAssertion(func(r, g, f, _ *etree.Element) { r.AddChild(f); f.AddChild(g) }), bad, two},
-		{"5 signature moved", nil, onAssertion(func(r, g, f, s *etree.Element) { f.AddChild(s); r.InsertChildAt(g.Index(), f) }), bad, two},
-		{"6 genuine in the signature", nil, onAssertion(func(r, g, f, s *etree.Element) { f.AddChild(s); s.AddChild(g); r.AddChild(f) }), bad, two},
-		{"7 genuine in Extensions", nil, onAssertion(func(r, g, f, _ *etree.Element) { r.CreateElement("samlp:Extensions").AddChild(g); r.AddChild(f) }), bad, two},
-		{"8 genuine in an Object", nil, onAssertion(func(r, g, f, s *etree.Element) {
-			f.AddChild(s)
-			s.CreateElement("ds:Object").AddChild(g)
-			r.AddChild(f)
-		}), bad, two},
-		{"forged last", nil, onAssertion(func(r, _, f, _ *etree.Element) { r.AddChild(f) }), bad, two},
-		{"forged in the signature", nil, onAssertion(func(_, _, f, s *etree.Element) { s.AddChild(f) }), bad, two},
-		{"forged and encrypted", nil, onAssertion(func(r, _, f, _ *etree.Element) {
-			r.AddChild(testidp.Encryption{To: testidp.SPKey().Cert}.Seal("saml:EncryptedAssertion", testidp.Bytes(f)))
-		}), bad, two},
-		{"only in Extensions", nil, onAssertion(func(r, g, _, _ *etree.Element) { r.CreateElement("samlp:Extensions").AddChild(g) }), bad, "one Assertion"},
-		{"genuine disguised", nil, onAssertion(func(r, g, f, s *etree.Element) { g.Tag = "Advice"; f.AddChild(s); r.AddChild(f) }), refusal.InvalidSignature, "enclosing element"},
-		{"signature moved up", nil, onAssertion(func(r, _, _, s *etree.Element) { r.AddChild(s) }), refusal.InvalidSignature, "enclosing element"},
-		{"two signed by the IdP", signResponseOnly, func(l *login) {
-			l.BeforeResponseSigned = func(r *etree.Element) { r.AddChild(forge(r.SelectElement("Assertion"))) }
-		}, bad, two},
-		{"duplicated", nil, tampered(repeat("./Assertion")), bad, "unique IDs"},
-		{"shared ID", nil, func(l *login) { l.ID = l.AssertionID }, bad, "unique IDs"},
-		{"shared Id", nil, func(l *login) { tampered(set(".//Signature", "Id", l.AssertionID))(l) }, bad, "unique IDs"},
+		{
+			name:   "1 Response in the signature",
+			base:   signResponseOnly,
+			change: onResponse(func(_, signature *etree.Element) *etree.Element { return signature }),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name:   "2 Response beside the signature",
+			base:   signResponseOnly,
+			change: onResponse(func(r, _ *etree.Element) *etree.Element { return r }),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name:   "3 forged first",
+			change: onAssertion(func(r, genuine, forged, _ *etree.Element) { r.InsertChildAt(genuine.Index(), forged) }),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "4 genuine in forged",
+			change: onAssertion(func(r, genuine, forged, _ *etree.Element) {
+				r.AddChild(forged)
+				forged.AddChild(genuine)
+			}),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "5 signature moved",
+			change: onAssertion(func(r, genuine, forged, signature *etree.Element) {
+				forged.AddChild(signature)
+				r.InsertChildAt(genuine.Index(), forged)
+			}),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "6 genuine in the signature",
+			change: onAssertion(func(r, genuine, forged, signature *etree.Element) {
+				forged.AddChild(signature)
+				signature.AddChild(genuine)
+				r.AddChild(forged)
+			}),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "7 genuine in Extensions",
+			change: onAssertion(func(r, genuine, forged, _ *etree.Element) {
+				r.CreateElement("samlp:Extensions").AddChild(genuine)
+				r.AddChild(forged)
+			}),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "8 genuine in an Object",
+			change: onAssertion(func(r, genuine, forged, signature *etree.Element) {
+				forged.AddChild(signature)
+				signature.CreateElement("ds:Object").AddChild(genuine)
+				r.AddChild(forged)
+			}),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name:   "forged last",
+			change: onAssertion(func(r, _, forged, _ *etree.Element) { r.AddChild(forged) }),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name:   "forged in the signature",
+			change: onAssertion(func(_, _, forged, signature *etree.Element) { signature.AddChild(forged) }),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "forged and encrypted",
+			change: onAssertion(func(r, _, forged, _ *etree.Element) {
+				r.AddChild(testidp.Encryption{To: testidp.SPKey().Cert}.Seal("saml:EncryptedAssertion", testidp.Bytes(forged)))
+			}),
+			code:   bad,
+			detail: two,
+		},
+		{
+			name: "only in Extensions",
+			change: onAssertion(func(r, genuine, _, _ *etree.Element) {
+				r.CreateElement("samlp:Extensions").AddChild(genuine)
+			}),
+			code:   bad,
+			detail: "one Assertion",
+		},
+		{
+			name: "genuine disguised",
+			change: onAssertion(func(r, genuine, forged, signature *etree.Element) {
+				genuine.Tag = "Advice"
+				forged.AddChild(signature)
+				r.AddChild(forged)
+			}),
+			code:   refusal.InvalidSignature,
+			detail: "enclosing element",
+		},
+		{
+			name:   "signature moved up",
+			change: onAssertion(func(r, _, _, signature *etree.Element) { r.AddChild(signature) }),
+			code:   refusal.InvalidSignature,
+			detail: "enclosing element",
+		},
+		{
+			name: "two signed by the IdP",
+			base: signResponseOnly,
+			change: func(l *login) {
+				l.BeforeResponseSigned = func(r *etree.Element) { r.AddChild(forge(r.SelectElement("Assertion"))) }
+			},
+			code:   bad,
+			detail: two,
+		},
+		{name: "duplicated", change: tampered(repeat("./Assertion")), code: bad, detail: "unique IDs"},
+		{name: "shared ID", change: func(l *login) { l.ID = l.AssertionID }, code: bad, detail: "unique IDs"},
+		{
+			name:   "shared Id",
+			change: func(l *login) { tampered(set(".//Signature", "Id", l.AssertionID))(l) },
+			code:   bad,
+			detail: "unique IDs",
+		},
 	})
 }

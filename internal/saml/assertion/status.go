@@ -11,8 +11,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
 
-// sentences tell the visitor what a status of Core §3.2.2.2 means.
-var sentences = map[string]string{
+// statusSentences tell the visitor what a status of Core §3.2.2.2 means.
+var statusSentences = map[string]string{
 	saml.StatusRequester:           "It did not accept this site’s request.",
 	saml.StatusResponder:           "It reported a problem on its side.",
 	saml.StatusVersionMismatch:     "It does not speak this site’s version of SAML.",
@@ -25,7 +25,8 @@ var sentences = map[string]string{
 	saml.StatusRequestUnsupported:  "It does not support this site’s request.",
 }
 
-var remedies = map[string]string{
+// statusRemedies replace the general one of idp_error for some sub-statuses.
+var statusRemedies = map[string]string{
 	saml.StatusInvalidNameIDPolicy: "Have the IdP issue the requested NameID format, or remove `name_id_format`.",
 	saml.StatusNoAuthnContext:      "Ask in `authn_context` for a class that the IdP offers this user.",
 }
@@ -42,9 +43,9 @@ func readStatus(response *etree.Element) (status, error) {
 		return status{}, err
 	}
 	return status{
-		code:    token(code, "Value"),
-		subCode: token(descend(code, protocolNS, "StatusCode"), "Value"),
-		message: uri(descend(el, protocolNS, "StatusMessage")),
+		code:    trimmedAttr(code, "Value"),
+		subCode: trimmedAttr(descend(code, protocolNS, "StatusCode"), "Value"),
+		message: trimmedText(descend(el, protocolNS, "StatusMessage")),
 	}, nil
 }
 
@@ -59,13 +60,16 @@ func (m *message) checkStatus(response *etree.Element, signed bool) error {
 		m.notes.passed("status", "Success")
 		return nil
 	}
-	origin, public := "an unsigned", cmp.Or(sentences[s.subCode], sentences[s.code])
+	origin := "an unsigned"
+	public := cmp.Or(statusSentences[s.subCode], statusSentences[s.code])
 	if signed {
 		origin = "a signed"
 		if s.message != "" {
 			public = strings.TrimSpace(fmt.Sprintf("%s It said: “%.300s”", public, s.message))
 		}
 	}
-	return refusal.New(refusal.IdPError, "expected Success, got %s Response with status %.200q, sub-status %.200q and message %.600q", origin, s.code, s.subCode, s.message).
-		Tell(public).Fix(remedies[s.subCode])
+	return refusal.New(refusal.IdPError,
+		"expected Success, got %s Response with status %.200q, sub-status %.200q and message %.600q",
+		origin, s.code, s.subCode, s.message).
+		Tell(public).Fix(statusRemedies[s.subCode])
 }

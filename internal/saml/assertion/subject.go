@@ -12,16 +12,15 @@ import (
 
 const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 
-// confirm returns the data of the first bearer confirmation that holds
-// (Profiles §4.1.4.3), and when the last of them all ends: until then, another
-// could hold.
-func (m *message) confirm(subject *etree.Element) (bearer *etree.Element, lastEnd time.Time, err error) {
-	if err := onlySAML(subject); err != nil {
+// findBearer returns the data of the first bearer confirmation that holds (Profiles §4.1.4.3).
+// lastEnd is the latest NotOnOrAfter of them all: until then, another one could hold.
+func (m *message) findBearer(subject *etree.Element) (bearer *etree.Element, lastEnd time.Time, err error) {
+	if err := checkOnlySAML(subject); err != nil {
 		return nil, time.Time{}, err
 	}
 	var firstErr error
 	for _, confirmation := range xmltree.Children(subject, assertionNS, "SubjectConfirmation") {
-		if token(confirmation, "Method") != bearerMethod {
+		if trimmedAttr(confirmation, "Method") != bearerMethod {
 			continue
 		}
 		data, err := required(confirmation, assertionNS, "SubjectConfirmationData")
@@ -47,9 +46,9 @@ func (m *message) confirm(subject *etree.Element) (bearer *etree.Element, lastEn
 	return nil, time.Time{}, malformed("expected a bearer SubjectConfirmation, got none")
 }
 
-// checkBearer follows Profiles §4.1.4.2.
+// checkBearer checks the Recipient and the times of a bearer confirmation (Profiles §4.1.4.2).
 func (m *message) checkBearer(data *etree.Element) error {
-	if recipient := token(data, "Recipient"); !sameURL(recipient, m.ACSURL) {
+	if recipient := trimmedAttr(data, "Recipient"); !sameURL(recipient, m.ACSURL) {
 		return refusal.New(refusal.WrongRecipient, "expected the Recipient %q, got %.300q", m.ACSURL, recipient)
 	}
 	end, err := m.clock.checkWindow(data)
@@ -64,7 +63,8 @@ func (m *message) readNameID(parent *etree.Element) (NameID, error) {
 	if descend(parent, assertionNS, "BaseID") != nil {
 		return NameID{}, malformed("expected a NameID in the %s, got a BaseID", parent.Tag)
 	}
-	plain, encrypted := xmltree.Children(parent, assertionNS, "NameID"), xmltree.Children(parent, assertionNS, "EncryptedID")
+	plain := xmltree.Children(parent, assertionNS, "NameID")
+	encrypted := xmltree.Children(parent, assertionNS, "EncryptedID")
 	var el *etree.Element
 	switch n := len(plain) + len(encrypted); {
 	case n > 1:
@@ -78,7 +78,10 @@ func (m *message) readNameID(parent *etree.Element) (NameID, error) {
 		}
 	}
 	return NameID{
-		Value: text(el), Format: xmltree.Attr(el, "Format"), NameQualifier: xmltree.Attr(el, "NameQualifier"),
-		SPNameQualifier: xmltree.Attr(el, "SPNameQualifier"), SPProvidedID: xmltree.Attr(el, "SPProvidedID"),
+		Value:           text(el),
+		Format:          xmltree.Attr(el, "Format"),
+		NameQualifier:   xmltree.Attr(el, "NameQualifier"),
+		SPNameQualifier: xmltree.Attr(el, "SPNameQualifier"),
+		SPProvidedID:    xmltree.Attr(el, "SPProvidedID"),
 	}, nil
 }

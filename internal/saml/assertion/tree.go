@@ -46,8 +46,11 @@ func required(el *etree.Element, ns, tag string) (*etree.Element, error) {
 	return child, err
 }
 
-// token reads a URI, a time or an ID from an attribute. Their types ignore surrounding white space (XML Schema 2 §4.3.6).
-func token(el *etree.Element, name string) string { return strings.Trim(xmltree.Attr(el, name), space) }
+// trimmedAttr returns an attribute that is a URI, a time or an ID.
+// Their types ignore surrounding white space (XML Schema 2 §4.3.6).
+func trimmedAttr(el *etree.Element, name string) string {
+	return strings.Trim(xmltree.Attr(el, name), xmlSpace)
+}
 
 // text returns all the text under el, so that no markup cuts it short. el may be nil.
 func text(el *etree.Element) string {
@@ -69,8 +72,8 @@ func text(el *etree.Element) string {
 	return all.String()
 }
 
-// uri returns the text of an element whose type ignores surrounding white space.
-func uri(el *etree.Element) string { return strings.Trim(text(el), space) }
+// trimmedText returns the text of an element whose type ignores surrounding white space.
+func trimmedText(el *etree.Element) string { return strings.Trim(text(el), xmlSpace) }
 
 // size is about the length of el as XML. el may be nil.
 func size(el *etree.Element) int {

@@ -16,35 +16,36 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/xmlsig"
 )
 
+// method is a SignatureMethod of XML Signature, in the terms of crypto/x509.
 type method struct {
 	key       x509.PublicKeyAlgorithm
 	algorithm x509.SignatureAlgorithm
 }
 
 var methods = map[string]method{
-	dsig.RSASHA1SignatureMethod:     {x509.RSA, x509.SHA1WithRSA},
-	dsig.RSASHA256SignatureMethod:   {x509.RSA, x509.SHA256WithRSA},
-	dsig.RSASHA384SignatureMethod:   {x509.RSA, x509.SHA384WithRSA},
-	dsig.RSASHA512SignatureMethod:   {x509.RSA, x509.SHA512WithRSA},
-	dsig.ECDSASHA1SignatureMethod:   {x509.ECDSA, x509.ECDSAWithSHA1},
-	dsig.ECDSASHA256SignatureMethod: {x509.ECDSA, x509.ECDSAWithSHA256},
-	dsig.ECDSASHA384SignatureMethod: {x509.ECDSA, x509.ECDSAWithSHA384},
-	dsig.ECDSASHA512SignatureMethod: {x509.ECDSA, x509.ECDSAWithSHA512},
+	dsig.RSASHA1SignatureMethod:     {key: x509.RSA, algorithm: x509.SHA1WithRSA},
+	dsig.RSASHA256SignatureMethod:   {key: x509.RSA, algorithm: x509.SHA256WithRSA},
+	dsig.RSASHA384SignatureMethod:   {key: x509.RSA, algorithm: x509.SHA384WithRSA},
+	dsig.RSASHA512SignatureMethod:   {key: x509.RSA, algorithm: x509.SHA512WithRSA},
+	dsig.ECDSASHA1SignatureMethod:   {key: x509.ECDSA, algorithm: x509.ECDSAWithSHA1},
+	dsig.ECDSASHA256SignatureMethod: {key: x509.ECDSA, algorithm: x509.ECDSAWithSHA256},
+	dsig.ECDSASHA384SignatureMethod: {key: x509.ECDSA, algorithm: x509.ECDSAWithSHA384},
+	dsig.ECDSASHA512SignatureMethod: {key: x509.ECDSA, algorithm: x509.ECDSAWithSHA512},
 
 	// RSA-PSS (RFC 6931 §2.3.10), which goxmldsig lacks, so that only a query can be signed with it.
-	"http://www.w3.org/2007/05/xmldsig-more#sha256-rsa-MGF1": {x509.RSA, x509.SHA256WithRSAPSS},
-	"http://www.w3.org/2007/05/xmldsig-more#sha384-rsa-MGF1": {x509.RSA, x509.SHA384WithRSAPSS},
-	"http://www.w3.org/2007/05/xmldsig-more#sha512-rsa-MGF1": {x509.RSA, x509.SHA512WithRSAPSS},
+	"http://www.w3.org/2007/05/xmldsig-more#sha256-rsa-MGF1": {key: x509.RSA, algorithm: x509.SHA256WithRSAPSS},
+	"http://www.w3.org/2007/05/xmldsig-more#sha384-rsa-MGF1": {key: x509.RSA, algorithm: x509.SHA384WithRSAPSS},
+	"http://www.w3.org/2007/05/xmldsig-more#sha512-rsa-MGF1": {key: x509.RSA, algorithm: x509.SHA512WithRSAPSS},
 }
 
-// signatures checks those of one message against an IdP's keys.
+// signatures checks the signatures of one message against an IdP's keys.
 type signatures struct {
 	idp       *idp.Metadata
 	allowWeak bool
 	now       time.Time
 	notes     *notes
-	// authentic says that one of them has verified.
-	authentic bool
+	// anyVerified says that one of them has verified.
+	anyVerified bool
 }
 
 // signers lists the keys in the metadata that could have signed by a method.
@@ -58,13 +59,14 @@ func (s *signatures) signers(methodURI string) (all []*x509.Certificate) {
 	return all
 }
 
-// trust judges a signature that has verified. Only then is it safe to say that
-// it is weak: sooner, that would tell a forger that a ciphertext decrypted.
-func (s *signatures) trust(what string, cert *x509.Certificate, methodURI, digestURI string) error {
-	s.authentic = true
+// acceptSignature records that a signature has verified, and refuses it if it is too weak. Only now is it
+// safe to say that: sooner, it would tell a forger that a ciphertext decrypted.
+func (s *signatures) acceptSignature(what string, cert *x509.Certificate, methodURI, digestURI string) error {
+	s.anyVerified = true
 	if weakness := weakness(cert, methodURI, digestURI); weakness != "" {
 		if !s.allowWeak {
-			return refusal.New(refusal.WeakCrypto, "expected SHA-256 or better and a strong key, but the %s is signed with %s", what, weakness)
+			return refusal.New(refusal.WeakCrypto,
+				"expected SHA-256 or better and a strong key, but the %s is signed with %s", what, weakness)
 		}
 		s.notes.warn("the IdP signs with %s, which is weak", weakness)
 	}
@@ -72,10 +74,12 @@ func (s *signatures) trust(what string, cert *x509.Certificate, methodURI, diges
 	if s.now.After(cert.NotAfter) {
 		s.notes.warn("the IdP's signing certificate expired on %s", cert.NotAfter.UTC().Format(time.DateOnly))
 	}
-	s.notes.passed("signature", "the %s is signed with %s by the key of %s", what, methodURI, certificate{cert})
+	s.notes.passed("signature",
+		"the %s is signed with %s by the key of %s", what, methodURI, certificate{Certificate: cert})
 	return nil
 }
 
+// weakness names what is weak about a signature, or returns "".
 func weakness(cert *x509.Certificate, methodURI, digestURI string) string {
 	if methodURI == dsig.RSASHA1SignatureMethod || methodURI == dsig.ECDSASHA1SignatureMethod {
 		return "the SHA-1 algorithm " + methodURI
@@ -112,16 +116,18 @@ func UnknownKey(err error) bool {
 
 type unknownKeyError struct{ error }
 
-func (e unknownKeyError) Unwrap() error { return e.error }
+func (u unknownKeyError) Unwrap() error { return u.error }
 
 // unknownKey refuses a signature that no key verifies. got says what is known of its signer.
 func (s *signatures) unknownKey(what, got string) error {
 	trusted := make([]certificate, len(s.idp.Certificates))
 	for i, cert := range s.idp.Certificates {
-		trusted[i] = certificate{cert}
+		trusted[i] = certificate{Certificate: cert}
 	}
-	return unknownKeyError{badSignature("no key of %q verifies the %s: got %s, expected one of %s", s.idp.EntityID, what, got, trusted).
-		Fix("Load the current metadata of the IdP application that posts to this connection: its signing key may have changed.")}
+	e := badSignature("no key of %q verifies the %s: got %s, expected one of %s", s.idp.EntityID, what, got, trusted).
+		Fix("Load the current metadata of the IdP application that posts to this connection: " +
+			"its signing key may have changed.")
+	return unknownKeyError{error: e}
 }
 
 func badSignature(format string, args ...any) *refusal.Error {

@@ -25,7 +25,8 @@ func normalizeOrigin(url string) string {
 	if end < 0 {
 		end = len(rest)
 	}
-	authority, path := rest[:end], rest[end:]
+	authority := rest[:end]
+	path := rest[end:]
 	if strings.Contains(authority, "@") {
 		return url
 	}

@@ -38,8 +38,8 @@ func xmlsec(t *testing.T, files map[string][]byte, args ...string) []byte {
 	return out
 }
 
-// foreignSigning describes a signature by xmlsec1. Empty fields have the usual values.
-type foreignSigning struct {
+// xmlsecSigning describes a signature by xmlsec1. Empty fields have the usual values.
+type xmlsecSigning struct {
 	path, c14n, method, digest string
 	// prefix is the signature's own. prefixes and infoPrefixes are the PrefixLists of the element and of the SignedInfo.
 	prefix, prefixes, infoPrefixes string
@@ -52,27 +52,31 @@ func inclusiveNamespaces(list string) string {
 	return `<InclusiveNamespaces xmlns="http://www.w3.org/2001/10/xml-exc-c14n#" PrefixList="` + list + `"/>`
 }
 
-func (s foreignSigning) sign(t *testing.T, xml []byte, key testidp.Key) []byte {
+func (x xmlsecSigning) sign(t *testing.T, xml []byte, key testidp.Key) []byte {
 	root := testidp.Parse(xml)
-	el := root.FindElement(s.path)
+	el := root.FindElement(x.path)
 	signature := testidp.Parse(fmt.Appendf(nil, `<Signature xmlns="http://www.w3.org/2000/09/xmldsig#">
   <SignedInfo>
     <CanonicalizationMethod Algorithm="%[1]s">%[6]s</CanonicalizationMethod><SignatureMethod Algorithm="%[2]s"/>
     <Reference URI="#%[3]s">
       <Transforms>
-        <Transform Algorithm="http://www.w3.org/2000/09/xmldsig#enveloped-signature"/><Transform Algorithm="%[1]s">%[4]s</Transform>
+        <Transform Algorithm="http://www.w3.org/2000/09/xmldsig#enveloped-signature"/>
+        <Transform Algorithm="%[1]s">%[4]s</Transform>
       </Transforms>
       <DigestMethod Algorithm="%[5]s"/><DigestValue/>
     </Reference>
   </SignedInfo>
   <SignatureValue/><KeyInfo><X509Data/></KeyInfo>
-</Signature>`, cmp.Or(s.c14n, string(dsig.CanonicalXML10ExclusiveAlgorithmId)), cmp.Or(s.method, dsig.RSASHA256SignatureMethod),
-		xmltree.Attr(el, "ID"), inclusiveNamespaces(s.prefixes), cmp.Or(s.digest, "http://www.w3.org/2001/04/xmlenc#sha256"), inclusiveNamespaces(s.infoPrefixes)))
-	if s.prefix != "" {
-		signature.Attr[0].Space, signature.Attr[0].Key = "xmlns", s.prefix
+</Signature>`,
+		cmp.Or(x.c14n, string(dsig.CanonicalXML10ExclusiveAlgorithmId)), cmp.Or(x.method, dsig.RSASHA256SignatureMethod),
+		xmltree.Attr(el, "ID"), inclusiveNamespaces(x.prefixes),
+		cmp.Or(x.digest, "http://www.w3.org/2001/04/xmlenc#sha256"), inclusiveNamespaces(x.infoPrefixes)))
+	if x.prefix != "" {
+		signature.Attr[0].Space = "xmlns"
+		signature.Attr[0].Key = x.prefix
 		for _, part := range elements(signature) {
 			if part.Tag != "InclusiveNamespaces" {
-				part.Space = s.prefix
+				part.Space = x.prefix
 			}
 		}
 	}
@@ -102,7 +106,7 @@ func unsignedLogin() *login {
 
 func TestSignedByXMLSec(t *testing.T) {
 	const inner, outer = "./Assertion", "."
-	for name, signings := range map[string][]foreignSigning{
+	for name, signings := range map[string][]xmlsecSigning{
 		"assertion":         {{path: inner}},
 		"response":          {{path: outer}},
 		"both, prefix list": {{path: inner, prefixes: "xs"}, {path: outer}},
@@ -120,10 +124,11 @@ func TestSignedByXMLSec(t *testing.T) {
 			for _, s := range signings {
 				xml = s.sign(t, xml, l.idp.Key)
 			}
-			if a, err := l.v.Verify(xml, now); err != nil || a.NameID.Value != alice || a.Attributes[1].Values[0] != l.Attributes[1].Values[0] {
+			a, err := l.v.Verify(xml, now)
+			if err != nil || a.NameID.Value != alice || a.Attributes[1].Values[0] != l.Attributes[1].Values[0] {
 				t.Fatalf("got %+v, %v", a, err)
 			}
-			_, err := l.v.Verify(bytes.Replace(xml, []byte(alice), []byte("bob"), 1), now)
+			_, err = l.v.Verify(bytes.Replace(xml, []byte(alice), []byte("bob"), 1), now)
 			wantRefusal(t, err, refusal.InvalidSignature, "does not")
 		})
 	}
@@ -131,7 +136,7 @@ func TestSignedByXMLSec(t *testing.T) {
 
 func TestSHA1DigestUnderAStrongSignature(t *testing.T) {
 	l := unsignedLogin()
-	xml := foreignSigning{path: "./Assertion", digest: xmlsig.SHA1Digest}.sign(t, l.XML(), l.idp.Key)
+	xml := xmlsecSigning{path: "./Assertion", digest: xmlsig.SHA1Digest}.sign(t, l.XML(), l.idp.Key)
 	_, err := l.v.Verify(xml, now)
 	wantRefusal(t, err, refusal.WeakCrypto, xmlsig.SHA1Digest)
 	allowWeak(l)
@@ -147,20 +152,24 @@ func TestEncryptedByXMLSec(t *testing.T) {
 	} {
 		t.Run(sessionKey, func(t *testing.T) {
 			l := unsignedLogin()
-			root := testidp.Parse(foreignSigning{path: "./Assertion", prefixes: "xs"}.sign(t, l.XML(), l.idp.Key))
+			root := testidp.Parse(xmlsecSigning{path: "./Assertion", prefixes: "xs"}.sign(t, l.XML(), l.idp.Key))
 			root.CreateElement("saml:EncryptedAssertion").AddChild(root.SelectElement("Assertion"))
-			template := `<EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#" Type="http://www.w3.org/2001/04/xmlenc#Element">
+			template := `<EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#"
+Type="http://www.w3.org/2001/04/xmlenc#Element">
 <EncryptionMethod Algorithm="` + cipher + `"/>
 <KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#"><EncryptedKey xmlns="http://www.w3.org/2001/04/xmlenc#">
 <EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p"/><CipherData><CipherValue/></CipherData>
 </EncryptedKey></KeyInfo><CipherData><CipherValue/></CipherData></EncryptedData>`
 			bothKeys(l)
 			xml := xmlsec(t, map[string][]byte{
-				"in.xml": testidp.Bytes(root), "template.xml": []byte(template), "cert.pem": testidp.Key{Cert: testidp.OtherSPKey().Cert}.CertPEM(),
-			}, "--encrypt", "--pubkey-cert-pem", "cert.pem", "--session-key", sessionKey, "--xml-data", "in.xml", "--node-name", assertionNS+":Assertion", "template.xml")
+				"in.xml":       testidp.Bytes(root),
+				"template.xml": []byte(template),
+				"cert.pem":     testidp.Key{Cert: testidp.OtherSPKey().Cert}.CertPEM(),
+			}, "--encrypt", "--pubkey-cert-pem", "cert.pem", "--session-key", sessionKey,
+				"--xml-data", "in.xml", "--node-name", assertionNS+":Assertion", "template.xml")
 
 			l.v.RequireEncryption = true
-			for _, xml := range [][]byte{xml, foreignSigning{path: "."}.sign(t, xml, l.idp.Key)} {
+			for _, xml := range [][]byte{xml, xmlsecSigning{path: "."}.sign(t, xml, l.idp.Key)} {
 				if a, err := l.v.Verify(xml, now); err != nil || a.NameID.Value != alice {
 					t.Errorf("got %+v, %v", a, err)
 				}

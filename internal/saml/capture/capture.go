@@ -25,7 +25,8 @@ type Message struct {
 // a HAR file, in any encoding that textfile.Decode knows.
 func Read(data []byte) (Message, error) {
 	if len(data) > MaxSize {
-		return Message{}, fmt.Errorf("the capture is larger than %d MiB; record only the login, or save just the SAMLResponse value", MaxSize>>20)
+		return Message{}, fmt.Errorf("the capture is larger than %d MiB; "+
+			"record only the login, or save just the SAMLResponse value", MaxSize>>20)
 	}
 	text, err := textfile.Decode(data)
 	unknown, salvaged := errors.AsType[*textfile.CodePageError](err)

@@ -15,8 +15,9 @@ import (
 
 const (
 	// The run of ~ and ? puts both + and / into the base64.
-	response = `<p:Response xmlns:p="urn:oasis:names:tc:SAML:2.0:protocol">` + "\r\n\t<!-- c --><a b='&#xD;'>Zoë ~~~??? &amp; 李.</a></p:Response>"
-	relay    = "/a b?c=d+e&f=%26"
+	response = `<p:Response xmlns:p="urn:oasis:names:tc:SAML:2.0:protocol">` +
+		"\r\n\t<!-- c --><a b='&#xD;'>Zoë ~~~??? &amp; 李.</a></p:Response>"
+	relay = "/a b?c=d+e&f=%26"
 )
 
 func message(name string) string {
@@ -57,7 +58,8 @@ func har(requests ...string) string {
 func postText(text string) string { return fmt.Sprintf(`{"postData":{"text":%q}}`, text) }
 
 func postParams(response, relayState string) string {
-	return fmt.Sprintf(`{"postData":{"params":[{"name":"SAMLResponse","value":%q},{"name":"RelayState","value":%q}]}}`, response, relayState)
+	return fmt.Sprintf(`{"postData":{"params":[{"name":"SAMLResponse","value":%q},{"name":"RelayState","value":%q}]}}`,
+		response, relayState)
 }
 
 var encoded = b64(response)
@@ -77,18 +79,34 @@ var captures = map[string]struct{ in, relayState string }{
 	"URL-encoded twice":      {in: url.QueryEscape(url.QueryEscape(encoded))},
 	"URL-decoded twice":      {in: strings.ReplaceAll(encoded, "+", " ")},
 	"form, not encoded":      {in: "SAMLResponse=" + encoded},
-	"form":                   {body(response) + "\r\n", relay},
-	"form, wrapped":          {wrap(body(response), "\r\n"), relay},
-	"whole request":          {"POST /saml/corp/acs HTTP/1.1\r\nHost: app.example.com\r\n\r\n" + body(response), relay},
-	"copied as cURL":         {"curl 'https://app.example.com' --data-raw '" + body(response) + "' --compressed", relay},
-	"listed by a browser":    {"SAMLResponse: " + encoded + "\r\nRelayState: " + relay, relay},
-	"HTML form":              {`<!DOCTYPE html><html><form><input name=SAMLResponse value="` + encoded + `"><input name="RelayState" value="/?a&amp;b"/>`, "/?a&b"},
-	"HAR text":               {har(postText(body(message("Response"))), postText(body(response)), postText("a=b")), relay},
-	"HAR ending in logout":   {har(postText(body(response)), postText(body(message("LogoutResponse")))), relay},
-	"HAR params, encoded":    {har(postParams(url.QueryEscape(encoded), url.QueryEscape(relay))), relay},
-	"HAR params, decoded":    {har(postParams(encoded, relay)), relay},
-	"HAR in UTF-16":          {utf16(har(postText(body(response)))), relay},
-	"HAR in Latin-1":         {har("{\"comment\":\"Zo\xeb\"}", postText(body(response))), relay},
+	"form":                   {in: body(response) + "\r\n", relayState: relay},
+	"form, wrapped":          {in: wrap(body(response), "\r\n"), relayState: relay},
+	"whole request": {
+		in:         "POST /saml/corp/acs HTTP/1.1\r\nHost: app.example.com\r\n\r\n" + body(response),
+		relayState: relay,
+	},
+	"copied as cURL": {
+		in:         "curl 'https://app.example.com' --data-raw '" + body(response) + "' --compressed",
+		relayState: relay,
+	},
+	"listed by a browser": {in: "SAMLResponse: " + encoded + "\r\nRelayState: " + relay, relayState: relay},
+	"HTML form": {
+		in: `<!DOCTYPE html><html><form><input name=SAMLResponse value="` + encoded +
+			`"><input name="RelayState" value="/?a&amp;b"/>`,
+		relayState: "/?a&b",
+	},
+	"HAR text": {
+		in:         har(postText(body(message("Response"))), postText(body(response)), postText("a=b")),
+		relayState: relay,
+	},
+	"HAR ending in logout": {
+		in:         har(postText(body(response)), postText(body(message("LogoutResponse")))),
+		relayState: relay,
+	},
+	"HAR params, encoded": {in: har(postParams(url.QueryEscape(encoded), url.QueryEscape(relay))), relayState: relay},
+	"HAR params, decoded": {in: har(postParams(encoded, relay)), relayState: relay},
+	"HAR in UTF-16":       {in: utf16(har(postText(body(response)))), relayState: relay},
+	"HAR in Latin-1":      {in: har("{\"comment\":\"Zo\xeb\"}", postText(body(response))), relayState: relay},
 }
 
 func TestRead(t *testing.T) {
@@ -109,33 +127,34 @@ func TestReadNamesTheCause(t *testing.T) {
 	redirect := "https://idp.example.com/sso?SAMLRequest=" + url.QueryEscape(deflated(message("AuthnRequest")))
 	latin1 := strings.Replace(response, "ë", "\xeb", 1)
 	for _, c := range []struct{ in, want string }{
-		{"\n", "empty"},
-		{"what, me?", "not XML, base64"},
-		{b64("hello"), "not the base64 of an XML document"},
-		{encoded[:101], "cut off"},
-		{encoded[:100], "cut off"},
-		{response[:80], "cut off"},
-		{message("AuthnRequest"), "an AuthnRequest"},
-		{deflated(message("AuthnRequest")), "an AuthnRequest"},
-		{redirect, "a SAMLRequest"},
-		{deflated(response), "HTTP-Redirect"},
-		{"SAMLart=AAQ", "artifact"},
-		{b64(message("LogoutResponse")), "a LogoutResponse"},
-		{message("Assertion"), "without the Response"},
-		{message("EntityDescriptor"), "metadata"},
-		{`<Response xmlns="urn:oasis:names:tc:SAML:1.0:protocol"/>`, "use SAML 2.0"},
-		{strings.Replace(response, "<a ", strings.Repeat("<b>", maxDepth)+"<a ", 1), "nested"},
-		{"<html><body>Sign in", "HTML page"},
-		{latin1, "legacy code page"},
-		{b64(latin1), "legacy code page"},
-		{"SAMLResponse=" + encoded + "&RelayState=/zo\xeb", "legacy code page"},
-		{har("{\"comment\":\"\x95\x5c\"}", postText(body(response))), "legacy code page"}, // Shift JIS, ending in a backslash
-		{`{"a":1}`, "not a HAR"},
-		{har()[:30], "HAR file is cut off"},
-		{har(), "none of the HAR file's 1 requests"},
-		{har(fmt.Sprintf(`{"url":%q}`, redirect)), "stopped at the IdP"},
-		{har(postText(body(message("LogoutResponse")))), "a LogoutResponse"},
-		{har(postText(body(response)), postParams("[redacted]", "")), "sanitized"},
+		{in: "\n", want: "empty"},
+		{in: "what, me?", want: "not XML, base64"},
+		{in: b64("hello"), want: "not the base64 of an XML document"},
+		{in: encoded[:101], want: "cut off"},
+		{in: encoded[:100], want: "cut off"},
+		{in: response[:80], want: "cut off"},
+		{in: message("AuthnRequest"), want: "an AuthnRequest"},
+		{in: deflated(message("AuthnRequest")), want: "an AuthnRequest"},
+		{in: redirect, want: "a SAMLRequest"},
+		{in: deflated(response), want: "HTTP-Redirect"},
+		{in: "SAMLart=AAQ", want: "artifact"},
+		{in: b64(message("LogoutResponse")), want: "a LogoutResponse"},
+		{in: message("Assertion"), want: "without the Response"},
+		{in: message("EntityDescriptor"), want: "metadata"},
+		{in: `<Response xmlns="urn:oasis:names:tc:SAML:1.0:protocol"/>`, want: "use SAML 2.0"},
+		{in: strings.Replace(response, "<a ", strings.Repeat("<b>", maxDepth)+"<a ", 1), want: "nested"},
+		{in: "<html><body>Sign in", want: "HTML page"},
+		{in: latin1, want: "legacy code page"},
+		{in: b64(latin1), want: "legacy code page"},
+		{in: "SAMLResponse=" + encoded + "&RelayState=/zo\xeb", want: "legacy code page"},
+		// Shift JIS, ending in a backslash.
+		{in: har("{\"comment\":\"\x95\x5c\"}", postText(body(response))), want: "legacy code page"},
+		{in: `{"a":1}`, want: "not a HAR"},
+		{in: har()[:30], want: "HAR file is cut off"},
+		{in: har(), want: "none of the HAR file's 1 requests"},
+		{in: har(fmt.Sprintf(`{"url":%q}`, redirect)), want: "stopped at the IdP"},
+		{in: har(postText(body(message("LogoutResponse")))), want: "a LogoutResponse"},
+		{in: har(postText(body(response)), postParams("[redacted]", "")), want: "sanitized"},
 	} {
 		if _, err := Read([]byte(c.in)); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.60q: got the error %v, want one with %q", c.in, err, c.want)

@@ -34,6 +34,7 @@ func (f *form) set(name, value string) {
 
 func (f form) isSAML() bool { return f.response != "" || f.request || f.artifact }
 
+// message returns the form's response, or says what it has in its place.
 func (f form) message() (Message, error) {
 	switch {
 	case f.response != "":
@@ -41,18 +42,21 @@ func (f form) message() (Message, error) {
 		if err != nil {
 			return Message{}, err
 		}
-		return Message{document, f.relayState}, nil
+		return Message{XML: document, RelayState: f.relayState}, nil
 	case f.request:
-		return Message{}, errors.New("this is a SAMLRequest (an AuthnRequest or a LogoutRequest), not a response; " + captureThePost)
+		return Message{}, errors.New("this is a SAMLRequest (an AuthnRequest or a LogoutRequest), not a response; " +
+			captureThePost)
 	}
 	return Message{}, errors.New("this is a SAML artifact, not a response; have the IdP use the HTTP-POST binding")
 }
 
+const fieldName = `(SAMLResponse|SAMLRequest|SAMLart|RelayState)`
+
 var (
 	// A value may be wrapped. It ends at the next field, or at a quote of "Copy as cURL".
-	encodedField = regexp.MustCompile(`(?:^|[&?\s'"])(SAMLResponse|SAMLRequest|SAMLart|RelayState)=([^&'"]*(?:'[^&'"\s]+)*)`)
+	encodedField = regexp.MustCompile(`(?:^|[&?\s'"])` + fieldName + `=([^&'"]*(?:'[^&'"\s]+)*)`)
 	// Browsers list a form as "Name: value", or with the value on the next line.
-	listedField = regexp.MustCompile(`(?m)^[ \t]*(SAMLResponse|SAMLRequest|SAMLart|RelayState)(?::[ \t]*|:?\r?\n)([^\r\n]*)`)
+	listedField = regexp.MustCompile(`(?m)^[ \t]*` + fieldName + `(?::[ \t]*|:?\r?\n)([^\r\n]*)`)
 	lineEnds    = strings.NewReplacer("\r", "", "\n", "")
 )
 
@@ -72,7 +76,7 @@ func parseForm(text string) form {
 	return f
 }
 
-// unescape leaves alone a value that turns out not to be URL-encoded.
+// unescape decodes a URL-encoded value. It returns any other as it is.
 func unescape(value string) string {
 	if plain, err := url.QueryUnescape(value); err == nil {
 		return plain
@@ -80,7 +84,7 @@ func unescape(value string) string {
 	return value
 }
 
-// isHTML looks at the first tag.
+// isHTML reports whether the first tag in text is one of a web page.
 func isHTML(text []byte) bool {
 	if !isMarkup(text) {
 		return false

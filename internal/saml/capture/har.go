@@ -27,10 +27,12 @@ func readHAR(text []byte) (Message, error) {
 	}
 	err := json.Unmarshal(text, &har)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return Message{}, fmt.Errorf("the HAR file is cut off or is not valid JSON (byte %d: %w); export it again", syntax.Offset, err)
+		return Message{}, fmt.Errorf("the HAR file is cut off or is not valid JSON (byte %d: %w); export it again",
+			syntax.Offset, err)
 	}
 	if har.Log == nil {
-		return Message{}, errors.New("this is JSON but not a HAR file; export the browser's network log as HAR, or save just the SAMLResponse value")
+		return Message{}, errors.New("this is JSON but not a HAR file; " +
+			"export the browser's network log as HAR, or save just the SAMLResponse value")
 	}
 	var logout error
 	started := false
@@ -46,25 +48,27 @@ func readHAR(text []byte) (Message, error) {
 			continue
 		}
 		if err != nil {
-			return Message{}, fmt.Errorf("the last SAMLResponse in the HAR file is unusable (a sanitized export blanks it): %w", err)
+			return Message{}, fmt.Errorf("the last SAMLResponse in the HAR file is unusable "+
+				"(a sanitized export blanks it): %w", err)
 		}
 		return message, nil
 	}
 	if started && logout == nil {
-		return Message{}, errors.New("the HAR file has a SAMLRequest but no SAMLResponse was posted: the login stopped at the IdP, " +
-			"or the recording ended early; look at the IdP's page and log")
+		return Message{}, errors.New("the HAR file has a SAMLRequest but no SAMLResponse was posted: " +
+			"the login stopped at the IdP, or the recording ended early; look at the IdP's page and log")
 	}
 	return Message{}, cmp.Or(logout, fmt.Errorf("none of the HAR file's %d requests posts a SAMLResponse; "+
 		"turn on \"Preserve log\", sign in again, and export without sanitizing", len(har.Log.Entries)))
 }
 
-// form prefers the body as it was sent, since browsers disagree on whether params are URL-encoded.
-func (r harRequest) form() form {
-	if f := parseForm(r.PostData.Text); f.isSAML() {
+// form returns the posted fields.
+// It prefers the body as it was sent, since browsers disagree on whether params are URL-encoded.
+func (h harRequest) form() form {
+	if f := parseForm(h.PostData.Text); f.isSAML() {
 		return f
 	}
 	var f form
-	for _, param := range r.PostData.Params {
+	for _, param := range h.PostData.Params {
 		f.set(param.Name, param.Value)
 	}
 	// The response shows which it is, unless it has no character that needs an escape.

@@ -45,7 +45,8 @@ func decodeBase64(value string) ([]byte, error) {
 	raw, err := textfile.Base64(value)
 	if err != nil {
 		if strings.HasPrefix(value, "PH") || strings.HasPrefix(value, "PD") { // "<" in base64
-			return nil, errors.New("the base64 text is cut off or has other text in it; copy the whole SAMLResponse value again")
+			return nil, errors.New("the base64 text is cut off or has other text in it; " +
+				"copy the whole SAMLResponse value again")
 		}
 		return nil, errors.New("this is not XML, base64, a form body or a HAR file; " + captureThePost)
 	}
@@ -65,10 +66,11 @@ func decodeBase64(value string) ([]byte, error) {
 	if err != nil && isMarkup(raw) {
 		return nil, fmt.Errorf("inside the base64, %w", err)
 	}
-	return nil, errors.New("the text is not the base64 of an XML document; copy the whole SAMLResponse value, from its first character")
+	return nil, errors.New("the text is not the base64 of an XML document; " +
+		"copy the whole SAMLResponse value, from its first character")
 }
 
-// checkResponse names what document is, if not a whole Response. Its content is for the ACS to judge.
+// checkResponse fails unless document is a whole Response, and says what it is. The ACS judges its content.
 func checkResponse(document []byte) error {
 	decoder := xml.NewDecoder(bytes.NewReader(document))
 	root, err := rootOf(decoder)
@@ -85,7 +87,8 @@ func checkResponse(document []byte) error {
 		}
 		switch token.(type) {
 		case xml.StartElement:
-			if depth++; depth > maxDepth {
+			depth++
+			if depth > maxDepth {
 				return fmt.Errorf("the XML is nested more than %d deep, which no IdP does; %s", maxDepth, captureThePost)
 			}
 		case xml.EndElement:
@@ -96,7 +99,8 @@ func checkResponse(document []byte) error {
 }
 
 func notWellFormed(err error) error {
-	return fmt.Errorf("the XML is cut off or not well-formed (%.200s); copy the whole SAMLResponse value again, without reformatting it", err.Error())
+	return fmt.Errorf("the XML is cut off or not well-formed (%.200s); "+
+		"copy the whole SAMLResponse value again, without reformatting it", err.Error())
 }
 
 func rootOf(decoder *xml.Decoder) (xml.Name, error) {

@@ -62,6 +62,7 @@ func findEntity(text []byte, opts Options) (*entity, error) {
 	}
 }
 
+// consider counts e, and keeps it if it is the first match.
 func (s *search) consider(e *entity) {
 	s.entities++
 	e.ID = strings.TrimSpace(e.ID)
@@ -78,11 +79,13 @@ func (s *search) consider(e *entity) {
 	case matches && s.found == nil:
 		s.found = e
 	}
-	if s.idps++; s.idps <= maxListed {
+	s.idps++
+	if s.idps <= maxListed {
 		s.listed = append(s.listed, fmt.Sprintf("%.200q", e.ID))
 	}
 }
 
+// result returns the IdP that was found in the whole document, or the reason why there is none.
 func (s *search) result() (*entity, error) {
 	list := strings.Join(s.listed, ", ")
 	if s.idps > maxListed {
@@ -92,12 +95,13 @@ func (s *search) result() (*entity, error) {
 	isAggregate := s.aggregate != nil && whole.narrow(*s.aggregate) == nil
 	switch {
 	case s.wanted == "" && s.idps > 1:
-		return nil, fmt.Errorf("the metadata describes %d IdPs (%s); pick one with `entity_id` in the `idp_metadata` block", s.idps, list)
+		return nil, fmt.Errorf("the metadata describes %d IdPs (%s); pick one with `entity_id` in the `idp_metadata` block",
+			s.idps, list)
 	case s.found != nil:
 		s.found.edition = whole.ValidUntil
 		return s.found, nil
 	case isAggregate:
-		return nil, &unlistedError{s.whyNone(list), whole.ValidUntil}
+		return nil, &unlistedError{error: s.whyNone(list), edition: whole.ValidUntil}
 	}
 	return nil, s.whyNone(list)
 }
@@ -108,7 +112,9 @@ func (s *search) whyNone(list string) error {
 		return s.other.whyNoIdP()
 	case s.idps > 0:
 		return fmt.Errorf("the metadata has no IdP with the entity ID %q, only %s; "+
-			"if it was listed before, ask the publisher why it is gone, and otherwise correct `entity_id` in the `idp_metadata` block", s.wanted, list)
+			"if it was listed before, ask the publisher why it is gone, "+
+			"and otherwise correct `entity_id` in the `idp_metadata` block", s.wanted, list)
 	}
-	return fmt.Errorf("none of the %d entities in the metadata is a SAML 2.0 IdP (IDPSSODescriptor); use the IdP's own metadata", s.entities)
+	return fmt.Errorf("none of the %d entities in the metadata is a SAML 2.0 IdP (IDPSSODescriptor); "+
+		"use the IdP's own metadata", s.entities)
 }

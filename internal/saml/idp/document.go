@@ -40,7 +40,8 @@ func (d *document) Token() (xml.Token, error) {
 	if err == nil {
 		err = d.check(token)
 	} else if !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("the metadata is cut off or not well-formed (%.200s); download it again, and do not copy it from a browser's view", err.Error())
+		err = fmt.Errorf("the metadata is cut off or not well-formed (%.200s); "+
+			"download it again, and do not copy it from a browser's view", err.Error())
 	}
 	if err != nil && d.elements == 0 {
 		return nil, d.diagnose(err)
@@ -54,14 +55,17 @@ func (d *document) Token() (xml.Token, error) {
 // drain checks the rest of the document.
 func (d *document) drain() error {
 	for {
-		if _, err := d.Token(); errors.Is(err, io.EOF) {
+		_, err := d.Token()
+		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
 }
 
+// check counts a token against the limits, and refuses one that has no place in metadata.
 func (d *document) check(token xml.Token) error {
 	switch token := token.(type) {
 	case xml.Directive:
@@ -69,7 +73,8 @@ func (d *document) check(token xml.Token) error {
 	case xml.CharData:
 		if d.depth == 0 && len(bytes.TrimSpace(token)) > 0 {
 			line, _ := d.decoder.InputPos()
-			return fmt.Errorf("there is text outside the XML, up to line %d; download the metadata again, and do not copy it from a browser's view", line)
+			return fmt.Errorf("there is text outside the XML, up to line %d; "+
+				"download the metadata again, and do not copy it from a browser's view", line)
 		}
 	case xml.EndElement:
 		d.depth--
@@ -85,7 +90,8 @@ func (d *document) check(token xml.Token) error {
 			return d.opts.tooLarge(fmt.Sprintf("%d elements", d.opts.maxElements()))
 		}
 		if d.depth > maxDepth || len(token.Attr) > maxAttributes {
-			return fmt.Errorf("the XML is nested more than %d deep or has an element with more than %d attributes; use the metadata as the IdP exports it", maxDepth, maxAttributes)
+			return fmt.Errorf("the XML is nested more than %d deep or has an element with more than %d attributes; "+
+				"use the metadata as the IdP exports it", maxDepth, maxAttributes)
 		}
 	}
 	return nil
@@ -98,7 +104,8 @@ func (d *document) checkRoot(name xml.Name) error {
 	case name == entityName, name == entitiesName:
 		return nil
 	case name.Local == entityName.Local, name.Local == entitiesName.Local:
-		return fmt.Errorf("the %s has the namespace %.100q, not %s; download the metadata again, and do not copy it from a browser's view", name.Local, name.Space, metadataNamespace)
+		return fmt.Errorf("the %s has the namespace %.100q, not %s; download the metadata again, "+
+			"and do not copy it from a browser's view", name.Local, name.Space, metadataNamespace)
 	case strings.EqualFold(name.Local, "html"):
 		return errHTML
 	case name.Local == "Response", name.Local == "AuthnRequest", name.Local == "Assertion":
@@ -117,9 +124,11 @@ func (d *document) diagnose(err error) error {
 	case strings.HasPrefix(kind, "text/html") && !bytes.HasPrefix(text, []byte("<!--")), d.hasHTMLDoctype():
 		return errHTML
 	case text[0] == '{', text[0] == '[':
-		return errors.New("this is JSON, not SAML metadata: perhaps an API error or an OpenID Connect document; use the IdP's SAML 2.0 metadata URL")
+		return errors.New("this is JSON, not SAML metadata: perhaps an API error or an OpenID Connect document; " +
+			"use the IdP's SAML 2.0 metadata URL")
 	case bytes.HasPrefix(text, []byte("-----BEGIN")), bytes.HasPrefix(text, []byte("MII")):
-		return errors.New("this is a certificate or key, not metadata; use the IdP's metadata XML, or an `idp` block with `certificate`")
+		return errors.New("this is a certificate or key, not metadata; " +
+			"use the IdP's metadata XML, or an `idp` block with `certificate`")
 	case errors.Is(err, io.EOF), !bytes.ContainsRune(text, '<'):
 		return errors.New("this is not an XML document; use the IdP's SAML 2.0 metadata URL or file")
 	}

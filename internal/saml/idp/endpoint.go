@@ -15,14 +15,17 @@ type service struct {
 	ResponseLocation string `xml:"ResponseLocation,attr"`
 }
 
+// setEndpoints sets m.SSO and m.SLO, and warns of each better one that cannot be used.
 func (m *Metadata) setEndpoints(sso, slo []service) error {
 	if len(sso) == 0 {
 		return errors.New("the metadata has no SSO endpoint (SingleSignOnService), so no login can start; " +
 			"export it again with one, or use an `idp` block with `sso_url`")
 	}
 	var skipped error
-	if m.SSO, skipped = choose(sso); m.SSO.URL == "" {
-		return fmt.Errorf("the metadata has no usable SSO endpoint (SingleSignOnService): %w; correct it at the IdP, or use an `idp` block with `sso_url`", skipped)
+	m.SSO, skipped = choose(sso)
+	if m.SSO.URL == "" {
+		return fmt.Errorf("the metadata has no usable SSO endpoint (SingleSignOnService): %w; "+
+			"correct it at the IdP, or use an `idp` block with `sso_url`", skipped)
 	}
 	if skipped != nil {
 		m.warn("a SingleSignOnService is skipped: %v", skipped)
@@ -30,13 +33,15 @@ func (m *Metadata) setEndpoints(sso, slo []service) error {
 	if len(slo) == 0 {
 		return nil
 	}
-	if m.SLO, skipped = choose(slo); skipped != nil {
+	m.SLO, skipped = choose(slo)
+	if skipped != nil {
 		m.warn("a SingleLogoutService is skipped: %v", skipped)
 	}
 	return nil
 }
 
-// choose returns the best of one or more services, if any will do, and the reason why a better one would not.
+// choose returns the first usable service with the Redirect binding, or else with POST, or else zero.
+// skipped says why an earlier choice could not be used. services must not be empty.
 func choose(services []service) (best Endpoint, skipped error) {
 	for _, binding := range []string{Redirect, POST} {
 		for _, s := range services {
@@ -47,12 +52,13 @@ func choose(services []service) (best Endpoint, skipped error) {
 			response := cmp.Or(strings.TrimSpace(s.ResponseLocation), location)
 			err := cmp.Or(checkEndpoint(location), checkEndpoint(response))
 			if err == nil {
-				return Endpoint{binding, location, response}, skipped
+				return Endpoint{Binding: binding, URL: location, ResponseURL: response}, skipped
 			}
 			skipped = cmp.Or(skipped, err)
 		}
 	}
-	return Endpoint{}, cmp.Or(skipped, fmt.Errorf("the binding is %.100q, not HTTP-Redirect or HTTP-POST", services[0].Binding))
+	return Endpoint{}, cmp.Or(skipped,
+		fmt.Errorf("the binding is %.100q, not HTTP-Redirect or HTTP-POST", services[0].Binding))
 }
 
 // checkEndpoint keeps javascript: and the like out of redirects and form actions.

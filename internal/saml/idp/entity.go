@@ -25,8 +25,8 @@ type entity struct {
 	Foreign *struct{} `xml:"urn:oasis:names:tc:SAML:2.0:metadata RoleDescriptor"`
 
 	lifetimes []lifetime // its own, and those of the aggregates around it
-	repeated  bool
-	edition   time.Time
+	repeated  bool       // whether the document lists it more than once
+	edition   time.Time  // as in Metadata
 }
 
 // role is an IDPSSODescriptor (§2.4.3).
@@ -40,7 +40,7 @@ type role struct {
 	SLO         []service       `xml:"urn:oasis:names:tc:SAML:2.0:metadata SingleLogoutService"`
 }
 
-// isSAML2 gives a role that lists no protocol the benefit of the doubt: its bindings decide.
+// isSAML2 reports whether r lists SAML 2.0, or no protocol at all. In that case its bindings decide.
 func (r role) isSAML2() bool {
 	protocols := strings.Fields(r.Protocols)
 	return len(protocols) == 0 || slices.Contains(protocols, saml2Protocol)
@@ -51,9 +51,11 @@ func (e *entity) whyNoIdP() error {
 	case len(e.Roles) > 0:
 		return fmt.Errorf("the IdP %.200q supports only %.200q; turn on SAML 2.0 there", e.ID, e.Roles[0].Protocols)
 	case e.SP != nil:
-		return fmt.Errorf("%.200q is a service provider, not an IdP (it has no IDPSSODescriptor); this metadata goes to the IdP, and the IdP's own goes here", e.ID)
+		return fmt.Errorf("%.200q is a service provider, not an IdP (it has no IDPSSODescriptor); "+
+			"this metadata goes to the IdP, and the IdP's own goes here", e.ID)
 	case e.Foreign != nil:
-		return fmt.Errorf("%.200q has only WS-Federation or other roles, and no IDPSSODescriptor; export the IdP's SAML 2.0 metadata", e.ID)
+		return fmt.Errorf("%.200q has only WS-Federation or other roles, and no IDPSSODescriptor; "+
+			"export the IdP's SAML 2.0 metadata", e.ID)
 	}
 	return fmt.Errorf("%.200q is not an IdP (it has no IDPSSODescriptor); export the IdP's SAML 2.0 metadata", e.ID)
 }
@@ -75,7 +77,9 @@ func (e *entity) metadata(opts Options) (*Metadata, error) {
 			continue
 		}
 		lifetimes = append(lifetimes, r.lifetime)
-		all.Keys, all.SSO, all.SLO = append(all.Keys, r.Keys...), append(all.SSO, r.SSO...), append(all.SLO, r.SLO...)
+		all.Keys = append(all.Keys, r.Keys...)
+		all.SSO = append(all.SSO, r.SSO...)
+		all.SLO = append(all.SLO, r.SLO...)
 		m.addScopes(r.Extensions)
 		if isTrue(r.WantsSigned) {
 			m.WantsSignedRequests = true
@@ -110,7 +114,7 @@ func lifetimeOf(start xml.StartElement) (l lifetime) {
 	return l
 }
 
-// narrow keeps the earliest validUntil and the shortest cacheDuration (§4.3.1).
+// narrow lowers m.ValidUntil and m.CacheDuration to those of l, where l's are earlier or shorter (§4.3.1).
 func (m *Metadata) narrow(l lifetime) error {
 	if text := strings.TrimSpace(l.ValidUntil); text != "" {
 		var parsed saml.RelaxedTime

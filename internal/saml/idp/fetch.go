@@ -67,33 +67,39 @@ var hasScheme = regexp.MustCompile(`^(?i:https?:|[a-z][a-z0-9+.-]+://)`)
 func parseURL(location string) (*url.URL, error) {
 	u, err := url.Parse(location)
 	if err != nil { // err would quote a password
-		return nil, errors.New("the metadata URL is not valid; check its host and port, and percent-encode special characters")
+		return nil, errors.New("the metadata URL is not valid; " +
+			"check its host and port, and percent-encode special characters")
 	}
 	return u, checkURL(u)
 }
 
-// checkURL insists on TLS, because whoever can alter metadata can sign in as anyone.
+// checkURL requires TLS everywhere but on loopback, because whoever can alter metadata can sign in as anyone.
 func checkURL(u *url.URL) error {
 	switch {
 	case u.Scheme != "https" && u.Scheme != "http":
-		return fmt.Errorf("metadata cannot be read from a %.20s: URL; use an https URL, or a file path without a scheme", u.Scheme)
+		return fmt.Errorf("metadata cannot be read from a %.20s: URL; use an https URL, or a file path without a scheme",
+			u.Scheme)
 	case u.Hostname() == "":
 		return errors.New("the metadata URL has no host; write it as https://HOST/PATH")
 	case u.Scheme == "http" && !isLoopback(u.Hostname()):
-		return fmt.Errorf("%.300s is plain http, which is allowed only for loopback; use https, or download the metadata to a file", redact(u))
+		return fmt.Errorf("%.300s is plain http, which is allowed only for loopback; "+
+			"use https, or download the metadata to a file", redact(u))
 	}
 	return nil
 }
 
+// checkRedirect decides whether a redirect is followed, and removes the Referer from next.
 func checkRedirect(next *http.Request, via []*http.Request) error {
 	if len(via) > maxRedirects {
-		return refusedRedirect{fmt.Errorf("more than %d in a row; use the metadata's final URL, which needs no login", maxRedirects)}
+		return refusedRedirect{
+			error: fmt.Errorf("more than %d in a row; use the metadata's final URL, which needs no login", maxRedirects),
+		}
 	}
 	if err := checkURL(next.URL); err != nil {
-		return refusedRedirect{err}
+		return refusedRedirect{error: err}
 	}
 	if isLoopback(next.URL.Hostname()) && !isLoopback(via[0].URL.Hostname()) {
-		return refusedRedirect{errors.New("a remote server points to loopback; correct the IdP's public address")}
+		return refusedRedirect{error: errors.New("a remote server points to loopback; correct the IdP's public address")}
 	}
 	next.Header.Del("Referer")
 	return nil
@@ -101,7 +107,7 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 
 type refusedRedirect struct{ error }
 
-// redact drops the user name too, which may be a token.
+// redact returns u without its password and its user name, which may be a token.
 func redact(u *url.URL) string {
 	public := *u
 	public.User = nil
@@ -112,7 +118,7 @@ func redact(u *url.URL) string {
 type validators struct{ etag, lastModified string }
 
 func validatorsOf(header http.Header) validators {
-	v := validators{header.Get("ETag"), header.Get("Last-Modified")}
+	v := validators{etag: header.Get("ETag"), lastModified: header.Get("Last-Modified")}
 	if v.lastModified == header.Get("Date") { // a second change in that second would go unseen
 		v.lastModified = ""
 	}
@@ -178,7 +184,8 @@ func explainStatus(status int) error {
 	return fmt.Errorf("the server answered HTTP %d %s; %s", status, http.StatusText(status), remedy)
 }
 
-// explainFetch leaves out the URL, which may hold a secret, and the local
+// explainFetch returns err with its likely cause and a remedy.
+// It leaves out the URL, which may hold a secret, and the local
 // port, which would make one lasting problem look new at every attempt.
 func explainFetch(err error) error {
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
@@ -192,7 +199,8 @@ func explainFetch(err error) error {
 		if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
 			cause = "it has expired or is not yet valid" // the original names the current time
 		}
-		return fmt.Errorf("the server's TLS certificate is not trusted (%s); correct it, add its CA to this system's trust store, or download the metadata to a file", cause)
+		return fmt.Errorf("the server's TLS certificate is not trusted (%s); "+
+			"correct it, add its CA to this system's trust store, or download the metadata to a file", cause)
 	}
 	if failure, ok := errors.AsType[net.Error](err); ok && failure.Timeout() {
 		return errors.New("the server did not answer in time (timeout); check that this machine can reach it")

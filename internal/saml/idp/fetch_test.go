@@ -16,8 +16,14 @@ import (
 
 func TestLocations(t *testing.T) {
 	for location, isFile := range map[string]bool{
-		"https://idp.example.com/a?b": false, "HTTP://LOCALHOST:1/": false, "http://idp.localhost": false, "http://127.0.0.2": false, "http://[::1]:1": false,
-		"idp.xml": true, "/etc/a:b.xml": true, `C:\idp.xml`: true,
+		"https://idp.example.com/a?b": false,
+		"HTTP://LOCALHOST:1/":         false,
+		"http://idp.localhost":        false,
+		"http://127.0.0.2":            false,
+		"http://[::1]:1":              false,
+		"idp.xml":                     true,
+		"/etc/a:b.xml":                true,
+		`C:\idp.xml`:                  true,
 	} {
 		if s, err := NewSource(SourceConfig{Location: location}); err != nil || s.IsFile() != isFile {
 			t.Errorf("%s: got %v, or the wrong kind", location, err)
@@ -33,7 +39,8 @@ func TestLocations(t *testing.T) {
 		"https://a:secret/x@example.com": "not valid",
 	} {
 		_, err := NewSource(SourceConfig{Location: location})
-		if testenv.ErrorHas(t, err, want); err != nil && strings.Contains(err.Error(), "secret") {
+		testenv.ErrorHas(t, err, want)
+		if err != nil && strings.Contains(err.Error(), "secret") {
 			t.Errorf("%v shows the password", err)
 		}
 	}
@@ -41,12 +48,13 @@ func TestLocations(t *testing.T) {
 
 func TestRedirectRules(t *testing.T) {
 	for _, c := range []struct{ from, to, want string }{
-		{"https://a.example.com", "https://b.example.com", ""},
-		{"https://a.example.com", "http://a.example.com", "plain http"},
-		{"http://localhost", "http://a.example.com", "plain http"},
-		{"https://a.example.com", "http://localhost", "points to loopback"},
+		{from: "https://a.example.com", to: "https://b.example.com", want: ""},
+		{from: "https://a.example.com", to: "http://a.example.com", want: "plain http"},
+		{from: "http://localhost", to: "http://a.example.com", want: "plain http"},
+		{from: "https://a.example.com", to: "http://localhost", want: "points to loopback"},
 	} {
-		err := checkRedirect(httptest.NewRequest("GET", c.to, nil), []*http.Request{httptest.NewRequest("GET", c.from, nil)})
+		err := checkRedirect(httptest.NewRequest("GET", c.to, nil),
+			[]*http.Request{httptest.NewRequest("GET", c.from, nil)})
 		if c.want != "" {
 			testenv.ErrorHas(t, err, c.want)
 		} else if err != nil {
@@ -95,7 +103,8 @@ func TestFetch(t *testing.T) {
 		untrusted.URL:            "TLS certificate is not trusted",
 	} {
 		logged := newHarness(t, SourceConfig{Location: location}).run().warnings()
-		if wantTexts(t, logged, want); strings.Contains(strings.Join(logged, ""), "secret") {
+		wantTexts(t, logged, want)
+		if strings.Contains(strings.Join(logged, ""), "secret") {
 			t.Errorf("%q shows a secret", logged)
 		}
 	}
@@ -111,7 +120,8 @@ func TestLastModified(t *testing.T) {
 		if r.Header.Get("If-Modified-Since") != "" {
 			conditional.Add(1)
 		}
-		http.ServeContent(w, r, "", epoch.AddDate(-20, 0, 0), strings.NewReader(with(`validUntil="2030-01-02T00:00:00Z"`, idpXML(testID, oldKey))))
+		http.ServeContent(w, r, "", epoch.AddDate(-20, 0, 0),
+			strings.NewReader(with(`validUntil="2030-01-02T00:00:00Z"`, idpXML(testID, oldKey))))
 	})}).run()
 	h.tick()
 	wantCount(t, "conditional requests", &conditional, 1)

@@ -41,14 +41,19 @@ type pair struct {
 
 func newPair(name string, key crypto.Signer, notAfter time.Time) pair {
 	template := &x509.Certificate{Subject: pkix.Name{CommonName: name}, NotAfter: notAfter}
-	return pair{key, must(x509.ParseCertificate(must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))))}
+	return pair{
+		key:  key,
+		cert: must(x509.ParseCertificate(must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)))),
+	}
 }
 
 func (p pair) base64() string { return base64.StdEncoding.EncodeToString(p.cert.Raw) }
 
 func keyXML(attributes string, certs ...string) string {
-	return `<KeyDescriptor ` + attributes + `><KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#"><X509Data><X509Certificate>` +
-		strings.Join(certs, "</X509Certificate><X509Certificate>") + `</X509Certificate></X509Data></KeyInfo></KeyDescriptor>`
+	return `<KeyDescriptor ` + attributes +
+		`><KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#"><X509Data><X509Certificate>` +
+		strings.Join(certs, "</X509Certificate><X509Certificate>") +
+		`</X509Certificate></X509Data></KeyInfo></KeyDescriptor>`
 }
 
 func ssoXML(binding, location string) string {
@@ -64,7 +69,8 @@ func entityXML(id, content string) string {
 }
 
 func aggregateXML(attributes string, members ...string) string {
-	return `<EntitiesDescriptor xmlns="` + metadataNamespace + `" ` + attributes + `>` + strings.Join(members, "\n") + `</EntitiesDescriptor>`
+	return `<EntitiesDescriptor xmlns="` + metadataNamespace + `" ` + attributes + `>` + strings.Join(members, "\n") +
+		`</EntitiesDescriptor>`
 }
 
 // idpXML is a whole document for an IdP that signs with keys.
@@ -95,8 +101,10 @@ func wantKeys(t *testing.T, m *Metadata, keys ...pair) {
 	if m == nil {
 		t.Fatal("there is no metadata")
 	}
-	if !slices.EqualFunc(m.Certificates, keys, func(cert *x509.Certificate, key pair) bool { return cert.Equal(key.cert) }) {
-		t.Fatalf("got %d certificates, the first for %s; want %d, the first for %s", len(m.Certificates), describe(m.Certificates[0]), len(keys), describe(keys[0].cert))
+	certifies := func(cert *x509.Certificate, key pair) bool { return cert.Equal(key.cert) }
+	if !slices.EqualFunc(m.Certificates, keys, certifies) {
+		t.Fatalf("got %d certificates, the first for %s; want %d, the first for %s",
+			len(m.Certificates), describe(m.Certificates[0]), len(keys), describe(keys[0].cert))
 	}
 }
 

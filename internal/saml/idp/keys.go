@@ -15,7 +15,8 @@ import (
 
 const minRSABits = 2048
 
-var errTooManyKeys = fmt.Errorf("the IdP lists more than %d signing certificates; remove the retired ones there", maxCertificates)
+var errTooManyKeys = fmt.Errorf("the IdP lists more than %d signing certificates; remove the retired ones there",
+	maxCertificates)
 
 // keyDescriptor is a KeyDescriptor (SAML Metadata §2.4.1.1). Without a use, it serves every purpose.
 type keyDescriptor struct {
@@ -25,7 +26,8 @@ type keyDescriptor struct {
 	Encoded      string    `xml:"KeyInfo>DEREncodedKeyValue"`
 }
 
-// setKeys takes every usable signing certificate. A broken one is only a warning while another works.
+// setKeys sets m.Certificates to every usable signing certificate.
+// A broken one is only a warning while another works.
 func (m *Metadata) setKeys(keys []keyDescriptor, opts Options) error {
 	var firstProblem error
 	count := 0
@@ -35,7 +37,8 @@ func (m *Metadata) setKeys(keys []keyDescriptor, opts Options) error {
 		}
 		var chain []*x509.Certificate
 		for _, text := range key.Certificates {
-			if count++; count > maxCertificates {
+			count++
+			if count > maxCertificates {
 				return errTooManyKeys
 			}
 			certs, err := textfile.Certificates([]byte(text))
@@ -51,8 +54,10 @@ func (m *Metadata) setKeys(keys []keyDescriptor, opts Options) error {
 			}
 			chain = append(chain, certs[0])
 		}
-		if len(chain) == 0 && (key.Value != nil || key.Encoded != "") { // beside a certificate, it is the same key again
-			if count++; count > maxCertificates {
+		// A bare key beside a certificate is the same key again.
+		if len(chain) == 0 && (key.Value != nil || key.Encoded != "") {
+			count++
+			if count > maxCertificates {
 				return errTooManyKeys
 			}
 			if cert, err := key.bareKey(); err != nil {
@@ -72,7 +77,8 @@ func (m *Metadata) setKeys(keys []keyDescriptor, opts Options) error {
 		if firstProblem != nil {
 			return fmt.Errorf("the metadata has no usable signing certificate: %w", firstProblem)
 		}
-		return errors.New("the metadata has no signing key (a KeyDescriptor for signing with an X509Certificate or a KeyValue); " +
+		return errors.New("the metadata has no signing key " +
+			"(a KeyDescriptor for signing with an X509Certificate or a KeyValue); " +
 			"export it again with the signing certificate, or use an `idp` block with `certificate`")
 	}
 	for _, cert := range m.Certificates {
@@ -84,6 +90,7 @@ func (m *Metadata) setKeys(keys []keyDescriptor, opts Options) error {
 	return nil
 }
 
+// trust adds cert to m.Certificates, unless it is there.
 func (m *Metadata) trust(cert *x509.Certificate) {
 	if !slices.ContainsFunc(m.Certificates, cert.Equal) {
 		m.Certificates = append(m.Certificates, cert)

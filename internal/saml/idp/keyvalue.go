@@ -1,7 +1,6 @@
 package idp
 
 import (
-	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -53,21 +52,24 @@ func (k keyDescriptor) bareKey() (*x509.Certificate, error) {
 	return cert, checkKeyType(cert)
 }
 
-func (v *keyValue) parse() (crypto.PublicKey, error) {
-	if v.Modulus != "" {
-		modulus, modulusErr := textfile.Base64(v.Modulus)
-		exponent, exponentErr := textfile.Base64(v.Exponent)
-		n, e := new(big.Int).SetBytes(modulus), new(big.Int).SetBytes(exponent)
-		if cmp.Or(modulusErr, exponentErr) != nil || n.Bit(0) == 0 || n.BitLen() > maxRSABits || e.Bit(0) == 0 || e.BitLen() < 2 || e.BitLen() > 31 {
+func (k *keyValue) parse() (crypto.PublicKey, error) {
+	if k.Modulus != "" {
+		modulus, modulusErr := textfile.Base64(k.Modulus)
+		exponent, exponentErr := textfile.Base64(k.Exponent)
+		n := new(big.Int).SetBytes(modulus)
+		e := new(big.Int).SetBytes(exponent)
+		validModulus := modulusErr == nil && n.Bit(0) == 1 && n.BitLen() <= maxRSABits
+		validExponent := exponentErr == nil && e.Bit(0) == 1 && e.BitLen() >= 2 && e.BitLen() <= 31
+		if !validModulus || !validExponent {
 			return nil, fmt.Errorf("its RSAKeyValue is damaged, or has over %d bits", maxRSABits)
 		}
 		return &rsa.PublicKey{N: n, E: int(e.Int64())}, nil
 	}
-	curve := curves[strings.TrimSpace(v.Curve.URI)]
+	curve := curves[strings.TrimSpace(k.Curve.URI)]
 	if curve == nil {
 		return nil, errors.New("its KeyValue is neither RSA nor on the curve P-256, P-384 or P-521")
 	}
-	point, _ := textfile.Base64(v.Point)
+	point, _ := textfile.Base64(k.Point)
 	key, err := ecdsa.ParseUncompressedPublicKey(curve, point)
 	if err != nil {
 		return nil, errors.New("its ECKeyValue is damaged")

@@ -29,7 +29,7 @@ type Metadata struct {
 	// Warnings name what was skipped or is suspect, such as a broken certificate among good ones.
 	Warnings []string
 
-	// edition is the validUntil of the aggregate as a whole, if any. It tells the newer of two.
+	// edition is the validUntil of the aggregate as a whole, if any. Of two copies, the newer has the later one.
 	edition time.Time
 }
 

@@ -45,7 +45,8 @@ func (o Options) maxElements() int {
 
 func (o Options) tooLarge(limit string) error {
 	if o.EntityID == "" {
-		return fmt.Errorf("the metadata is larger than %s; if it is an aggregate, name the IdP with `entity_id`, which raises the limit", limit)
+		return fmt.Errorf("the metadata is larger than %s; "+
+			"if it is an aggregate, name the IdP with `entity_id`, which raises the limit", limit)
 	}
 	return fmt.Errorf("the metadata is larger than %s; use the federation's per-entity (MDQ) URL for this IdP", limit)
 }

@@ -16,9 +16,11 @@ func (m *Metadata) Problems(now time.Time) []string {
 	for _, cert := range m.Certificates {
 		date := cert.NotAfter.UTC().Format(time.DateOnly)
 		if now.After(cert.NotAfter) {
-			problems = append(problems, fmt.Sprintf("the signing certificate %s expired on %s; its key is still trusted, but renew it at the IdP", describe(cert), date))
+			problems = append(problems, fmt.Sprintf("the signing certificate %s expired on %s; "+
+				"its key is still trusted, but renew it at the IdP", describe(cert), date))
 		} else if cert.NotAfter.Sub(now) <= expiryNotice {
-			problems = append(problems, fmt.Sprintf("the signing certificate %s expires on %s; renew it at the IdP, and make sure the new one gets here", describe(cert), date))
+			problems = append(problems, fmt.Sprintf("the signing certificate %s expires on %s; "+
+				"renew it at the IdP, and make sure the new one gets here", describe(cert), date))
 		}
 	}
 	if err := m.checkValidUntil(now); err != nil {
@@ -31,7 +33,8 @@ func (m *Metadata) checkValidUntil(now time.Time) error {
 	if m.ValidUntil.IsZero() || now.Before(m.ValidUntil) {
 		return nil
 	}
-	return fmt.Errorf("the metadata expired at %s (validUntil); get a current document from the IdP, or correct this server's clock", m.ValidUntil.Format(time.RFC3339))
+	return fmt.Errorf("the metadata expired at %s (validUntil); "+
+		"get a current document from the IdP, or correct this server's clock", m.ValidUntil.Format(time.RFC3339))
 }
 
 func (m *Metadata) warn(format string, args ...any) {

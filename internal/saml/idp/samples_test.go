@@ -24,7 +24,8 @@ func TestSamples(t *testing.T) {
 		Certificates int       `json:"signing_cert_count"`
 		ValidUntil   time.Time `json:"valid_until"`
 	}
-	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(dir, "index.json"))), &index); err != nil || len(index) == 0 {
+	err := json.Unmarshal(must(os.ReadFile(filepath.Join(dir, "index.json"))), &index)
+	if err != nil || len(index) == 0 {
 		t.Fatalf("the index lists %d files: %v", len(index), err)
 	}
 	for _, want := range index {
@@ -45,7 +46,8 @@ func TestSamples(t *testing.T) {
 			if slices.Contains(want.Bindings, Redirect) {
 				binding = Redirect
 			}
-			if m.EntityID != want.EntityIDs[0] || m.SSO.Binding != binding || len(m.Certificates) != want.Certificates || !m.ValidUntil.Equal(want.ValidUntil) {
+			if m.EntityID != want.EntityIDs[0] || m.SSO.Binding != binding || len(m.Certificates) != want.Certificates ||
+				!m.ValidUntil.Equal(want.ValidUntil) {
 				t.Errorf("got %+v, want %+v", m, want)
 			}
 			if m.WantsSignedRequests != strings.Contains(want.Note, `WantAuthnRequestsSigned="true"`) {

@@ -28,6 +28,7 @@ func (s Scope) String() string { return s.Text }
 
 func (s Scope) equal(other Scope) bool { return s.Text == other.Text && s.IsRegexp == other.IsRegexp }
 
+// addScopes adds those in from to m.Scopes, and warns of a broken expression.
 func (m *Metadata) addScopes(from extensions) {
 	for _, each := range from.Scopes {
 		s := Scope{Text: strings.TrimSpace(each.Text), IsRegexp: isTrue(each.Regexp)}
@@ -40,7 +41,8 @@ func (m *Metadata) addScopes(from extensions) {
 				s.pattern, err = regexp.Compile(`^(?:` + s.Text + `)$`)
 			}
 			if err != nil {
-				m.warn("the scope %.200q is no regular expression that Go reads, so it allows nothing; have it written more plainly", s.Text)
+				m.warn("the scope %.200q is no regular expression that Go reads, so it allows nothing; "+
+					"have it written more plainly", s.Text)
 			}
 		}
 		m.Scopes = append(m.Scopes, s)

@@ -49,18 +49,22 @@ func signedContent(text []byte, opts Options) ([]byte, error) {
 	enveloped := xmlsig.Take(child(signature, dsig.SignedInfoTag))
 	for _, signer := range opts.Signers {
 		var signed *etree.Element
-		if signed, err = enveloped.Verify(signer, value); errors.Is(err, xmlsig.ErrDigest) { // this is the publisher's key
+		signed, err = enveloped.Verify(signer, value)
+		if errors.Is(err, xmlsig.ErrDigest) { // this is the publisher's key
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			continue
 		}
 		if isWeak(signer) && !opts.AllowWeakCrypto {
-			return nil, fmt.Errorf("the metadata is signed with an RSA key under %d bits; ask for a stronger one, or set `allow_weak_crypto`", minRSABits)
+			return nil, fmt.Errorf("the metadata is signed with an RSA key under %d bits; "+
+				"ask for a stronger one, or set `allow_weak_crypto`", minRSABits)
 		}
 		return etree.NewDocumentWithRoot(signed).WriteToBytes()
 	}
 	if form := enveloped.Unsupported(err); form != nil {
-		return nil, fmt.Errorf("the metadata's signature cannot be checked, because it has a form that is not supported: %s; "+
+		return nil, fmt.Errorf("the metadata's signature cannot be checked, "+
+			"because it has a form that is not supported: %s; "+
 			"ask the publisher to %s, or use the federation's per-entity (MDQ) URL for this IdP", form.What, form.Remedy)
 	}
 	return nil, badSignature(err)
@@ -75,7 +79,8 @@ func badSignature(cause error) error {
 func rootSignature(root *etree.Element, opts Options) (*etree.Element, error) {
 	signatures := xmltree.Children(root, dsig.Namespace, dsig.SignatureTag)
 	if len(signatures) == 0 {
-		return nil, errors.New("the metadata is not signed as a whole, but `signer` demands it; use the signed document, or remove `signer`")
+		return nil, errors.New("the metadata is not signed as a whole, but `signer` demands it; " +
+			"use the signed document, or remove `signer`")
 	}
 	signedInfo := child(signatures[0], dsig.SignedInfoTag)
 	reference := child(signedInfo, dsig.ReferenceTag)
@@ -85,18 +90,23 @@ func rootSignature(root *etree.Element, opts Options) (*etree.Element, error) {
 	if uri := xmltree.Attr(reference, dsig.URIAttr); uri != "" && uri != "#"+xmltree.Attr(root, dsig.DefaultIdAttr) {
 		return nil, badSignature(errors.New("it covers only a part of the document"))
 	}
-	for _, method := range slices.Concat(xmltree.Children(signedInfo, dsig.Namespace, dsig.SignatureMethodTag), xmltree.Children(reference, dsig.Namespace, dsig.DigestMethodTag)) {
+	methods := slices.Concat(
+		xmltree.Children(signedInfo, dsig.Namespace, dsig.SignatureMethodTag),
+		xmltree.Children(reference, dsig.Namespace, dsig.DigestMethodTag),
+	)
+	for _, method := range methods {
 		switch algorithm := xmltree.Attr(method, dsig.AlgorithmAttr); algorithm {
 		case dsig.RSASHA1SignatureMethod, dsig.ECDSASHA1SignatureMethod, xmlsig.SHA1Digest:
 			if !opts.AllowWeakCrypto {
-				return nil, fmt.Errorf("the metadata is signed with SHA-1 (%s); ask for SHA-256, or set `allow_weak_crypto`", algorithm)
+				return nil, fmt.Errorf("the metadata is signed with SHA-1 (%s); ask for SHA-256, or set `allow_weak_crypto`",
+					algorithm)
 			}
 		}
 	}
 	return signatures[0], nil
 }
 
-// child returns nil unless there is exactly one.
+// child returns parent's only child of that name in XML Signature's namespace, or nil.
 func child(parent *etree.Element, tag string) *etree.Element {
 	if found := xmltree.Children(parent, dsig.Namespace, tag); len(found) == 1 {
 		return found[0]

@@ -50,19 +50,29 @@ func TestValidSignatures(t *testing.T) {
 	standardECDSA := changeSignatureValue(sign(doc, newKey, nil), func(value string) string {
 		var parts struct{ R, S *big.Int }
 		must(asn1.Unmarshal(must(base64.StdEncoding.DecodeString(value)), &parts))
-		return base64.StdEncoding.EncodeToString(append(parts.R.FillBytes(make([]byte, 32)), parts.S.FillBytes(make([]byte, 32))...))
+		return base64.StdEncoding.EncodeToString(append(parts.R.FillBytes(make([]byte, 32)),
+			parts.S.FillBytes(make([]byte, 32))...))
 	})
 	for name, c := range map[string]struct {
 		doc  string
 		opts Options
 	}{
-		"RSA":                    {signed, signedBy(oldKey)},
-		"second signer":          {signed, signedBy(newKey, oldKey)},
-		"reissued, long expired": {signed, signedBy(newPair("reissued", oldKey.key, epoch.AddDate(-30, 0, 0)))},
-		"mark and comment":       {"\ufeff<!-- a -->" + strings.Replace(signed, "<Single", "<!-- b --><Single", 1), signedBy(oldKey)},
-		"spaces in the value":    {changeSignatureValue(signed, func(v string) string { return "\n  " + v[:64] + "\n\t" + v[64:] }), signedBy(oldKey)},
-		"ECDSA as r‖s":           {standardECDSA, signedBy(newKey)},
-		"inclusive":              {sign(doc, oldKey, func(c *dsig.SigningContext) { c.Canonicalizer = dsig.MakeC14N10RecCanonicalizer() }), signedBy(oldKey)},
+		"RSA":                    {doc: signed, opts: signedBy(oldKey)},
+		"second signer":          {doc: signed, opts: signedBy(newKey, oldKey)},
+		"reissued, long expired": {doc: signed, opts: signedBy(newPair("reissued", oldKey.key, epoch.AddDate(-30, 0, 0)))},
+		"mark and comment": {
+			doc:  "\ufeff<!-- a -->" + strings.Replace(signed, "<Single", "<!-- b --><Single", 1),
+			opts: signedBy(oldKey),
+		},
+		"spaces in the value": {
+			doc:  changeSignatureValue(signed, func(v string) string { return "\n  " + v[:64] + "\n\t" + v[64:] }),
+			opts: signedBy(oldKey),
+		},
+		"ECDSA as r‖s": {doc: standardECDSA, opts: signedBy(newKey)},
+		"inclusive": {
+			doc:  sign(doc, oldKey, func(c *dsig.SigningContext) { c.Canonicalizer = dsig.MakeC14N10RecCanonicalizer() }),
+			opts: signedBy(oldKey),
+		},
 	} {
 		t.Run(name, func(t *testing.T) { wantKeys(t, mustParse(t, c.doc, c.opts), newKey) })
 	}
@@ -75,7 +85,8 @@ func TestLargeSignedAggregate(t *testing.T) {
 	}
 	opts := signedBy(oldKey)
 	opts.EntityID = testID
-	wantKeys(t, mustParse(t, sign(aggregateXML("", append(members, idpXML(testID, newKey))...), oldKey, nil), opts), newKey)
+	members = append(members, idpXML(testID, newKey))
+	wantKeys(t, mustParse(t, sign(aggregateXML("", members...), oldKey, nil), opts), newKey)
 }
 
 func TestRefusedSignatures(t *testing.T) {
@@ -83,15 +94,15 @@ func TestRefusedSignatures(t *testing.T) {
 	signed := sign(doc, oldKey, nil)
 	signature := regexp.MustCompile(`<ds:Signature .*</ds:Signature>`).FindString(signed)
 	for _, c := range []struct{ doc, want string }{
-		{doc, "not signed"},
-		{aggregateXML("", signed), "not signed as a whole"},
-		{sign(doc, newKey, nil), "does not verify"},
-		{strings.Replace(signed, testSSO, "https://other.example.com/", 1), "does not verify"},
-		{strings.Replace(signed, signature, signature+signature, 1), "one Signature"},
-		{aggregateXML(`ID="_outer"`, signature, strings.Replace(signed, signature, "", 1)), "only a part"},
-		{changeSignatureValue(signed, func(string) string { return "*" }), "not base64"},
-		{"<!DOCTYPE a>" + signed, "DOCTYPE"},
-		{"<html>", "HTML page"},
+		{doc: doc, want: "not signed"},
+		{doc: aggregateXML("", signed), want: "not signed as a whole"},
+		{doc: sign(doc, newKey, nil), want: "does not verify"},
+		{doc: strings.Replace(signed, testSSO, "https://other.example.com/", 1), want: "does not verify"},
+		{doc: strings.Replace(signed, signature, signature+signature, 1), want: "one Signature"},
+		{doc: aggregateXML(`ID="_outer"`, signature, strings.Replace(signed, signature, "", 1)), want: "only a part"},
+		{doc: changeSignatureValue(signed, func(string) string { return "*" }), want: "not base64"},
+		{doc: "<!DOCTYPE a>" + signed, want: "DOCTYPE"},
+		{doc: "<html>", want: "HTML page"},
 	} {
 		_, err := Parse([]byte(c.doc), signedBy(oldKey))
 		testenv.ErrorHas(t, err, c.want)
@@ -115,9 +126,13 @@ func TestWeakSignaturesNeedConsent(t *testing.T) {
 		}
 	})
 	for _, c := range []struct{ doc, want string }{
-		{sha1, "SHA-1"},
-		{regexp.MustCompile(`<ds:(Signature|Digest)Method `).ReplaceAllString(sha1, `$0 xmlns:Algorithm="urn:strong" `), "SHA-1"},
-		{sign(doc, short, nil), "under 2048 bits"},
+		{doc: sha1, want: "SHA-1"},
+		{
+			doc: regexp.MustCompile(`<ds:(Signature|Digest)Method `).ReplaceAllString(sha1,
+				`$0 xmlns:Algorithm="urn:strong" `),
+			want: "SHA-1",
+		},
+		{doc: sign(doc, short, nil), want: "under 2048 bits"},
 	} {
 		opts := signedBy(oldKey, short)
 		_, err := Parse([]byte(c.doc), opts)

@@ -21,6 +21,7 @@ type envelope struct {
 	signed                          bool
 }
 
+// send encodes message for e's binding, and signs it if e says so. It may change message.
 func (s *Sender) send(e envelope, message *etree.Element) (Message, error) {
 	var signer *dsig.SigningContext
 	if e.signed {
@@ -39,7 +40,7 @@ func (s *Sender) send(e envelope, message *etree.Element) (Message, error) {
 	return e.redirect(message, signer)
 }
 
-// post follows SAML Bindings §3.5.4. signer is nil for an unsigned message.
+// post returns message as a form (SAML Bindings §3.5.4). It inserts a signature into message, unless signer is nil.
 func (e envelope) post(message *etree.Element, signer *dsig.SigningContext) (Message, error) {
 	if signer != nil {
 		signature, err := signer.ConstructSignature(message, true)
@@ -56,7 +57,7 @@ func (e envelope) post(message *etree.Element, signer *dsig.SigningContext) (Mes
 	return Message{URL: e.url, Form: form}, nil
 }
 
-// redirect follows SAML Bindings §3.4.4.1. The signature covers the SAML
+// redirect returns message as a URL (SAML Bindings §3.4.4.1). The signature covers the SAML
 // parameters in a fixed order, and not a query that the endpoint already has.
 func (e envelope) redirect(message *etree.Element, signer *dsig.SigningContext) (Message, error) {
 	location, err := url.Parse(e.url)

@@ -37,7 +37,7 @@ type Contact struct{ Type, Email, Name string }
 
 const uriNameFormat = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
 
-// addEntityAttributes follows Metadata Extension for Entity Attributes §2.3.
+// addEntityAttributes adds SubjectID and Categories to entity (Metadata Extension for Entity Attributes §2.3).
 func (d Description) addEntityAttributes(entity *etree.Element) {
 	if d.SubjectID == "" && len(d.Categories) == 0 {
 		return
@@ -71,7 +71,7 @@ func (d Description) localize(parent *etree.Element, tag string, field func(UI) 
 	}
 }
 
-// addUI follows Metadata Extensions for Login and Discovery User Interface §2.1.
+// addUI adds the UIInfo to role (Metadata Extensions for Login and Discovery User Interface §2.1).
 func (d Description) addUI(role *etree.Element) {
 	if len(d.UI) == 0 {
 		return
@@ -90,8 +90,8 @@ func (d Description) addUI(role *etree.Element) {
 	}
 }
 
-// addRequests follows SAML Metadata §2.4.4.1.
-func (d Description) addRequests(role *etree.Element) {
+// addRequestedAttributes adds an AttributeConsumingService to role (SAML Metadata §2.4.4.1).
+func (d Description) addRequestedAttributes(role *etree.Element) {
 	if len(d.Attributes) == 0 {
 		return
 	}
@@ -112,8 +112,8 @@ func (d Description) addRequests(role *etree.Element) {
 	}
 }
 
-// addPeople follows SAML Metadata §2.3.2.1 and §2.3.2.2.
-func (d Description) addPeople(entity *etree.Element) {
+// addOrganizationAndContacts adds them to entity (SAML Metadata §2.3.2.1 and §2.3.2.2).
+func (d Description) addOrganizationAndContacts(entity *etree.Element) {
 	organization := etree.NewElement("md:Organization")
 	d.localize(organization, "md:OrganizationName", func(ui UI) string { return ui.Organization })
 	d.localize(organization, "md:OrganizationDisplayName", func(ui UI) string { return ui.Organization })

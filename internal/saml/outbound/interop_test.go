@@ -18,8 +18,10 @@ const (
 
 	// catalog finds the W3C schemas that the OASIS ones import.
 	catalog = `<catalog xmlns="urn:oasis:names:tc:entity:xmlns:xml:catalog">
-<rewriteSystem systemIdStartString="http://www.w3.org/TR/2002/REC-xmldsig-core-20020212/" rewritePrefix="file:///usr/share/xml/xmltooling/"/>
-<rewriteSystem systemIdStartString="http://www.w3.org/TR/2002/REC-xmlenc-core-20021210/" rewritePrefix="file:///usr/share/xml/xmltooling/"/>
+<rewriteSystem systemIdStartString="http://www.w3.org/TR/2002/REC-xmldsig-core-20020212/"
+  rewritePrefix="file:///usr/share/xml/xmltooling/"/>
+<rewriteSystem systemIdStartString="http://www.w3.org/TR/2002/REC-xmlenc-core-20021210/"
+  rewritePrefix="file:///usr/share/xml/xmltooling/"/>
 <system systemId="http://www.w3.org/2001/xml.xsd" uri="file:///usr/share/xml/xmltooling/xml.xsd"/>
 </catalog>`
 )
@@ -30,7 +32,11 @@ func run(t *testing.T, xml []byte, program string, args ...string) error {
 	cmd := exec.Command(testenv.Program(t, program), append(args, "in.xml")...)
 	cmd.Dir = t.TempDir()
 	cmd.Env = append(os.Environ(), "XML_CATALOG_FILES=catalog.xml")
-	for name, data := range map[string][]byte{"in.xml": xml, "catalog.xml": []byte(catalog), "cert.pem": testidp.Key{Cert: testidp.SPKey().Cert}.CertPEM()} {
+	for name, data := range map[string][]byte{
+		"in.xml":      xml,
+		"catalog.xml": []byte(catalog),
+		"cert.pem":    testidp.Key{Cert: testidp.SPKey().Cert}.CertPEM(),
+	} {
 		if err := os.WriteFile(filepath.Join(cmd.Dir, name), data, 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -51,7 +57,8 @@ func wantValid(t *testing.T, schema string, xml []byte) {
 }
 
 func signedMessages(s *Sender, read reader) []*testidp.Received {
-	s.SignRequests, s.NameIDFormat = true, testidp.Persistent
+	s.SignRequests = true
+	s.NameIDFormat = testidp.Persistent
 	return []*testidp.Received{
 		read(s.AuthnRequest(login, now)),
 		read(s.LogoutRequest("_out", name, "index", "", now)),
@@ -92,7 +99,10 @@ func TestXMLSecVerifiesOurSignatures(t *testing.T) {
 		return got
 	}
 	for _, m := range signedMessages(newSender(true), read) {
-		args := []string{"--verify", "--pubkey-cert-pem", "cert.pem", "--enabled-key-data", "rsa", "--id-attr:ID", "urn:oasis:names:tc:SAML:2.0:protocol:" + m.Kind}
+		args := []string{
+			"--verify", "--pubkey-cert-pem", "cert.pem", "--enabled-key-data", "rsa",
+			"--id-attr:ID", "urn:oasis:names:tc:SAML:2.0:protocol:" + m.Kind,
+		}
 		if err := run(t, m.XML, "xmlsec1", args...); err != nil {
 			t.Error(err)
 		}
@@ -105,12 +115,24 @@ func TestXMLSecVerifiesOurSignatures(t *testing.T) {
 func TestDescriptionFitsTheSchema(t *testing.T) {
 	s := newSender(false)
 	s.Description = Description{
-		SubjectID: "pairwise-id", Categories: []string{"https://refeds.org/category/pseudonymous"},
-		Attributes: []RequestedAttribute{{"urn:oid:2.5.4.3", "cn"}, {Name: "groups"}},
+		SubjectID:  "pairwise-id",
+		Categories: []string{"https://refeds.org/category/pseudonymous"},
+		Attributes: []RequestedAttribute{{Name: "urn:oid:2.5.4.3", FriendlyName: "cn"}, {Name: "groups"}},
 		UI: map[string]UI{"de": {DisplayName: "Bücher & Co"}, "en": {
-			"Books", "Lends books", "https://example.com/about", "https://example.com/privacy", "https://example.com/logo.png", 80, 60, "Example", "https://example.com/",
+			DisplayName:     "Books",
+			Description:     "Lends books",
+			InformationURL:  "https://example.com/about",
+			PrivacyURL:      "https://example.com/privacy",
+			LogoURL:         "https://example.com/logo.png",
+			LogoWidth:       80,
+			LogoHeight:      60,
+			Organization:    "Example",
+			OrganizationURL: "https://example.com/",
 		}},
-		Contacts: []Contact{{"technical", "it@example.com", "IT"}, {Type: "security", Email: "cert@example.com"}},
+		Contacts: []Contact{
+			{Type: "technical", Email: "it@example.com", Name: "IT"},
+			{Type: "security", Email: "cert@example.com"},
+		},
 	}
 	data, err := s.Metadata()
 	if err != nil {
@@ -118,11 +140,16 @@ func TestDescriptionFitsTheSchema(t *testing.T) {
 	}
 	wantValid(t, metadataSchema, data)
 	root := testidp.Parse(data)
+	const (
+		subjectID = "./Extensions/EntityAttributes/Attribute[@Name='urn:oasis:names:tc:SAML:profiles:subject-id:req']"
+		uiInfo    = "./SPSSODescriptor/Extensions/UIInfo"
+		service   = "./SPSSODescriptor/AttributeConsumingService"
+	)
 	for path, want := range map[string]string{
-		"./Extensions/EntityAttributes/Attribute[@Name='urn:oasis:names:tc:SAML:profiles:subject-id:req']/AttributeValue": "pairwise-id",
-		"./SPSSODescriptor/Extensions/UIInfo/DisplayName[@xml:lang='de']":                                                 "Bücher & Co",
-		"./SPSSODescriptor/Extensions/UIInfo/Logo[@width='80'][@height='60']":                                             "https://example.com/logo.png",
-		"./SPSSODescriptor/AttributeConsumingService/RequestedAttribute[@FriendlyName='cn']":                              "",
+		subjectID + "/AttributeValue":                        "pairwise-id",
+		uiInfo + "/DisplayName[@xml:lang='de']":              "Bücher & Co",
+		uiInfo + "/Logo[@width='80'][@height='60']":          "https://example.com/logo.png",
+		service + "/RequestedAttribute[@FriendlyName='cn']":  "",
 		"./Organization/OrganizationURL":                     "https://example.com/",
 		"./ContactPerson[@contactType='other']/EmailAddress": "mailto:cert@example.com",
 	} {

@@ -50,8 +50,8 @@ func (s *Sender) Metadata() ([]byte, error) {
 	acs := addEndpoint(role, "md:AssertionConsumerService", idp.POST, s.ACSURL)
 	acs.CreateAttr("index", "0")
 	acs.CreateAttr("isDefault", "true")
-	s.Description.addRequests(role)
-	s.Description.addPeople(entity)
+	s.Description.addRequestedAttributes(role)
+	s.Description.addOrganizationAndContacts(entity)
 
 	doc.Indent(2)
 	return doc.WriteToBytes()

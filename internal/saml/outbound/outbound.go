@@ -15,7 +15,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 )
 
-// Sender speaks for one connection. It is safe for concurrent use.
+// Sender writes the messages and the metadata of one connection. It is safe for concurrent use.
 type Sender struct {
 	EntityID, ACSURL, SLOURL string
 	// NameIDFormat is the URN to request, or "" to leave the choice to the IdP.
@@ -55,22 +55,39 @@ func (s *Sender) AuthnRequest(l Login, now time.Time) (Message, error) {
 		return Message{}, err
 	}
 	request := saml.AuthnRequest{
-		ID: l.ID, Version: "2.0", IssueInstant: now, Destination: s.IdP.SSO.URL, Issuer: s.issuer(),
-		AssertionConsumerServiceURL: s.ACSURL, ProtocolBinding: idp.POST,
-		NameIDPolicy: &saml.NameIDPolicy{Format: &s.NameIDFormat, AllowCreate: new(true)},
+		ID:                          l.ID,
+		Version:                     "2.0",
+		IssueInstant:                now,
+		Destination:                 s.IdP.SSO.URL,
+		Issuer:                      s.issuer(),
+		AssertionConsumerServiceURL: s.ACSURL,
+		ProtocolBinding:             idp.POST,
+		NameIDPolicy:                &saml.NameIDPolicy{Format: &s.NameIDFormat, AllowCreate: new(true)},
 	}
 	if l.ForceAuthn {
 		request.ForceAuthn = new(true)
 	}
 	if len(l.AuthnContexts) > 0 {
-		request.RequestedAuthnContext = &saml.RequestedAuthnContext{Comparison: "exact", AuthnContextClassRefs: l.AuthnContexts}
+		request.RequestedAuthnContext = &saml.RequestedAuthnContext{
+			Comparison:            "exact",
+			AuthnContextClassRefs: l.AuthnContexts,
+		}
 	}
-	return s.send(envelope{s.IdP.SSO.Binding, request.Destination, "SAMLRequest", l.RelayState, s.SignRequests}, request.Element())
+	e := envelope{
+		binding:    s.IdP.SSO.Binding,
+		url:        request.Destination,
+		field:      "SAMLRequest",
+		relayState: l.RelayState,
+		signed:     s.SignRequests,
+	}
+	return s.send(e, request.Element())
 }
 
 // LogoutRequest asks the IdP to end a session (SAML Profiles §4.4.4.1). IdPs
 // match on the whole NameID, so name goes back exactly as it arrived.
-func (s *Sender) LogoutRequest(id string, name assertion.NameID, sessionIndex, relayState string, now time.Time) (Message, error) {
+func (s *Sender) LogoutRequest(
+	id string, name assertion.NameID, sessionIndex, relayState string, now time.Time,
+) (Message, error) {
 	if s.IdP == nil || s.IdP.SLO.URL == "" {
 		return Message{}, errNoLogout
 	}
@@ -81,14 +98,30 @@ func (s *Sender) LogoutRequest(id string, name assertion.NameID, sessionIndex, r
 		return Message{}, err
 	}
 	request := saml.LogoutRequest{
-		ID: id, Version: "2.0", IssueInstant: now, Destination: s.IdP.SLO.URL, Issuer: s.issuer(),
-		NameID: &saml.NameID{Value: name.Value, Format: name.Format, NameQualifier: name.NameQualifier,
-			SPNameQualifier: name.SPNameQualifier, SPProvidedID: name.SPProvidedID},
+		ID:           id,
+		Version:      "2.0",
+		IssueInstant: now,
+		Destination:  s.IdP.SLO.URL,
+		Issuer:       s.issuer(),
+		NameID: &saml.NameID{
+			Value:           name.Value,
+			Format:          name.Format,
+			NameQualifier:   name.NameQualifier,
+			SPNameQualifier: name.SPNameQualifier,
+			SPProvidedID:    name.SPProvidedID,
+		},
 	}
 	if sessionIndex != "" {
 		request.SessionIndex = &saml.SessionIndex{Value: sessionIndex}
 	}
-	return s.send(envelope{s.IdP.SLO.Binding, request.Destination, "SAMLRequest", relayState, true}, request.Element())
+	e := envelope{
+		binding:    s.IdP.SLO.Binding,
+		url:        request.Destination,
+		field:      "SAMLRequest",
+		relayState: relayState,
+		signed:     true,
+	}
+	return s.send(e, request.Element())
 }
 
 // LogoutResponse answers the IdP's LogoutRequest (SAML Profiles §4.4.4.2).
@@ -98,14 +131,25 @@ func (s *Sender) LogoutResponse(inResponseTo, relayState string, success bool, n
 		return Message{}, errNoLogout
 	}
 	response := saml.LogoutResponse{
-		ID: "_" + rand.Text(), InResponseTo: inResponseTo, Version: "2.0", IssueInstant: now,
-		Destination: s.IdP.SLO.ResponseURL, Issuer: s.issuer(),
-		Status: saml.Status{StatusCode: saml.StatusCode{Value: saml.StatusResponder}},
+		ID:           "_" + rand.Text(),
+		InResponseTo: inResponseTo,
+		Version:      "2.0",
+		IssueInstant: now,
+		Destination:  s.IdP.SLO.ResponseURL,
+		Issuer:       s.issuer(),
+		Status:       saml.Status{StatusCode: saml.StatusCode{Value: saml.StatusResponder}},
 	}
 	if success {
 		response.Status.StatusCode.Value = saml.StatusSuccess
 	}
-	return s.send(envelope{s.IdP.SLO.Binding, response.Destination, "SAMLResponse", relayState, true}, response.Element())
+	e := envelope{
+		binding:    s.IdP.SLO.Binding,
+		url:        response.Destination,
+		field:      "SAMLResponse",
+		relayState: relayState,
+		signed:     true,
+	}
+	return s.send(e, response.Element())
 }
 
 func (s *Sender) issuer() *saml.Issuer { return &saml.Issuer{Value: s.EntityID} }

@@ -20,17 +20,28 @@ import (
 )
 
 var (
-	now   = time.Date(2030, 5, 6, 7, 8, 9, 0, time.FixedZone("", 7200))
-	name  = assertion.NameID{Value: " Zoë\r\n<&> ", Format: testidp.Persistent, NameQualifier: "a\tb", SPNameQualifier: "sp", SPProvidedID: "p"}
+	now  = time.Date(2030, 5, 6, 7, 8, 9, 0, time.FixedZone("", 7200))
+	name = assertion.NameID{
+		Value:           " Zoë\r\n<&> ",
+		Format:          testidp.Persistent,
+		NameQualifier:   "a\tb",
+		SPNameQualifier: "sp",
+		SPProvidedID:    "p",
+	}
 	login = Login{ID: "_login", RelayState: "a b&c=é", ForceAuthn: true, AuthnContexts: []string{"urn:a", "urn:b"}}
 )
 
 func newSender(postOnly bool) *Sender {
 	p := testidp.New("https://idp.example.com", "https://idp.example.com/sso?idpid=a%2Fb&x=1")
-	p.SLOURL, p.SLOResponseURL, p.PostOnly = "https://idp.example.com/slo", "https://idp.example.com/done", postOnly
+	p.SLOURL = "https://idp.example.com/slo"
+	p.SLOResponseURL = "https://idp.example.com/done"
+	p.PostOnly = postOnly
 	return &Sender{
-		EntityID: "https://app.example.com/metadata?a&b", ACSURL: "https://app.example.com/acs", SLOURL: "https://app.example.com/slo",
-		Keys: []keys.Pair{testidp.SPKey(), testidp.OtherSPKey()}, IdP: p.Metadata(),
+		EntityID: "https://app.example.com/metadata?a&b",
+		ACSURL:   "https://app.example.com/acs",
+		SLOURL:   "https://app.example.com/slo",
+		Keys:     []keys.Pair{testidp.SPKey(), testidp.OtherSPKey()},
+		IdP:      p.Metadata(),
 	}
 }
 
@@ -50,7 +61,8 @@ func inBothBindings(t *testing.T, test func(*testing.T, *Sender, reader)) {
 				if err != nil {
 					t.Fatal(err)
 				}
-				if got.Binding != s.IdP.SSO.Binding || got.Issuer != s.EntityID || got.Destination == "" || !strings.HasPrefix(m.URL, got.Destination) {
+				if got.Binding != s.IdP.SSO.Binding || got.Issuer != s.EntityID || got.Destination == "" ||
+					!strings.HasPrefix(m.URL, got.Destination) {
 					t.Errorf("sent to %s: %s", m.URL, got.XML)
 				}
 				return got
@@ -72,17 +84,21 @@ func wantSigned(t *testing.T, got *testidp.Received) {
 func TestAuthnRequest(t *testing.T) {
 	inBothBindings(t, func(t *testing.T, s *Sender, read reader) {
 		got := read(s.AuthnRequest(Login{ID: "_plain"}, now))
-		if got.Kind != "AuthnRequest" || got.ID != "_plain" || got.ACSURL != s.ACSURL || got.Destination != s.IdP.SSO.URL || got.Signed || got.ForceAuthn {
+		if got.Kind != "AuthnRequest" || got.ID != "_plain" || got.ACSURL != s.ACSURL || got.Destination != s.IdP.SSO.URL ||
+			got.Signed || got.ForceAuthn {
 			t.Errorf("got %s", got.XML)
 		}
-		if root := testidp.Parse(got.XML); root.FindElement("./RequestedAuthnContext") != nil || root.FindElement("./NameIDPolicy[@Format]") != nil {
+		root := testidp.Parse(got.XML)
+		if root.FindElement("./RequestedAuthnContext") != nil || root.FindElement("./NameIDPolicy[@Format]") != nil {
 			t.Errorf("a format or a context is requested: %s", got.XML)
 		}
 
-		s.SignRequests, s.NameIDFormat = true, testidp.Persistent
+		s.SignRequests = true
+		s.NameIDFormat = testidp.Persistent
 		got = read(s.AuthnRequest(login, now))
 		wantSigned(t, got)
-		if got.RelayState != login.RelayState || !got.ForceAuthn || got.NameIDFormat != testidp.Persistent || !slices.Equal(got.AuthnContexts, login.AuthnContexts) {
+		if got.RelayState != login.RelayState || !got.ForceAuthn || got.NameIDFormat != testidp.Persistent ||
+			!slices.Equal(got.AuthnContexts, login.AuthnContexts) {
 			t.Errorf("got %q with %s", got.RelayState, got.XML)
 		}
 	})
@@ -92,7 +108,8 @@ func TestLogoutRequest(t *testing.T) {
 	inBothBindings(t, func(t *testing.T, s *Sender, read reader) {
 		got := read(s.LogoutRequest("_out", name, "index", "state", now))
 		wantSigned(t, got)
-		if got.Kind != "LogoutRequest" || got.ID != "_out" || got.Destination != s.IdP.SLO.URL || got.RelayState != "state" ||
+		if got.Kind != "LogoutRequest" || got.ID != "_out" || got.Destination != s.IdP.SLO.URL ||
+			got.RelayState != "state" ||
 			assertion.NameID(got.NameID) != name || !slices.Equal(got.SessionIndexes, []string{"index"}) {
 			t.Errorf("got %s", got.XML)
 		}
@@ -109,7 +126,8 @@ func TestLogoutResponse(t *testing.T) {
 		for success, status := range map[bool]string{true: saml.StatusSuccess, false: saml.StatusResponder} {
 			got := read(s.LogoutResponse("_theirs", long, success, now))
 			wantSigned(t, got)
-			if got.Kind != "LogoutResponse" || got.InResponseTo != "_theirs" || got.Status != status || got.RelayState != long || got.Destination != s.IdP.SLO.ResponseURL {
+			if got.Kind != "LogoutResponse" || got.InResponseTo != "_theirs" || got.Status != status ||
+				got.RelayState != long || got.Destination != s.IdP.SLO.ResponseURL {
 				t.Errorf("got %s", got.XML)
 			}
 		}
@@ -117,8 +135,11 @@ func TestLogoutResponse(t *testing.T) {
 }
 
 func TestCannotSend(t *testing.T) {
-	s, keyless, bare := newSender(false), newSender(false), newSender(false)
-	keyless.Keys, keyless.SignRequests = nil, true
+	s := newSender(false)
+	keyless := newSender(false)
+	bare := newSender(false)
+	keyless.Keys = nil
+	keyless.SignRequests = true
 	bare.IdP = &idp.Metadata{}
 	want := func(cause string) func(Message, error) {
 		return func(_ Message, err error) {
@@ -158,7 +179,9 @@ func TestConcurrentRequests(t *testing.T) {
 
 func TestMetadata(t *testing.T) {
 	s := newSender(false)
-	s.IdP, s.SignRequests, s.NameIDFormat = nil, true, testidp.Email
+	s.IdP = nil
+	s.SignRequests = true
+	s.NameIDFormat = testidp.Email
 	data, err := s.Metadata()
 	if err != nil {
 		t.Fatal(err)
@@ -171,7 +194,8 @@ func TestMetadata(t *testing.T) {
 		t.Fatal(err)
 	}
 	role := got.SPSSODescriptors[0]
-	if got.EntityID != s.EntityID || !got.ValidUntil.IsZero() || role.ValidUntil != nil || !*role.AuthnRequestsSigned || role.NameIDFormats[0] != saml.EmailAddressNameIDFormat {
+	if got.EntityID != s.EntityID || !got.ValidUntil.IsZero() || role.ValidUntil != nil || !*role.AuthnRequestsSigned ||
+		role.NameIDFormats[0] != saml.EmailAddressNameIDFormat {
 		t.Errorf("got %s", data)
 	}
 	var listed []string
@@ -184,7 +208,8 @@ func TestMetadata(t *testing.T) {
 	for _, e := range role.AssertionConsumerServices {
 		listed = append(listed, e.Binding+e.Location)
 	}
-	first, second := base64.StdEncoding.EncodeToString(s.Keys[0].Cert.Raw), base64.StdEncoding.EncodeToString(s.Keys[1].Cert.Raw)
+	first := base64.StdEncoding.EncodeToString(s.Keys[0].Cert.Raw)
+	second := base64.StdEncoding.EncodeToString(s.Keys[1].Cert.Raw)
 	if want := []string{"signing" + second, "signing" + first, "encryption" + first,
 		idp.Redirect + s.SLOURL, idp.POST + s.SLOURL, idp.POST + s.ACSURL}; !slices.Equal(listed, want) {
 		t.Errorf("got %s", data)
@@ -219,7 +244,12 @@ func BenchmarkAuthnRequest(b *testing.B) {
 	for _, c := range []struct {
 		name         string
 		post, signed bool
-	}{{"Redirect", false, false}, {"Redirect signed", false, true}, {"POST", true, false}, {"POST signed", true, true}} {
+	}{
+		{name: "Redirect", post: false, signed: false},
+		{name: "Redirect signed", post: false, signed: true},
+		{name: "POST", post: true, signed: false},
+		{name: "POST signed", post: true, signed: true},
+	} {
 		b.Run(c.name, func(b *testing.B) {
 			s := newSender(c.post)
 			s.SignRequests = c.signed

@@ -7,7 +7,8 @@ import (
 )
 
 // escapedLineEnds are what is left of wrapping in text copied from JSON or XML source.
-var escapedLineEnds = strings.NewReplacer(`\r`, "", `\n`, "", `\/`, "/", "&#13;", "", "&#xD;", "", "&#xd;", "", "&#10;", "", "&#xA;", "", "&#xa;", "")
+var escapedLineEnds = strings.NewReplacer(`\r`, "", `\n`, "", `\/`, "/", "&#13;", "",
+	"&#xD;", "", "&#xd;", "", "&#10;", "", "&#xA;", "", "&#xa;", "")
 
 // Base64 decodes either alphabet, padded or not, however it is wrapped or indented.
 func Base64(text string) ([]byte, error) {

@@ -29,7 +29,8 @@ type block struct {
 	der   []byte
 }
 
-// encoding/pem silently skips blocks that are indented, joined into one line or damaged.
+// PEM is found by these patterns, as encoding/pem silently skips blocks that are indented, joined
+// into one line or damaged.
 var (
 	pemBegin = regexp.MustCompile(`-{4,5} ?BEGIN ([A-Z0-9 #]*[A-Z0-9]) ?-{4,5}`)
 	pemEnd   = regexp.MustCompile(`-{4,5} ?END [A-Z0-9 #]+-{4,5}`)
@@ -52,7 +53,8 @@ func readBlocks(data []byte) ([]block, error) {
 	case len(text) == 0:
 		return nil, errors.New("the file is empty; export it again")
 	case text[0] == '<':
-		return nil, errors.New("this is HTML or XML, not PEM or DER; download the file itself, or give IdP metadata to `idp_metadata`")
+		return nil, errors.New("this is HTML or XML, not PEM or DER; " +
+			"download the file itself, or give IdP metadata to `idp_metadata`")
 	case pemBegin.Match(text):
 		return pemBlocks(text)
 	}
@@ -68,7 +70,8 @@ func readBlocks(data []byte) ([]block, error) {
 	if bytes.HasPrefix(text, []byte("MII")) {
 		return nil, errors.New("the base64 text is cut off or damaged; copy all of it again")
 	}
-	return nil, errors.New("this is not PEM, DER or base64 of either; export it as PEM (Base-64), which begins with -----BEGIN")
+	return nil, errors.New("this is not PEM, DER or base64 of either; " +
+		"export it as PEM (Base-64), which begins with -----BEGIN")
 }
 
 func pemBlocks(text []byte) ([]block, error) {
@@ -78,7 +81,8 @@ func pemBlocks(text []byte) ([]block, error) {
 		if begin == nil {
 			return blocks, nil
 		}
-		start, label := at+begin[0], string(text[at+begin[2]:at+begin[3]])
+		start := at + begin[0]
+		label := string(text[at+begin[2] : at+begin[3]])
 		at += begin[1]
 		end := pemEnd.FindIndex(text[at:])
 		if end == nil {
@@ -98,11 +102,12 @@ func pemBlocks(text []byte) ([]block, error) {
 		// OpenSSL's TRUSTED CERTIFICATE has a second object, which is dropped.
 		if found := derBlocks(der); found != nil {
 			der = found[0].der
-			if found[0].label != labelCertificate && label != "RSA "+labelPublicKey { // which begins like a private key
+			// An RSA PUBLIC KEY keeps its label, as its content begins like a private key.
+			if found[0].label != labelCertificate && label != "RSA "+labelPublicKey {
 				label = found[0].label
 			}
 		}
-		blocks = append(blocks, block{label, der})
+		blocks = append(blocks, block{label: label, der: der})
 	}
 }
 
@@ -120,7 +125,7 @@ func derBlocks(data []byte) []block {
 		if !rest.ReadASN1Element(&der, asn1.SEQUENCE) {
 			return nil
 		}
-		blocks = append(blocks, block{labelOf(der), der})
+		blocks = append(blocks, block{label: labelOf(der), der: der})
 	}
 	return blocks
 }
@@ -155,15 +160,18 @@ func (b block) isCertificate() bool { return strings.HasSuffix(b.label, labelCer
 func (b block) isPublicKey() bool   { return strings.HasSuffix(b.label, labelPublicKey) }
 func (b block) isKey() bool         { return strings.HasSuffix(b.label, labelKey) }
 
-// mistaken says what b is, when the file should have held what wanted names.
-func (b block) mistaken(wanted string) error {
+// wrongKind returns the error for a file that has b in place of what wanted names.
+func (b block) wrongKind(wanted string) error {
 	switch {
 	case b.label == labelPKCS12:
-		return errors.New("this is a PKCS#12 bundle (.pfx, .p12); convert it with `openssl pkcs12 -in FILE -nodes -out pair.pem`")
+		return errors.New("this is a PKCS#12 bundle (.pfx, .p12); " +
+			"convert it with `openssl pkcs12 -in FILE -nodes -out pair.pem`")
 	case b.label == labelPKCS7:
-		return errors.New("this is a PKCS#7 bundle (.p7b), which holds only certificates; convert it with `openssl pkcs7 -print_certs -in FILE` (add `-inform DER` for a binary file)")
+		return errors.New("this is a PKCS#7 bundle (.p7b), which holds only certificates; " +
+			"convert it with `openssl pkcs7 -print_certs -in FILE` (add `-inform DER` for a binary file)")
 	case b.isCertificate():
-		return fmt.Errorf("this is a certificate, not a %s; give the key's file (`key_pair` takes the certificate first, then the key)", wanted)
+		return fmt.Errorf("this is a certificate, not a %s; "+
+			"give the key's file (`key_pair` takes the certificate first, then the key)", wanted)
 	case b.isKey():
 		return fmt.Errorf("this is a private key, not a %s; give the certificate's file, and keep the key secret", wanted)
 	}

@@ -76,20 +76,20 @@ func TestCertificatesNameTheCause(t *testing.T) {
 	text := armor("CERTIFICATE", der)
 	request := must(x509.CreateCertificateRequest(rand.Reader, &x509.CertificateRequest{}, testKey()))
 	for _, c := range []struct{ in, want string }{
-		{" \n", "empty"},
-		{"<!DOCTYPE html><html>", "HTML"},
-		{"hello, world", "not PEM, DER or base64"},
-		{armor("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(testKey()))), "a private key, not a certificate"},
-		{string(x509.MarshalPKCS1PrivateKey(testKey())), "a private key, not a certificate"},
-		{armor("PUBLIC KEY", must(x509.MarshalPKIXPublicKey(testKey().Public()))), "a public key"},
-		{string(request), "a certificate request"},
-		{pkcs12, "PKCS#12"},
-		{armor("CERTIFICATE", []byte(pkcs7)), "PKCS#7"},
-		{text[:200], "no END line"},
-		{text[:100] + "*" + text[100:], "not valid base64"},
-		{text + armor("CERTIFICATE", der[:300]), "certificate 2 is damaged"},
-		{string(der[:300]), "DER data is cut off"},
-		{base64.StdEncoding.EncodeToString(der)[:300], "base64 text is cut off"},
+		{in: " \n", want: "empty"},
+		{in: "<!DOCTYPE html><html>", want: "HTML"},
+		{in: "hello, world", want: "not PEM, DER or base64"},
+		{in: armor("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(testKey()))), want: "a private key, not a certificate"},
+		{in: string(x509.MarshalPKCS1PrivateKey(testKey())), want: "a private key, not a certificate"},
+		{in: armor("PUBLIC KEY", must(x509.MarshalPKIXPublicKey(testKey().Public()))), want: "a public key"},
+		{in: string(request), want: "a certificate request"},
+		{in: pkcs12, want: "PKCS#12"},
+		{in: armor("CERTIFICATE", []byte(pkcs7)), want: "PKCS#7"},
+		{in: text[:200], want: "no END line"},
+		{in: text[:100] + "*" + text[100:], want: "not valid base64"},
+		{in: text + armor("CERTIFICATE", der[:300]), want: "certificate 2 is damaged"},
+		{in: string(der[:300]), want: "DER data is cut off"},
+		{in: base64.StdEncoding.EncodeToString(der)[:300], want: "base64 text is cut off"},
 	} {
 		_, err := Certificates([]byte(c.in))
 		testenv.ErrorHas(t, err, c.want)
@@ -97,7 +97,8 @@ func TestCertificatesNameTheCause(t *testing.T) {
 }
 
 func TestRSAKey(t *testing.T) {
-	pkcs1, pkcs8 := x509.MarshalPKCS1PrivateKey(testKey()), must(x509.MarshalPKCS8PrivateKey(testKey()))
+	pkcs1 := x509.MarshalPKCS1PrivateKey(testKey())
+	pkcs8 := must(x509.MarshalPKCS8PrivateKey(testKey()))
 	for name, in := range map[string]string{
 		"PKCS #1 PEM":           armor("RSA PRIVATE KEY", pkcs1),
 		"PKCS #8 PEM in UTF-16": encode(t, utf16LE, armor("PRIVATE KEY", pkcs8)),
@@ -111,18 +112,22 @@ func TestRSAKey(t *testing.T) {
 	}
 
 	ec := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	legacy := pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}, Bytes: []byte("x")})
+	legacy := pem.EncodeToMemory(&pem.Block{
+		Type:    "RSA PRIVATE KEY",
+		Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"},
+		Bytes:   []byte("x"),
+	})
 	for _, c := range []struct{ in, want string }{
-		{armor("CERTIFICATE", testCert()), "a certificate, not a private key"},
-		{armor("ENCRYPTED PRIVATE KEY", []byte(encryptedKey)), "passphrase"},
-		{encryptedKey, "passphrase"},
-		{string(legacy), "passphrase"},
-		{armor("EC PRIVATE KEY", must(x509.MarshalECPrivateKey(ec))), "is not an RSA key"},
-		{string(must(x509.MarshalPKCS8PrivateKey(ec))), "is not an RSA key"},
-		{armor("OPENSSH PRIVATE KEY", []byte("x")), "OpenSSH"},
-		{armor("PRIVATE KEY", pkcs8[:500]), "damaged"},
-		{armor("PRIVATE KEY", pkcs8) + armor("RSA PRIVATE KEY", pkcs1), "several"},
-		{pkcs12, "PKCS#12"},
+		{in: armor("CERTIFICATE", testCert()), want: "a certificate, not a private key"},
+		{in: armor("ENCRYPTED PRIVATE KEY", []byte(encryptedKey)), want: "passphrase"},
+		{in: encryptedKey, want: "passphrase"},
+		{in: string(legacy), want: "passphrase"},
+		{in: armor("EC PRIVATE KEY", must(x509.MarshalECPrivateKey(ec))), want: "is not an RSA key"},
+		{in: string(must(x509.MarshalPKCS8PrivateKey(ec))), want: "is not an RSA key"},
+		{in: armor("OPENSSH PRIVATE KEY", []byte("x")), want: "OpenSSH"},
+		{in: armor("PRIVATE KEY", pkcs8[:500]), want: "damaged"},
+		{in: armor("PRIVATE KEY", pkcs8) + armor("RSA PRIVATE KEY", pkcs1), want: "several"},
+		{in: pkcs12, want: "PKCS#12"},
 	} {
 		_, err := RSAKey([]byte(c.in))
 		testenv.ErrorHas(t, err, c.want)

@@ -29,24 +29,38 @@ func Certificates(data []byte) ([]*x509.Certificate, error) {
 		certs = append(certs, cert)
 	}
 	if certs == nil {
-		return nil, blocks[0].mistaken("certificate")
+		return nil, blocks[0].wrongKind("certificate")
 	}
 	return certs, nil
 }
 
-// unbundle replaces each PKCS #7 bundle with its end certificates (RFC 2315 §9.1).
+// unbundle replaces each PKCS #7 bundle with its end certificates.
 func unbundle(blocks []block) (all []block) {
 	for _, b := range blocks {
-		der, first := cryptobyte.String(b.der), asn1.Tag(0).Constructed().ContextSpecific()
-		if b.label == labelPKCS7 && der.ReadASN1(&der, asn1.SEQUENCE) && der.SkipASN1(asn1.OBJECT_IDENTIFIER) &&
-			der.ReadASN1(&der, first) && der.ReadASN1(&der, asn1.SEQUENCE) &&
-			der.SkipASN1(asn1.INTEGER) && der.SkipASN1(asn1.SET) && der.SkipASN1(asn1.SEQUENCE) && der.ReadASN1(&der, first) {
-			all = append(all, withoutAuthorities(derBlocks(der))...)
+		certificates, ok := bundledCertificates(b)
+		if ok {
+			all = append(all, withoutAuthorities(derBlocks(certificates))...)
 		} else {
 			all = append(all, b)
 		}
 	}
 	return all
+}
+
+// bundledCertificates returns the certificates of a PKCS #7 SignedData (RFC 2315 §9.1), one after another.
+func bundledCertificates(b block) (certificates cryptobyte.String, ok bool) {
+	der := cryptobyte.String(b.der)
+	tagZero := asn1.Tag(0).Constructed().ContextSpecific()
+	ok = b.label == labelPKCS7 &&
+		der.ReadASN1(&der, asn1.SEQUENCE) && // ContentInfo
+		der.SkipASN1(asn1.OBJECT_IDENTIFIER) && // contentType
+		der.ReadASN1(&der, tagZero) && // content
+		der.ReadASN1(&der, asn1.SEQUENCE) && // SignedData
+		der.SkipASN1(asn1.INTEGER) && // version
+		der.SkipASN1(asn1.SET) && // digestAlgorithms
+		der.SkipASN1(asn1.SEQUENCE) && // contentInfo
+		der.ReadASN1(&certificates, tagZero)
+	return certificates, ok
 }
 
 // withoutAuthorities drops the rest of a chain, which exporters add unasked.
@@ -63,7 +77,8 @@ func withoutAuthorities(bundle []block) []block {
 	})
 }
 
-// IssuedAnother finds the authorities in a chain. They vouch for a key and may not sign in its place.
+// IssuedAnother reports whether cert is the issuer of another in chain.
+// Such an authority vouches for a key, and may not sign in its place.
 func IssuedAnother(cert *x509.Certificate, chain []*x509.Certificate) bool {
 	return slices.ContainsFunc(chain, func(other *x509.Certificate) bool {
 		return bytes.Equal(other.RawIssuer, cert.RawSubject) && !bytes.Equal(other.RawSubject, cert.RawSubject)

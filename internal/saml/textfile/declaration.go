@@ -49,7 +49,8 @@ func cutDeclaration(text []byte) (rest []byte, label string) {
 // namesCodePage is false for ASCII and Unicode. Text in single bytes that
 // declares UTF-16, as .NET writes it, is UTF-8.
 func namesCodePage(label string) bool {
-	for _, prefix := range []string{"utf-8", "utf8", "utf-16", "utf16", "utf-32", "ucs-", "unicode", "ascii", "us-ascii"} {
+	prefixes := []string{"utf-8", "utf8", "utf-16", "utf16", "utf-32", "ucs-", "unicode", "ascii", "us-ascii"}
+	for _, prefix := range prefixes {
 		if strings.HasPrefix(label, prefix) {
 			return false
 		}
@@ -63,11 +64,13 @@ func decodeDeclared(text []byte, label string) ([]byte, error) {
 		if IsASCII(string(text)) {
 			return text, nil
 		}
-		return nil, fmt.Errorf("the XML declaration names the unknown encoding %.40q; save the file as UTF-8 and declare that", label)
+		return nil, fmt.Errorf("the XML declaration names the unknown encoding %.40q; "+
+			"save the file as UTF-8 and declare that", label)
 	}
 	decoded, err := codePage.NewDecoder().Bytes(text)
 	if at := bytes.Index(decoded, []byte(replacement)); err != nil || at >= 0 {
-		return nil, fmt.Errorf("line %d is not in the encoding %q that the XML declaration names; save the file as UTF-8 and declare that",
+		return nil, fmt.Errorf("line %d is not in the encoding %q that the XML declaration names; "+
+			"save the file as UTF-8 and declare that",
 			lineOf(decoded, max(at, 0)), label)
 	}
 	return decoded, nil
@@ -76,6 +79,7 @@ func decodeDeclared(text []byte, label string) ([]byte, error) {
 // windowsNames are the code page numbers that neither index knows.
 var windowsNames = map[string]string{"cp932": "shift_jis", "cp949": "euc-kr", "cp950": "big5", "latin-1": "latin1"}
 
+// lookUp returns the encoding that label names, or nil.
 func lookUp(label string) encoding.Encoding {
 	if name, ok := windowsNames[label]; ok {
 		label = name

@@ -28,9 +28,9 @@ type CodePageError struct {
 	Salvaged []byte
 }
 
-func (e *CodePageError) Error() string {
+func (c *CodePageError) Error() string {
 	return fmt.Sprintf("line %d has the byte 0x%02X, which is not UTF-8: the text is in a legacy code page "+
-		"that it does not declare; save it with the encoding UTF-8", e.Line, e.Byte)
+		"that it does not declare; save it with the encoding UTF-8", c.Line, c.Byte)
 }
 
 // Decode returns data as UTF-8, without byte-order mark or XML declaration.
@@ -72,7 +72,11 @@ func newCodePageError(text []byte) *CodePageError {
 	for {
 		r, size := utf8.DecodeRune(text[at:])
 		if r == utf8.RuneError && size == 1 {
-			return &CodePageError{lineOf(text, at), text[at], bytes.ToValidUTF8(text, []byte(replacement))}
+			return &CodePageError{
+				Line:     lineOf(text, at),
+				Byte:     text[at],
+				Salvaged: bytes.ToValidUTF8(text, []byte(replacement)),
+			}
 		}
 		at += size
 	}
@@ -100,13 +104,13 @@ func IsASCII(s string) bool {
 
 func lineOf(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], []byte("\n")) }
 
-// refuseBinary names the containers that a text file is often left in.
+// refuseBinary refuses, by name, the containers that a text file is often left in.
 func refuseBinary(data []byte) error {
 	for _, kind := range []struct{ magic, problem string }{
-		{"\x1f\x8b", "a gzip archive; unpack it first"},
-		{"PK\x03\x04", "a ZIP archive or an Office document; use the plain file inside it"},
-		{"%PDF-", "a PDF document; use the original plain file"},
-		{`{\rtf`, "rich text (RTF); save it as plain text"},
+		{magic: "\x1f\x8b", problem: "a gzip archive; unpack it first"},
+		{magic: "PK\x03\x04", problem: "a ZIP archive or an Office document; use the plain file inside it"},
+		{magic: "%PDF-", problem: "a PDF document; use the original plain file"},
+		{magic: `{\rtf`, problem: "rich text (RTF); save it as plain text"},
 	} {
 		if bytes.HasPrefix(data, []byte(kind.magic)) {
 			return errors.New("this is " + kind.problem)
@@ -125,10 +129,15 @@ type wideForm struct {
 
 // UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 var wideForms = []*wideForm{
-	{"UTF-32", 4, binary.LittleEndian, utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
-	{"UTF-32", 4, binary.BigEndian, utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
-	{"UTF-16", 2, binary.LittleEndian, unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-	{"UTF-16", 2, binary.BigEndian, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
+	{name: "UTF-32", width: 4, order: binary.LittleEndian, encoding: utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
+	{name: "UTF-32", width: 4, order: binary.BigEndian, encoding: utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
+	{
+		name:     "UTF-16",
+		width:    2,
+		order:    binary.LittleEndian,
+		encoding: unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM),
+	},
+	{name: "UTF-16", width: 2, order: binary.BigEndian, encoding: unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
 }
 
 // wideFormOf finds the form in which data begins with a mark or an ASCII
@@ -149,14 +158,14 @@ func wideFormOf(data []byte) *wideForm {
 	return nil
 }
 
-func (f *wideForm) decode(data []byte) ([]byte, error) {
-	text, err := f.encoding.NewDecoder().Bytes(data)
+func (w *wideForm) decode(data []byte) ([]byte, error) {
+	text, err := w.encoding.NewDecoder().Bytes(data)
 	if err == nil && !bytes.Contains(text, []byte(replacement)) {
 		return text, nil
 	}
 	// The decoder hides damage behind U+FFFD. Text that really holds one converts back.
-	if back, err := f.encoding.NewEncoder().Bytes(text); err == nil && bytes.Equal(back, data) {
+	if back, err := w.encoding.NewEncoder().Bytes(text); err == nil && bytes.Equal(back, data) {
 		return text, nil
 	}
-	return nil, fmt.Errorf("the text begins as %s but is cut off or damaged; save the original again as UTF-8", f.name)
+	return nil, fmt.Errorf("the text begins as %s but is cut off or damaged; save the original again as UTF-8", w.name)
 }

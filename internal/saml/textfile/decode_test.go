@@ -31,27 +31,33 @@ func declare(label string) string { return `<?xml version="1.0" encoding="` + la
 func TestDecode(t *testing.T) {
 	const doc = "<a>Zoë 李 😀 \ufffd\r\n</a>"
 	for name, c := range map[string]struct{ in, want string }{
-		"plain":                  {doc, doc},
-		"mark":                   {bom + declare("UTF-8") + doc, doc},
-		"two marks":              {bom + bom + doc, doc},
-		"UTF-16LE":               {encode(t, utf16LE, declare("UTF-16")+doc), doc},
-		"UTF-16BE":               {encode(t, unicode.UTF16(unicode.BigEndian, unicode.UseBOM), doc), doc},
-		"UTF-16LE without mark":  {encode(t, unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), doc), doc},
-		"UTF-16BE without mark":  {encode(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), doc), doc},
-		"UTF-32LE":               {encode(t, utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), doc), doc},
-		"UTF-32BE without mark":  {encode(t, utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM), doc), doc},
-		"UTF-16 declaring UTF-8": {encode(t, utf16LE, declare("UTF-8")+doc), doc},
-		"UTF-8 declaring UTF-16": {declare("utf-16") + doc, doc},
-		"mark over code page":    {bom + declare("ISO-8859-1") + doc, doc},
-		"Latin-1":                {declare("ISO-8859-1") + "<a>Zo\xeb</a>", "<a>Zoë</a>"},
-		"Cyrillic":               {encode(t, charmap.Windows1251, declare("windows-1251")+"<a>Зоя</a>"), "<a>Зоя</a>"},
-		"Japanese":               {encode(t, japanese.ShiftJIS, declare("cp932")+"<a>表</a>"), "<a>表</a>"},
-		"DOS":                    {encode(t, charmap.CodePage850, declare("IBM850")+"<a>ë</a>"), "<a>ë</a>"},
-		"unknown but ASCII":      {declare("ANSI") + "<a/>", "<a/>"},
-		"late declaration":       {"\n<!-- \xe9 -->\n<?xml version='1.0'\nencoding='latin1'?><a/>", "\n<!-- é -->\n\n<a/>"},
-		"stylesheet":             {`<?xml-stylesheet href="a"?><a/>`, `<?xml-stylesheet href="a"?><a/>`},
-		"closing zero":           {"<a/>\x00", "<a/>"},
-		"empty":                  {"", ""},
+		"plain":                  {in: doc, want: doc},
+		"mark":                   {in: bom + declare("UTF-8") + doc, want: doc},
+		"two marks":              {in: bom + bom + doc, want: doc},
+		"UTF-16LE":               {in: encode(t, utf16LE, declare("UTF-16")+doc), want: doc},
+		"UTF-16BE":               {in: encode(t, unicode.UTF16(unicode.BigEndian, unicode.UseBOM), doc), want: doc},
+		"UTF-16LE without mark":  {in: encode(t, unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), doc), want: doc},
+		"UTF-16BE without mark":  {in: encode(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), doc), want: doc},
+		"UTF-32LE":               {in: encode(t, utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), doc), want: doc},
+		"UTF-32BE without mark":  {in: encode(t, utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM), doc), want: doc},
+		"UTF-16 declaring UTF-8": {in: encode(t, utf16LE, declare("UTF-8")+doc), want: doc},
+		"UTF-8 declaring UTF-16": {in: declare("utf-16") + doc, want: doc},
+		"mark over code page":    {in: bom + declare("ISO-8859-1") + doc, want: doc},
+		"Latin-1":                {in: declare("ISO-8859-1") + "<a>Zo\xeb</a>", want: "<a>Zoë</a>"},
+		"Cyrillic": {
+			in:   encode(t, charmap.Windows1251, declare("windows-1251")+"<a>Зоя</a>"),
+			want: "<a>Зоя</a>",
+		},
+		"Japanese":          {in: encode(t, japanese.ShiftJIS, declare("cp932")+"<a>表</a>"), want: "<a>表</a>"},
+		"DOS":               {in: encode(t, charmap.CodePage850, declare("IBM850")+"<a>ë</a>"), want: "<a>ë</a>"},
+		"unknown but ASCII": {in: declare("ANSI") + "<a/>", want: "<a/>"},
+		"late declaration": {
+			in:   "\n<!-- \xe9 -->\n<?xml version='1.0'\nencoding='latin1'?><a/>",
+			want: "\n<!-- é -->\n\n<a/>",
+		},
+		"stylesheet":   {in: `<?xml-stylesheet href="a"?><a/>`, want: `<?xml-stylesheet href="a"?><a/>`},
+		"closing zero": {in: "<a/>\x00", want: "<a/>"},
+		"empty":        {in: "", want: ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if got, err := Decode([]byte(c.in)); err != nil || string(got) != c.want {
@@ -84,7 +90,10 @@ func TestUndeclaredCodePageKeepsItsASCII(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, seed := range []string{"", "<a/>", bom + "x", "\xeb", "<!--", "<!-- -->" + declare("latin1") + "\xeb", encode(f, utf16LE, "<a>😀</a>"), "\x00\x00\xfe\xff"} {
+	for _, seed := range []string{
+		"", "<a/>", bom + "x", "\xeb", "<!--", "<!-- -->" + declare("latin1") + "\xeb",
+		encode(f, utf16LE, "<a>😀</a>"), "\x00\x00\xfe\xff",
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

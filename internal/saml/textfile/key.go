@@ -19,7 +19,7 @@ func RSAKey(data []byte) (*rsa.PrivateKey, error) {
 	}
 	at := slices.IndexFunc(blocks, block.isKey)
 	if at < 0 {
-		return nil, blocks[0].mistaken("private key")
+		return nil, blocks[0].wrongKind("private key")
 	}
 	if slices.ContainsFunc(blocks[at+1:], block.isKey) {
 		return nil, errors.New("the file holds several private keys; give each its own file and `key_pair` line")
@@ -27,7 +27,8 @@ func RSAKey(data []byte) (*rsa.PrivateKey, error) {
 	found := blocks[at]
 	switch found.label {
 	case labelEncryptedKey:
-		return nil, errors.New("the key is encrypted with a passphrase; write a plain copy with `openssl pkey -in FILE -out sp.key`")
+		return nil, errors.New("the key is encrypted with a passphrase; " +
+			"write a plain copy with `openssl pkey -in FILE -out sp.key`")
 	case "OPENSSH PRIVATE KEY":
 		return nil, errors.New("this is an OpenSSH key; convert a copy of it with `ssh-keygen -p -m PKCS8 -f FILE`")
 	}

@@ -44,8 +44,11 @@ func BareKey(key crypto.PublicKey) (*x509.Certificate, error) {
 		return nil, err
 	}
 	cert := &x509.Certificate{
-		Raw: der, RawSubjectPublicKeyInfo: der, PublicKey: key,
-		Subject: pkix.Name{CommonName: "a key without a certificate"}, NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
+		Raw:                     der,
+		RawSubjectPublicKeyInfo: der,
+		PublicKey:               key,
+		Subject:                 pkix.Name{CommonName: "a key without a certificate"},
+		NotAfter:                time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
 	}
 	switch key.(type) {
 	case *rsa.PublicKey:

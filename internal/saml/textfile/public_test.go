@@ -24,8 +24,14 @@ func bundle(certs ...[]byte) []byte {
 		Digests        asn1.RawValue
 		Content        content
 		Certs, Signers asn1.RawValue
-	}{1, none, content{Type: asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 7, 1}}, first(slices.Concat(certs...)), none}))
-	return must(asn1.Marshal(content{asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 7, 2}, first(signed)}))
+	}{
+		Version: 1,
+		Digests: none,
+		Content: content{Type: asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 7, 1}},
+		Certs:   first(slices.Concat(certs...)),
+		Signers: none,
+	}))
+	return must(asn1.Marshal(content{Type: asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 7, 2}, Data: first(signed)}))
 }
 
 func TestSigners(t *testing.T) {
@@ -43,7 +49,8 @@ func TestSigners(t *testing.T) {
 		"PKCS #7 in PEM": []byte(armor("PKCS7", chain)),
 	} {
 		certs, err := Signers(data)
-		if err != nil || len(certs) != 1 || !public.Equal(certs[0].PublicKey) || certs[0].Subject.CommonName == "authority" {
+		if err != nil || len(certs) != 1 || !public.Equal(certs[0].PublicKey) ||
+			certs[0].Subject.CommonName == "authority" {
 			t.Errorf("%s: got %d certificates, %v", name, len(certs), err)
 		}
 	}

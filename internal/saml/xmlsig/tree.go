@@ -10,18 +10,18 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/xmltree"
 )
 
-// everywhere applies change to el and all below it, and reports whether it changed any.
-func everywhere(el *etree.Element, change func(*etree.Element) bool) bool {
+// applyToTree applies change to el and all below it, and reports whether it changed any.
+func applyToTree(el *etree.Element, change func(*etree.Element) bool) bool {
 	changed := change(el)
 	for child := range el.ChildElementsSeq() {
-		changed = everywhere(child, change) || changed
+		changed = applyToTree(child, change) || changed
 	}
 	return changed
 }
 
-// dropInert removes what Go's parser keeps and a signer does not see: comments
-// (XML Signature 1.1 §4.4.3.3), and declarations of what holds without them.
-func dropInert(el *etree.Element) bool {
+// dropUnsignedMarkup removes from el what Go's parser keeps and a signer does not see: comments
+// (XML Signature 1.1 §4.4.3.3), and declarations of what holds without them. It reports whether it removed any.
+func dropUnsignedMarkup(el *etree.Element) bool {
 	before := len(el.Child) + len(el.Attr)
 	el.Child = slices.DeleteFunc(el.Child, func(token etree.Token) bool {
 		_, isComment := token.(*etree.Comment)
@@ -29,14 +29,20 @@ func dropInert(el *etree.Element) bool {
 	})
 	el.ReindexChildren()
 	el.Attr = slices.DeleteFunc(el.Attr, func(a etree.Attr) bool {
-		return a.Space == "xmlns" && a.Key == "xml" || a.Space == "" && a.Key == "xmlns" && a.Value == "" && xmltree.Namespace(el.Parent(), "") == ""
+		declaresXMLPrefix := a.Space == "xmlns" && a.Key == "xml"
+		clearsDefault := declaresDefault(a) && a.Value == ""
+		return declaresXMLPrefix || clearsDefault && xmltree.Namespace(el.Parent(), "") == ""
 	})
 	return len(el.Child)+len(el.Attr) < before
 }
 
+// declaresDefault reports whether a declares the default namespace.
+func declaresDefault(a etree.Attr) bool { return a.Space == "" && a.Key == "xmlns" }
+
 var lineBreaks = strings.NewReplacer("\t", " ", "\n", " ")
 
-// blankLineBreaks reads attribute values as XML 1.0 §3.3.3 says, which Go's parser does not.
+// blankLineBreaks replaces tabs and line feeds in el's attribute values with spaces.
+// XML 1.0 §3.3.3 asks that of a parser, and Go's does not do it.
 func blankLineBreaks(el *etree.Element) (changed bool) {
 	for i, a := range el.Attr {
 		el.Attr[i].Value = lineBreaks.Replace(a.Value)

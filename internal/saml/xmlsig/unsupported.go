@@ -22,55 +22,75 @@ type Form struct {
 
 var (
 	signatureMethods = []string{
-		dsig.RSASHA1SignatureMethod, dsig.RSASHA256SignatureMethod, dsig.RSASHA384SignatureMethod, dsig.RSASHA512SignatureMethod,
-		dsig.ECDSASHA1SignatureMethod, dsig.ECDSASHA256SignatureMethod, dsig.ECDSASHA384SignatureMethod, dsig.ECDSASHA512SignatureMethod,
+		dsig.RSASHA1SignatureMethod,
+		dsig.RSASHA256SignatureMethod,
+		dsig.RSASHA384SignatureMethod,
+		dsig.RSASHA512SignatureMethod,
+		dsig.ECDSASHA1SignatureMethod,
+		dsig.ECDSASHA256SignatureMethod,
+		dsig.ECDSASHA384SignatureMethod,
+		dsig.ECDSASHA512SignatureMethod,
 	}
 	digestMethods = []string{
-		SHA1Digest, "http://www.w3.org/2001/04/xmlenc#sha256", "http://www.w3.org/2001/04/xmldsig-more#sha384", "http://www.w3.org/2001/04/xmlenc#sha512",
+		SHA1Digest,
+		"http://www.w3.org/2001/04/xmlenc#sha256",
+		"http://www.w3.org/2001/04/xmldsig-more#sha384",
+		"http://www.w3.org/2001/04/xmlenc#sha512",
 	}
 	transforms = []dsig.AlgorithmID{
-		dsig.EnvelopedSignatureAltorithmId, dsig.CanonicalXML10ExclusiveAlgorithmId, dsig.CanonicalXML10ExclusiveWithCommentsAlgorithmId,
-		dsig.CanonicalXML10RecAlgorithmId, dsig.CanonicalXML10WithCommentsAlgorithmId, dsig.CanonicalXML11AlgorithmId, dsig.CanonicalXML11WithCommentsAlgorithmId,
+		dsig.EnvelopedSignatureAltorithmId,
+		dsig.CanonicalXML10ExclusiveAlgorithmId,
+		dsig.CanonicalXML10ExclusiveWithCommentsAlgorithmId,
+		dsig.CanonicalXML10RecAlgorithmId,
+		dsig.CanonicalXML10WithCommentsAlgorithmId,
+		dsig.CanonicalXML11AlgorithmId,
+		dsig.CanonicalXML11WithCommentsAlgorithmId,
 	}
 )
 
 // SHA1Digest is the weak one among the digests.
 const SHA1Digest = "http://www.w3.org/2000/09/xmldsig#sha1"
 
-const signPlainly = "sign with exclusive canonicalization and no other transform"
+const remedySignPlainly = "sign with exclusive canonicalization and no other transform"
 
 // Unsupported returns the form that may be why Verify failed with err, or nil.
 func (e *Enveloped) Unsupported(err error) *Form {
 	if errors.Is(err, ErrDigest) {
-		return e.inElement()
+		return e.unsupportedInElement()
 	}
-	return e.inSignedInfo()
+	return e.unsupportedInSignedInfo()
 }
 
-func (e *Enveloped) inSignedInfo() *Form {
+// unsupportedInSignedInfo returns an unsupported form in the SignedInfo, or nil.
+func (e *Enveloped) unsupportedInSignedInfo() *Form {
 	if name := algorithm(e.signedInfo.SelectElement(dsig.SignatureMethodTag)); !slices.Contains(signatureMethods, name) {
 		if strings.HasSuffix(name, "-rsa-MGF1") || strings.HasSuffix(name, "#rsa-pss") {
-			return &Form{fmt.Sprintf("RSA-PSS (%.200q) inside XML", name), "sign with RSA-SHA256"}
+			return &Form{What: fmt.Sprintf("RSA-PSS (%.200q) inside XML", name), Remedy: "sign with RSA-SHA256"}
 		}
-		return &Form{fmt.Sprintf("the algorithm %.200q", name), "sign with RSA-SHA256"}
+		return &Form{What: fmt.Sprintf("the algorithm %.200q", name), Remedy: "sign with RSA-SHA256"}
 	}
-	if name := algorithm(e.signedInfo.FindElement("./Reference/DigestMethod")); !slices.Contains(digestMethods, name) {
-		return &Form{fmt.Sprintf("the digest %.200q", name), "digest with SHA-256"}
+	digestMethod := e.signedInfo.FindElement("./Reference/DigestMethod")
+	if name := algorithm(digestMethod); !slices.Contains(digestMethods, name) {
+		return &Form{What: fmt.Sprintf("the digest %.200q", name), Remedy: "digest with SHA-256"}
 	}
 	method := e.signedInfo.SelectElement(dsig.CanonicalizationMethodTag)
 	for _, step := range append(e.transforms(), method) {
 		if name := algorithm(step); !slices.Contains(transforms, dsig.AlgorithmID(name)) {
-			return &Form{fmt.Sprintf("the transform %.200q", name), signPlainly}
+			return &Form{What: fmt.Sprintf("the transform %.200q", name), Remedy: remedySignPlainly}
 		}
 	}
-	if value := e.signedInfo.FindElement("./Reference/DigestValue"); value != nil && strings.ContainsAny(value.Text(), " \t") {
-		return &Form{"blanks inside the DigestValue", "write the DigestValue without indentation"}
+	value := e.signedInfo.FindElement("./Reference/DigestValue")
+	if value != nil && strings.ContainsAny(value.Text(), " \t") {
+		return &Form{What: "blanks inside the DigestValue", Remedy: "write the DigestValue without indentation"}
 	}
-	if e.unlistable {
-		return &Form{fmt.Sprintf("the PrefixList %.200q in its CanonicalizationMethod", prefixList(method)), "leave that PrefixList out"}
+	if e.prefixListUnsupported {
+		return &Form{
+			What:   fmt.Sprintf("the PrefixList %.200q in its CanonicalizationMethod", prefixList(method)),
+			Remedy: "leave that PrefixList out",
+		}
 	}
 	if !isExclusive(method) {
-		return inheritsXMLAttribute(e.el)
+		return findInheritedXMLAttribute(e.el)
 	}
 	return nil
 }
@@ -79,35 +99,42 @@ func (e *Enveloped) transforms() []*etree.Element {
 	return e.signedInfo.FindElements("./Reference/Transforms/Transform")
 }
 
-func (e *Enveloped) inElement() (form *Form) {
+// unsupportedInElement returns an unsupported form in or around the signed element, or nil.
+func (e *Enveloped) unsupportedInElement() (form *Form) {
 	steps := e.transforms()
-	exclusive, withDefault := slices.ContainsFunc(steps, isExclusive), slices.ContainsFunc(steps, listsDefault)
-	everywhere(e.el, func(el *etree.Element) bool {
+	exclusive := slices.ContainsFunc(steps, isExclusive)
+	withDefault := slices.ContainsFunc(steps, listsDefault)
+	applyToTree(e.el, func(el *etree.Element) bool {
 		if form == nil {
-			form = misordered(el)
+			form = findMisorderedAttributes(el)
 		}
 		if form == nil && exclusive {
-			form = e.defaultNamespace(el, withDefault)
+			form = e.findDefaultNamespace(el, withDefault)
 		}
 		return false
 	})
 	if form == nil && !exclusive {
-		form = inheritsXMLAttribute(e.el.Parent())
+		form = findInheritedXMLAttribute(e.el.Parent())
 	}
 	// The empty URI means the whole document (XML Signature 1.1 §4.4.3.3), and goxmldsig digests only its root.
-	if document := e.el.Parent(); form == nil && document != nil && e.signedInfo.FindElement("./Reference[@URI='']") != nil {
+	document := e.el.Parent()
+	if form == nil && document != nil && e.signedInfo.FindElement("./Reference[@URI='']") != nil {
 		for _, token := range document.Child {
 			if instruction, ok := token.(*etree.ProcInst); ok && instruction.Target != "xml" {
-				return &Form{fmt.Sprintf("a Reference to the whole document, which has the processing instruction %.60q", instruction.Target), "refer to the root's ID"}
+				return &Form{
+					What: fmt.Sprintf("a Reference to the whole document, which has the processing instruction %.60q",
+						instruction.Target),
+					Remedy: "refer to the root's ID",
+				}
 			}
 		}
 	}
 	return form
 }
 
-// misordered finds two attributes that goxmldsig orders by local name, where
+// findMisorderedAttributes finds two attributes that goxmldsig orders by local name, where
 // Canonical XML §2.2 orders by namespace first. It cannot always order two of one name.
-func misordered(el *etree.Element) *Form {
+func findMisorderedAttributes(el *etree.Element) *Form {
 	type qualified struct {
 		etree.Attr
 		namespace string
@@ -117,10 +144,15 @@ func misordered(el *etree.Element) *Form {
 		if a.Space == "" || xmltree.IsDeclaration(a) {
 			continue
 		}
-		next := qualified{a, xmltree.Namespace(el, a.Space)}
+		next := qualified{Attr: a, namespace: xmltree.Namespace(el, a.Space)}
 		for _, b := range earlier {
-			if byNamespace := cmp.Compare(b.namespace, next.namespace); byNamespace != 0 && byNamespace != cmp.Compare(b.Key, next.Key) {
-				return &Form{fmt.Sprintf("the attributes %.130q and %.130q together on %s", b.FullKey(), a.FullKey(), place(el)), "leave one of the two out"}
+			byNamespace := cmp.Compare(b.namespace, next.namespace)
+			if byNamespace != 0 && byNamespace != cmp.Compare(b.Key, next.Key) {
+				return &Form{
+					What: fmt.Sprintf("the attributes %.130q and %.130q together on %s",
+						b.FullKey(), a.FullKey(), describeElement(el)),
+					Remedy: "leave one of the two out",
+				}
 			}
 		}
 		earlier = append(earlier, next)
@@ -128,11 +160,14 @@ func misordered(el *etree.Element) *Form {
 	return nil
 }
 
-// defaultNamespace finds where goxmldsig departs from Exclusive XML Canonicalization §3.
-func (e *Enveloped) defaultNamespace(el *etree.Element, listed bool) *Form {
+// findDefaultNamespace finds where goxmldsig departs from Exclusive XML Canonicalization §3.
+func (e *Enveloped) findDefaultNamespace(el *etree.Element, listed bool) *Form {
 	if el.Space != "" {
-		if listed && slices.ContainsFunc(el.Attr, func(a etree.Attr) bool { return a.Space == "" && a.Key == "xmlns" }) {
-			return &Form{`"#default" in a PrefixList, with a default namespace declared on or above ` + place(el), `leave "#default" out`}
+		if listed && slices.ContainsFunc(el.Attr, declaresDefault) {
+			return &Form{
+				What:   `"#default" in a PrefixList, with a default namespace declared on or above ` + describeElement(el),
+				Remedy: `leave "#default" out`,
+			}
 		}
 		return nil
 	}
@@ -144,28 +179,35 @@ func (e *Enveloped) defaultNamespace(el *etree.Element, listed bool) *Form {
 		if above != el && above.Space == "" {
 			return nil
 		}
-		declared = declared || slices.ContainsFunc(above.Attr, func(a etree.Attr) bool { return a.Space == "" && a.Key == "xmlns" })
+		declared = declared || slices.ContainsFunc(above.Attr, declaresDefault)
 	}
 	if !declared {
 		return nil
 	}
-	return &Form{`xmlns="" against a default namespace that no signed element uses, on ` + place(el), "put that element in a namespace"}
+	return &Form{
+		What:   `xmlns="" against a default namespace that no signed element uses, on ` + describeElement(el),
+		Remedy: "put that element in a namespace",
+	}
 }
 
-// inheritsXMLAttribute finds what inclusive canonicalization copies down from el and above (Canonical XML §2.4).
-func inheritsXMLAttribute(el *etree.Element) *Form {
+// findInheritedXMLAttribute finds what inclusive canonicalization copies down from el and above (Canonical XML §2.4).
+func findInheritedXMLAttribute(el *etree.Element) *Form {
 	for ; el != nil; el = el.Parent() {
 		for _, a := range el.Attr {
 			if a.Space == "xml" {
-				return &Form{fmt.Sprintf("inclusive canonicalization below the attribute %.130q of %s", a.FullKey(), place(el)), signPlainly}
+				return &Form{
+					What: fmt.Sprintf("inclusive canonicalization below the attribute %.130q of %s",
+						a.FullKey(), describeElement(el)),
+					Remedy: remedySignPlainly,
+				}
 			}
 		}
 	}
 	return nil
 }
 
-// place names el, and the attribute or the entity that it belongs to.
-func place(el *etree.Element) string {
+// describeElement names el, and the attribute or the entity that it belongs to.
+func describeElement(el *etree.Element) string {
 	for above := el; above != nil; above = above.Parent() {
 		if name := cmp.Or(above.SelectAttrValue("entityID", ""), above.SelectAttrValue("Name", "")); name != "" {
 			return fmt.Sprintf("%.130q in %.200q", el.Tag, name)

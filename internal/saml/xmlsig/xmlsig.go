@@ -1,5 +1,5 @@
-// Package xmlsig puts an enveloped XML signature before goxmldsig, which
-// canonicalizes and verifies, and names the forms that goxmldsig cannot check.
+// Package xmlsig prepares an enveloped XML signature for goxmldsig, which
+// canonicalizes and verifies. It also names the forms that goxmldsig cannot check.
 //
 // Nothing done here to a tree can make a forgery pass: goxmldsig reads the
 // Reference from the bytes that the key signed, and returns the bytes that it digested.
@@ -29,26 +29,29 @@ var ErrDigest = errors.New("the digest differs")
 // Enveloped is a signature and the element that it is over.
 type Enveloped struct {
 	el, signature, signedInfo *etree.Element
-	// listed is signedInfo under the PrefixList of its CanonicalizationMethod, if that makes a difference.
-	listed *etree.Element
-	// unlistable says that goxmldsig cannot be given that form.
-	unlistable bool
+	// prefixListed is signedInfo under the PrefixList of its CanonicalizationMethod, if that makes a difference.
+	prefixListed *etree.Element
+	// prefixListUnsupported says that goxmldsig cannot be given that form.
+	prefixListUnsupported bool
 }
 
-// Take removes the signature around signedInfo from its parent, which must itself declare every namespace in scope.
+// Take removes the Signature that holds signedInfo from the signed element, and returns the two.
+// That element must itself declare every namespace in scope. Take may reorder its attributes.
 func Take(signedInfo *etree.Element) *Enveloped {
 	signature := signedInfo.Parent()
 	e := &Enveloped{el: signature.Parent(), signature: signature, signedInfo: signedInfo}
 	e.applyPrefixList()
 	e.el.RemoveChild(signature)
 	// goxmldsig takes the first attribute called ID, whatever its prefix.
-	if i := slices.IndexFunc(e.el.Attr, func(a etree.Attr) bool { return a.FullKey() == dsig.DefaultIdAttr }); i > 0 {
+	isID := func(a etree.Attr) bool { return a.FullKey() == dsig.DefaultIdAttr }
+	if i := slices.IndexFunc(e.el.Attr, isID); i > 0 {
 		e.el.Attr[0], e.el.Attr[i] = e.el.Attr[i], e.el.Attr[0]
 	}
 	return e
 }
 
-// applyPrefixList follows Exclusive XML Canonicalization §4. goxmldsig knows
+// applyPrefixList sets e.prefixListed or e.prefixListUnsupported, if the CanonicalizationMethod has a
+// PrefixList that makes a difference (Exclusive XML Canonicalization §4). goxmldsig knows
 // the list, but does not pass it on for a SignedInfo. So it is asked for that
 // form beforehand, and the declarations are shielded from its second pass.
 func (e *Enveloped) applyPrefixList() {
@@ -75,19 +78,21 @@ func (e *Enveloped) applyPrefixList() {
 		return detached, text
 	}
 	listed, want := canonical(e.signedInfo, list)
-	e.unlistable = listsDefault(method) && e.signedInfo.Space != "" && xmltree.Namespace(e.signedInfo, "") != ""
+	e.prefixListUnsupported = listsDefault(method) && e.signedInfo.Space != "" &&
+		xmltree.Namespace(e.signedInfo, "") != ""
 	if _, plain := canonical(e.signedInfo, ""); want == nil || bytes.Equal(plain, want) {
 		return
 	}
 	for i, a := range listed.Attr {
 		if a.Space == "xmlns" && a.Key != listed.Space {
-			listed.Attr[i].Space, listed.Attr[i].Key = "", a.FullKey()
+			listed.Attr[i].Space = ""
+			listed.Attr[i].Key = a.FullKey()
 		}
 	}
 	if _, got := canonical(listed, ""); bytes.Equal(got, want) {
-		e.listed = listed
+		e.prefixListed = listed
 	} else {
-		e.unlistable = true
+		e.prefixListUnsupported = true
 	}
 }
 
@@ -95,26 +100,29 @@ func (e *Enveloped) applyPrefixList() {
 // dates. It returns a new tree, parsed from the bytes that were signed.
 func (e *Enveloped) Verify(cert *x509.Certificate, value []byte) (*etree.Element, error) {
 	value = ForGo(cert, value)
-	if e.listed != nil {
-		if signed, err := e.verifyAs(e.listed, cert, value); err == nil || errors.Is(err, ErrDigest) {
+	if e.prefixListed != nil {
+		if signed, err := e.verifyAs(e.prefixListed, cert, value); err == nil || errors.Is(err, ErrDigest) {
 			return signed, err
 		}
 	}
 	return e.verifyAs(e.signedInfo, cert, value)
 }
 
+// verifyAs is Verify with that form of the SignedInfo. If the digest differs, it normalizes e.el,
+// in place, as a conforming parser would have, and tries again.
 func (e *Enveloped) verifyAs(signedInfo *etree.Element, cert *x509.Certificate, value []byte) (*etree.Element, error) {
 	signed, err := e.validate(signedInfo, cert, value)
 	// Signers built on goxmldsig sign the tree as Go parses it, so that comes first.
-	for _, reread := range []func(*etree.Element) bool{dropInert, blankLineBreaks} {
-		if errors.Is(err, ErrDigest) && everywhere(e.el, reread) {
+	for _, reread := range []func(*etree.Element) bool{dropUnsignedMarkup, blankLineBreaks} {
+		if errors.Is(err, ErrDigest) && applyToTree(e.el, reread) {
 			signed, err = e.validate(signedInfo, cert, value)
 		}
 	}
 	return signed, err
 }
 
-// validate changes only what no digest covers: the signature comes first, as
+// validate has goxmldsig verify e.el under a rebuilt signature.
+// It changes only what no digest covers: the signature comes first, as
 // the search for it gives up after 1,000 elements; its value is re-encoded;
 // and KeyInfo is gone, so the one trusted key is used.
 func (e *Enveloped) validate(signedInfo *etree.Element, cert *x509.Certificate, value []byte) (*etree.Element, error) {
@@ -132,8 +140,10 @@ func (e *Enveloped) validate(signedInfo *etree.Element, cert *x509.Certificate, 
 	defer e.el.RemoveChild(plain)
 
 	undated := *cert
-	undated.NotBefore, undated.NotAfter = time.Time{}, time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
-	signed, err := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{&undated}}).Validate(e.el)
+	undated.NotBefore = time.Time{}
+	undated.NotAfter = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+	trusted := &dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{&undated}}
+	signed, err := dsig.NewDefaultValidationContext(trusted).Validate(e.el)
 	if err != nil && err.Error() == "Signature could not be verified" { // it has no sentinel
 		return nil, ErrDigest
 	}

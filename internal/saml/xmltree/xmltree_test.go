@@ -13,19 +13,20 @@ func TestLookAlikesDoNotMatch(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	root, all := doc.Root(), doc.Root().ChildElements()
+	root := doc.Root()
+	all := doc.Root().ChildElements()
 	var matched string
 	for _, child := range Children(root, "urn:a", "c") {
 		matched += Attr(child, "n")
 	}
 	for name, c := range map[string]struct{ got, want string }{
-		"children by namespace, not prefix": {matched, "23"},
-		"the attribute without a prefix":    {Attr(root, "ID"), "plain"},
-		"an inherited prefix":               {Namespace(all[0], "b"), "urn:b"},
-		"a prefix declared again":           {Namespace(all[2], "b"), "urn:a"},
-		"the inherited default":             {Namespace(all[1], ""), "urn:a"},
-		"an emptied default":                {Namespace(all[3], ""), ""},
-		"an undeclared prefix":              {Namespace(all[0], "z"), ""},
+		"children by namespace, not prefix": {got: matched, want: "23"},
+		"the attribute without a prefix":    {got: Attr(root, "ID"), want: "plain"},
+		"an inherited prefix":               {got: Namespace(all[0], "b"), want: "urn:b"},
+		"a prefix declared again":           {got: Namespace(all[2], "b"), want: "urn:a"},
+		"the inherited default":             {got: Namespace(all[1], ""), want: "urn:a"},
+		"an emptied default":                {got: Namespace(all[3], ""), want: ""},
+		"an undeclared prefix":              {got: Namespace(all[0], "z"), want: ""},
 	} {
 		if c.got != c.want {
 			t.Errorf("%s: got %q, want %q", name, c.got, c.want)

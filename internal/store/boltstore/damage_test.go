@@ -89,10 +89,13 @@ func TestOpenRefuses(t *testing.T) {
 		},
 		"newer version":   {data: version("4"), want: `format version "4"`},
 		"unknown version": {data: version("x"), want: `format version "x"`},
-		"foreign": {data: edited(t, nil, func(tx *bolt.Tx) error {
-			_, err := tx.CreateBucket([]byte("other"))
-			return err
-		}), want: "some other program"},
+		"foreign": {
+			data: edited(t, nil, func(tx *bolt.Tx) error {
+				_, err := tx.CreateBucket([]byte("other"))
+				return err
+			}),
+			want: "some other program",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			path := fileWith(t, test.data)

@@ -33,14 +33,29 @@ type Logout struct {
 
 // LogoutRequest describes a signed request to end name's sessions.
 func (i *IdP) LogoutRequest(sloURL string, name NameID, now time.Time, sessionIndexes ...string) *Logout {
-	return &Logout{ID: newID(), Issuer: i.EntityID, Destination: sloURL, IssueInstant: now,
-		NameID: name, SessionIndexes: sessionIndexes, Signing: Signing{Key: i.Key}}
+	return &Logout{
+		ID:             newID(),
+		Issuer:         i.EntityID,
+		Destination:    sloURL,
+		IssueInstant:   now,
+		NameID:         name,
+		SessionIndexes: sessionIndexes,
+		Signing:        Signing{Key: i.Key},
+	}
 }
 
 // LogoutResponse describes a signed report of success.
 func (i *IdP) LogoutResponse(sloURL, inResponseTo string, now time.Time) *Logout {
-	return &Logout{IsResponse: true, ID: newID(), Issuer: i.EntityID, Destination: sloURL, IssueInstant: now,
-		InResponseTo: inResponseTo, Status: saml.StatusSuccess, Signing: Signing{Key: i.Key}}
+	return &Logout{
+		IsResponse:   true,
+		ID:           newID(),
+		Issuer:       i.EntityID,
+		Destination:  sloURL,
+		IssueInstant: now,
+		InResponseTo: inResponseTo,
+		Status:       saml.StatusSuccess,
+		Signing:      Signing{Key: i.Key},
+	}
 }
 
 // Query is the message in the Redirect binding, without the leading "?".
