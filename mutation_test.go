@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"net/http"
@@ -15,7 +16,9 @@ import (
 	"testing"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/spf13/cobra"
 
+	"github.com/caddysaml/caddy-saml/internal/cli"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
@@ -137,7 +140,18 @@ func (m mutation) String() string {
 
 // decodes reports whether the value has the field's shape, and so gets past the decoder.
 func (m mutation) decodes() bool {
-	return json.Unmarshal([]byte(m.value), reflect.New(m.field.kind).Interface()) == nil
+	return caddy.StrictUnmarshalJSON([]byte(m.value), reflect.New(m.field.kind).Interface()) == nil
+}
+
+// isEdge reports whether the value is a number, or leaves a list or a block empty.
+func (m mutation) isEdge() bool {
+	switch m.field.kind.Kind() {
+	case reflect.Int, reflect.Int64, reflect.Uint64:
+		return true
+	case reflect.String, reflect.Bool:
+		return false
+	}
+	return m.value == `null` || m.value == `{}` || m.value == `[null]`
 }
 
 // child returns a member of a decoded JSON object or array, or nil.
@@ -234,33 +248,22 @@ func ourFields(node any, path []string) []field {
 	return fields
 }
 
-// sampleMutations returns, for each field, every number of its type, or two other values of its shape, or one text.
-// A quarter of the fields also get a value of another shape. With -every-mutation, nothing is left out.
+// sampleMutations returns, for each field, those that most often go wrong and one more that is picked at random.
+// With -every-mutation, it leaves none out.
 func sampleMutations(random *rand.Rand, fields []field) []mutation {
 	var sample []mutation
 	for _, f := range fields {
-		var fitting, misshapen []mutation
+		picked := false
 		for _, i := range random.Perm(len(oddValues)) {
-			if m := (mutation{field: f, value: oddValues[i]}); m.decodes() {
-				fitting = append(fitting, m)
-			} else {
-				misshapen = append(misshapen, m)
+			m := mutation{field: f, value: oddValues[i]}
+			switch {
+			case *everyMutation, m.decodes() && m.isEdge():
+				sample = append(sample, m)
+			case !picked && (m.decodes() || random.IntN(20) == 0):
+				picked = true
+				sample = append(sample, m)
 			}
 		}
-		if !*everyMutation {
-			switch f.kind.Kind() {
-			case reflect.Int, reflect.Int64, reflect.Uint64:
-			case reflect.String:
-				fitting = fitting[:1]
-			default:
-				fitting = fitting[:2]
-			}
-			if len(misshapen) > 0 && random.IntN(4) == 0 {
-				fitting = append(fitting, misshapen[0])
-			}
-			misshapen = nil
-		}
-		sample = slices.Concat(sample, fitting, misshapen)
 	}
 	return sample
 }
@@ -282,23 +285,43 @@ func newMutator(t *testing.T, store string) *mutator {
 	return m
 }
 
-// try loads the configuration with mutations and uses it. It fails the test at a panic.
-// It returns the reply to a signed-in request, which is the zero Reply if the load was refused.
-func (m *mutator) try(mutations ...mutation) testclient.Reply {
-	defer func() {
-		if cause := recover(); cause != nil {
-			m.t.Fatalf("loading with %s panics: %v\n%s", mutations, cause, debug.Stack())
-		}
-	}()
-	m.write("caddy.log", nil)
+// mutated returns the configuration's JSON, with mutations.
+func (m *mutator) mutated(mutations ...mutation) []byte {
 	document := decode[any](m.t, m.base)
 	for _, change := range mutations {
 		document = put(document, change.field.path, json.RawMessage(change.value))
 	}
-	port := unusedPort(m.t)
-	document = put(document, []string{"apps", "http", "servers", "srv0", "listen"}, []byte(`["127.0.0.1:`+port+`"]`))
 	encoded, err := json.Marshal(document)
 	testenv.Must(m.t, err)
+	return encoded
+}
+
+// reportPanic, when deferred, fails the test with the mutations that caused a panic.
+func (m *mutator) reportPanic(mutations []mutation) {
+	if cause := recover(); cause != nil {
+		m.t.Fatalf("%s panics: %v\n%s", mutations, cause, debug.Stack())
+	}
+}
+
+// check runs `caddy saml check` on the configuration with mutations.
+func (m *mutator) check(mutations ...mutation) error {
+	defer m.reportPanic(mutations)
+	cmd := new(cobra.Command)
+	cli.AddTo(cmd, loadOffline)
+	cmd.SetOut(io.Discard)
+	cmd.SetErr(io.Discard)
+	cmd.SetArgs([]string{"check", "--config", m.write("caddy.json", m.mutated(mutations...))})
+	return cmd.Execute()
+}
+
+// try loads the configuration with mutations and uses it. It fails the test at a panic.
+// It returns the reply to a signed-in request, which is the zero Reply if the load was refused.
+func (m *mutator) try(mutations ...mutation) testclient.Reply {
+	defer m.reportPanic(mutations)
+	m.write("caddy.log", nil)
+	port := unusedPort(m.t)
+	listen := field{path: []string{"apps", "http", "servers", "srv0", "listen"}}
+	encoded := m.mutated(append(mutations, mutation{field: listen, value: `["127.0.0.1:` + port + `"]`})...)
 	if caddy.Load(encoded, true) != nil {
 		return testclient.Reply{}
 	}
@@ -351,6 +374,15 @@ func TestNoJSONValuePanics(t *testing.T) {
 	t.Logf("of %d mutations, %d loaded and %d served a user", len(sample), len(loadable), served)
 	if served < 50 {
 		t.Errorf("only %d mutations got as far as a signed-in request", served)
+	}
+}
+
+func TestNoJSONValuePanicsInCheck(t *testing.T) {
+	m := newMutator(t, "")
+	m.stop()
+	testenv.Must(t, m.check())
+	for _, change := range sampleMutations(rand.New(rand.NewPCG(1, 2)), ourFields(decode[any](t, m.base), nil)) {
+		_ = m.check(change) // most are refused
 	}
 }
 
