@@ -102,5 +102,6 @@ func (l *Locks) acquire(ctx context.Context, key string, holder []byte) error {
 }
 
 func lockBusy() error {
-	return refusal.New(refusal.Busy, "other requests kept adding to the same tokens, invitations, proposals or sites")
+	return refusal.New(refusal.Busy, "other requests kept adding to the same tokens, invitations, proposals or sites").
+		Fix("Try again. If it lasts, find the script that sends them.")
 }
