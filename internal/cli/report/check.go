@@ -78,11 +78,18 @@ func Describe(cert *x509.Certificate) Certificate {
 	case *ecdsa.PublicKey:
 		key = "ECDSA " + public.Params().Name
 	}
-	return Certificate{cert.Subject.CommonName, key, cert.NotBefore, cert.NotAfter, fmt.Sprintf("%x", sha256.Sum256(cert.Raw))}
+	return Certificate{
+		Subject:   cert.Subject.CommonName,
+		Key:       key,
+		NotBefore: cert.NotBefore,
+		NotAfter:  cert.NotAfter,
+		SHA256:    fmt.Sprintf("%x", sha256.Sum256(cert.Raw)),
+	}
 }
 
 func (c Certificate) String() string {
-	return fmt.Sprintf("%s, %s to %s, SHA-256 %.16s…", c.Key, c.NotBefore.Format(time.DateOnly), c.NotAfter.Format(time.DateOnly), c.SHA256)
+	return fmt.Sprintf("%s, %s to %s, SHA-256 %.16s…",
+		c.Key, c.NotBefore.Format(time.DateOnly), c.NotAfter.Format(time.DateOnly), c.SHA256)
 }
 
 // Print writes c for a person.

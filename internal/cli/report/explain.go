@@ -41,17 +41,26 @@ type Passed struct {
 // NewExplanation returns one whose lists are empty in JSON, not null.
 func NewExplanation() *Explanation {
 	return &Explanation{
-		Checks: []Passed{}, Attributes: map[string][]string{}, Grants: []grant.Grant{}, Warnings: []string{},
-		Headers: map[string]string{}, FriendlyNames: map[string]string{},
+		Checks:        []Passed{},
+		Attributes:    map[string][]string{},
+		Grants:        []grant.Grant{},
+		Warnings:      []string{},
+		Headers:       map[string]string{},
+		FriendlyNames: map[string]string{},
 	}
 }
 
 // End records the outcome: nil, or the refusal.
 func (e *Explanation) End(err error) {
-	if e.OK = err == nil; !e.OK {
-		refused := refusal.From(err)
-		e.Error, e.Message, e.Remedy = string(refused.Code), refused.Detail, refused.Remedy()
+	if err == nil {
+		e.OK = true
+		return
 	}
+	refused := refusal.From(err)
+	e.OK = false
+	e.Error = string(refused.Code)
+	e.Message = refused.Detail
+	e.Remedy = refused.Remedy()
 }
 
 // Print writes e for a person.
@@ -62,23 +71,7 @@ func (e *Explanation) Print(w io.Writer) error {
 		t.item("ok", check.Name, check.Found)
 	}
 	t.item("FAILED", e.Error)
-	if len(e.Attributes) > 0 {
-		t.heading("Attributes")
-	}
-	for _, name := range slices.Sorted(maps.Keys(e.Attributes)) {
-		values := e.Attributes[name]
-		if friendly := e.FriendlyNames[name]; friendly != "" {
-			name += " (" + friendly + ")"
-		}
-		if len(values) == 0 {
-			t.item(name, "(no value)")
-		}
-		for _, value := range values[:min(len(values), maxValues)] {
-			t.item(name, value)
-			name = ""
-		}
-		printRest(t, len(values))
-	}
+	e.printAttributes(t)
 	if len(e.Grants) > 0 {
 		t.heading("Grants")
 	}
@@ -103,6 +96,27 @@ func (e *Explanation) Print(w io.Writer) error {
 	return t.Flush()
 }
 
+func (e *Explanation) printAttributes(t Table) {
+	if len(e.Attributes) > 0 {
+		t.heading("Attributes")
+	}
+	for _, name := range slices.Sorted(maps.Keys(e.Attributes)) {
+		values := e.Attributes[name]
+		if friendly := e.FriendlyNames[name]; friendly != "" {
+			name += " (" + friendly + ")"
+		}
+		if len(values) == 0 {
+			t.item(name, "(no value)")
+		}
+		for _, value := range values[:min(len(values), maxValues)] {
+			t.item(name, value)
+			name = ""
+		}
+		printRest(t, len(values))
+	}
+}
+
+// printRest says how many of total were left out, if any.
 func printRest(t Table, total int) {
 	if total > maxValues {
 		t.item("", fmt.Sprintf("and %d more; --json lists all", total-maxValues))

@@ -15,9 +15,9 @@ import (
 type Table struct{ w *tabwriter.Writer }
 
 // NewTable returns a Table. Flush must follow.
-func NewTable(w io.Writer) Table { return Table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
+func NewTable(w io.Writer) Table { return Table{w: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
 
-// Row prints cells.
+// Row adds a row. It replaces any of cells that has a control character with its quoted form.
 func (t Table) Row(cells ...string) {
 	for i, cell := range cells {
 		if strings.ContainsFunc(cell, func(r rune) bool { return !unicode.IsGraphic(r) }) {
