@@ -151,7 +151,7 @@ func TestEverythingIsUsedOnce(t *testing.T) {
 	// A browser that read the hand-off just before another used it.
 	used, _ := url.Parse(accepted.Location())
 	late := people.Identity{Connection: "corp", User: "late", Expires: now().Add(time.Hour)}
-	_, _, err := currentApp().admin.Records.Sessions.Attach(t.Context(), used.Query().Get("code"), people.Browser{}, people.Tie{}, late, "")
+	_, _, err := currentApp().db.Records(currentApp().connections.Snapshot()).Sessions.Attach(t.Context(), used.Query().Get("code"), people.Browser{}, people.Tie{}, late, "")
 	testenv.Equal(t, "the loser of a code", refusal.CodeOf(err), refusal.Replayed)
 
 	r.stop()

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/caddysaml/caddy-saml/internal/cli"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
@@ -30,25 +31,41 @@ func loadOffline(ctx caddy.Context, config json.RawMessage) (*cli.Offline, error
 	if err := caddy.StrictUnmarshalJSON(config, a); err != nil {
 		return nil, fmt.Errorf("the saml app: %w", err)
 	}
-	if err := a.prepare(); err != nil {
+	var err error
+	a.setup, err = a.check()
+	if err != nil {
 		return nil, err
 	}
-	readStore := func() (store.Reader, error) {
-		module, err := a.loadStore(ctx)
-		if err != nil {
-			return nil, err
-		}
-		return module.read()
+	if err := a.readPagesAndKeys(); err != nil {
+		return nil, err
 	}
-	return &cli.Offline{Setup: a.setup, Pairs: a.pairs, ReadStore: readStore, OpenRedis: func() (*redisstore.Store, error) {
-		module, err := a.loadStore(ctx)
-		if err != nil {
-			return nil, err
-		}
-		redis, ok := module.(*RedisStore)
-		if !ok {
-			return nil, errors.New("the configuration has no `store redis`; name the one that the nodes will run")
-		}
-		return redisstore.Open(redis.config)
-	}}, nil
+	return &cli.Offline{
+		Links:           a.setup.Links,
+		Sessions:        a.setup.Sessions,
+		Connections:     a.setup.configured,
+		Pairs:           a.pairs,
+		ReadIdP:         func(name string) (connection.IdP, error) { return a.Connections[name].readIdP() },
+		CheckSCIMTokens: a.checkSCIMTokens,
+		ReadStore: func() (store.Reader, error) {
+			module, err := a.loadStore(ctx)
+			if err != nil {
+				return nil, err
+			}
+			return module.read()
+		},
+		OpenRedis: func() (*redisstore.Store, error) { return a.openRedis(ctx) },
+	}, nil
+}
+
+// openRedis opens the configured store, which must be Redis.
+func (a *App) openRedis(ctx caddy.Context) (*redisstore.Store, error) {
+	module, err := a.loadStore(ctx)
+	if err != nil {
+		return nil, err
+	}
+	redis, ok := module.(*RedisStore)
+	if !ok {
+		return nil, errors.New("the configuration has no `store redis`; name the one that the nodes will run")
+	}
+	return redisstore.Open(redis.config)
 }

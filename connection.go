@@ -4,173 +4,189 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"regexp"
-	"slices"
 	"strings"
 	"time"
 
-	"github.com/crewjam/saml"
-	"go.uber.org/zap"
-
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/keys/secret"
-	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
-	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
-	"github.com/caddysaml/caddy-saml/internal/saml/person"
-	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
-var (
-	namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+// This file turns a connection's options into a connection.Spec. Placeholders and the names of files
+// are resolved here, by readIdP and readTokens. Below this package, a value is only a value.
 
-	nameIDFormats = map[string]saml.NameIDFormat{
-		"persistent":  saml.PersistentNameIDFormat,
-		"email":       saml.EmailAddressNameIDFormat,
-		"unspecified": saml.UnspecifiedNameIDFormat,
+// spec returns c as far as it can be known without reading a file or expanding a placeholder.
+func (c *Connection) spec(name string) (connection.Spec, error) {
+	spec := connection.Spec{
+		Name:                 name,
+		DisplayName:          c.DisplayName,
+		Organizations:        c.Organizations,
+		EmailDomains:         c.EmailDomains,
+		Owners:               c.Owners,
+		EntityID:             c.EntityID,
+		ACSURL:               c.ACSURL,
+		SLOURL:               c.SLOURL,
+		SPMetadata:           c.SPMetadata.spec(),
+		NameIDFormat:         c.NameIDFormat,
+		SubjectAttribute:     c.SubjectAttribute,
+		EmailAttribute:       c.EmailAttribute,
+		NameAttribute:        c.NameAttribute,
+		LowercaseUser:        c.LowercaseUser,
+		AcceptIdP:            (*connection.AcceptIdP)(c.AcceptIdP),
+		AcceptNameIDFormat:   c.AcceptNameIDFormat,
+		AcceptNameQualifiers: c.AcceptNameQualifiers,
+		IdPInitiated:         c.IdPInitiated,
+		DefaultRelayState:    c.DefaultRelayState,
+		ClockSkew:            (*time.Duration)(c.ClockSkew),
+		IgnoreIdPExpiry:      c.IgnoreIdPExpiry,
+		SignRequests:         c.SignRequests,
+		RequireEncryption:    c.RequireEncryption,
+		AllowWeakCrypto:      c.AllowWeakCrypto,
 	}
-)
-
-// formatURN expands the short name of a NameID format.
-func formatURN(name string) string { return cmp.Or(string(nameIDFormats[name]), name) }
-
-func (config *Connection) build(s *sso.Setup, name string, orgs []string, isEnterprise bool) (*sso.Connection, error) {
-	if !namePattern.MatchString(name) || name == people.RescueConnection {
-		return nil, fmt.Errorf("choose another name: up to 64 letters, digits, dots, dashes and underscores, and not %q", people.RescueConnection)
+	if err := cmp.Or(connection.CheckName(name), c.checkIdP()); err != nil {
+		return spec, err
 	}
-	base := s.Hub.String() + s.Prefix + "/" + name
-	c := &sso.Connection{
-		Connection: &access.Connection{Name: name, DisplayName: cmp.Or(config.DisplayName, name), Lowercase: config.LowercaseUser},
-		EntityID:   cmp.Or(config.EntityID, base+"/metadata"),
-		ACSURL:     cmp.Or(config.ACSURL, base+"/acs"),
-		SLOURL:     cmp.Or(config.SLOURL, base+"/slo"),
-		Home:       s.Hub,
-		ClockSkew:  3 * time.Minute,
-		Person: person.Rules{
-			Format: formatURN(config.NameIDFormat), SubjectAttribute: config.SubjectAttribute,
-			EmailAttribute: config.EmailAttribute, NameAttribute: config.NameAttribute,
-		},
-		AcceptFormat:      formatURN(config.AcceptNameIDFormat),
-		AcceptIdP:         orZero(config.AcceptIdP).EntityID,
-		SamePeople:        orZero(config.AcceptIdP).People == "same_people",
-		IdPInitiated:      cmp.Or(config.IdPInitiated, "accept"),
-		SignRequests:      config.SignRequests,
-		IgnoreIdPExpiry:   config.IgnoreIdPExpiry,
-		RequireEncryption: config.RequireEncryption,
-		AllowWeakCrypto:   config.AllowWeakCrypto,
-		NewSource:         config.newSource,
+	if c.IdPMetadata != nil && !hasPlaceholder(c.IdPMetadata.Location) {
+		spec.IdP = metadataAt(c.IdPMetadata.Location)
 	}
-	if config.LowercaseUser {
-		c.Person.Fold = people.Lower
-	}
-	if given := config.AcceptNameQualifiers; len(given) > 0 {
-		c.AcceptQualifiers = &assertion.Qualifiers{IdP: given[0], SP: strings.Join(given[1:], "")}
-	}
-	if config.ClockSkew != nil {
-		c.ClockSkew = time.Duration(*config.ClockSkew)
-	}
-	if err := cmp.Or(
-		config.checkIdP(), config.checkChoices(c),
-		option.Within("organizations", c.Rules.SetReach(orgs)), c.SetAddresses(config.EmailDomains, config.Owners), config.setMaps(&c.Rules),
-		option.Within("scim", config.SCIM.apply(c)), s.Adopt(c, "acs", config.ACSURL), s.Adopt(c, "slo", config.SLOURL),
-		option.Within("sp_metadata", config.SPMetadata.apply(c)),
-	); err != nil {
-		return nil, err
-	}
-	landing := "/"
-	if isEnterprise {
-		landing = s.Prefix + "/"
-	}
-	var ok bool
-	if c.Landing, ok = s.Origins.ParseLink(cmp.Or(config.DefaultRelayState, landing), c.Home); !ok {
-		return nil, option.Bad("default_relay_state", "%q must be a path, or a URL on `url` or one of the `origins`", config.DefaultRelayState)
-	}
-	return c, nil
-}
-
-func (config *Connection) checkIdP() error {
-	metadata, manual := config.IdPMetadata, config.IdP
-	switch {
-	case metadata != nil && manual != nil:
-		return option.Bad("idp", "it contradicts idp_metadata; keep one")
-	case manual == nil && orZero(metadata).Location == "":
-		return errors.New("it names no IdP; add `idp_metadata URL` or an `idp` block")
-	case manual != nil && (manual.EntityID == "" || manual.SSOURL == "" || len(manual.Certificates) == 0):
-		return option.Bad("idp", "it needs entity_id, sso_url and certificate")
-	case metadata != nil && !strings.Contains(metadata.Location, "{"):
-		_, err := idp.NewSource(idp.SourceConfig{Location: metadata.Location})
-		return option.Within("idp_metadata", err)
-	}
-	return nil
-}
-
-func (config *Connection) checkChoices(c *sso.Connection) error {
-	accepted := c.AcceptFormat
-	switch {
-	case !slices.Contains([]string{"", "persistent", "email"}, config.NameIDFormat):
-		return option.Bad("name_id_format", "%q is not a choice; use persistent or email", config.NameIDFormat)
-	case accepted != "" && !strings.Contains(accepted, ":"):
-		return option.Bad("accept_name_id_format", "%q is not a format; use persistent, email, unspecified or the URN from the log", accepted)
-	case accepted != "" && config.NameIDFormat != "" && accepted != formatURN(config.NameIDFormat):
-		return option.Bad("accept_name_id_format", "it contradicts name_id_format; give both the same format")
-	case config.AcceptIdP != nil && (c.AcceptIdP == "" || !c.SamePeople && config.AcceptIdP.People != "new_people"):
-		return option.Bad("accept_idp", "give the new IdP's entity ID, and then same_people or new_people")
-	case len(config.AcceptNameQualifiers) > 2:
-		return option.Bad("accept_name_qualifiers", "it takes a NameQualifier and perhaps an SPNameQualifier; copy them from the log")
-	case !slices.Contains([]string{"", "accept", "restart", "refuse"}, config.IdPInitiated):
-		return option.Bad("idp_initiated", "%q is not a choice; use accept, restart or refuse", config.IdPInitiated)
-	case c.ClockSkew < 0 || c.ClockSkew > assertion.MaxClockSkew:
-		return option.Bad("clock_skew", "it must be from 0s to %s; correct the clock instead", assertion.MaxClockSkew)
-	}
-	return nil
-}
-
-// newSource reads the files that describe the IdP, but not yet its metadata.
-func (config *Connection) newSource(cache idp.Cache, log *zap.Logger) (*idp.Source, error) {
-	if manual := config.IdP; manual != nil {
-		certs, err := secret.Certificates(manual.Certificates...)
-		if err != nil {
-			return nil, option.Within("idp", option.Within("certificate", err))
-		}
-		metadata, err := idp.Manual(manual.EntityID, manual.SSOURL, manual.SLOURL, certs)
-		if err != nil {
-			return nil, option.Within("idp", err)
-		}
-		return idp.Fixed(metadata), nil
-	}
-	from := config.IdPMetadata
-	options := idp.Options{EntityID: from.EntityID, AllowWeakCrypto: config.AllowWeakCrypto}
-	location, err := secret.Expand(from.Location)
-	if err == nil && from.Signer != "" {
-		options.Signers, err = secret.Certificates(from.Signer)
-		err = option.Within("signer", err)
-	}
+	var err error
+	spec.Maps, err = c.buildMaps()
 	if err != nil {
-		return nil, option.Within("idp_metadata", err)
+		return spec, err
 	}
-	source, err := idp.NewSource(idp.SourceConfig{Location: location, Options: options, Cache: cache, Logger: log, Now: now})
-	return source, option.Within("idp_metadata", err)
+	spec.SCIM, err = c.SCIM.spec()
+	return spec, option.Within("scim", err)
 }
 
-func (s *SCIM) apply(c *sso.Connection) error {
+func hasPlaceholder(text string) bool { return strings.Contains(text, "{") }
+
+// checkIdP demands exactly one of idp_metadata and idp, with the options that it needs.
+func (c *Connection) checkIdP() error {
+	switch {
+	case c.IdPMetadata != nil && c.IdP != nil:
+		return option.Bad("idp", "it contradicts idp_metadata; keep one")
+	case c.IdP == nil && orZero(c.IdPMetadata).Location == "":
+		return errors.New("it names no IdP; add `idp_metadata URL` or an `idp` block")
+	case c.IdP != nil && (c.IdP.EntityID == "" || c.IdP.SSOURL == "" || len(c.IdP.Certificates) == 0):
+		return option.Bad("idp", "it needs entity_id, sso_url and certificate")
+	}
+	return nil
+}
+
+// metadataAt tells a URL from the name of a file.
+func metadataAt(location string) connection.IdP {
+	if idp.IsURL(location) {
+		return connection.IdP{MetadataURL: location}
+	}
+	return connection.IdP{MetadataFile: location}
+}
+
+// readIdP expands the placeholders and reads the certificates that describe the IdP, but not its metadata.
+// c must have passed checkIdP.
+func (c *Connection) readIdP() (connection.IdP, error) {
+	if c.IdP != nil {
+		metadata, err := c.IdP.read()
+		return connection.IdP{Metadata: metadata}, option.Within("idp", err)
+	}
+	described, err := c.IdPMetadata.read()
+	return described, option.Within("idp_metadata", err)
+}
+
+func (i *IdP) read() (*idp.Metadata, error) {
+	certificates, err := secret.Certificates(i.Certificates...)
+	if err != nil {
+		return nil, option.Within("certificate", err)
+	}
+	return idp.Manual(i.EntityID, i.SSOURL, i.SLOURL, certificates)
+}
+
+func (i *IdPMetadata) read() (connection.IdP, error) {
+	location, err := secret.Expand(i.Location)
+	if err != nil {
+		return connection.IdP{}, err
+	}
+	described := metadataAt(location)
+	described.EntityID = i.EntityID
+	if i.Signer != "" {
+		described.Signers, err = secret.Certificates(i.Signer)
+	}
+	return described, option.Within("signer", err)
+}
+
+// spec returns nil for nil. It checks the tokens that are written out, and leaves all to readTokens.
+func (s *SCIM) spec() (*connection.SCIMSpec, error) {
+	if s == nil {
+		return nil, nil
+	}
+	if len(s.Tokens) == 0 {
+		return nil, errors.New("it needs a token; make one with `openssl rand -hex 32`")
+	}
+	for _, token := range s.Tokens {
+		if _, err := connection.NewSCIMToken(token); err != nil && !hasPlaceholder(token) {
+			return nil, option.Within("token", err)
+		}
+	}
+	return &connection.SCIMSpec{Match: s.Match, RequireProvisioned: s.RequireProvisioned, Groups: s.Groups}, nil
+}
+
+// scimTokenOwners has the name of the connection that each token read so far belongs to.
+type scimTokenOwners map[connection.SCIMToken]string
+
+// readTokens returns the tokens of the connection with that name, those in the environment and in files too.
+// It adds them to owners, and refuses one that another connection has.
+func (s *SCIM) readTokens(name string, owners scimTokenOwners) ([]connection.SCIMToken, error) {
+	var tokens []connection.SCIMToken
+	for i, text := range s.Tokens {
+		token, err := readSCIMToken(text)
+		if owner, taken := owners[token]; err == nil && taken && owner != name {
+			err = fmt.Errorf("connection %q has it too; give each its own", owner)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("scim: token %d: %w", i+1, err)
+		}
+		owners[token] = name
+		tokens = append(tokens, token)
+	}
+	return tokens, nil
+}
+
+// checkSCIMTokens reads the tokens of all connections, and says what is wrong with one. c must have passed check.
+func (c *Config) checkSCIMTokens() error {
+	owners := scimTokenOwners{}
+	for _, name := range sortedKeys(c.Connections) {
+		if _, err := orZero(c.Connections[name].SCIM).readTokens(name, owners); err != nil {
+			return option.Within("connection "+name, err)
+		}
+	}
+	return nil
+}
+
+func readSCIMToken(text string) (connection.SCIMToken, error) {
+	expanded, err := secret.Expand(text)
+	if err != nil {
+		return connection.SCIMToken{}, err
+	}
+	return connection.NewSCIMToken(expanded)
+}
+
+// spec returns nil for nil.
+func (s *SPMetadata) spec() *connection.SPMetadata {
 	if s == nil {
 		return nil
 	}
-	return c.SetSCIM(s.Tokens, s.Match, s.RequireProvisioned, s.Groups)
-}
-
-func (m *SPMetadata) apply(c *sso.Connection) error {
-	if m == nil {
-		return nil
+	spec := &connection.SPMetadata{
+		SubjectID:           s.SubjectID,
+		EntityCategories:    s.EntityCategories,
+		RequestedAttributes: s.RequestedAttributes,
+		UI:                  map[string]outbound.UI{},
 	}
-	d := outbound.Description{SubjectID: m.SubjectID, Categories: m.EntityCategories, UI: map[string]outbound.UI{}}
-	for language, ui := range m.UI {
-		d.UI[language] = outbound.UI(*orZero(ui))
+	for language, ui := range s.UI {
+		spec.UI[language] = outbound.UI(*orZero(ui))
 	}
-	for _, contact := range m.Contacts {
-		d.Contacts = append(d.Contacts, outbound.Contact(contact))
+	for _, contact := range s.Contacts {
+		spec.Contacts = append(spec.Contacts, outbound.Contact(contact))
 	}
-	return c.SetDescription(d, m.RequestedAttributes)
+	return spec
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
-	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/syntax"
 )
 
@@ -86,9 +85,9 @@ func parseRoute(h httpcaddyfile.Helper, config *Route, check func() error, own .
 }
 
 // globalSetup returns the global option, checked once for all directives.
-func globalSetup(h httpcaddyfile.Helper, directive *syntax.Line) (*sso.Setup, error) {
+func globalSetup(h httpcaddyfile.Helper, directive *syntax.Line) (*setup, error) {
 	const key = "saml.setup"
-	if s, ok := h.State[key].(*sso.Setup); ok {
+	if s, ok := h.State[key].(*setup); ok {
 		return s, nil
 	}
 	app, ok := h.Option("saml").(httpcaddyfile.App)

@@ -65,10 +65,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if a.ready() != nil {
 		return a.refuseUnready(w, r)
 	}
-	if e, ok := a.router.Find(r, r.Host); ok {
+	connections := a.snapshotFor(r)
+	if e, ok := a.router.Find(r, r.Host, connections); ok {
 		return a.router.Serve(w, r, e, r.Host)
 	}
-	q, refused := h.directive.meet(w, r)
+	q, refused := h.directive.meet(w, r, connections)
 	if q.takeLogout() && (refused == nil || exchange.WantsPage(r)) {
 		var app func(http.ResponseWriter) error
 		if refused == nil {
@@ -112,7 +113,7 @@ func (h *Endpoints) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddy
 	if _, ours := a.setup.Origins.ForHost(host); !ours && forwardauth.IsTrusted(r) {
 		host = r.Header.Get(forwardauth.HostHeader)
 	}
-	e, ok := a.router.Find(r, host)
+	e, ok := a.router.Find(r, host, a.snapshotFor(r))
 	// A forward-auth call may use a path of its own under the prefix.
 	if !ok || !e.Exists() && r.Header.Get(forwardauth.URIHeader) != "" {
 		return next.ServeHTTP(w, r)
@@ -178,11 +179,12 @@ func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhtt
 	if a.ready() != nil {
 		return f.Refuse(call, a.unready())
 	}
-	r, err := f.Read(a.router)
+	connections := a.snapshotFor(call)
+	r, err := f.Read(a.router, connections)
 	if r == nil {
 		return err
 	}
-	q, refused := d.meet(w, r)
+	q, refused := d.meet(w, r, connections)
 	if refused != nil || f.WantsPage() {
 		return f.TurnAway(a.router, r, &q.Ask, refused)
 	}

@@ -123,22 +123,19 @@ func (a *App) takeEffect() {
 	inForce.Store(a)
 	close(a.decided)
 
-	records, peers := a.admin.Records, a.admin.Peers
-	for _, c := range a.setup.Connections {
-		a.loops.Go(func() { c.Source.Run(ctx) })
-	}
-	if a.setup.IdleTimeout > 0 {
+	a.loops.Go(func() { a.connections.Run(ctx) })
+	if a.setup.Sessions.IdleTimeout > 0 {
 		failed := func(err error) { a.log.Error("recording activity for idle_timeout", zap.Error(err)) }
-		a.loops.Go(func() { records.Activity.Run(ctx, failed) })
+		a.loops.Go(func() { a.db.Activity.Run(ctx, failed) })
 	}
-	if peers != nil {
-		a.loops.Go(func() { peers.Run(ctx, now, a.log) })
+	if a.peers != nil {
+		a.loops.Go(func() { a.peers.Run(ctx, now, a.log) })
 	} else {
 		// A reload waits for a file to be settled, and not for Redis, which may be out of reach.
-		_ = records.Upkeep.Settle(ctx) // Run tries again, and logs a failure
+		_ = a.db.Records(a.connections.Snapshot()).Upkeep.Settle(ctx) // RunUpkeep tries again, and logs a failure
 	}
 	unsettled := func(err error) { a.log.Error("readying the store's records", zap.Error(err)) }
-	a.loops.Go(func() { records.Upkeep.Run(ctx, unsettled) })
+	a.loops.Go(func() { a.db.RunUpkeep(ctx, a.connections, unsettled) })
 }
 
 // standAside replaces the setup and the parts of a refused configuration with those of the one in force.
@@ -214,7 +211,7 @@ func newGauges() *metrics.Gauges {
 	}
 	count := func(ctx context.Context) (int, error) {
 		if a := currentApp(); a != nil {
-			return a.admin.Records.Sessions.Count(ctx)
+			return a.db.Records(a.connections.Snapshot()).Sessions.Count(ctx)
 		}
 		return 0, errNotInForce
 	}

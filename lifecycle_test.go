@@ -282,7 +282,7 @@ func TestStreamsKeepNoEarlierCache(t *testing.T) {
 			return
 		}
 		q := requestOf(r)
-		found, _ := q.app.callers.Find(r.Context(), &q.Credentials, q.Origin, now())
+		found, _ := q.app.callers.Find(r.Context(), q.queryAt(q.Origin, now()))
 		noted <- isAlive(q.pass)
 		noted <- isAlive(found)
 	}))

@@ -2,77 +2,95 @@ package caddysaml
 
 import (
 	"cmp"
-	"fmt"
+	"slices"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
-	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
-func (c *Connection) setMaps(rules *grant.Rules) error {
+// This file turns the options that decide access into rules: a connection's maps from attributes
+// to grants, the declared organizations, and the enterprises.
+
+// buildMaps returns the maps of `groups` or of the `map` blocks, in their order.
+func (c *Connection) buildMaps() ([]grant.Map, error) {
 	if c.Groups != nil && len(c.Maps) > 0 {
-		return option.Bad("groups", "it contradicts `map`; keep groups for ordinary directory groups, or map for grants such as acme:admin")
+		return nil, option.Bad("groups",
+			"it contradicts `map`; keep groups for ordinary directory groups, or map for grants such as acme:admin")
 	}
 	if c.Groups != nil {
-		plain, err := buildPlain(c.Groups)
-		rules.Maps = []grant.Map{plain}
-		return option.Within("groups", err)
-	}
-	seen := map[string]bool{}
-	for _, config := range c.Maps {
-		if (config.Groups == nil) == (config.OrgAccount == nil) {
-			return option.Bad("map", "each needs exactly one of groups and org_account")
-		}
-		if o := config.OrgAccount; o != nil {
-			if seen[""] {
-				return option.Bad("map org_account", "it is repeated; keep one")
-			}
-			seen[""] = true
-			rules.Maps = append(rules.Maps, &grant.OrgAccount{Prefix: cmp.Or(o.Prefix, "SPOTINST"), IgnoreCase: o.IgnoreCase})
-			continue
-		}
-		groups, err := buildGroups(config.Groups)
-		if err == nil && seen[groups.Attribute] {
-			err = fmt.Errorf("the attribute %q is mapped twice; merge the two blocks", groups.Attribute)
-		}
+		plain, err := c.Groups.build()
 		if err != nil {
-			return option.Within("map groups", err)
+			return nil, option.Within("groups", err)
 		}
-		seen[groups.Attribute] = true
-		rules.Maps = append(rules.Maps, groups)
+		return []grant.Map{plain}, nil
 	}
-	return nil
+
+	var built []grant.Map
+	var hasOrgAccount bool
+	var attributes []string // those that a `map groups` reads
+	for _, config := range c.Maps {
+		switch {
+		case (config.Groups == nil) == (config.OrgAccount == nil):
+			return nil, option.Bad("map", "each needs exactly one of groups and org_account")
+
+		case config.OrgAccount != nil:
+			if hasOrgAccount {
+				return nil, option.Bad("map org_account", "it is repeated; keep one")
+			}
+			hasOrgAccount = true
+			built = append(built, &grant.OrgAccount{
+				Prefix:     cmp.Or(config.OrgAccount.Prefix, "SPOTINST"),
+				IgnoreCase: config.OrgAccount.IgnoreCase,
+			})
+
+		default:
+			groups, err := config.Groups.build()
+			if err != nil {
+				return nil, option.Within("map groups", err)
+			}
+			if slices.Contains(attributes, groups.Attribute) {
+				return nil, option.Bad("map groups", "the attribute %q is mapped twice; merge the two blocks", groups.Attribute)
+			}
+			attributes = append(attributes, groups.Attribute)
+			built = append(built, groups)
+		}
+	}
+	return built, nil
 }
 
-func buildPlain(config *Groups) (*grant.Plain, error) {
-	p := &grant.Plain{Attribute: config.Attribute, Split: config.Split}
-	for _, role := range config.Roles {
-		if err := p.AddRole(role.Name, role.Groups); err != nil {
+// build returns the map of `groups`, which gives roles to the members of ordinary directory groups.
+func (g *Groups) build() (*grant.Plain, error) {
+	plain := &grant.Plain{Attribute: g.Attribute, Split: g.Split}
+	for _, role := range g.Roles {
+		if err := plain.AddRole(role.Name, role.Groups); err != nil {
 			return nil, option.Within("role "+role.Name, err)
 		}
 	}
-	return p, nil
+	return plain, nil
 }
 
-func buildGroups(config *GroupsMap) (*grant.Groups, error) {
-	g := &grant.Groups{Attribute: cmp.Or(config.Attribute, "groups"), Split: config.Split}
-	if err := g.SetRoles(config.Roles); err != nil {
+// build returns the map of `map groups`, which reads values such as acme:admin.
+func (g *GroupsMap) build() (*grant.Groups, error) {
+	groups := &grant.Groups{Attribute: cmp.Or(g.Attribute, "groups"), Split: g.Split}
+	if err := groups.SetRoles(g.Roles); err != nil {
 		return nil, option.Within("roles", err)
 	}
-	for _, alias := range config.Aliases {
-		if err := g.AddAlias(alias.From, alias.To); err != nil {
+	for _, alias := range g.Aliases {
+		if err := groups.AddAlias(alias.From, alias.To); err != nil {
 			return nil, option.Within("alias "+alias.From, err)
 		}
 	}
-	return g, nil
+	return groups, nil
 }
 
+// buildCatalog returns the declared organizations, with their accounts and user groups.
 func buildCatalog(configs map[string]*Organization) (*grant.Catalog, error) {
 	catalog := &grant.Catalog{Orgs: map[string]grant.Org{}, Accounts: map[string]grant.Account{}}
 	for _, id := range sortedKeys(configs) {
 		config := orZero(configs[id])
-		if err := catalog.Declare(id, grant.Org{DisplayName: config.DisplayName, Groups: policiesOf(config.Groups)}, policiesOf(config.Accounts)); err != nil {
+		org := grant.Org{DisplayName: config.DisplayName, Groups: policiesOf(config.Groups)}
+		if err := catalog.Declare(id, org, policiesOf(config.Accounts)); err != nil {
 			return nil, option.Within("organization "+id, err)
 		}
 	}
@@ -87,32 +105,32 @@ func policiesOf(configs map[string]*Policies) map[string][]string {
 	return policies
 }
 
-func buildEnterprises(configs map[string]*Enterprise, connections map[string]*sso.Connection) ([]access.Enterprise, error) {
-	var enterprises []access.Enterprise
-	owner := map[string]string{}
-	for _, name := range sortedKeys(configs) {
-		e, block := orZero(configs[name]), "enterprise "+name
-		mode := cmp.Or(access.Mode(e.Mode), access.Enforced)
-		conn := connections[e.Connection]
-		switch {
-		case conn == nil:
-			return nil, option.Within(block, option.Bad("connection", "%q is not a connection; name the one that serves the enterprise", e.Connection))
-		case mode != access.Enforced && mode != access.Trial && mode != access.Disabled:
-			return nil, option.Within(block, option.Bad("mode", "%q is not a mode; use enforced, trial or disabled", e.Mode))
-		case len(e.Organizations) == 0:
-			return nil, option.Within(block, option.Bad("organizations", "it is required; list the enterprise's organizations"))
+// enterprisesByConnection checks the enterprises, and lists them under the name of the connection that serves each.
+func (c *Config) enterprisesByConnection() (map[string][]connection.Enterprise, error) {
+	enterprises := map[string][]connection.Enterprise{}
+	enterpriseOf := map[string]string{} // by organization
+	for _, name := range sortedKeys(c.Enterprises) {
+		config := orZero(c.Enterprises[name])
+		block := "enterprise " + name
+		if _, exists := c.Connections[config.Connection]; !exists {
+			return nil, option.Within(block, option.Bad("connection",
+				"%q is not a connection; name the one that serves the enterprise", config.Connection))
 		}
-		for _, org := range e.Organizations {
-			err := grant.CheckID(org)
-			if other, taken := owner[org]; taken && other != name {
-				err = fmt.Errorf("%q is in enterprise %q too; keep it in one", org, other)
-			}
-			if err != nil {
-				return nil, option.Within(block, option.Within("organizations", err))
-			}
-			owner[org] = name
+		enterprise := connection.Enterprise{
+			Organizations: config.Organizations,
+			Mode:          cmp.Or(connection.Mode(config.Mode), connection.Enforced),
 		}
-		enterprises = append(enterprises, access.Enterprise{Connection: conn.Connection, Orgs: e.Organizations, Mode: mode})
+		if err := enterprise.Check(); err != nil {
+			return nil, option.Within(block, err)
+		}
+		for _, org := range enterprise.Organizations {
+			if other, taken := enterpriseOf[org]; taken && other != name {
+				return nil, option.Within(block,
+					option.Bad("organizations", "%q is in enterprise %q too; keep it in one", org, other))
+			}
+			enterpriseOf[org] = name
+		}
+		enterprises[config.Connection] = append(enterprises[config.Connection], enterprise)
 	}
 	return enterprises, nil
 }

@@ -58,13 +58,15 @@ func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 	}
 	if q == nil {
 		q = new(request)
+		q.Connections = a.snapshotFor(r)
 		q.Credentials.Read(r.Header, a.setup.Cookies, origin, false)
 	}
-	found, err := a.callers.Find(r.Context(), &q.Credentials, origin, now())
+	found, err := a.callers.Find(r.Context(), q.queryAt(origin, now()))
 	if code := refusal.CodeOf(err); code != "" && code != refusal.InvalidToken {
 		return false, caddyhttp.Error(code.Status(), err)
 	}
-	return found != nil && gate.Matches(a.setup.Directory, gate.Who{Caller: found.Caller, At: now()}, m.require), nil
+	directory := access.NewDirectory(q.Connections)
+	return found != nil && gate.Matches(directory, gate.Who{Caller: found.Caller, At: now()}, m.require), nil
 }
 
 var _ caddyhttp.RequestMatcherWithError = (*Matcher)(nil)

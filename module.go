@@ -8,6 +8,7 @@ package caddysaml
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/admin"
 	"github.com/caddysaml/caddy-saml/internal/audit"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/console"
 	"github.com/caddysaml/caddy-saml/internal/gate/appcookie"
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
@@ -36,7 +38,8 @@ import (
 )
 
 func init() {
-	for _, module := range []caddy.Module{new(App), Handler{}, Endpoints{}, Verify{}, Matcher{}, FileStore{}, RedisStore{}, adminAPI{}} {
+	modules := []caddy.Module{new(App), Handler{}, Endpoints{}, Verify{}, Matcher{}, FileStore{}, RedisStore{}, adminAPI{}}
+	for _, module := range modules {
 		caddy.RegisterModule(module)
 	}
 }
@@ -52,13 +55,14 @@ type App struct {
 	// sets it, so that loading can warn of one that Caddy has dropped. Leave it out of your own JSON.
 	NamedRouteDirectives int `json:"named_route_directives,omitempty"`
 
-	setup       *sso.Setup
+	setup       *setup
 	log         *zap.Logger
 	refuser     *sso.Refuser
 	storage     keys.Storage
 	storeModule storeModule
-	pairs       []keys.Pair
-	http        *caddyhttp.App
+	// pairs is empty if the key pair is the generated one.
+	pairs []keys.Pair
+	http  *caddyhttp.App
 
 	surroundings
 
@@ -69,8 +73,13 @@ type App struct {
 	parts
 }
 
-// parts are what serves requests. They are set by open, and may be used once ready has returned nil.
+// parts are what serves requests. Provision sets connections, and open the others.
+// They may be used once ready has returned nil.
 type parts struct {
+	connections *connection.Registry
+	db          *people.DB
+	// peers is nil unless the store is shared.
+	peers   *peers.Peers
 	callers *caller.Finder
 	passes  *pass.Cache
 	binder  *appcookie.Binder
@@ -90,50 +99,62 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	if err := sites.CheckCaddy(ctx); err != nil {
 		return err
 	}
-	if err := a.prepare(); err != nil {
+	a.storage = ctx.Storage()
+	a.log = ctx.Logger()
+
+	a.setup, err = a.resolve(connection.Sources{Cache: a.storage, Log: a.log, Now: now})
+	if err != nil {
 		return err
 	}
-	if err := a.setup.ReadSCIMTokens(); err != nil {
+	if err := a.readPagesAndKeys(); err != nil {
 		return err
 	}
-	a.storage, a.log = ctx.Storage(), ctx.Logger()
 	a.refuser.Audit = audit.Log{Logger: a.log.Named("audit")}
-	for _, name := range a.setup.Names() {
-		c := a.setup.Connections[name]
-		if err := c.OpenSource(ctx, a.storage, a.log); err != nil {
-			return option.Within("connection "+name, err)
-		}
+	a.connections, err = connection.NewRegistry(ctx, a.setup.configured, now)
+	if err != nil {
+		return err
 	}
-	if a.storeModule, err = a.loadStore(ctx); err != nil {
+	a.storeModule, err = a.loadStore(ctx)
+	if err != nil {
 		return err
 	}
 	if err := newGauges().Register(ctx.GetMetricsRegistry()); err != nil {
 		return err
 	}
+
 	// This comes last: unless a handler has asked for this app, it provisions them all.
-	a.http = new(caddyhttp.App)
-	if http, err := ctx.AppIfConfigured("http"); err == nil {
-		a.http = http.(*caddyhttp.App)
-	} else if !errors.Is(err, caddy.ErrNotConfigured) {
+	a.http, err = httpAppOf(ctx)
+	if err != nil {
 		return err
 	}
 	routes := review.Routes{HTTP: a.http, InNamedRoutes: a.NamedRouteDirectives, Enclosing: a.enclosing}
-	found, _ := review.Load(routes, a.setup, a.pairs) // each handler reports its own error
+	options := review.Options{Links: a.setup.Links, Connections: a.setup.configured, Pairs: a.pairs, Now: now()}
+	found, _ := review.Load(routes, options) // each handler reports its own error
 	for _, warning := range found.Warnings {
 		a.log.Warn(warning)
 	}
 	return nil
 }
 
-// prepare does the part of Provision that the commands need too.
-func (a *App) prepare() (err error) {
-	if a.setup, err = a.check(); err != nil {
-		return err
+// httpAppOf returns Caddy's HTTP app, or an empty one if there is none.
+func httpAppOf(ctx caddy.Context) (*caddyhttp.App, error) {
+	app, err := ctx.AppIfConfigured("http")
+	if errors.Is(err, caddy.ErrNotConfigured) {
+		return new(caddyhttp.App), nil
 	}
-	a.refuser = &sso.Refuser{Setup: a.setup}
-	if a.refuser.Pages, err = pages.Load(a.Templates, a.setup.Prefix); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	return app.(*caddyhttp.App), nil
+}
+
+// readPagesAndKeys sets a.refuser and a.pairs, from the files that the configuration names. It needs a.setup.
+func (a *App) readPagesAndKeys() error {
+	templates, err := pages.Load(a.Templates, a.setup.Prefix)
+	if err != nil {
 		return option.Within("templates", err)
 	}
+	a.refuser = &sso.Refuser{Origins: a.setup.Origins, TakesTokens: a.Console != nil, Pages: templates}
 	for i, config := range a.KeyPairs {
 		pair, err := secret.Pair(config.Certificate, config.Key)
 		if err != nil {
@@ -172,35 +193,96 @@ func (a *App) open() error {
 
 // build makes the parts. It reads no record and starts no loop, as Caddy may yet refuse the configuration.
 func (a *App) build(ring *keys.Ring, s store.Store) {
-	setup, trail := a.setup, a.refuser.Audit
-	p := sso.Parts{Ring: ring, Issuer: token.NewIssuer(setup.Hub.String(), ring), Records: people.In(s, a.recordOptions()), Refuser: a.refuser, Log: a.log}
-	cache := orZero(a.Session).cacheSize(a.log)
-	p.Callers = caller.NewFinder(setup.Directory, p.Records.Views, p.Records.Activity, cache/8)
-	if a.Console != nil {
-		p.Console = console.New(console.Config{
-			Directory: setup.Directory, Records: p.Records, Now: now, Pages: a.refuser.Pages, Audit: trail.Logger, Prefix: setup.Prefix, Limits: setup.ConsoleLimits,
-		})
+	auditLog := a.refuser.Audit
+	issuer := token.NewIssuer(a.setup.Hub.String(), ring)
+	consoleConfig := a.consoleConfig()
+	cacheSize := orZero(a.Session).cacheSize(a.log)
+	callersShare := cacheSize / 8
+
+	a.db = people.NewDB(s, a.recordOptions())
+	if _, isShared := a.storeModule.(*RedisStore); isShared {
+		a.peers = peers.New(s, ring)
 	}
-	if _, shared := a.storeModule.(*RedisStore); shared {
-		p.Peers = peers.New(s, ring)
-	}
-	p.ACS = (&acs{setup, ring, p.Peers, p.Records.Logins, p.Records.Bindings, p.Console, trail, a.log}).serve
-	a.callers = p.Callers
 	a.binder = appcookie.NewBinder(ring)
-	a.router = sso.NewRouter(setup, p)
-	a.passes = pass.NewCache(setup.Directory, p.Callers, p.Issuer, a.matchers, a.log, cache-cache/8)
-	a.admin = &admin.API{Setup: setup, Ring: ring, Peers: p.Peers, Store: s, Records: p.Records, Audit: trail, Log: a.log}
+	a.callers = caller.NewFinder(a.db, callersShare)
+	a.passes = pass.NewCache(pass.Config{
+		Connections: a.connections,
+		Callers:     a.callers,
+		Issuer:      issuer,
+		Matchers:    a.matchers,
+		Log:         a.log,
+	}, cacheSize-callersShare)
+	acs := &acs{console: consoleConfig, audit: auditLog, log: a.log}
+	a.router = sso.NewRouter(sso.Parts{
+		Links:           a.setup.Links,
+		Sessions:        a.setup.Sessions,
+		CookieNames:     a.setup.Cookies,
+		ListConnections: a.ListConnections,
+		AppCookies:      a.setup.AppCookies,
+		Console:         consoleConfig,
+		Ring:            ring,
+		Peers:           a.peers,
+		Issuer:          issuer,
+		DB:              a.db,
+		Callers:         a.callers,
+		Refuser:         a.refuser,
+		Log:             a.log,
+		Now:             now,
+		ACS:             acs.serve,
+	})
+	a.admin = &admin.API{
+		Links:       a.setup.Links,
+		Connections: a.connections,
+		Ring:        ring,
+		Peers:       a.peers,
+		Store:       s,
+		DB:          a.db,
+		Audit:       auditLog,
+		Log:         a.log,
+		Now:         now,
+	}
 }
 
+// consoleConfig returns nil if the console is off.
+func (a *App) consoleConfig() *console.Config {
+	if a.Console == nil {
+		return nil
+	}
+	return &console.Config{
+		Now:    now,
+		Pages:  a.refuser.Pages,
+		Audit:  a.refuser.Audit.Logger,
+		Prefix: a.setup.Prefix,
+		Limits: a.setup.ConsoleLimits,
+	}
+}
+
+// recordOptions sets no limit on tokens and invitations while the console is off, so the ones on record stay.
 func (a *App) recordOptions() people.Options {
-	o := people.Options{Now: now, IdleTimeout: a.setup.IdleTimeout, Limits: people.Limits{Session: a.setup.MaxLifetime}, Audit: a.refuser.Audit.Logger}
-	if limits := a.setup.ConsoleLimits; a.Console != nil {
-		o.Limits.Token, o.Limits.Invitation = limits.MaxToken, limits.Invitation
+	options := people.Options{
+		Now:         now,
+		IdleTimeout: a.setup.Sessions.IdleTimeout,
+		Limits:      people.Limits{Session: a.setup.Sessions.MaxLifetime},
+		Audit:       a.refuser.Audit.Logger,
 	}
-	for _, c := range a.setup.Connections {
-		o.Connections = append(o.Connections, c.Stored(a.Console != nil, c.IdP()))
+	if a.Console != nil {
+		options.Limits.Token = a.setup.ConsoleLimits.MaxToken
+		options.Limits.Invitation = a.setup.ConsoleLimits.Invitation
 	}
-	return o
+	return options
+}
+
+// snapshotVar holds a request's snapshot.
+const snapshotVar = "saml.connections"
+
+// snapshotFor returns the connections as they were when r first met one of our handlers or matchers.
+func (a *App) snapshotFor(r *http.Request) *connection.Snapshot {
+	if snapshot, ok := caddyhttp.GetVar(r.Context(), snapshotVar).(*connection.Snapshot); ok {
+		return snapshot
+	}
+	snapshot := a.connections.Snapshot()
+	caddyhttp.SetVar(r.Context(), snapshotVar, snapshot)
+	return snapshot
 }
 
 // appOf returns the app for a handler or matcher.

@@ -3,17 +3,21 @@ package caddysaml
 import (
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/appcookie"
+	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/gate/stream"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/web"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
@@ -49,7 +53,7 @@ func requestOf(r *http.Request) *request {
 
 // meet takes a request through one directive: strip, find the session, decide, forward.
 // Unless it is refused, r is then as the app may see it.
-func (d *directive) meet(w http.ResponseWriter, r *http.Request) (*request, *pass.Refused) {
+func (d *directive) meet(w http.ResponseWriter, r *http.Request, connections *connection.Snapshot) (*request, *pass.Refused) {
 	a := d.app
 	// The scope comes first, as it may read a header that is about to go.
 	paths := d.place.Paths(r)
@@ -58,6 +62,7 @@ func (d *directive) meet(w http.ResponseWriter, r *http.Request) (*request, *pas
 	q := requestOf(r)
 	if q == nil {
 		q = a.begin(w, r, d.place)
+		q.Connections = connections
 	}
 	q.strip(r, d.Strip)
 	if err != nil {
@@ -100,6 +105,11 @@ func (q *request) explainPublic(r *http.Request, loginRequired *refusal.Error) {
 		}
 		return
 	}
+}
+
+// queryAt returns the query for the request's caller, on that origin and at that time.
+func (q *request) queryAt(origin web.Origin, at time.Time) *caller.Query {
+	return &caller.Query{Credentials: q.Credentials, Origin: origin, Connections: q.Connections, At: at}
 }
 
 // begin takes the credentials out of r.
@@ -174,7 +184,7 @@ func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.Respo
 	// On an open path the app is told of no user, but its session is still somebody's. In doubt it is nobody's.
 	if q.cookies.Patterns, q.cookies.Owner = patterns, ""; q.pass != nil {
 		q.cookies.Owner = q.Credentials.Epoch() + " " + q.pass.Subject()
-	} else if found, _ := a.callers.Find(r.Context(), &q.Credentials, q.Origin, now()); found != nil {
+	} else if found, _ := a.callers.Find(r.Context(), q.queryAt(q.Origin, now())); found != nil {
 		q.cookies.Owner = q.Credentials.Epoch() + " " + found.Principals[0].Subject
 	}
 	a.binder.Withhold(r.Header, q.cookies)

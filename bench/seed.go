@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"go.uber.org/zap"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
@@ -120,7 +121,8 @@ func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
 		return nil, err
 	}
 	recordsIn := func(s store.Store) people.Records {
-		return people.In(s, people.Options{Now: time.Now, Audit: zap.NewNop()})
+		return people.NewDB(s, people.Options{Now: time.Now, Audit: zap.NewNop()}).
+			Records(connection.NewSnapshot(new(grant.Catalog), false))
 	}
 	add := func(records people.Records, i int) error {
 		cookie, err := signIn(ctx, records, user(i), tenant(i%p.connections))

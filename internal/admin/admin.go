@@ -8,11 +8,13 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/keys/peers"
 	"github.com/caddysaml/caddy-saml/internal/people"
@@ -32,14 +34,19 @@ const (
 
 // API serves one configuration.
 type API struct {
-	Setup   *sso.Setup
-	Ring    *keys.Ring
-	Peers   *peers.Peers
-	Store   store.Store
-	Records people.Records
-	Audit   audit.Log
-	Log     *zap.Logger
+	Links       *sso.Links
+	Connections *connection.Registry
+	Ring        *keys.Ring
+	Peers       *peers.Peers
+	Store       store.Store
+	DB          *people.DB
+	Audit       audit.Log
+	Log         *zap.Logger
+	Now         func() time.Time
 }
+
+// records returns the records under the newest snapshot. A request calls it once.
+func (a *API) records() people.Records { return a.DB.Records(a.Connections.Snapshot()) }
 
 // ServeHTTP implements caddy.AdminHandler.
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
@@ -117,7 +124,7 @@ func (a *API) listSessions(w http.ResponseWriter, r *http.Request) error {
 	if err != nil || limit < 1 || limit > MaxPage {
 		return refusal.New(refusal.BadRequest, "limit must be from 1 to %d", MaxPage)
 	}
-	sessions, next, err := a.Records.Sessions.List(r.Context(), f, query.Get("cursor"), limit)
+	sessions, next, err := a.records().Sessions.List(r.Context(), f, query.Get("cursor"), limit)
 	if err != nil {
 		return err
 	}
@@ -146,7 +153,7 @@ func (a *API) revokeSessions(w http.ResponseWriter, r *http.Request) error {
 		return refusal.New(refusal.BadRequest, "say what to revoke: session, subject or connection")
 	}
 	tally := a.tally(r)
-	if err := a.Records.Operator.Revoke(r.Context(), f, tally); err != nil {
+	if err := a.records().Operator.Revoke(r.Context(), f, tally); err != nil {
 		return err
 	}
 	count := Revoked{tally.Sessions, tally.Tokens, tally.Invitations}

@@ -34,7 +34,7 @@ func (a *API) forget(w http.ResponseWriter, r *http.Request) error {
 		return refusal.New(refusal.BadRequest, "say what to forget: one of subject and connection, and perhaps all=true")
 	}
 	tally := a.tally(r)
-	if err := a.Records.Operator.Forget(r.Context(), f, all, tally); err != nil {
+	if err := a.records().Operator.Forget(r.Context(), f, all, tally); err != nil {
 		return err
 	}
 	a.Audit.Warn("forget", audit.Optional("subject", f.Subject), audit.Optional("connection", f.Connection), zap.Bool("all", all), zap.Int("people", tally.People),

@@ -3,8 +3,10 @@ package admin
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/audit/metrics"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
@@ -12,7 +14,9 @@ import (
 
 // Health describes the store, the keys and each connection.
 func (a *API) Health(ctx context.Context) (h metrics.Health) {
-	storeErr := a.Records.Upkeep.Ping(ctx)
+	connections := a.Connections.Snapshot()
+	records := a.DB.Records(connections)
+	storeErr := records.Upkeep.Ping(ctx)
 	h.StoreReadable = storeErr == nil
 	if h.StoreReadable {
 		storeErr = a.Store.Ping(ctx)
@@ -24,19 +28,46 @@ func (a *API) Health(ctx context.Context) (h metrics.Health) {
 		h.StoreError = storeErr.Error()
 	}
 	h.CertificateExpires = a.Ring.Pairs[0].Cert.NotAfter
-	for _, name := range a.Setup.Names() {
-		c := a.Setup.Connections[name].Health(a.Setup.Now())
+	for _, conn := range connections.All() {
+		c := metadataHealth(conn, a.Now())
 		if h.StoreReadable {
-			if err := a.Records.Bindings.Check(ctx, name); refusal.CodeOf(err) == refusal.IdPChanged {
-				c.OK, c.IdPChanged, c.Error = false, true, err.Error()+". "+refusal.From(err).Remedy()
+			if err := records.Bindings.Check(ctx, conn.Name); refusal.CodeOf(err) == refusal.IdPChanged {
+				c.OK = false
+				c.IdPChanged = true
+				c.Error = err.Error() + ". " + refusal.From(err).Remedy()
 			}
-			if warning, _ := a.Records.Ledger(name).Mismatch(ctx); warning != "" { // StoreError tells of a failure
+			if warning, _ := records.Ledger(conn.Name).Mismatch(ctx); warning != "" { // StoreError tells of a failure
 				c.Warnings = append(c.Warnings, warning)
 			}
 		}
 		h.Connections = append(h.Connections, c)
 	}
 	return h
+}
+
+// metadataHealth describes a connection as far as its IdP's metadata goes.
+func metadataHealth(conn *connection.Connection, now time.Time) metrics.ConnectionHealth {
+	status := conn.Source.Status()
+	health := metrics.ConnectionHealth{
+		Name:            conn.Name,
+		OK:              status.Metadata != nil,
+		Dormant:         conn.IsDormant(),
+		MetadataLoaded:  status.LoadedAt,
+		MetadataExpires: status.Expires,
+	}
+	if status.Err != nil {
+		health.Error = status.Err.Error()
+	}
+	if !health.OK {
+		return health
+	}
+	health.Warnings = status.Problems(now)
+	for _, cert := range status.Metadata.Certificates {
+		if cert.NotAfter.After(health.CertificateExpires) {
+			health.CertificateExpires = cert.NotAfter
+		}
+	}
+	return health
 }
 
 // KnownIdP is the IdP that a connection's people came from. EntityID is "" while the name is free.

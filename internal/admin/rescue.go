@@ -11,11 +11,11 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/person"
-	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -45,23 +45,20 @@ func (a *API) makeRescueLink(w http.ResponseWriter, r *http.Request) error {
 	if in.User == "" || len(in.User) > person.MaxText || in.User != strings.TrimSpace(in.User) || !grant.ValidID(in.Role) || in.Org != "" && !grant.ValidID(in.Org) {
 		return refusal.New(refusal.BadRequest, "user and role are required, and role and org must be plain IDs")
 	}
-	link, ok := a.Setup.OrganizationLink(in.Org, a.Setup.Hub)
+	link, ok := a.Links.OrganizationLink(in.Org, a.Links.Hub)
 	if in.Origin != "" || in.Org == "" || !ok {
-		if link, ok = a.Setup.Origins.ParseLink(cmp.Or(in.Origin, "/"), a.Setup.Hub); !ok {
+		if link, ok = a.Links.Origins.ParseLink(cmp.Or(in.Origin, "/"), a.Links.Hub); !ok {
 			return refusal.New(refusal.BadRequest, "%q is neither `url` nor one of the `origins`", in.Origin)
 		}
 	}
-	until := a.Setup.Now().Add(rescueLinkLifetime)
-	code, err := a.Records.Logins.Offer(r.Context(), people.Handoff{
-		Identity: people.Identity{
-			Key: record.NewID(), Connection: people.RescueConnection, User: in.User,
-			Rescue: &grant.Grant{Kind: grant.Role, Name: in.Role, Org: in.Org, GrantedBy: "operator"},
-		},
-		Origin: link.Origin.String(), Link: link.Rest, Org: in.Org, Label: in.User,
+	until := a.Now().Add(rescueLinkLifetime)
+	code, err := a.records().Logins.Offer(r.Context(), people.Handoff{
+		Identity: people.NewRescue(in.User, in.Role, in.Org),
+		Origin:   link.Origin.String(), Link: link.Rest, Org: in.Org, Label: in.User,
 	}, until)
 	if err != nil {
 		return err
 	}
-	a.Audit.Warn("rescue_link", zap.String("subject", people.Subject(people.RescueConnection, in.User)), audit.Optional("org", in.Org), zap.String("role", in.Role))
-	return pages.JSON(new(pages.Set), w, http.StatusCreated, RescueLink{a.Setup.FinishURL(link.Origin, "", url.Values{"code": {code}}), audit.Time(until)})
+	a.Audit.Warn("rescue_link", zap.String("subject", people.Subject(connection.RescueName, in.User)), audit.Optional("org", in.Org), zap.String("role", in.Role))
+	return pages.JSON(new(pages.Set), w, http.StatusCreated, RescueLink{a.Links.FinishURL(link.Origin, "", url.Values{"code": {code}}), audit.Time(until)})
 }

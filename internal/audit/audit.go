@@ -67,17 +67,17 @@ func Listed(key string, items []string) zap.Field {
 	return zap.Inline(zap.DictObject(zap.Strings(key, items[:min(len(items), 50)]), zap.Int(key+"_count", len(items))))
 }
 
-// Login logs and counts a login to a session.
-func (l Log) Login(r *http.Request, h *people.Handoff, session string) {
-	id, flow := h.Identity, "sp_initiated"
-	if id.Rescue != nil {
-		flow = "rescue"
-	} else if h.Login == "" {
-		flow = "idp_initiated"
-	}
+// Login logs and counts a login to a session. flow is sp_initiated, idp_initiated or rescue.
+func (l Log) Login(r *http.Request, id people.Identity, flow, session string) {
 	metrics.Logins.WithLabelValues(id.Connection, "success").Inc()
-	l.Info("login", zap.String("subject", id.Subject()), zap.String("connection", id.Connection), zap.String("session", session),
-		zap.String("flow", flow), zap.String("expires", Time(id.Expires)), zap.String("host", r.Host), ClientIP(r))
+	l.Info("login",
+		zap.String("subject", id.Subject()),
+		zap.String("connection", id.Connection),
+		zap.String("session", session),
+		zap.String("flow", flow),
+		zap.String("expires", Time(id.Expires)),
+		zap.String("host", r.Host),
+		ClientIP(r))
 }
 
 // End logs and counts the end of a session. It takes a cause that metrics.Ended knows.

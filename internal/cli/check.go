@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
@@ -56,29 +56,30 @@ func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 	for _, pair := range o.Pairs {
 		result.Certificates = append(result.Certificates, report.Describe(pair.Cert))
 	}
-	names := o.Setup.Names()
-	result.Connections = make([]report.Connection, len(names))
+	connections := o.Connections.All()
+	result.Connections = make([]report.Connection, len(connections))
 	var fetches errgroup.Group
 	fetches.SetLimit(32)
-	for i, name := range names {
+	for i, c := range connections {
 		fetches.Go(func() error {
-			result.Connections[i] = o.checkConnection(ctx, o.Setup.Connections[name])
+			result.Connections[i] = o.checkConnection(ctx, c)
 			return nil
 		})
 	}
 	_ = fetches.Wait() // each result holds its own error
 
-	orgs := slices.Compact(slices.Sorted(slices.Values(o.Setup.Directory.KnownOrgs())))
+	orgs := slices.Compact(slices.Sorted(slices.Values(o.Connections.KnownOrgs())))
 	for _, org := range orgs {
-		result.Organizations = append(result.Organizations, servedBy(org, o.Setup.Directory.Reaching(org, nil)))
+		result.Organizations = append(result.Organizations, servedBy(org, o.Connections.Reaching(org, nil)))
 	}
-	if everywhere := slices.DeleteFunc(slices.Clone(o.Setup.Directory.All()), func(c *access.Connection) bool { return !c.Serves.All() }); len(everywhere) > 0 {
+	if everywhere := slices.DeleteFunc(slices.Clone(o.Connections.All()), func(c *connection.Connection) bool { return !c.Serves.All() }); len(everywhere) > 0 {
 		result.Organizations = append(result.Organizations, servedBy("*", everywhere))
 	}
 
-	found, routesErr := review.Load(o.routes, o.Setup, o.Pairs)
+	options := review.Options{Links: o.Links, Connections: o.Connections, Pairs: o.Pairs, Now: time.Now()}
+	found, routesErr := review.Load(o.routes, options)
 	result.Sites, result.Warnings = found.Sites, found.Warnings
-	problems := []error{routesErr, o.checkStore(ctx, result), o.Setup.ReadSCIMTokens()}
+	problems := []error{routesErr, o.checkStore(ctx, result), o.CheckSCIMTokens()}
 	for _, c := range result.Connections {
 		if !c.OK {
 			problems = append(problems, fmt.Errorf("connection %q has a problem", c.Name))
@@ -102,7 +103,7 @@ func routesOf(config *caddy.Config) (review.Routes, error) {
 	return routes, json.Unmarshal(config.AppsRaw["http"], routes.HTTP)
 }
 
-func servedBy(org string, connections []*access.Connection) report.Organization {
+func servedBy(org string, connections []*connection.Connection) report.Organization {
 	served := report.Organization{ID: org, Connections: []string{}}
 	for _, c := range connections {
 		served.Connections = append(served.Connections, c.Name)
@@ -110,10 +111,10 @@ func servedBy(org string, connections []*access.Connection) report.Organization 
 	return served
 }
 
-func (o *Offline) checkConnection(ctx context.Context, c *sso.Connection) report.Connection {
+func (o *Offline) checkConnection(ctx context.Context, c *connection.Connection) report.Connection {
 	r := report.Connection{
-		Name: c.Name, EntityID: c.EntityID, ACSURL: c.ACSURL, SLOURL: c.SLOURL, MetadataURL: o.Setup.URL(o.Setup.Hub, c.Name+"/metadata"), Dormant: c.Serves.Empty(),
-		SCIMURL:      o.Setup.SCIMURL(c),
+		Name: c.Name, EntityID: c.EntityID, ACSURL: c.ACSURL, SLOURL: c.SLOURL, MetadataURL: o.Links.URL(o.Links.Hub, c.Name+"/metadata"), Dormant: c.IsDormant(),
+		SCIMURL:      sso.SCIMURL(o.Links.Layout, c),
 		SCIMMatch:    c.SCIM.Match,
 		RelayState:   "optional: a deep link or an organization's ID; if empty, " + c.Landing.String(),
 		NameIDFormat: cmp.Or(c.Person.Format, "persistent, e-mail or unspecified; not transient"),
@@ -121,13 +122,13 @@ func (o *Offline) checkConnection(ctx context.Context, c *sso.Connection) report
 	if attribute := c.Person.SubjectAttribute; attribute != "" && c.Person.Format == "" {
 		r.NameIDFormat = "any, with one value in the attribute " + attribute
 	}
-	m, err := o.readMetadata(ctx, c)
+	m, source, err := o.readMetadata(ctx, c)
 	if err != nil {
 		r.Error = err.Error()
 		return r
 	}
 	r.OK, r.IdPEntityID, r.SSOURL, r.IdPSLOURL = true, m.EntityID, m.SSO.URL, m.SLO.URL
-	r.SignedRequests, r.SigningCertificates, r.Warnings = c.Sender(nil, m).SignRequests, len(m.Certificates), c.Source.Status().Problems(time.Now())
+	r.SignedRequests, r.SigningCertificates, r.Warnings = c.Sender(nil, m).SignRequests, len(m.Certificates), source.Status().Problems(time.Now())
 	for _, cert := range m.Certificates {
 		r.Certificates = append(r.Certificates, report.Describe(cert))
 		if key, ok := cert.PublicKey.(*rsa.PublicKey); ok && key.N.BitLen() < 2048 && !c.AllowWeakCrypto {

@@ -12,9 +12,9 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
-	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/cli/demo"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
@@ -25,7 +25,14 @@ import (
 
 // Offline is a configuration that is read but not run.
 type Offline struct {
-	Setup *sso.Setup
+	Links    *sso.Links
+	Sessions sso.SessionOptions
+	// Connections lack their IdPs and SCIM tokens, so that a command can go on where one cannot be read.
+	Connections *connection.Snapshot
+	// ReadIdP reads the files that describe the IdP of a connection, but not its metadata.
+	ReadIdP func(name string) (connection.IdP, error)
+	// CheckSCIMTokens reads the tokens of all connections, and says what is wrong with one.
+	CheckSCIMTokens func() error
 	// Pairs is empty if the key pair is the generated one.
 	Pairs []keys.Pair
 	// OpenRedis opens the store, unless that is a file.
@@ -108,12 +115,15 @@ func (f *configFlags) load(loader Loader) (*Offline, error) {
 }
 
 // connection takes "" for the only one.
-func (o *Offline) connection(name string) (*sso.Connection, error) {
-	names := o.Setup.Names()
+func (o *Offline) connection(name string) (*connection.Connection, error) {
+	var names []string
+	for _, c := range o.Connections.All() {
+		names = append(names, c.Name)
+	}
 	if name == "" && len(names) == 1 {
 		name = names[0]
 	}
-	if c := o.Setup.Connections[name]; c != nil {
+	if c := o.Connections.Named(name); c != nil {
 		return c, nil
 	}
 	problem := fmt.Sprintf("there is no connection %q", name)
@@ -137,15 +147,26 @@ func (o *Offline) readKeys(ctx context.Context) error {
 	return nil
 }
 
-// readMetadata reads or fetches a connection's metadata now.
-func (o *Offline) readMetadata(ctx context.Context, c *sso.Connection) (m *idp.Metadata, err error) {
-	if c.Source, err = c.NewSource(o.storage, zap.NewNop()); err == nil {
-		err = c.Source.Load(ctx)
-	}
+// newSource returns the source of a connection's metadata, which is yet to be loaded.
+func (o *Offline) newSource(c *connection.Connection) (*idp.Source, error) {
+	described, err := o.ReadIdP(c.Name)
 	if err != nil {
 		return nil, err
 	}
-	return c.Source.Get(ctx)
+	return connection.Sources{Cache: o.storage}.New(c.Name, described, c.AllowWeakCrypto)
+}
+
+// readMetadata reads or fetches a connection's metadata. It also returns the source, unless that cannot be made.
+func (o *Offline) readMetadata(ctx context.Context, c *connection.Connection) (*idp.Metadata, *idp.Source, error) {
+	source, err := o.newSource(c)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := source.Load(ctx); err != nil {
+		return nil, source, err
+	}
+	metadata, err := source.Get(ctx)
+	return metadata, source, err
 }
 
 func printJSON[T any](w io.Writer, v T) error {

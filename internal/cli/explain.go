@@ -12,6 +12,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/cli/report"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys"
@@ -28,7 +29,7 @@ import (
 type explainer struct {
 	*Offline
 	*report.Explanation
-	conn  *sso.Connection
+	conn  *connection.Connection
 	at    time.Time
 	scope access.Scope
 }
@@ -121,16 +122,17 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 	} else if err != nil {
 		return err
 	}
-	to := e.Setup.RelayTarget(e.conn, message.RelayState)
+	to := e.Links.RelayTarget(e.Connections, e.conn, message.RelayState)
 	if verified.InResponseTo == "" {
-		err = e.conn.CheckUnsolicited(message.RelayState)
+		err = sso.CheckUnsolicited(e.conn, message.RelayState)
 	} else if to.Org == "" {
 		to.Org = e.requestedOrg(verified.InResponseTo)
 	}
 	if err != nil {
 		return err
 	}
-	m, err := e.Setup.Arrive(e.conn, verified, to, e.at)
+	mapper := sso.Mapper{Links: e.Links, Sessions: e.Sessions}
+	m, err := mapper.Map(e.Connections, e.conn, verified, to, e.at)
 	e.User, e.Grants, e.Warnings = m.Profile.User, append(e.Grants, m.Grants...), append(e.Warnings, m.Warnings...)
 	for _, a := range m.Profile.Attributes {
 		e.Attributes[a.Name] = append([]string{}, m.Profile.Attributes.Get(a.Name)...)
@@ -142,7 +144,7 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 		return err
 	}
 	e.Checks = append(e.Checks, report.Passed{Name: "user", Found: e.User})
-	isOwner := e.Setup.Directory.Console && e.conn.IsOwner(m.Profile.Email)
+	isOwner := e.Connections.Console && e.conn.IsOwner(m.Profile.Email)
 	if e.conn.Rules.Provided != "" {
 		e.Expires, e.Warnings = audit.Time(m.Identity.Expires), append(e.Warnings, "groups come from SCIM, which is in the store; see /saml/whoami for what they grant")
 		return nil
@@ -156,15 +158,19 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 
 // Metadata falls back on the copy that a running server would be using.
 func (e *explainer) metadata(ctx context.Context) (*idp.Metadata, error) {
-	metadata, err := e.readMetadata(ctx, e.conn)
+	metadata, source, err := e.readMetadata(ctx, e.conn)
 	if err == nil {
 		return metadata, nil
 	}
-	if e.conn.Source == nil || idp.Unlisted(err) || !e.conn.Source.Restore(ctx) {
+	if source == nil || idp.Unlisted(err) || !source.Restore(ctx) {
 		return nil, refusal.New(refusal.IdPUnavailable, "%v", err)
 	}
 	e.Warnings = append(e.Warnings, "using the last good copy of the IdP's metadata: "+err.Error())
-	return e.conn.Metadata(ctx)
+	metadata, err = source.Get(ctx)
+	if err != nil {
+		return nil, refusal.New(refusal.IdPUnavailable, "%v", err)
+	}
+	return metadata, nil
 }
 
 // requestedOrg is the organization that our request named. If that cannot be read, --org stands in.
@@ -181,12 +187,13 @@ func (e *explainer) requestedOrg(id string) string {
 }
 
 // explainRoute finds the headers of a route that has the scope of the flags, and no other option.
-func (e *explainer) explainRoute(m *sso.Arrival, chosen string) error {
-	caller := e.Setup.Directory.Caller(&people.View{
+func (e *explainer) explainRoute(m *sso.MappedLogin, chosen string) error {
+	directory := access.NewDirectory(e.Connections)
+	caller := directory.Caller(&people.View{
 		Session: people.Session{Identities: []people.Identity{m.Identity}, Org: chosen},
 		People:  map[string]people.Person{m.Profile.Subject(): {Profile: m.Profile}},
 	})
-	decision, stop := e.Setup.Directory.Decide(caller, new(access.Policy), e.scope, e.at)
+	decision, stop := directory.Decide(caller, new(access.Policy), e.scope, e.at)
 	if stop != nil && e.scope != (access.Scope{}) {
 		return stop.Error
 	} else if stop != nil {

@@ -56,19 +56,19 @@ func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 // checkKnownIdPs compares each connection's IdP with the one that its people came from. It returns why it could not tell.
 func (o *Offline) checkKnownIdPs(connections []report.Connection, known func(connection string) (string, error)) (err error) {
 	for i := range connections {
-		r, c := &connections[i], o.Setup.Connections[connections[i].Name]
+		r, c := &connections[i], o.Connections.Named(connections[i].Name)
 		if r.KnownIdPEntityID, err = known(r.Name); err != nil {
 			return err
 		}
 		switch {
 		case r.IdPEntityID == "" || r.KnownIdPEntityID == "" || r.KnownIdPEntityID == r.IdPEntityID:
-			if c.AcceptIdP != "" && r.IdPEntityID != "" {
+			if c.Accept.IdP != "" && r.IdPEntityID != "" {
 				r.Warnings = append(r.Warnings, "accept_idp has nothing to confirm; remove it, so that it cannot confirm a later change")
 			}
-		case c.AcceptIdP != r.IdPEntityID:
+		case c.Accept.IdP != r.IdPEntityID:
 			changed := people.IdPChanged(r.Name, r.KnownIdPEntityID, r.IdPEntityID)
 			r.OK, r.Error = false, changed.Error()+". "+changed.Remedy()
-		case !c.SamePeople:
+		case !c.Accept.SamePeople:
 			r.Warnings = append(r.Warnings, fmt.Sprintf("loading this erases the people who came from the IdP %q, as accept_idp says new_people", r.KnownIdPEntityID))
 		}
 	}

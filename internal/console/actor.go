@@ -10,7 +10,7 @@ import (
 // actor is a principal as an administrator. Its power ends where its connection stops serving.
 type actor struct{ *access.Principal }
 
-func (a actor) isOwner() bool { return a.Connection.IsOwner(a.Profile.Email) }
+func (a actor) isOwner() bool { return a.IsOwner() }
 
 // isManager is true for site managers, who are global admins, and for owners, who may do all that those may.
 func (a actor) isManager() bool { return a.isOwner() || a.Grants.HasGlobalRole(grant.Admin, "") }
@@ -63,7 +63,7 @@ func actorsOf(caller *access.Caller) (actors []actor) {
 	}
 	for _, p := range caller.Principals {
 		a := actor{p}
-		if p.Identity.Rescue == nil && p.Connection.Delegable() && (a.isManager() || a.Grants.HasGlobalRole(grant.AccountManager, "") || len(a.sites()) > 0) {
+		if p.IsDelegable() && (a.isManager() || a.Grants.HasGlobalRole(grant.AccountManager, "") || len(a.sites()) > 0) {
 			actors = append(actors, a)
 		}
 	}

@@ -41,18 +41,16 @@ func (l *Limits) Set(token, maxToken, invitation time.Duration) error {
 	return nil
 }
 
-// Config is what a Console is made of.
+// Config is what the consoles of one configuration share.
 type Config struct {
-	Directory *access.Directory
-	Records   people.Records
-	Now       func() time.Time
-	Pages     *pages.Set
-	Audit     *zap.Logger
-	Prefix    string
-	Limits    Limits
+	Now    func() time.Time
+	Pages  *pages.Set
+	Audit  *zap.Logger
+	Prefix string
+	Limits Limits
 }
 
-// Console serves one configuration.
+// Console serves requests under one snapshot of the connections. It keeps no state.
 type Console struct {
 	directory *access.Directory
 	pages     *pages.Set
@@ -69,8 +67,8 @@ type Console struct {
 }
 
 // New returns a Console.
-func New(in Config) *Console {
-	d, r, log := in.Directory, in.Records, trail{in.Audit}
+func New(in Config, d *access.Directory, r people.Records) *Console {
+	log := trail{in.Audit}
 	c := &Console{directory: d, pages: in.Pages, prefix: in.Prefix}
 	backers := backers{d, r.Persons}
 	c.tokens = &tokens{store: r.Tokens, locks: r.Locks, now: in.Now, limits: in.Limits, log: log}

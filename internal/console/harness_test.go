@@ -20,16 +20,20 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/idp"
+	"github.com/caddysaml/caddy-saml/internal/saml/person"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 	"github.com/caddysaml/caddy-saml/internal/store/storetest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testconn"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
@@ -48,6 +52,12 @@ type tenant struct {
 
 func (t tenant) entityID() string { return cmp.Or(t.idp, "first") }
 
+// The models have variables named connection, which hide the package.
+const (
+	enforced = connection.Enforced
+	disabled = connection.Disabled
+)
+
 // world is a console over a real store, on a clock that the test moves. A change to its configuration applies at load.
 type world struct {
 	*Console
@@ -58,7 +68,7 @@ type world struct {
 	open    func() store.Store
 
 	tenants []tenant
-	mode    access.Mode
+	mode    connection.Mode
 	limits  people.Limits
 	// elapsed is how far the clock is ahead.
 	elapsed atomic.Int64
@@ -75,7 +85,7 @@ func onBothStores(t *testing.T, test func(t *testing.T, kind string)) {
 }
 
 func newWorldOn(t testing.TB, kind string, tenants ...tenant) *world {
-	w := &world{t: t, tenants: tenants, mode: access.Disabled, limits: people.Limits{Session: 30 * day, Token: 365 * day, Invitation: 7 * day}}
+	w := &world{t: t, tenants: tenants, mode: connection.Disabled, limits: people.Limits{Session: 30 * day, Token: 365 * day, Invitation: 7 * day}}
 	path := filepath.Join(t.TempDir(), "sessions.db")
 	w.open = func() store.Store {
 		s, err := boltstore.Open(path, boltstore.Options{Now: w.now})
@@ -110,7 +120,7 @@ func (w *world) restart() {
 	w.load()
 }
 
-func (w *world) switchTo(mode access.Mode) {
+func (w *world) switchTo(mode connection.Mode) {
 	w.mode = mode
 	w.load()
 }
@@ -120,34 +130,47 @@ func (w *world) load() {
 	testenv.Must(w.t, w.tryLoad())
 }
 
+func (t tenant) spec(mode connection.Mode) connection.Spec {
+	groups := &grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}
+	if t.alias != "" {
+		groups.Aliases = []grant.Alias{{Exact: t.alias, To: "a:admin"}}
+	}
+	spec := connection.Spec{
+		Name:          t.name,
+		IdP:           connection.IdP{Metadata: &idp.Metadata{EntityID: t.entityID()}},
+		Organizations: strings.Fields(t.orgs),
+		Owners:        strings.Fields(t.owners),
+		EmailDomains:  strings.Fields(t.domains),
+		LowercaseUser: t.lowercase,
+		Maps:          []grant.Map{groups, &grant.OrgAccount{Prefix: "SPOTINST"}},
+	}
+	if t.governs != "" {
+		spec.Enterprises = []connection.Enterprise{{Organizations: strings.Fields(t.governs), Mode: mode}}
+	}
+	if t.accept != "" {
+		spec.AcceptIdP = &connection.AcceptIdP{EntityID: t.accept, People: "new_people"}
+		if t.samePeople {
+			spec.AcceptIdP.People = "same_people"
+		}
+	}
+	return spec
+}
+
 func (w *world) tryLoad() error {
-	var connections []*access.Connection
-	var enterprises []access.Enterprise
+	var specs []connection.Spec
 	for _, each := range w.tenants {
-		c := &access.Connection{Name: each.name, Owners: strings.Fields(each.owners), Domains: strings.Fields(each.domains), Lowercase: each.lowercase}
-		groups := &grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}
-		if each.alias != "" {
-			groups.Aliases = []grant.Alias{{Exact: each.alias, To: "a:admin"}}
-		}
-		c.Rules.Maps = []grant.Map{groups, &grant.OrgAccount{Prefix: "SPOTINST"}}
-		if c.Rules.Reach = grant.Only(strings.Fields(each.orgs)...); each.orgs == "*" {
-			c.Rules.Reach = grant.Everywhere()
-		}
-		if connections = append(connections, c); each.governs != "" {
-			enterprises = append(enterprises, access.Enterprise{Connection: c, Orgs: strings.Fields(each.governs), Mode: w.mode})
-		}
+		specs = append(specs, each.spec(w.mode))
 	}
+	connections := testconn.Snapshot(w.t, true, specs...)
 	core, log := observer.New(zap.InfoLevel)
-	d := access.NewDirectory(connections, enterprises, new(grant.Catalog), true)
-	o := people.Options{Now: w.now, Limits: w.limits, Audit: zap.New(core)}
-	for i, each := range w.tenants {
-		idp := people.IdP{Accept: each.accept, SamePeople: each.samePeople, EntityID: func(context.Context, bool) string { return each.entityID() }}
-		o.Connections = append(o.Connections, connections[i].Stored(true, idp))
-	}
+	audit := zap.New(core)
 	set, err := pages.Load("", "/saml")
 	testenv.Must(w.t, err)
-	w.records, w.log = people.In(w.store, o), log
-	w.Console = New(Config{Directory: d, Records: w.records, Now: w.now, Pages: set, Audit: o.Audit, Prefix: "/saml", Limits: Limits{min(30*day, w.limits.Token), w.limits.Token, w.limits.Invitation}})
+	w.log = log
+	w.records = people.NewDB(w.store, people.Options{Now: w.now, Limits: w.limits, Audit: audit}).Records(connections)
+	limits := Limits{Token: min(30*day, w.limits.Token), MaxToken: w.limits.Token, Invitation: w.limits.Invitation}
+	config := Config{Now: w.now, Pages: set, Audit: audit, Prefix: "/saml", Limits: limits}
+	w.Console = New(config, access.NewDirectory(connections), w.records)
 	return w.records.Upkeep.Settle(context.Background())
 }
 
@@ -174,7 +197,7 @@ func (w *world) assert(subject, email string, values ...string) people.Login {
 	t := w.tenant(people.ConnectionOf(subject))
 	p := people.Profile{Connection: t.name, User: people.UserOf(subject), Email: email, Issued: w.now(), Keep: w.now().Add(w.limits.Session)}
 	if t.lowercase {
-		p.User = people.Lower(p.User)
+		p.User = person.Rules{Lowercase: true}.Spell(p.User)
 	}
 	for _, value := range values {
 		name := "groups"

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
@@ -58,7 +58,7 @@ func newHistory(t *testing.T, kind string, seed uint64) *history {
 		tenant{name: "big", governs: "a c", owners: "owner-big@acme.example", domains: "acme.example"},
 		tenant{name: "two", orgs: "z", owners: "owner-two@acme.example"})
 	h.m = &model{
-		mode: access.Disabled, changed: map[string]bool{}, used: map[string]bool{}, people: map[string]*modelPerson{},
+		mode: disabled, changed: map[string]bool{}, used: map[string]bool{}, people: map[string]*modelPerson{},
 		heirs: map[string]string{}, revoked: map[string]int{},
 	}
 	t.Cleanup(func() {
@@ -157,7 +157,7 @@ func (h *history) owner(connection string) *credential {
 func (h *history) someone() *credential {
 	live := slices.DeleteFunc(slices.Clone(h.m.credentials), func(c *credential) bool {
 		connection := connectionOf(c.subject)
-		return c.org != "" || c.ended || h.m.changed[connection] || connection == "big" && h.m.mode == access.Disabled
+		return c.org != "" || c.ended || h.m.changed[connection] || connection == "big" && h.m.mode == disabled
 	})
 	if len(live) == 0 {
 		return nil
@@ -250,7 +250,7 @@ func (h *history) remove() {
 	if !h.m.person(subject).known {
 		return
 	}
-	if connection == "own" && h.m.mode == access.Enforced && (h.dormantWithToken(subject) || h.m.heirs[subject] != "") && h.random.IntN(2) == 0 {
+	if connection == "own" && h.m.mode == enforced && (h.dormantWithToken(subject) || h.m.heirs[subject] != "") && h.random.IntN(2) == 0 {
 		connection = "big"
 	}
 	if c := h.owner(connection); c != nil {
@@ -292,7 +292,7 @@ func (h *history) forget() {
 }
 
 func (h *history) switchMode() {
-	h.m.mode = pick(h, access.Disabled, access.Trial, access.Enforced, access.Enforced)
+	h.m.mode = pick(h, disabled, connection.Trial, enforced, enforced)
 	h.note("mode", string(h.m.mode))
 	h.w.mode = h.m.mode
 	h.reload()
@@ -375,7 +375,7 @@ func (h *history) members() {
 
 func (h *history) check() {
 	for _, c := range h.m.credentials {
-		if v := h.cached[c]; v == nil || !h.w.records.Views.Unchanged(v.Marks, time.Now()) {
+		if v := h.cached[c]; v == nil || !h.w.store.Changes().Unchanged(v.Marks, time.Now()) {
 			h.cached[c] = h.browsers[c].view()
 		}
 		caller := h.w.callerOf(h.cached[c])

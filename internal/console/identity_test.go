@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
@@ -169,7 +169,7 @@ func TestLowercaseUserJoinsSpellings(t *testing.T) {
 		w.member("one", "kIm")
 		upper.has("b", "admin")
 
-		w.switchTo(access.Enforced)
+		w.switchTo(connection.Enforced)
 		w.signIn("big|E1", "kim@one.example")
 		w.tenant("big").lowercase = true
 		w.load()

@@ -9,8 +9,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
 
 const (
@@ -64,10 +65,10 @@ func (k *invitations) invite(r *Request, in invitationRequest) (invitation, erro
 	if err != nil {
 		return invitation{}, err
 	}
-	if in.Email = people.FoldEmail(strings.TrimSpace(in.Email)); !access.IsAddress(in.Email) || len(in.Email) > maxAddress {
+	if in.Email = people.FoldEmail(strings.TrimSpace(in.Email)); !mailbox.IsAddress(in.Email) || len(in.Email) > maxAddress {
 		return invitation{}, invalid("Give one e-mail address.")
 	}
-	usable := slices.DeleteFunc(k.grants.directory.Reaching(in.Org, nil), func(conn *access.Connection) bool {
+	usable := slices.DeleteFunc(k.grants.directory.Reaching(in.Org, nil), func(conn *connection.Connection) bool {
 		return !conn.Delegable() || conn.Foreign("", in.Email) != ""
 	})
 	if len(usable) == 0 {

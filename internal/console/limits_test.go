@@ -153,7 +153,7 @@ func TestLockOfADeadNodeLapses(t *testing.T) {
 	w, boss := limitWorld(t, "file")
 	left := new(atomic.Int64)
 	left.Store(1)
-	dead := people.In(dying{Store: w.store, left: left}, people.Options{Now: w.now})
+	dead := people.NewDB(dying{Store: w.store, left: left}, people.Options{Now: w.now}).Records(w.directory.Snapshot)
 	nothing := func(context.Context) error { return nil }
 	testenv.Must(t, dead.Locks.With(t.Context(), nothing, people.SitesLock))
 

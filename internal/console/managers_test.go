@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
@@ -125,8 +125,8 @@ func TestRemovalCrossesIntoTheEnterprise(t *testing.T) {
 	w.member("one", "mia", "admin")
 	w.member("one", "owner").remove("one|mia").is(http.StatusNoContent)
 	for _, step := range []func(){
-		func() { w.switchTo(access.Trial) },
-		func() { w.switchTo(access.Enforced) },
+		func() { w.switchTo(connection.Trial) },
+		func() { w.switchTo(connection.Enforced) },
 		func() { w.tenants = w.tenants[1:]; w.load() },
 	} {
 		step()
@@ -146,9 +146,9 @@ func TestRemovalCrossesBack(t *testing.T) {
 		w := newWorld(t, one, big)
 		owner, mia := w.member("one", "owner"), w.member("one", "mia", "admin")
 		script := mia.token("a", "b")
-		w.switchTo(access.Trial)
+		w.switchTo(connection.Trial)
 		heir := w.signIn("big|e1", "mia@one.example", "admin")
-		w.switchTo(access.Enforced)
+		w.switchTo(connection.Enforced)
 		script.has("a", "admin")
 		w.signIn("big|chief", "chief@one.example").remove(subject).is(http.StatusNoContent)
 		script.has("a", "")
@@ -158,7 +158,7 @@ func TestRemovalCrossesBack(t *testing.T) {
 		owner.appoint("one|mia") // her old owner has no say where the enterprise is enforced
 		script.has("a", "")
 		owner.remove("one|mia").is(http.StatusNoContent)
-		w.switchTo(access.Disabled)
+		w.switchTo(connection.Disabled)
 		mia.has("a", "")
 	}
 }
@@ -169,7 +169,7 @@ func TestDormantPeopleAreListedAndCanBeRemoved(t *testing.T) {
 	script, second, staff := ann.token("a", "b"), ann.token("a"), sam.token("a")
 	w.member("one", "idle", "a:admin")
 	w.member("staff", "elsewhere", "admin").token("b")
-	w.switchTo(access.Enforced)
+	w.switchTo(connection.Enforced)
 	chief, admin := w.signIn("big|chief", "chief@one.example"), w.signIn("big|e1", "e1@one.example", "a:admin")
 	testenv.Equal(t, "members", fmt.Sprint(chief.subjects("org=a&limit=1")), "[big|e1 one|ann staff|sam]")
 	testenv.Equal(t, "site managers", fmt.Sprint(chief.subjects("")), "[staff|sam]")

@@ -12,6 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
 
 const (
@@ -141,7 +142,7 @@ func (k *members) fill(ctx context.Context, list *roster, cursor string, limit i
 			return err
 		}
 	}
-	if len(list.Members) == 0 || !access.IsAddress(list.search) {
+	if len(list.Members) == 0 || !mailbox.IsAddress(list.search) {
 		wanted := people.AnyCase(list.search)
 		list.Next, err = k.roster.Page(ctx, shelves, cursor, limit, func(p *people.Person) (bool, error) {
 			text := people.AnyCase(p.Profile.Name + "\n" + p.Profile.Email + "\n" + p.Profile.User)

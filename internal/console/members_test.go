@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -24,7 +24,7 @@ func TestMembersOfAnotherConnectionShowOnlyStoredGrants(t *testing.T) {
 
 func TestAGuessTellsNothingOfAnotherTenant(t *testing.T) {
 	w := newWorld(t, one, two, everywhere, big)
-	w.switchTo(access.Trial)
+	w.switchTo(connection.Trial)
 	owner := w.member("one", "owner")
 	for _, connection := range []string{"two", "staff", "big"} {
 		w.signIn(connection+"|secret", "secret@one.example", "admin").token(map[string]string{"two": "z", "staff": "a", "big": "a"}[connection])

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -90,7 +90,7 @@ func oldStore(w *world) (check func()) {
 		f.put("invitation:"+id, `{"id":"`+id+`","email":"`+email+`","org":"b","role":"tester","by":"one|Ivy","expires":"UNTIL"}`, map[string]string{"invitations-at:b": id, "invitations-to:" + email: id})
 	}
 	storetest.Write(w.t, w.store, f.ops...)
-	w.mode = access.Enforced
+	w.mode = connection.Enforced
 
 	return func() {
 		w.t.Helper()
@@ -113,7 +113,7 @@ func oldStore(w *world) (check func()) {
 		inviterScript.has("b", "")
 
 		w.signIn("big|chief", "chief@one.example").withdraw("big|e1", "a", "account_manager").is(http.StatusNoContent)
-		w.switchTo(access.Disabled)
+		w.switchTo(connection.Disabled)
 		script.actsAs("a", "one|Ann")
 		ann.has("a", "admin")
 		w.tenant("one").idp = "second"

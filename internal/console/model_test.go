@@ -5,13 +5,13 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 )
 
 // model is the manual, in maps, for three connections: own has a and b, the enterprise big has a and c, and two has z.
 // It shares no code with what it checks. Everyone keeps one address.
 type model struct {
-	mode      access.Mode
+	mode      connection.Mode
 	lowercase bool // of own
 	// changed is the connections whose IdP is not the one that their people came from.
 	changed map[string]bool
@@ -88,7 +88,7 @@ func (m *model) person(subject string) *modelPerson {
 }
 
 func (m *model) serves(connection, org string) bool {
-	dormant := connection == "own" && org == "a" && m.mode == access.Enforced || connection == "big" && m.mode == access.Disabled
+	dormant := connection == "own" && org == "a" && m.mode == enforced || connection == "big" && m.mode == disabled
 	return strings.Contains(modelReach[connection], org) && !dormant
 }
 
@@ -156,7 +156,7 @@ func (m *model) roles(subject, org string) []string {
 }
 
 func (m *model) actsAs(c *credential) string {
-	if heir := m.heirs[c.subject]; heir != "" && c.org == "a" && m.mode == access.Enforced {
+	if heir := m.heirs[c.subject]; heir != "" && c.org == "a" && m.mode == enforced {
 		return heir
 	}
 	return c.subject
@@ -188,7 +188,7 @@ func (m *model) login(subject string, groups []string, issued int, denies string
 	switch {
 	case m.changed[connection]:
 		return "idp_changed"
-	case connection == "big" && m.mode == access.Disabled:
+	case connection == "big" && m.mode == disabled:
 		return "connection_overridden"
 	case denies != "":
 		if m.used[connection] = true; issued > p.issued {
@@ -222,7 +222,7 @@ func (m *model) welcome(subject string) {
 	}
 	m.invitations = slices.DeleteFunc(m.invitations, func(inv *modelInvitation) bool { return slices.Contains(claimed, inv) })
 	for former, p := range m.people {
-		takes := connectionOf(subject) == "big" && m.mode == access.Enforced && connectionOf(former) == "own" && !m.changed["own"]
+		takes := connectionOf(subject) == "big" && m.mode == enforced && connectionOf(former) == "own" && !m.changed["own"]
 		if takes && p.known && addressOf(former) == addressOf(subject) && m.heirs[former] == "" {
 			m.heirs[former] = subject
 		}
@@ -305,7 +305,7 @@ func (m *model) revoke(name string, at int) (reached func(subject string) bool) 
 func (m *model) forget(name string, all bool, at int) {
 	reached := m.revoke(name, at)
 	for former, heir := range m.heirs {
-		if name == "own" && m.mode == access.Enforced { // what was taken over stays with its heir
+		if name == "own" && m.mode == enforced { // what was taken over stays with its heir
 			for _, role := range modelRoles {
 				if p := m.person(former); strings.EqualFold(p.given["a:"+role], former) {
 					m.give(heir, "a", role, heir)

@@ -67,7 +67,7 @@ func infoOf(t people.Token) tokenInfo {
 
 // tokenOwners leaves out a rescue identity, which must not outlive its hour.
 func tokenOwners(caller *access.Caller) []*access.Principal {
-	return slices.DeleteFunc(slices.Clone(caller.Principals), func(p *access.Principal) bool { return p.Identity.Rescue != nil })
+	return slices.DeleteFunc(slices.Clone(caller.Principals), func(p *access.Principal) bool { return !p.Traits().UsesConsole })
 }
 
 // authorizer returns the principal as whom the caller's tokens can act in org.

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -16,7 +16,7 @@ func takenOver(t *testing.T) (w *world, former, heir, script browser) {
 	former = w.member("one", "ann", "a:tester", "b:tester")
 	w.member("one", "owner").give("one|ann", "a", "admin").is(http.StatusCreated)
 	script = former.token("a", "b")
-	w.switchTo(access.Enforced)
+	w.switchTo(connection.Enforced)
 	heir = w.signIn("big|e1", "ann@one.example", "c:tester")
 	w.logged("takeover", "big|e1", "one|ann")
 	script.actsAs("a", "big|e1")
@@ -74,13 +74,13 @@ func TestAnInheritedManagersRoleCanBeWithdrawnAtOneSite(t *testing.T) {
 	w := newWorld(t, one, big)
 	former := w.member("one", "ann", "b:tester")
 	w.member("one", "owner").appoint("one|ann")
-	w.switchTo(access.Enforced)
+	w.switchTo(connection.Enforced)
 	heir := w.signIn("big|e1", "ann@one.example", "c:tester")
 	heir.has("a", "admin")
 	heir.has("c", "tester")
 	w.signIn("big|chief", "chief@one.example").withdraw("big|e1", "a", "admin").is(http.StatusNoContent)
 	heir.has("a", "")
-	w.switchTo(access.Disabled)
+	w.switchTo(connection.Disabled)
 	former.has("a", "")
 	former.has("b", "admin,tester")
 }

@@ -96,7 +96,7 @@ func IdentityOf(caller *access.Caller, d *access.Decision) token.Identity {
 	id := token.Identity{
 		Subject: who.Subject, User: who.Profile.User, Email: who.Profile.Email, Name: who.Profile.Name,
 		Org: d.Org, Account: d.Account, Role: cmp.Or(d.Roles...), Roles: d.Roles, Groups: d.Groups, Policies: d.Policies,
-		Session: caller.Session.ID, Rescue: who.Identity.Rescue != nil,
+		Session: caller.Session.ID, Rescue: who.Traits().ClaimsRescue,
 	}
 	if d.AsTester {
 		id.ViewAs = grant.Tester

@@ -5,14 +5,17 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testconn"
 )
 
 // The model is written from the manual, and shares no rule with the code.
@@ -98,13 +101,24 @@ func (w world) guards() (guards []guard, bound string) {
 	return guards, bound
 }
 
-func (w world) decide() Verdict {
-	var connections []*access.Connection
+// directory has a connection for each of reaches.
+var directory = sync.OnceValue(func() *access.Directory {
+	maps := []grant.Map{&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}, &grant.OrgAccount{Prefix: "P"}}
+	snapshot := connection.NewSnapshot(new(grant.Catalog), false)
 	for name, reach := range reaches {
-		maps := []grant.Map{&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}, &grant.OrgAccount{Prefix: "P"}}
-		connections = append(connections, &access.Connection{Name: name, Rules: grant.Rules{Reach: grant.Only(reach...), Maps: maps}})
+		c, err := connection.Build(connection.Spec{Name: name, Organizations: reach, Maps: maps}, testconn.Environment())
+		if err == nil {
+			snapshot, err = snapshot.With(c)
+		}
+		if err != nil {
+			panic(err)
+		}
 	}
-	directory := access.NewDirectory(connections, nil, new(grant.Catalog), false)
+	return access.NewDirectory(snapshot)
+})
+
+func (w world) decide() Verdict {
+	directory := directory()
 	who := Who{At: noon}
 	for _, l := range w.logins {
 		attributes := grant.Attributes{{Name: "groups"}, {Name: "OrgAndRole"}}

@@ -20,15 +20,19 @@ func (r *Rules) Provide(attributes Attributes, groups []string) Attributes {
 }
 
 // TakeProvided has the first map of groups read provisioned ones, and reports whether there is such a map.
+// It changes no map that r shares with others.
 func (r *Rules) TakeProvided() bool {
-	for _, each := range r.Maps {
+	for i, each := range r.Maps {
 		switch m := each.(type) {
 		case *Groups:
 			r.Provided = m.Attribute
 			return true
 		case *Plain:
-			m.Attribute = cmp.Or(m.Attribute, groupAttributes[0])
-			r.Provided = m.Attribute
+			plain := *m
+			plain.Attribute = cmp.Or(m.Attribute, groupAttributes[0])
+			r.Maps = slices.Clone(r.Maps)
+			r.Maps[i] = &plain
+			r.Provided = plain.Attribute
 			return true
 		}
 	}

@@ -49,6 +49,11 @@ func (r Reach) Has(org string) bool {
 	return listed != r.all && ValidID(org)
 }
 
+// Equal reports whether r and other hold the same organizations.
+func (r Reach) Equal(other Reach) bool {
+	return r.all == other.all && slices.Equal(r.listed, other.listed)
+}
+
 // With returns r and orgs.
 func (r Reach) With(orgs []string) Reach {
 	if r.all {

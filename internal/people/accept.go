@@ -66,8 +66,8 @@ func (k *Logins) Accept(ctx context.Context, l Login) (Accepted, error) {
 				*p = Profile{}
 			}
 			accepted.Before = *p
-			*p = merge(c.Rules, *p, news)
-			p.list(c)
+			*p = merge(&c.Rules, *p, news)
+			p.list(c, k.connections.lists(c))
 			return !isRepeat(accepted.Before, *p, id.Expires)
 		})
 		return append(ops, store.Put(handoffKey(accepted.Code), record.Encode(l.Handoff), k.now().Add(HandoffLifetime))), err
@@ -101,7 +101,7 @@ func (k *Logins) admit(ctx context.Context, idp string, news *Profile) (Hold, er
 	}
 	// The profile must outlast every older assertion, to be seen to be newer.
 	news.Epoch, news.Keep = hold.erased, later(news.Keep, news.Issued.Add(assertionLife))
-	if k.connections.named(news.Connection).Listed {
+	if k.connections.lists(k.connections.named(news.Connection)) {
 		news.Keep = later(news.Keep, k.now().Add(listedFor))
 	}
 	if hold.Suspended != nil {

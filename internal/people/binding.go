@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -38,21 +40,25 @@ type Bindings struct {
 	setting
 
 	// changing keeps the requests of one node from all doing the same work.
-	changing sync.Mutex
-	// seen has the entity ID that each connection was last found with, and agreed the last that matched its binding.
-	seen, agreed sync.Map
+	changing *sync.Mutex
 }
 
 // watch follows changes to each connection's metadata. It reads nothing while there is none.
 func (k *Bindings) watch(ctx context.Context) error {
-	for name, c := range k.connections {
-		if seen, _ := k.seen.Load(name); seen != c.IdP.EntityID(ctx, false) {
-			if _, err := k.state(ctx, name, false); err != nil {
+	for _, c := range k.connections.snapshot.All() {
+		if !holds(&c.Sightings.Latest, c.IdPEntityID()) {
+			if _, err := k.state(ctx, c.Name, false); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// holds reports whether sighting has been set to entityID.
+func holds(sighting *atomic.Pointer[string], entityID string) bool {
+	seen := sighting.Load()
+	return seen != nil && *seen == entityID
 }
 
 func (k *Bindings) migrate(ctx context.Context) error {
@@ -87,7 +93,7 @@ func (k *Bindings) Admit(ctx context.Context, connection, entityID string) error
 	if err == nil && b.IdP == "" {
 		b, err = changeBinding(ctx, k.setting, connection, func(b *binding) {
 			if b.IdP == "" {
-				b.IdP, b.Source, b.Unnamed = entityID, c.IdP.Source, false
+				b.IdP, b.Source, b.Unnamed = entityID, c.Source.Place(), false
 			}
 		})
 	}
@@ -98,7 +104,7 @@ func (k *Bindings) Admit(ctx context.Context, connection, entityID string) error
 		_, _ = k.state(ctx, connection, false) // so that sessions stop no later than logins
 		return IdPChanged(connection, b.IdP, entityID)
 	}
-	k.agreed.Store(connection, entityID)
+	c.Sightings.Agreed.Store(&entityID)
 	return nil
 }
 
@@ -118,12 +124,14 @@ func KnownIdP(ctx context.Context, from store.Reader, connection string) (string
 // state takes wait to allow a moment for metadata that has moved and is yet to load.
 func (k *Bindings) state(ctx context.Context, name string, wait bool) (state, error) {
 	c := k.connections.named(name)
-	current := c.IdP.EntityID(ctx, false)
+	current := c.IdPEntityID()
 	b, err := k.settle(ctx, c, current)
 	// An outage of the metadata's usual source signs nobody out. A new source may be another IdP's.
-	unproven := current == "" && b.IdP != "" && b.Source != c.IdP.Source
-	if err == nil && unproven && wait && c.IdP.EntityID(ctx, true) != "" {
-		return k.state(ctx, name, false)
+	unproven := current == "" && b.IdP != "" && b.Source != c.Source.Place()
+	if err == nil && unproven && wait {
+		if metadata, _ := c.Source.Get(ctx); metadata != nil { // the source logs why it has none
+			return k.state(ctx, name, false)
+		}
 	}
 	if err != nil {
 		return state{}, err
@@ -139,28 +147,29 @@ func (k *Bindings) state(ctx context.Context, name string, wait bool) (state, er
 }
 
 // notice acts once on each entity ID that a connection is found with.
-func (k *Bindings) notice(ctx context.Context, c *Connection, s state, current string) error {
-	if current != "" && s.IdP == current {
-		k.agreed.Store(c.Name, current)
+func (k *Bindings) notice(ctx context.Context, c *connection.Connection, s state, current string) error {
+	if current != "" && s.IdP == current && !holds(&c.Sightings.Agreed, current) {
+		c.Sightings.Agreed.Store(new(current))
 	}
-	if seen, _ := k.seen.Load(c.Name); seen == current || k.connections[c.Name] == nil {
+	if holds(&c.Sightings.Latest, current) || !k.connections.has(c.Name) {
 		return nil
 	}
-	if current != "" && s.IdP == current && s.Source != c.IdP.Source {
+	if current != "" && s.IdP == current && s.Source != c.Source.Place() {
 		_, err := changeBinding(ctx, k.setting, c.Name, func(b *binding) {
 			if b.IdP == current {
-				b.Source = c.IdP.Source
+				b.Source = c.Source.Place()
 			}
 		})
 		if err != nil {
 			return err
 		}
 	}
-	before, _ := k.seen.Swap(c.Name, current)
-	if before != nil && before != current {
+	before := c.Sightings.Latest.Swap(new(current))
+	isNew := before == nil || *before != current
+	if before != nil && isNew {
 		k.store.Changes().Changed(bindingKey(c.Name)) // no record has changed, but copies are out of date
 	}
-	if before != current && refusal.CodeOf(s.suspended) == refusal.IdPChanged {
+	if isNew && refusal.CodeOf(s.suspended) == refusal.IdPChanged {
 		k.audit.Error("idp_changed", zap.String("connection", c.Name), zap.String("known", s.IdP), zap.String("idp_entity_id", current),
 			zap.String("remedy", refusal.From(s.suspended).Remedy()))
 	}
@@ -168,7 +177,7 @@ func (k *Bindings) notice(ctx context.Context, c *Connection, s state, current s
 }
 
 // settle returns a connection's binding once nothing more is due to it. current is its IdP, if that is known.
-func (k *Bindings) settle(ctx context.Context, c *Connection, current string) (binding, error) {
+func (k *Bindings) settle(ctx context.Context, c *connection.Connection, current string) (binding, error) {
 	b, raw, err := record.Get[binding](ctx, k.store, bindingKey(c.Name))
 	if err != nil || raw != nil && b.Erasing == nil && k.rebound(c, b, current) == b {
 		return b, err
@@ -190,7 +199,7 @@ func (k *Bindings) settle(ctx context.Context, c *Connection, current string) (b
 		return b, err
 	}
 	if before.IdP != b.IdP && (before.IdP != "" || b.Erasing != nil) {
-		k.audit.Warn("idp_accepted", zap.String("connection", c.Name), zap.String("known", before.IdP), zap.String("idp_entity_id", b.IdP), zap.Bool("same_people", c.IdP.SamePeople))
+		k.audit.Warn("idp_accepted", zap.String("connection", c.Name), zap.String("known", before.IdP), zap.String("idp_entity_id", b.IdP), zap.Bool("same_people", c.Accept.SamePeople))
 	}
 	if b.Erasing != nil {
 		b, err = eraseConnection(ctx, k.setting, c.Name, b, new(Tally))
@@ -199,15 +208,14 @@ func (k *Bindings) settle(ctx context.Context, c *Connection, current string) (b
 }
 
 // rebound returns b as the configuration wants it.
-func (k *Bindings) rebound(c *Connection, b binding, current string) binding {
+func (k *Bindings) rebound(c *connection.Connection, b binding, current string) binding {
 	// A node that is yet to be reloaded must not take a later change back with a line that was meant for an earlier one.
-	agreed, _ := k.agreed.Load(c.Name)
-	accepted := c.IdP.Accept == current && agreed != current
+	accepted := c.Accept.IdP == current && !holds(&c.Sightings.Agreed, current)
 	if current == "" || b.IdP == current || !b.Unnamed && (b.IdP == "" || !accepted) {
 		return b
 	}
-	b.IdP, b.Source, b.Unnamed = current, c.IdP.Source, false
-	if accepted && !c.IdP.SamePeople {
+	b.IdP, b.Source, b.Unnamed = current, c.Source.Place(), false
+	if accepted && !c.Accept.SamePeople {
 		b.Erased, b.Erasing = max(b.Erased, b.Revoked).next(k.now()), &erasure{All: true}
 	}
 	return b

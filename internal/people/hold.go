@@ -94,7 +94,7 @@ type lifetimes struct {
 	setting
 	bindings *Bindings
 	limits   Limits
-	known    atomic.Pointer[longest]
+	known    *atomic.Pointer[longest]
 }
 
 func (k *lifetimes) get(ctx context.Context) (longest, error) {
@@ -125,7 +125,7 @@ func (k *lifetimes) live(ctx context.Context, s *Session) error {
 	var live []Identity
 	var last time.Time
 	for _, id := range s.Identities {
-		if id.Rescue == nil {
+		if id.Kind().Traits().HasConnection {
 			id.User, id.Expires = UserOf(k.connections.spell(id.Subject())), l.Session.end(s.began(id), id.Expires)
 		}
 		if k.now().Before(id.Expires) {

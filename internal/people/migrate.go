@@ -2,7 +2,6 @@ package people
 
 import (
 	"context"
-	"maps"
 	"slices"
 
 	"go.uber.org/zap"
@@ -30,7 +29,11 @@ func migrateStore(ctx context.Context, at setting) error {
 	if err := inParallel(ctx, slices.Collect(slices.Chunk(ids, 20)), func(ctx context.Context, ids []string) error { return migrateSessions(ctx, at, ids) }); err != nil {
 		return err
 	}
-	if err := migrateConnections(ctx, at, slices.Sorted(maps.Keys(at.connections))...); err != nil {
+	var names []string
+	for _, c := range at.connections.snapshot.All() {
+		names = append(names, c.Name)
+	}
+	if err := migrateConnections(ctx, at, names...); err != nil {
 		return err
 	}
 	return record.Apply(ctx, at.store, store.Put(migratedKey, record.Encode(true), never))
@@ -65,11 +68,7 @@ func migrateSessions(ctx context.Context, at setting, ids []string) error {
 func migrateConnections(ctx context.Context, at setting, names ...string) error {
 	// Spellings are gathered later, when every record can be found under its own.
 	verbatim := at
-	verbatim.connections = connections{}
-	for name, c := range at.connections {
-		exact := *c
-		exact.Lowercase, verbatim.connections[name] = false, &exact
-	}
+	verbatim.connections.verbatim = true
 	var due []string
 	for _, name := range names {
 		unbound, err := hasUnboundPeople(ctx, at, name)

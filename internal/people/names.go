@@ -3,13 +3,9 @@ package people
 import (
 	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/caddysaml/caddy-saml/internal/saml/ascii"
 )
-
-// RescueConnection stands in the place of a connection in identities that an operator made.
-const RescueConnection = "rescue"
 
 // Subject names a user across IdPs.
 func Subject(connection, user string) string { return connection + "|" + user }
@@ -32,17 +28,6 @@ func AnyCase(text string) string { return strings.ToLower(strings.ToUpper(text))
 // anySpelling is AnyCase for the user of a subject.
 func anySpelling(subject string) string {
 	return Subject(ConnectionOf(subject), AnyCase(UserOf(subject)))
-}
-
-// Lower is the form of a user under lowercase_user. It is for what grants, and so leaves
-// alone a letter that is not the capital of its lower case: the Kelvin sign is no k.
-func Lower(user string) string {
-	return strings.Map(func(r rune) rune {
-		if lower := unicode.ToLower(r); unicode.ToUpper(lower) == r {
-			return lower
-		}
-		return r
-	}, user)
 }
 
 // FoldEmail is the form in which addresses are compared.

@@ -11,30 +11,59 @@ package people
 
 import (
 	"context"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
 // Options are what the records need of the configuration.
 type Options struct {
-	Now         func() time.Time
-	Connections []*Connection
-	Limits      Limits
+	Now    func() time.Time
+	Limits Limits
 	// IdleTimeout ends sessions that make no request. Zero is off.
 	IdleTimeout time.Duration
 	Audit       *zap.Logger
 }
 
-// Records has one part for each kind of record in a store.
+// DB is a store of records, and what this node remembers of it under one configuration. It is safe for concurrent use.
+type DB struct {
+	Activity *Activity
+
+	store   store.Store
+	options Options
+	locks   *Locks
+	// These are shared by the Records of all snapshots. Bindings, lifetimes and Roster say what they are for.
+	changing sync.Mutex
+	longest  atomic.Pointer[longest]
+	indexing sync.Map
+}
+
+// NewDB returns the DB in s. It reads nothing.
+func NewDB(s store.Store, o Options) *DB {
+	return &DB{
+		Activity: &Activity{store: s, now: o.Now, timeout: o.IdleTimeout},
+		store:    s,
+		options:  o,
+		locks:    &Locks{store: s, now: o.Now},
+	}
+}
+
+// Unchanged reports whether a View with these marks still holds, without a look at the store.
+func (d *DB) Unchanged(marks []store.Mark, now time.Time) bool {
+	return d.store.Changes().Unchanged(marks, now)
+}
+
+// Records is a DB as it reads under one snapshot of the connections. It has one part for each kind of record.
 type Records struct {
 	Views    *Views
 	Sessions *Sessions
-	Activity *Activity
 	Logins   *Logins
 	Tokens   *Tokens
 	Persons  *Persons
@@ -57,22 +86,28 @@ type setting struct {
 	connections connections
 }
 
-// In returns the records in s.
-func In(s store.Store, o Options) Records {
-	at := setting{s, o.Now, o.Audit, connections{}}
-	for _, c := range o.Connections {
-		at.connections[c.Name], c.listing = c, listingOf(c)
-	}
-	activity := &Activity{store: s, now: o.Now, timeout: o.IdleTimeout}
-	bindings := &Bindings{setting: at}
-	lifetimes := &lifetimes{setting: at, bindings: bindings, limits: o.Limits}
-	persons := &Persons{at, bindings}
-	tokens, roster := &Tokens{at, lifetimes}, &Roster{setting: at, persons: persons}
+// Records returns the records under a snapshot. It reads nothing, and is cheap enough to call for a request.
+func (d *DB) Records(snapshot *connection.Snapshot) Records {
+	limits := d.options.Limits
+	at := setting{store: d.store, now: d.options.Now, audit: d.options.Audit, connections: connections{snapshot: snapshot}}
+	bindings := &Bindings{setting: at, changing: &d.changing}
+	lifetimes := &lifetimes{setting: at, bindings: bindings, limits: limits, known: &d.longest}
+	persons := &Persons{setting: at, bindings: bindings}
+	roster := &Roster{setting: at, persons: persons, indexing: &d.indexing}
 	return Records{
-		Views: &Views{at, activity, persons, lifetimes}, Sessions: &Sessions{at, activity, bindings, lifetimes}, Activity: activity,
-		Logins: &Logins{at, persons}, Tokens: tokens, Persons: persons, Removals: &Removals{at}, Waitlist: &Waitlist{at, persons, o.Limits.Invitation},
-		Roster: roster, Bindings: bindings, Operator: &Operator{at, bindings, o.Limits}, Locks: &Locks{store: s, now: o.Now},
-		Upkeep: &Upkeep{bindings, lifetimes, roster}, Ledger: at.ledger,
+		Views:    &Views{setting: at, activity: d.Activity, persons: persons, lifetimes: lifetimes},
+		Sessions: &Sessions{setting: at, activity: d.Activity, bindings: bindings, lifetimes: lifetimes},
+		Logins:   &Logins{setting: at, persons: persons},
+		Tokens:   &Tokens{setting: at, lifetimes: lifetimes},
+		Persons:  persons,
+		Removals: &Removals{setting: at},
+		Waitlist: &Waitlist{setting: at, persons: persons, longest: limits.Invitation},
+		Roster:   roster,
+		Bindings: bindings,
+		Operator: &Operator{setting: at, bindings: bindings, limits: limits},
+		Locks:    d.locks,
+		Upkeep:   &Upkeep{bindings: bindings, lifetimes: lifetimes, roster: roster},
+		Ledger:   at.ledger,
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -103,9 +104,11 @@ func (p *Profile) deny(d Denied) {
 // maxScopes bounds what a login writes. Someone with more is listed as if they had a global role.
 const maxScopes = 50
 
-// list works out where the console finds p under c's rules.
-func (p *Profile) list(c *Connection) {
-	if p.Listed, p.Scopes = c.Listed, nil; !c.Listed {
+// list works out where the console finds p under c's rules. Unless listed, it finds p nowhere.
+func (p *Profile) list(c *connection.Connection, listed bool) {
+	p.Listed = listed
+	p.Scopes = nil
+	if !listed {
 		return
 	}
 	p.Scopes = slices.Collect(maps.Keys(p.Earlier))
@@ -179,7 +182,8 @@ func keepProfile(ctx context.Context, at setting, subject string, until time.Tim
 			return false
 		}
 		p.Keep = until
-		p.list(at.connections.named(p.Connection))
+		c := at.connections.named(p.Connection)
+		p.list(c, at.connections.lists(c))
 		return true
 	})
 }

@@ -6,17 +6,11 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
-
-// Provisioning is what a connection makes of SCIM. It is zero for one without.
-type Provisioning struct {
-	// Match is the attribute whose value is the user at login.
-	Match    string
-	Required bool
-}
 
 func (at setting) ledger(connection string) *ledger.Ledger {
 	return ledger.In(at.store, connection, at.connections.named(connection).SCIM.Match, at.now)
@@ -24,8 +18,8 @@ func (at setting) ledger(connection string) *ledger.Ledger {
 
 // readProvision returns what SCIM says of a subject. Without it, that takes no look at the store.
 func readProvision(ctx context.Context, at setting, from store.Reader, subject string) (s ledger.Status, suspended, err error) {
-	c := at.connections[ConnectionOf(subject)]
-	if c == nil || c.SCIM.Match == "" {
+	c := at.connections.named(ConnectionOf(subject))
+	if !c.SCIM.IsOn() {
 		return s, nil, nil
 	}
 	spell := func(user string) string { return UserOf(at.connections.spell(Subject(c.Name, user))) }
@@ -38,7 +32,7 @@ func readProvision(ctx context.Context, at setting, from store.Reader, subject s
 	return s, suspended, err
 }
 
-func notProvisioned(c *Connection, user string, s ledger.Status) *refusal.Error {
+func notProvisioned(c *connection.Connection, user string, s ledger.Status) *refusal.Error {
 	switch {
 	case s.Renamed:
 		return refusal.New(refusal.NotProvisioned, "the user who had %q in %s has been renamed", user, c.SCIM.Match)
@@ -52,8 +46,8 @@ func notProvisioned(c *Connection, user string, s ledger.Status) *refusal.Error 
 }
 
 // meetProvision follows a verified login, whether or not it is about to be refused.
-func meetProvision(ctx context.Context, at setting, c *Connection, user string, s ledger.Status) error {
-	if c.SCIM.Match == "" {
+func meetProvision(ctx context.Context, at setting, c *connection.Connection, user string, s ledger.Status) error {
+	if !c.SCIM.IsOn() {
 		return nil
 	}
 	l := at.ledger(c.Name)

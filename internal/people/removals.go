@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -37,7 +38,7 @@ type Removal struct {
 	Lifted bool `json:"lifted,omitempty"`
 }
 
-func newRemoval(id, by string, c *Connection) Removal {
+func newRemoval(id, by string, c *connection.Connection) Removal {
 	return Removal{ID: id, By: by, Connection: c.Name, Everywhere: c.Rules.Reach.All(), Reach: c.Rules.Reach.Listed(), Governs: c.Governs}
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -21,7 +22,7 @@ type Roster struct {
 	setting
 	persons *Persons
 	// indexing holds a mutex for each connection.
-	indexing sync.Map
+	indexing *sync.Map
 }
 
 // Shelf is one list of people who may belong on a members page.
@@ -185,14 +186,22 @@ type listing struct {
 	Provided                   string `json:",omitempty"`
 }
 
-func listingOf(c *Connection) string {
-	return record.Digest(string(record.Encode(listing{c.Rules.Maps, c.Rules.Reach.Listed(), c.Rules.Reach.All(), c.Listed, c.Lowercase, c.Rules.Provided})))
+// listing returns a digest of what decides where c's profiles are listed.
+func (cs connections) listing(c *connection.Connection) string {
+	return record.Digest(string(record.Encode(listing{
+		Maps:       c.Rules.Maps,
+		Reach:      c.Rules.Reach.Listed(),
+		Everywhere: c.Rules.Reach.All(),
+		Listed:     cs.lists(c),
+		Folded:     c.Person.Lowercase,
+		Provided:   c.Rules.Provided,
+	})))
 }
 
 // outdateIndex has Index run again if a login is about to be listed under other rules than the rest.
-func outdateIndex(ctx context.Context, at setting, c *Connection) error {
+func outdateIndex(ctx context.Context, at setting, c *connection.Connection) error {
 	digest, raw, err := record.Get[string](ctx, at.store, indexedPrefix+c.Name)
-	if raw == nil || strings.TrimPrefix(digest, underWay) == c.listing {
+	if raw == nil || strings.TrimPrefix(digest, underWay) == at.connections.listing(c) {
 		return err
 	}
 	return record.Apply(ctx, at.store, store.Delete(indexedPrefix+c.Name))
@@ -201,10 +210,11 @@ func outdateIndex(ctx context.Context, at setting, c *Connection) error {
 // Index lists a connection's people anew if its rules have changed since that was last done. Mapped needs that.
 func (k *Roster) Index(ctx context.Context, connection string) error {
 	c, key := k.connections.named(connection), indexedPrefix+connection
+	listing := k.connections.listing(c)
 	mu, _ := k.indexing.LoadOrStore(connection, new(sync.Mutex))
 	mu.(*sync.Mutex).Lock()
 	defer mu.(*sync.Mutex).Unlock()
-	if digest, _, err := record.Get[string](ctx, k.store, key); err != nil || digest == c.listing {
+	if digest, _, err := record.Get[string](ctx, k.store, key); err != nil || digest == listing {
 		return err
 	}
 	if _, err := k.persons.bindings.state(ctx, connection, false); err != nil {
@@ -215,7 +225,7 @@ func (k *Roster) Index(ctx context.Context, connection string) error {
 		return err
 	}
 	// A login under other rules deletes this mark, and the last write then leaves the work to be done again.
-	mark := record.Encode(underWay + c.listing)
+	mark := record.Encode(underWay + listing)
 	if err := record.Apply(ctx, k.store, store.Put(key, mark, never)); err != nil {
 		return err
 	}
@@ -229,12 +239,12 @@ func (k *Roster) Index(ctx context.Context, connection string) error {
 		}
 		return changeProfile(ctx, k.setting, subject, func(p *Profile) bool {
 			listed, scopes := p.Listed, p.Scopes
-			p.list(c)
+			p.list(c, k.connections.lists(c))
 			return p.Listed != listed || !slices.Equal(p.Scopes, scopes)
 		})
 	})
 	if err == nil {
-		_, err = record.Write(ctx, k.store, store.Swap(key, mark, record.Encode(c.listing), never))
+		_, err = record.Write(ctx, k.store, store.Swap(key, mark, record.Encode(listing), never))
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
@@ -25,7 +26,7 @@ func spellings(ctx context.Context, at setting, subject string) ([]string, error
 // It copies before it erases, so it may be cut short and run again.
 func gather(ctx context.Context, at setting, subject string) error {
 	c := at.connections.named(ConnectionOf(subject))
-	if !c.Lowercase {
+	if !at.connections.folds(c) {
 		return nil
 	}
 	others, err := spellings(ctx, at, subject)
@@ -46,7 +47,7 @@ func gather(ctx context.Context, at setting, subject string) error {
 	return nil
 }
 
-func moveProfile(ctx context.Context, at setting, c *Connection, from, to string) error {
+func moveProfile(ctx context.Context, at setting, c *connection.Connection, from, to string) error {
 	moved, raw, err := record.Get[Profile](ctx, at.store, profileKey(from))
 	if raw == nil {
 		return err
@@ -63,12 +64,12 @@ func moveProfile(ctx context.Context, at setting, c *Connection, from, to string
 		case p.Epoch > moved.Epoch:
 			return false
 		case p.Issued.IsZero() && (latest == from || latest != to && moved.Keep.After(p.Keep)):
-			*p = merge(c.Rules, *p, moved)
+			*p = merge(&c.Rules, *p, moved)
 		default:
-			*p = merge(c.Rules, moved, *p)
+			*p = merge(&c.Rules, moved, *p)
 		}
 		p.User = UserOf(to)
-		p.list(c)
+		p.list(c, at.connections.lists(c))
 		return true
 	})
 	if err != nil {

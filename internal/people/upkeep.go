@@ -2,8 +2,10 @@ package people
 
 import (
 	"context"
+	"sync"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
@@ -31,35 +33,40 @@ func (k *Upkeep) Ping(ctx context.Context) error {
 	return err
 }
 
-// Run settles until ctx ends, and once completes SCIM's changes and lists people for the console. It tells of the first failure in a row.
-func (k *Upkeep) Run(ctx context.Context, failed func(error)) {
-	indexed, failing := make(chan struct{}), false
-	index := func() {
-		defer close(indexed)
-		for name, c := range k.bindings.connections {
-			if c.SCIM.Match != "" {
-				_ = k.bindings.ledger(name).Settle(ctx) // so does the next SCIM request, which says why it cannot
-			}
-			if c.Listed && k.roster.Index(ctx, name) != nil {
-				return // the members page tries again, and says why it cannot
-			}
+// index completes SCIM's changes, and lists people for the console.
+func (k *Upkeep) index(ctx context.Context) {
+	connections := k.bindings.connections
+	for _, c := range connections.snapshot.All() {
+		if c.SCIM.IsOn() {
+			_ = k.bindings.ledger(c.Name).Settle(ctx) // so does the next SCIM request, which says why it cannot
+		}
+		if connections.lists(c) && k.roster.Index(ctx, c.Name) != nil {
+			return // the members page tries again, and says why it cannot
 		}
 	}
-	for ticks := time.Tick(watchEvery); ctx.Err() == nil; {
-		err := k.Settle(ctx)
-		if err != nil && !failing && ctx.Err() == nil {
+}
+
+// RunUpkeep settles the records under the registry's newest snapshot until ctx ends, and indexes them once.
+// It calls failed for the first failure in a row.
+func (d *DB) RunUpkeep(ctx context.Context, registry *connection.Registry, failed func(error)) {
+	var indexing sync.WaitGroup
+	defer indexing.Wait()
+	var indexBegun, wasFailing bool
+	ticks := time.Tick(watchEvery)
+	for ctx.Err() == nil {
+		upkeep := d.Records(registry.Snapshot()).Upkeep
+		err := upkeep.Settle(ctx)
+		if err != nil && !wasFailing && ctx.Err() == nil {
 			failed(err)
 		}
-		if failing = err != nil; !failing && index != nil {
-			go index()
-			index = nil
+		wasFailing = err != nil
+		if err == nil && !indexBegun {
+			indexBegun = true
+			indexing.Go(func() { upkeep.index(ctx) })
 		}
 		select {
 		case <-ticks:
 		case <-ctx.Done():
 		}
-	}
-	if index == nil {
-		<-indexed
 	}
 }

@@ -18,11 +18,6 @@ type Views struct {
 	lifetimes *lifetimes
 }
 
-// Unchanged reports whether a view with these marks still holds, without a look at the store.
-func (k *Views) Unchanged(marks []store.Mark, now time.Time) bool {
-	return k.store.Changes().Unchanged(marks, now)
-}
-
 // View is everything that a cookie or a token stands for, read at one moment.
 type View struct {
 	// Session has only the identities that still hold, and that the holder may use. It is zero for a token.
@@ -78,7 +73,7 @@ func (k *Views) viewSession(ctx context.Context, r *reading, handle Handle, visi
 		if err != nil {
 			return nil, err
 		}
-		if p.Holds(id.Epoch) && (p.Profile.Exists() || id.Rescue != nil) {
+		if p.Holds(id.Epoch) && (p.Profile.Exists() || !id.Kind().Traits().HasConnection) {
 			v.Session.Identities = append(v.Session.Identities, id)
 		}
 	}

@@ -30,8 +30,8 @@ func (r *reviewer) checkLogin(v *view) {
 func (r *reviewer) checkReceivers() {
 	r.checkReceiver("`url`", r.Hub, probe{path: r.Prefix + "/login", loginMethod: http.MethodGet})
 	var receivers []string
-	for _, name := range r.Names() {
-		receivers = append(receivers, r.Connections[name].ACSURL, r.Connections[name].SLOURL)
+	for _, c := range r.Directory.All() {
+		receivers = append(receivers, c.ACSURL, c.SLOURL)
 	}
 	// The receivers under our prefix at `url` all go the same way, so one is enough.
 	checkedUsual := false

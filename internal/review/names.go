@@ -10,6 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/caddyauth"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 	"github.com/caddysaml/caddy-saml/internal/grant"
@@ -92,7 +93,7 @@ func givesPlaceholders(n *sites.Node) bool {
 // giver knows one kind of requirement whose values the configuration lays down.
 type giver struct {
 	// gives lists the values that one map of a connection can give.
-	gives func(*access.Directory, *access.Connection, grant.Map) []string
+	gives func(*access.Directory, *connection.Connection, grant.Map) []string
 	// remedies say how to give another.
 	remedies []remedy
 }
@@ -112,7 +113,7 @@ var givers = map[string]giver{
 
 // checkRequired finds the requirements that none of connections can meet.
 // It never advises removing one, which would let more people in.
-func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, connections []*access.Connection) {
+func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, connections []*connection.Connection) {
 	for _, required := range requirements {
 		comma := slices.IndexFunc(required.Values, func(value string) bool { return strings.HasSuffix(value, ",") })
 		if comma >= 0 && required.Kind != "role" {
@@ -143,7 +144,7 @@ func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, con
 	}
 }
 
-func rolesOf(d *access.Directory, c *access.Connection, m grant.Map) []string {
+func rolesOf(d *access.Directory, c *connection.Connection, m grant.Map) []string {
 	groups, ok := m.(*grant.Groups)
 	if !ok || len(groups.Aliases) == 0 || d.Console && c.Delegable() {
 		return m.Roles()
@@ -157,14 +158,14 @@ func rolesOf(d *access.Directory, c *access.Connection, m grant.Map) []string {
 	})
 }
 
-func globalRolesOf(d *access.Directory, c *access.Connection, m grant.Map) []string {
+func globalRolesOf(d *access.Directory, c *connection.Connection, m grant.Map) []string {
 	if _, scoped := m.(*grant.OrgAccount); scoped || !c.Rules.Reach.All() {
 		return nil
 	}
 	return rolesOf(d, c, m)
 }
 
-func policiesOf(d *access.Directory, c *access.Connection, m grant.Map) (policies []string) {
+func policiesOf(d *access.Directory, c *connection.Connection, m grant.Map) (policies []string) {
 	if _, ok := m.(*grant.OrgAccount); !ok {
 		return nil
 	}

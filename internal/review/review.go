@@ -15,7 +15,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
-	"github.com/caddysaml/caddy-saml/internal/keys"
+	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys/secret"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
@@ -39,26 +39,32 @@ type Result struct {
 
 // reviewer runs the checks that need the options, or more than one site.
 type reviewer struct {
-	*sso.Setup
-	routes   Routes
-	views    []*view
-	warnings *warnings
+	*sso.Links
+	Directory *access.Directory
+	routes    Routes
+	views     []*view
+	warnings  *warnings
 }
 
 // Load reviews the options and the routes. The error is the first fault that keeps a directive from loading.
-func Load(routes Routes, setup *sso.Setup, pairs []keys.Pair) (Result, error) {
-	r := &reviewer{Setup: setup, routes: routes, warnings: newWarnings()}
-	optionWarnings := setup.Warnings(pairs)
+func Load(routes Routes, options Options) (Result, error) {
+	r := &reviewer{
+		Links:     options.Links,
+		Directory: access.NewDirectory(options.Connections),
+		routes:    routes,
+		warnings:  newWarnings(),
+	}
+	optionWarnings := options.warnings()
 	var fault error
 	for _, site := range sites.Read(routes.HTTP) {
 		for _, n := range site.All() {
 			fault = cmp.Or(fault, n.Fault)
 			if d := n.Directive; d != nil {
-				optionWarnings = append(optionWarnings, setup.DirectiveWarnings(d)...)
-				fault = cmp.Or(fault, setup.CheckDirective(d), d.ReadSecrets(secret.Expand))
+				optionWarnings = append(optionWarnings, options.directiveWarnings(d)...)
+				fault = cmp.Or(fault, d.CheckNames(options.Connections), d.ReadSecrets(secret.Expand))
 			}
 		}
-		r.views = append(r.views, viewsOf(site, routes, setup.Prefix, r.warnings)...)
+		r.views = append(r.views, viewsOf(site, routes, r.Prefix, r.warnings)...)
 	}
 	r.checkSites()
 

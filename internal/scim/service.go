@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
@@ -44,8 +45,15 @@ type Endpoint struct {
 	Connection string
 	// URL is the base URL, with no slash at its end.
 	URL    string
-	Tokens []Token
+	Tokens []connection.SCIMToken
+	Slots  Slots
 }
+
+// Slots bounds the requests of one connection that are worked on at once. All its Services share them.
+type Slots chan struct{}
+
+// NewSlots returns the Slots for a connection.
+func NewSlots() Slots { return make(Slots, maxActive) }
 
 // People is what the service needs of the connection's other records.
 type People interface {
@@ -60,12 +68,11 @@ type Service struct {
 	ledger *ledger.Ledger
 	people People
 	trail  trail
-	active chan struct{}
 }
 
 // New returns the service at e.
 func New(e Endpoint, l *ledger.Ledger, people People, log audit.Log) *Service {
-	return &Service{e, l, people, trail{log, e.Connection}, make(chan struct{}, maxActive)}
+	return &Service{Endpoint: e, ledger: l, people: people, trail: trail{log, e.Connection}}
 }
 
 // Serve answers a request for a path below the base URL.
@@ -102,8 +109,8 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request, path string) err
 		return s.discover(w, r, name, id)
 	}
 	select {
-	case s.active <- struct{}{}:
-		defer func() { <-s.active }()
+	case s.Slots <- struct{}{}:
+		defer func() { <-s.Slots }()
 	case <-time.After(maxWait):
 		return resource.Fail(http.StatusTooManyRequests, "no turn came within %s; %d requests are worked on at once", maxWait, maxActive)
 	}

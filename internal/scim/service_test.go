@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -46,14 +47,15 @@ func newSite(t *testing.T) site {
 }
 
 // service has two tokens.
-func (s site) service(connection string) *Service {
-	var tokens []Token
-	for _, secret := range []string{sc.Token + connection + "-old", sc.Token + connection} {
-		token, err := NewToken(secret)
+func (s site) service(name string) *Service {
+	var tokens []connection.SCIMToken
+	for _, secret := range []string{sc.Token + name + "-old", sc.Token + name} {
+		token, err := connection.NewSCIMToken(secret)
 		testenv.Must(s.t, err)
 		tokens = append(tokens, token)
 	}
-	return New(Endpoint{connection, "https://app.test/scim", tokens}, ledger.In(s.store, connection, resource.UserName, time.Now), nobody{}, audit.Log{Logger: s.log})
+	endpoint := Endpoint{Connection: name, URL: "https://app.test/scim", Tokens: tokens, Slots: NewSlots()}
+	return New(endpoint, ledger.In(s.store, name, resource.UserName, time.Now), nobody{}, audit.Log{Logger: s.log})
 }
 
 func (s site) client(connection string) sc.Client {
@@ -200,12 +202,12 @@ func TestATokenWorksForItsOwnConnection(t *testing.T) {
 	s := newSite(t)
 	corp, other := s.client("corp"), s.client("other")
 	ada := corp.NewUser("ada")
-	for _, authorization := range []string{"", "Bearer", "Bearer " + other.Token, "Basic " + corp.Token, "Bearer " + corp.Token[:minToken]} {
+	for _, authorization := range []string{"", "Bearer", "Bearer " + other.Token, "Basic " + corp.Token, "Bearer " + corp.Token[:32]} {
 		corp.Refused(401, "", "GET", "/Users/"+ada, "", "Authorization", authorization)
 	}
 	corp.Want(200, "GET", "/Users/"+ada, "", "Authorization", "bearer "+corp.Token+"-old")
 	for _, line := range s.lines.All() {
-		wantIn(t, fmt.Sprint(line.ContextMap()), "!"+sc.Token[:minToken])
+		wantIn(t, fmt.Sprint(line.ContextMap()), "!"+sc.Token[:32])
 	}
 
 	other.Refused(404, "", "GET", "/Users/"+ada, "")

@@ -3,27 +3,13 @@ package scim
 import (
 	"crypto/sha256"
 	"crypto/subtle"
-	"fmt"
 	"strings"
+
+	"github.com/caddysaml/caddy-saml/internal/connection"
 )
 
-// minToken is the least number of characters in a token.
-const minToken = 32
-
-// Token is the digest of a bearer token.
-type Token [sha256.Size]byte
-
-// NewToken checks a secret. Its error does not quote it.
-func NewToken(secret string) (Token, error) {
-	secret = strings.TrimSpace(secret)
-	if len(secret) < minToken || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return Token{}, fmt.Errorf("it must have %d characters or more, all ASCII and none a space; make one with `openssl rand -hex 32`", minToken)
-	}
-	return sha256.Sum256([]byte(secret)), nil
-}
-
 // admits compares digests, and all of them, so that its time tells nothing of a token or its length.
-func admits(tokens []Token, authorization []string) bool {
+func admits(tokens []connection.SCIMToken, authorization []string) bool {
 	if len(authorization) != 1 {
 		return false
 	}

@@ -4,10 +4,8 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"net/url"
 	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web"
@@ -21,36 +19,52 @@ import (
 //
 //	401: a script puts the fields in the tab's sessionStorage → login → resume: one click sends them
 
-// keepForm answers a browser's POST that needs a login. page is where its form probably is.
-func (rt *Router) keepForm(w http.ResponseWriter, r *http.Request, q *pass.Ask, l Login, page web.Link, f Failure) error {
-	answer := &budget.Writer{ResponseWriter: w, Tenant: budget.For(budget.Strangers)}
-	defer rt.sendAnswer(answer, r)
+// formKeeper keeps forms through a login.
+type formKeeper struct {
+	links    *Links
+	lastUser *lastUser
+}
+
+// keep answers a browser's POST that needs login. If the form cannot be kept, it refuses with required, and says why.
+func (f *formKeeper) keep(c *Call, login Login, required *refusal.Error) error {
+	c.answer = &budget.Writer{ResponseWriter: c.W, Tenant: budget.For(budget.Strangers)}
+	c.W = c.answer
+	defer c.sendAnswer()
+
+	formPage, ok := f.links.Origins.ParseLink(c.R.Referer(), c.Origin)
+	if !ok {
+		formPage = web.Link{Origin: c.Origin, Rest: "/"}
+	}
+	if !exchange.IsSameOrigin(c.R, c.Origin) {
+		return f.refuseUnkept(c, login, formPage, required, errors.New("it came from another site"))
+	}
 	var renderErr error
-	err := errors.New("it came from another site")
-	if exchange.IsSameOrigin(r, q.Origin) {
-		err = receiveForm(answer, r, func(kept form.Kept) {
-			keep := rt.keepPage(r, q, l, page)
-			keep.Form = kept
-			rt.refuser.Report(answer, r, f)
-			rt.refuser.challenge(answer, r)
-			renderErr = rt.refuser.Pages.Render(answer, http.StatusUnauthorized, keep)
-		})
+	err := receiveForm(c.answer, c.R, func(kept form.Kept) {
+		page := f.keepPage(c, login, formPage)
+		page.Form = kept
+		c.report(required)
+		c.refuser.challenge(c.W, c.R)
+		renderErr = c.render(http.StatusUnauthorized, page)
+	})
+	if err != nil {
+		return f.refuseUnkept(c, login, formPage, required, err)
 	}
-	if err == nil {
-		return renderErr
-	}
-	f.Detail += "; its form is not kept: " + err.Error()
-	reason := err.Error()
-	if refusal.CodeOf(err) == refusal.Busy {
+	return renderErr
+}
+
+// refuseUnkept tells the visitor why their form is lost, and offers a login that leads back to formPage.
+func (f *formKeeper) refuseUnkept(c *Call, login Login, formPage web.Link, required *refusal.Error, why error) error {
+	required.Detail += "; its form is not kept: " + why.Error()
+	reason := why.Error()
+	if refusal.CodeOf(why) == refusal.Busy {
 		reason = "this site is too busy"
 	}
-	l.Link = page
-	l.here = q.Origin
-	f.Error = f.
+	login.Link = formPage
+	login.signInAt = c.Origin
+	return c.refuse(required.
 		Tell("What you sent has not been saved, and cannot be kept, because "+reason+
 			". If you need its text, go back and copy it first.").
-		Offer(refusal.LoginURL, "Sign in and return to the form", rt.setup.LoginURL(l))
-	return rt.refuser.Refuse(answer, r, f)
+		Offer(refusal.LoginURL, "Sign in and return to the form", f.links.LoginURL(login)))
 }
 
 // receiveForm reads r's form within the budget of w's tenant, and calls show with it in a turn.
@@ -83,25 +97,26 @@ func receiveForm(w *budget.Writer, r *http.Request, show func(form.Kept)) error 
 	})
 }
 
-// keepPage returns the page that keeps r's form through a login, but for the form itself.
-func (rt *Router) keepPage(r *http.Request, q *pass.Ask, l Login, page web.Link) pages.Keep {
-	if len(page.Rest) > web.MaxLink/4 {
-		page.Rest = "/"
+// keepPage returns the page that keeps the call's form through a login, but for the form itself.
+func (f *formKeeper) keepPage(c *Call, login Login, formPage web.Link) pages.Keep {
+	if len(formPage.Rest) > maxPageLink {
+		formPage.Rest = "/"
 	}
-	query := url.Values{"return_to": {page.String()}}
-	l.Link = web.Link{Origin: q.Origin, Rest: rt.setup.Prefix + "/resume?" + query.Encode()}
-	_, owners := rt.finish.last.read(&q.Credentials)
+	login.Link = web.Link{Origin: c.Origin, Rest: f.links.Prefix + "/resume" + returnToQuery(formPage.String())}
+	_, owners := f.lastUser.read(&c.credentials)
 	return pages.Keep{
-		Action:   web.Link{Origin: q.Origin, Rest: exchange.SentTarget(r)}.String(),
+		Action:   web.Link{Origin: c.Origin, Rest: exchange.SentTarget(c.R)}.String(),
 		Owners:   strings.Join(owners, " "),
-		LoginURL: rt.setup.LoginURL(l),
+		LoginURL: f.links.LoginURL(login),
 	}
 }
 
 // serveResume offers the tab's kept form, if it is this user's.
-func (a *account) serveResume(c *Call, caller *access.Caller) error {
+func (f *formKeeper) serveResume(c *Call, caller *access.Caller) error {
 	newest := caller.Principals[0]
-	return a.pages.Render(c.W, http.StatusOK, pages.Resume{
-		User: newest.Profile.Label(), Tag: tagOf(newest.Subject), FormURL: c.returnTo(c.R.URL.Query().Get("return_to")).String(),
+	return c.render(http.StatusOK, pages.Resume{
+		User:    newest.Profile.Label(),
+		Tag:     tagOf(newest.Subject),
+		FormURL: f.links.returnTo(c, c.R.URL.Query().Get("return_to")).String(),
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/gate/forwardauth"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
@@ -15,27 +16,41 @@ import (
 
 // ForwardAuth is one call of another proxy, which asks whether a client's request may pass a directive.
 type ForwardAuth struct {
-	w         http.ResponseWriter
+	w http.ResponseWriter
+	// call is the proxy's own request.
 	call      *http.Request
 	proxy     forwardauth.Proxy
 	directive *gate.Directive
 	refuser   *Refuser
 	// mode is as in forwardauth.ModeHeader.
 	mode string
+	// connections is nil before Read.
+	connections *connection.Snapshot
 }
 
 // NewForwardAuth must see the call before any header is stripped.
-func NewForwardAuth(w http.ResponseWriter, call *http.Request, proxy forwardauth.Proxy, d *gate.Directive, rf *Refuser) *ForwardAuth {
-	return &ForwardAuth{w, call, proxy, d, rf, proxy.Mode(call)}
+func NewForwardAuth(
+	w http.ResponseWriter, call *http.Request, proxy forwardauth.Proxy, directive *gate.Directive, refuser *Refuser,
+) *ForwardAuth {
+	return &ForwardAuth{w: w, call: call, proxy: proxy, directive: directive, refuser: refuser, mode: proxy.Mode(call)}
 }
 
-// Refuse logs nothing for a call that wants only the status, since the call for the page follows.
-func (f *ForwardAuth) Refuse(r *http.Request, stop *refusal.Error) error {
-	if f.mode != "status" {
-		return f.refuser.Refuse(f.w, r, Failure{Error: stop})
+// wantsStatus reports whether the proxy reads only the status, and asks again for the page.
+func (f *ForwardAuth) wantsStatus() bool { return f.mode == "status" }
+
+// WantsPage reports whether the proxy has refused the request already, and relays whatever it gets.
+func (f *ForwardAuth) WantsPage() bool { return f.mode == "page" }
+
+// Refuse answers with a refusal of r. It logs nothing for a call that wants only the status.
+func (f *ForwardAuth) Refuse(r *http.Request, refused *refusal.Error) error {
+	if !f.wantsStatus() {
+		if f.connections != nil {
+			explainStrayResponse(r, f.connections, refused)
+		}
+		return f.refuser.Refuse(f.w, r, Failure{Error: refused})
 	}
-	f.w.Header().Set(errorHeader, string(stop.Shown()))
-	if stop.Code.Status() == http.StatusUnauthorized {
+	f.w.Header().Set(errorHeader, string(refused.Shown()))
+	if refused.Code.Status() == http.StatusUnauthorized {
 		f.w.WriteHeader(http.StatusUnauthorized)
 	} else {
 		f.w.WriteHeader(http.StatusForbidden)
@@ -44,43 +59,42 @@ func (f *ForwardAuth) Refuse(r *http.Request, stop *refusal.Error) error {
 }
 
 // Read returns the client's request, or nil if it has answered: the call is faulty, or about one of our endpoints.
-func (f *ForwardAuth) Read(rt *Router) (*http.Request, error) {
+func (f *ForwardAuth) Read(router *Router, connections *connection.Snapshot) (*http.Request, error) {
+	f.connections = connections
 	r, err := f.proxy.Request(f.w, f.call)
 	if err != nil {
 		return nil, f.Refuse(f.call, refusal.From(err))
 	}
-	if e, ok := rt.Find(r, r.Host); ok {
-		return nil, f.serve(rt, r, e)
+	if endpoint, ok := router.Find(r, r.Host, connections); ok {
+		return nil, f.serveEndpoint(router, r, endpoint)
 	}
-	if stop := forwardauth.Unremovable(f.call, f.directive.Strip); stop != nil {
-		return nil, f.Refuse(r, stop)
+	if refused := forwardauth.Unremovable(f.call, f.directive.Strip); refused != nil {
+		return nil, f.Refuse(r, refused)
 	}
 	return r, nil
 }
 
-func (f *ForwardAuth) serve(rt *Router, r *http.Request, e Endpoint) error {
+// serveEndpoint answers for one of our endpoints, in a way that makes the proxy relay the answer.
+func (f *ForwardAuth) serveEndpoint(router *Router, r *http.Request, endpoint Endpoint) error {
 	if r.URL.Query().Has("code") {
 		exchange.SkipLog(f.call)
 	}
-	switch {
-	case f.mode == "status":
+	if f.wantsStatus() {
 		f.w.WriteHeader(http.StatusUnauthorized)
 		return nil
-	case r.Method == http.MethodPost && rt.setup.adopted[r.URL.Path] != nil:
-		return f.Refuse(r, refusal.New(refusal.MalformedResponse, "the IdP's post came as a forward-auth call, which has no body").
-			Fix("Have the proxy send "+r.URL.Path+" to saml_endpoints, as it does "+rt.setup.Prefix+"/."))
 	}
-	return forwardauth.Stopping(f.w, func(w http.ResponseWriter) error { return rt.Serve(w, r, e, r.Host) })
+	if r.Method == http.MethodPost && len(f.connections.AdoptedAt(r.URL.Path)) > 0 {
+		return f.Refuse(r, refusal.New(refusal.MalformedResponse, "the IdP's post came as a forward-auth call, which has no body").
+			Fix("Have the proxy send "+r.URL.Path+" to saml_endpoints, as it does "+router.links.Prefix+"/."))
+	}
+	return forwardauth.Stopping(f.w, func(w http.ResponseWriter) error { return router.Serve(w, r, endpoint, r.Host) })
 }
 
-// WantsPage reports whether the proxy has refused the request already, and relays whatever it gets.
-func (f *ForwardAuth) WantsPage() bool { return f.mode == "page" }
-
-// TurnAway answers for the client. refused is nil if the call wants the page for a request that is now allowed.
-func (f *ForwardAuth) TurnAway(rt *Router, r *http.Request, q *pass.Ask, refused *pass.Refused) error {
+// TurnAway answers for the client. refused is nil if the call wants the page for a request that has since been allowed.
+func (f *ForwardAuth) TurnAway(router *Router, r *http.Request, met *pass.Ask, refused *pass.Refused) error {
 	switch {
 	case refused == nil && f.proxy.Kind == forwardauth.IngressNginxSignIn: // as after Back
-		origin, ours := rt.setup.Origins.ForHost(r.Host)
+		origin, ours := router.links.Origins.ForHost(r.Host)
 		if !ours {
 			return f.Refuse(r, refusal.Host(r.Host))
 		}
@@ -92,24 +106,24 @@ func (f *ForwardAuth) TurnAway(rt *Router, r *http.Request, q *pass.Ask, refused
 	case f.proxy.Kind == forwardauth.IngressNginx && exchange.IsNavigation(r): // only a 401 leads on to our page
 		f.w.WriteHeader(http.StatusUnauthorized)
 		return nil
-	case f.mode == "status":
+	case f.wantsStatus():
 		return f.Refuse(r, refused.Denial.Error)
 	}
-	return forwardauth.Stopping(f.w, func(w http.ResponseWriter) error { return rt.TurnAway(w, r, q, refused) })
+	return forwardauth.Stopping(f.w, func(w http.ResponseWriter) error { return router.TurnAway(w, r, met, refused) })
 }
 
 // Allow answers with the directive's headers, and with the client's Cookie and Authorization less our credentials.
 func (f *ForwardAuth) Allow() {
-	h, d := f.w.Header(), f.directive
+	header := f.w.Header()
 	for name, values := range f.call.Header {
-		if d.Strip.Has(name) || name == "Authorization" {
-			h[name] = values
+		if f.directive.Strip.Has(name) || name == "Authorization" {
+			header[name] = values
 		}
 	}
 	if cookies := f.call.Header["Cookie"]; len(cookies) > 0 {
-		h.Set("Cookie", strings.Join(cookies, "; "))
+		header.Set("Cookie", strings.Join(cookies, "; "))
 	}
-	f.proxy.Remove(h, d.Strip)
-	h.Set("Cache-Control", "no-store")
-	exchange.Answer(f.w, http.StatusOK, nil, d.Forwarding.JWTHeader)
+	f.proxy.Remove(header, f.directive.Strip)
+	header.Set("Cache-Control", "no-store")
+	exchange.Answer(f.w, http.StatusOK, nil, f.directive.Forwarding.JWTHeader)
 }

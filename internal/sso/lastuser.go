@@ -8,7 +8,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
-	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -24,54 +23,65 @@ const lastUserLifetime = 30 * 24 * time.Hour
 
 // lastUser reads and writes that cookie.
 type lastUser struct {
-	setup  *Setup
-	ring   *keys.Ring
-	logins *people.Logins
+	cookies *cookies
+	// appCookies is whether any directive has that option.
+	appCookies bool
+	// maxLifetime is that of a session.
+	maxLifetime time.Duration
 }
 
+// tagOf is what the cookie and a kept form hold in place of a subject.
 func tagOf(subject string) string { return record.Digest(subject)[:12] }
 
 // read returns the ID of the last session on this host, and the tags of its subjects.
-func (l lastUser) read(c *caller.Credentials) (session string, tags []string) {
-	_, sealed, _ := strings.Cut(c.Last, ".")
-	plain, _ := l.ring.Open("last user", sealed)
+func (l *lastUser) read(credentials *caller.Credentials) (session string, tags []string) {
+	_, sealed, _ := strings.Cut(credentials.LastUser, ".")
+	plain, _ := l.cookies.ring.Open("last user", sealed)
 	session, rest, _ := strings.Cut(string(plain), " ")
 	return session, strings.Fields(rest)
 }
 
-// write follows a login of subjects[0] to a session that lasts until then.
-func (l lastUser) write(c *Call, session string, subjects []string, until time.Time) {
-	if !l.setup.AppCookies && !exchange.IsBrowser(c.R) { // no other client can keep a form
+// write sets the cookie after a login of subjects[0], to a session that lasts until then.
+// It clears the app's cookies if they are from before a logout, or another user's.
+func (l *lastUser) write(c *Call, session string, subjects []string, until time.Time) {
+	if !l.appCookies && !exchange.IsBrowser(c.R) { // no other client can keep a form
 		return
 	}
-	before, tags := l.read(&c.credentials)
+	lastSession, lastTags := l.read(&c.credentials)
+	isNewSession := session != lastSession
 	epoch := c.credentials.Epoch()
-	// In doubt, the app's session goes.
-	if l.setup.AppCookies && before != "" && before != session && l.logins.Unused(c.R.Context(), signedOut(before)) != nil {
+	if l.appCookies && isNewSession && lastSession != "" && wasSignedOut(c, lastSession) {
 		epoch = record.NewID()[:9]
 	}
-	if epoch != c.credentials.Epoch() || before != session && !slices.Contains(tags, tagOf(subjects[0])) {
-		c.expireAppCookies()
+	isOtherUser := isNewSession && !slices.Contains(lastTags, tagOf(subjects[0]))
+	if isOtherUser || epoch != c.credentials.Epoch() {
+		expireAppCookies(c)
 	}
 	plain := session
 	for _, subject := range subjects {
 		plain += " " + tagOf(subject)
 	}
-	c.setCookie(l.setup.Cookies.Last(c.Origin), epoch+"."+l.ring.Seal("last user", []byte(plain)), until.Add(lastUserLifetime))
+	value := epoch + "." + l.cookies.ring.Seal("last user", []byte(plain))
+	l.cookies.setLasting(c, l.cookies.names.LastUser(c.Origin), value, until.Add(lastUserLifetime))
 }
 
-// noteLogout lets each host learn, at its next login, that the session before did not merely expire.
-func (l lastUser) noteLogout(c *Call, session string) {
-	if !l.setup.AppCookies {
+// noteLogout records that a session did not merely expire. Each host learns of it at its next login.
+func (l *lastUser) noteLogout(c *Call, session string) {
+	if !l.appCookies {
 		return
 	}
-	once := signedOut(session)
-	once.Until = l.setup.Now().Add(l.setup.MaxLifetime + lastUserLifetime)
-	if err := l.logins.Use(c.R.Context(), once); refusal.CodeOf(err) == refusal.StoreUnavailable {
-		c.logger.Warn("app_cookies on other hosts may outlast this logout, for the same user", zap.Error(err))
+	mark := signedOutMark(session)
+	mark.Until = c.now().Add(l.maxLifetime + lastUserLifetime)
+	if err := c.Records.Logins.Use(c.R.Context(), mark); refusal.CodeOf(err) == refusal.StoreUnavailable {
+		c.log.Warn("app_cookies on other hosts may outlast this logout, for the same user", zap.Error(err))
 	}
 }
 
-func signedOut(session string) people.Once {
+// wasSignedOut reports whether noteLogout has recorded session. In doubt it has, and the app's session goes.
+func wasSignedOut(c *Call, session string) bool {
+	return c.Records.Logins.Unused(c.R.Context(), signedOutMark(session)) != nil
+}
+
+func signedOutMark(session string) people.Once {
 	return people.Once{Name: "signed out " + session, Again: refusal.New(refusal.Replayed, "the session was signed out")}
 }

@@ -1,16 +1,15 @@
 package sso
 
 import (
-	"net/http"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
-	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
 // A person can come by an ordinary path to a response that must sign nobody in: by Back, or because another
@@ -23,72 +22,78 @@ const (
 	// retryLifetime and maxRetries stop a loop with an IdP that drops the login's ID.
 	retryLifetime = time.Minute
 	maxRetries    = 5
+
+	// The retry cookie has one of these letters for each retry.
+	wentOn     = "o"
+	freshLogin = "f"
 )
 
-func mayRetry(code refusal.Code) bool {
+// retry is where to lead a browser if its login is refused.
+type retry struct {
+	login Login
+	// noFreshLogin is set if the refused login was itself the fresh one.
+	noFreshLogin bool
+}
+
+// retrier gives refused logins their second chance.
+type retrier struct {
+	links   *Links
+	callers *caller.Finder
+	cookies *cookies
+}
+
+func isRetryable(code refusal.Code) bool {
 	return code == refusal.Replayed || code == refusal.UnknownRequest || code == refusal.Expired
 }
 
-// Retry is where to lead a browser if its login is refused.
-type Retry struct {
-	Login
-	// Last rules out a fresh login.
-	Last bool
+// mayRetry reports whether a retry is likely to help a call that was refused with err.
+func mayRetry(c *Call, err error) bool {
+	return c.retry != nil && exchange.IsBrowser(c.R) && isRetryable(refusal.CodeOf(err))
 }
 
-// retry logs c's failure and sends the browser on, if that is likely to help.
-func (rt *Router) retry(c *Call) bool {
-	if c.Retry == nil || !exchange.IsBrowser(c.R) || !mayRetry(c.Failure.Code) {
-		return false
-	}
-	query := c.Retry.query()
-	query.Set("after", string(c.Failure.Code))
-	query.Set("reference", rt.refuser.Report(c.W, c.R, c.Failure))
-	if c.Retry.Last {
+// begin logs err, and sends the browser to `continue`.
+func (r *retrier) begin(c *Call, err error) error {
+	query := c.retry.login.query()
+	query.Set("after", string(refusal.CodeOf(err)))
+	query.Set("reference", c.report(err))
+	if c.retry.noFreshLogin {
 		query.Set("last", "1")
 	}
-	pages.Redirect(c.W, http.StatusSeeOther, rt.setup.URL(c.Retry.Link.Origin, "continue?")+query.Encode())
-	return true
+	return c.redirect(r.links.URL(c.retry.login.Link.Origin, "continue?") + query.Encode())
 }
 
 var referencePattern = regexp.MustCompile(`^[A-Z2-7]{12}$`)
 
 // serveContinue takes a retry. Without one, it ends a login that was made for a page on another origin.
-func (a *account) serveContinue(c *Call) error {
-	l, err := a.start.parseLogin(c)
+func (r *retrier) serveContinue(c *Call) error {
+	login, err := r.links.parseLogin(c)
 	if err != nil {
 		return err
 	}
 	query := c.R.URL.Query()
-	code, reference := refusal.Code(query.Get("after")), query.Get("reference")
-	if !mayRetry(code) || !referencePattern.MatchString(reference) || l.Link.Origin != c.Origin {
-		return c.redirect(l.Link.String())
+	code := refusal.Code(query.Get("after"))
+	reference := query.Get("reference")
+	if !isRetryable(code) || !referencePattern.MatchString(reference) || login.Link.Origin != c.Origin {
+		return c.redirect(login.Link.String())
 	}
-	found, err := a.callers.Find(c.R.Context(), &c.credentials, c.Origin, a.setup.Now())
+	found, err := c.findCaller(r.callers)
 	if err != nil {
 		return err
 	}
-	signedIn := found != nil && slices.ContainsFunc(found.Principals, func(p *access.Principal) bool {
-		return len(l.Among) == 0 || slices.Contains(l.Among, p.Connection.Name)
+	isSignedIn := found != nil && slices.ContainsFunc(found.Principals, func(p *access.Principal) bool {
+		return len(login.Among) == 0 || slices.Contains(login.Among, p.Profile.Connection)
 	})
-	// The cookie has a letter for each retry: "o" if it went on, "f" for a fresh login.
-	var tried string
-	if cookie, err := c.R.Cookie(a.setup.Cookies.Retry(c.Origin)); err == nil {
-		tried = cookie.Value
+
+	retries, _ := r.cookies.retries(c)
+	if len(retries) < maxRetries && isSignedIn {
+		r.cookies.setRetries(c, retries+wentOn)
+		return c.redirect(login.Link.String())
 	}
-	note := func(letter string) {
-		c.setCookie(a.setup.Cookies.Retry(c.Origin), tried+letter, a.setup.Now().Add(retryLifetime))
+	if len(retries) < maxRetries && !query.Has("last") && !strings.Contains(retries, freshLogin) {
+		r.cookies.setRetries(c, retries+freshLogin)
+		login.isRetry = true
+		return c.redirect(r.links.LoginURL(login))
 	}
-	switch {
-	case len(tried) >= maxRetries:
-	case signedIn:
-		note("o")
-		return c.redirect(l.Link.String())
-	case !query.Has("last") && !strings.Contains(tried, "f"):
-		note("f")
-		l.isRetry = true
-		return c.redirect(a.setup.LoginURL(l))
-	}
-	c.Failure.reference = reference // its line in the log has the cause
-	return refusal.New(code, "").Offer(refusal.LoginURL, "Try again", a.setup.LoginURL(l))
+	c.failure.reference = reference // its line in the log has the cause
+	return refusal.New(code, "").Offer(refusal.LoginURL, "Try again", r.links.LoginURL(login))
 }

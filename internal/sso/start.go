@@ -1,17 +1,13 @@
 package sso
 
 import (
+	"cmp"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
-	"github.com/caddyserver/caddy/v2"
-
-	"github.com/caddysaml/caddy-saml/internal/grant"
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
@@ -23,209 +19,234 @@ import (
 
 // starter begins logins. It writes nothing to the store.
 type starter struct {
-	setup   *Setup
+	links   *Links
 	ring    *keys.Ring
-	pages   *pages.Set
-	refuser *Refuser
+	cookies *cookies
+	// listConnections shows every connection on the login page.
+	listConnections bool
 }
 
-func (s *starter) parseLogin(c *Call) (Login, error) {
-	query := c.R.URL.Query()
-	l := Login{Link: c.returnTo(query.Get("return_to")), Org: query.Get("org"), Choose: query.Get("org") != ""}
-	if query.Has("here") && l.Link.Origin != c.Origin {
-		l.Link = web.Link{Origin: c.Origin, Rest: s.setup.Prefix + "/continue?" + url.Values{"return_to": {l.Link.String()}}.Encode()}
-	}
-	if l.hint, l.isRetry = strings.TrimSpace(query.Get("login_hint")), query.Has("retry"); !isHint(l.hint) {
-		return l, refusal.New(refusal.BadRequest, "login_hint has over %d bytes, or is not plain text", maxHint).Tell("Check login_hint in the link.")
-	}
-	if !l.Choose {
-		l.Org = query.Get("route_org")
-	}
-	l.Among = slices.DeleteFunc(query["connection"], func(name string) bool { return name == "" })
-	l.StepUp.Contexts = query["authn_context"]
-	var err error
-	if age := query.Get("max_auth_age"); age != "" {
-		l.StepUp.MaxAge, err = caddy.ParseDuration(age)
-	}
-	if err != nil || l.StepUp.Check() != nil || l.Org != "" && !grant.ValidID(l.Org) {
-		return l, refusal.New(refusal.BadRequest, "org, max_auth_age or authn_context is not valid").Tell("Check org, max_auth_age and authn_context in the link.")
-	}
-	return l, nil
-}
-
-// maxHint is the longest e-mail address (RFC 5321 §4.5.3.1).
-const maxHint = 254
-
-func isHint(text string) bool {
-	return len(text) <= maxHint && utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
-}
-
-// askForLogin starts a login for a page navigation, and answers anything else with 401.
-func (s *starter) askForLogin(w http.ResponseWriter, r *http.Request, l Login, logins []*access.Connection, f Failure) error {
+// askForLogin answers a call that needs a login through one of candidates. For a page navigation it starts one.
+// Anything else is refused with required, which then links to the login.
+func (s *starter) askForLogin(c *Call, login Login, candidates []*connection.Connection, required *refusal.Error) error {
+	isNavigation := exchange.IsNavigation(c.R)
 	switch {
-	case exchange.IsOffice(r) && (!exchange.IsNavigation(r) || len(logins) == 1 && !s.request(l).Fits()):
-		// Led to the IdP, it would hand the browser a login that only it can finish.
-		return s.pages.Render(w, http.StatusOK, pages.Handover{URL: l.Link.String()})
-	case !exchange.IsNavigation(r) || f.asJSON:
-		if page, ok := s.setup.Origins.ParseLink(r.Referer(), l.Link.Origin); ok && r.Header.Get("Sec-Purpose") == "" && len(page.Rest) <= web.MaxLink/4 {
-			l.Link, l.here = page, l.Link.Origin
+	case exchange.IsOffice(c.R) && (!isNavigation || len(candidates) == 1 && !s.newRequest(c, login).Fits()):
+		// Led to the IdP, Office would hand the browser a login that only Office can finish.
+		return c.render(http.StatusOK, pages.Handover{URL: login.Link.String()})
+	case !isNavigation || c.failure.asJSON:
+		// The login leads back to the page that made the request, if that is one of ours.
+		page, isOurs := s.links.Origins.ParseLink(c.R.Referer(), login.Link.Origin)
+		if isOurs && c.R.Header.Get("Sec-Purpose") == "" && len(page.Rest) <= maxPageLink {
+			login.signInAt = login.Link.Origin
+			login.Link = page
 		}
-		f.Error = f.Offer(refusal.LoginURL, "Sign in", s.setup.LoginURL(l))
-	case len(logins) > 1:
-		pages.Redirect(w, http.StatusFound, s.setup.LoginURL(l))
+		return c.refuse(required.Offer(refusal.LoginURL, "Sign in", s.links.LoginURL(login)))
+	case len(candidates) > 1:
+		pages.Redirect(c.W, http.StatusFound, s.links.LoginURL(login))
 		return nil
-	default:
-		err := s.startLogin(w, r, l, s.setup.Connections[logins[0].Name])
-		if err == nil {
-			return nil
-		}
-		f.Error, f.Connection = refusal.From(err), logins[0].Name
 	}
-	return s.refuser.Refuse(w, r, f)
+	if err := s.sendToIdP(c, login, candidates[0]); err != nil {
+		return c.refuse(err)
+	}
+	return nil
 }
 
+// maxPageLink is the longest Referer that a login leads back to. It must fit in a link, encoded again.
+const maxPageLink = web.MaxLink / 4
+
+// serveLogin starts the login in the query, having asked which connection if several could take it.
 func (s *starter) serveLogin(c *Call) error {
-	l, err := s.parseLogin(c)
+	login, err := s.links.parseLogin(c)
 	if err != nil {
 		return err
 	}
-	if l.Link.Origin != c.Origin { // the login cookie belongs where the login ends
-		return c.redirect(s.setup.LoginURL(l))
+	if login.Link.Origin != c.Origin { // the login cookie belongs where the login ends
+		return c.redirect(s.links.LoginURL(login))
 	}
-	if c.R.Header.Get("Sec-Fetch-Mode") != "" && c.R.Method == http.MethodGet && !exchange.IsNavigation(c.R) {
-		return refusal.New(refusal.LoginRequired, "a login needs a page of its own").Offer(refusal.LoginURL, "Sign in", s.setup.LoginURL(l))
+	isGet := c.R.Method == http.MethodGet
+	if isGet && c.R.Header.Get("Sec-Fetch-Mode") != "" && !exchange.IsNavigation(c.R) {
+		return refusal.New(refusal.LoginRequired, "a login needs a page of its own").
+			Offer(refusal.LoginURL, "Sign in", s.links.LoginURL(login))
 	}
-	if _, err := c.R.Cookie(s.setup.Cookies.Retry(c.Origin)); err != nil && l.isRetry && c.R.Method == http.MethodGet {
-		l.isRetry = false
-		return refusal.New(refusal.UnknownRequest, "the browser did not return the cookie that it has just been given: cookies are blocked").
-			Offer(refusal.LoginURL, "Try again", s.setup.LoginURL(l))
+	if _, hasCookie := s.cookies.retries(c); isGet && login.isRetry && !hasCookie {
+		login.isRetry = false
+		return refusal.New(refusal.UnknownRequest,
+			"the browser did not return the cookie that it has just been given: cookies are blocked").
+			Offer(refusal.LoginURL, "Try again", s.links.LoginURL(login))
 	}
-	logins := s.setup.Directory.Logins(l.Org, l.Among)
-	if hinted := s.setup.Directory.LoginsByEmail(l.hint, l.Org, l.Among); len(hinted) == 1 && c.R.Method == http.MethodGet {
-		logins = hinted
+
+	candidates := c.Connections.Logins(login.Org, login.Among)
+	if hinted := c.Connections.LoginsByEmail(login.hint, login.Org, login.Among); isGet && len(hinted) == 1 {
+		candidates = hinted
 	}
-	switch len(logins) {
+	switch len(candidates) {
 	case 0:
-		return s.setup.noLogin(l)
+		return s.links.refuseUnserved(c.Connections, login)
 	case 1:
-		c.Failure.Connection = logins[0].Name
-		return s.startLogin(c.W, c.R, l, s.setup.Connections[logins[0].Name])
+		return s.sendToIdP(c, login, candidates[0])
 	}
-	return s.promptForLogin(c, l, logins)
+	if c.R.Method == http.MethodPost {
+		return s.takeAnswer(c, login, candidates)
+	}
+	page := s.promptPage(login, candidates)
+	if !s.listConnections && login.Org == "" {
+		candidates = nil
+	}
+	return showPrompt(c, http.StatusOK, page, candidates)
 }
 
-// promptForLogin asks for an address or organization, or takes the answer.
-func (s *starter) promptForLogin(c *Call, l Login, logins []*access.Connection) error {
-	page := pages.Login{Action: s.setup.LoginURL(l), Entered: l.hint, Ask: !s.setup.ListConnections || slices.ContainsFunc(logins, func(c *access.Connection) bool { return len(c.Domains) > 0 })}
-	status, offered := http.StatusOK, s.setup.ListConnections
-	if c.R.Method == http.MethodPost {
-		page.Entered = strings.TrimSpace(c.R.PostFormValue("email"))
-		picked := s.pickLogins(&l, page.Entered, c.R.PostFormValue("choice"))
-		switch len(picked) {
-		case 1:
-			c.Failure.Connection = picked[0].Name
-			return s.startLogin(c.W, c.R, l, s.setup.Connections[picked[0].Name])
-		case 0:
-			_, domain, _ := strings.Cut(page.Entered, "@")
-			unknown := refusal.New(refusal.UnknownConnection, "no connection has the e-mail domain %.200q, or the organization that was entered", domain)
-			page.Problem = unknown.Message() + " Reference " + s.refuser.Report(c.W, c.R, Failure{Error: unknown}) + "."
-			status = unknown.Code.Status()
-		default: // the visitor has shown that they know of these
-			logins, offered, page.Ask, page.Action = picked, true, false, s.setup.LoginURL(l)
-		}
-	} else if l.Org != "" {
-		offered = true
+// promptPage returns the page that asks for an address or an organization, as yet with no connection listed.
+func (s *starter) promptPage(login Login, candidates []*connection.Connection) pages.Login {
+	hasDomains := func(conn *connection.Connection) bool { return len(conn.Domains) > 0 }
+	return pages.Login{
+		Action:  s.links.LoginURL(login),
+		Entered: login.hint,
+		Ask:     !s.listConnections || slices.ContainsFunc(candidates, hasDomains),
 	}
-	if !offered {
-		return s.pages.Render(c.W, status, page)
+}
+
+// takeAnswer starts the login that the posted prompt picks, or else asks again.
+func (s *starter) takeAnswer(c *Call, login Login, candidates []*connection.Connection) error {
+	page := s.promptPage(login, candidates)
+	page.Entered = strings.TrimSpace(c.R.PostFormValue("email"))
+	login, picked := pickConnections(c.Connections, login, page.Entered, c.R.PostFormValue("choice"))
+	if len(picked) == 1 {
+		return s.sendToIdP(c, login, picked[0])
 	}
-	return c.buildPage(len(logins)*memoryPerChoice, func() error {
-		for _, conn := range logins {
-			page.Choices = append(page.Choices, pages.Choice{ID: conn.Name, Label: conn.DisplayName})
-		}
-		return s.pages.Render(c.W, status, page)
-	})
+	if len(picked) > 1 { // the visitor has shown that they know of these
+		page.Ask = false
+		page.Action = s.links.LoginURL(login)
+		return showPrompt(c, http.StatusOK, page, picked)
+	}
+
+	_, domain, _ := strings.Cut(page.Entered, "@")
+	unknown := refusal.New(refusal.UnknownConnection,
+		"no connection has the e-mail domain %.200q, or the organization that was entered", domain)
+	page.Problem = unknown.Message() + " Reference " + c.report(unknown) + "."
+	if !s.listConnections {
+		candidates = nil
+	}
+	return showPrompt(c, unknown.Code.Status(), page, candidates)
 }
 
 // memoryPerChoice is how many bytes it takes to list one connection on the login page.
 const memoryPerChoice = 1 << 10
 
-// pickLogins reads the answer to the prompt: a choice, an address, an organization or a connection's name.
-func (s *starter) pickLogins(l *Login, entered, choice string) []*access.Connection {
-	named := func(name string) []*access.Connection {
-		if len(l.Among) > 0 && !slices.Contains(l.Among, name) {
-			return nil
-		}
-		return s.setup.Directory.Logins(l.Org, []string{name})
+// showPrompt answers with page, and a button for each of listed.
+func showPrompt(c *Call, status int, page pages.Login, listed []*connection.Connection) error {
+	if len(listed) == 0 {
+		return c.render(status, page)
 	}
-	switch {
-	case choice != "":
-		return named(choice)
-	case strings.Contains(entered, "@"):
-		if isHint(entered) {
-			l.hint = entered
+	return c.buildPage(len(listed)*memoryPerChoice, func() error {
+		for _, conn := range listed {
+			page.Choices = append(page.Choices, pages.Choice{ID: conn.Name, Label: conn.DisplayName})
 		}
-		return s.setup.Directory.LoginsByEmail(entered, l.Org, l.Among)
-	case l.Org == "" && s.setup.Directory.Knows(entered):
-		l.Org, l.Choose = entered, true
-		return s.setup.Directory.Logins(entered, l.Among)
-	}
-	return named(entered)
+		return c.render(status, page)
+	})
 }
 
-func (s *starter) request(l Login) pending.Request {
-	request := pending.Request{Login: pending.NewLogin(l.isRetry), Issued: s.setup.Now(), Org: l.Org, Link: l.Link.Rest}
-	if l.Link.Origin != s.setup.Hub {
-		request.Origin = l.Link.Origin.String()
+// pickConnections reads the answer to the prompt: a button's choice, or else what was entered, which is an address,
+// an organization or a connection's name. It also returns login, with the address or organization added.
+func pickConnections(
+	connections *connection.Snapshot, login Login, entered, choice string,
+) (Login, []*connection.Connection) {
+	switch {
+	case choice != "":
+	case strings.Contains(entered, "@"):
+		if isHint(entered) {
+			login.hint = entered
+		}
+		return login, connections.LoginsByEmail(entered, login.Org, login.Among)
+	case login.Org == "" && connections.Knows(entered):
+		login.Org = entered
+		login.ChoosesOrg = true
+		return login, connections.Logins(login.Org, login.Among)
+	}
+	name := cmp.Or(choice, entered)
+	if len(login.Among) > 0 && !slices.Contains(login.Among, name) {
+		return login, nil
+	}
+	return login, connections.Logins(login.Org, []string{name})
+}
+
+// newRequest gives login an ID, and returns what the ACS will need to know of it.
+func (s *starter) newRequest(c *Call, login Login) pending.Request {
+	request := pending.Request{
+		LoginID: pending.NewLoginID(login.isRetry),
+		Issued:  c.now(),
+		Org:     login.Org,
+		Link:    login.Link.Rest,
+	}
+	if login.Link.Origin != s.links.Hub {
+		request.Origin = login.Link.Origin.String()
 	}
 	return request
 }
 
-// startLogin sends the browser to the IdP.
-func (s *starter) startLogin(w http.ResponseWriter, r *http.Request, l Login, conn *Connection) error {
-	if len(l.Link.Rest) > web.MaxLink {
-		return refusal.New(refusal.TooLarge, "the link has %d bytes, and a login can keep %d", len(l.Link.Rest), web.MaxLink).
-			Fix("None: the visitor signs in first, then opens the link again.").Tell("Sign in first, then open the link again.").
-			Offer(refusal.LoginURL, "Sign in", s.setup.LoginURL(Login{Link: web.Link{Origin: l.Link.Origin, Rest: "/"}, Org: l.Org, Among: l.Among}))
+// sendToIdP sets the login cookie, and sends the browser to conn's IdP with an AuthnRequest.
+func (s *starter) sendToIdP(c *Call, login Login, conn *connection.Connection) error {
+	c.failure.Connection = conn.Name
+	if len(login.Link.Rest) > web.MaxLink {
+		return s.refuseLongLink(login)
 	}
-	metadata, err := conn.Metadata(r.Context())
+	metadata, err := conn.Metadata(c.R.Context())
 	if err != nil {
 		return err
 	}
-	request := s.request(l)
+	request := s.newRequest(c, login)
 	message, err := conn.Sender(s.ring.Pairs, metadata).AuthnRequest(outbound.Login{
-		ID: request.ID(s.ring, conn.Name), RelayState: request.RelayState(),
-		ForceAuthn: l.StepUp.MaxAge > 0, AuthnContexts: l.StepUp.Contexts,
+		ID:            request.ID(s.ring, conn.Name),
+		RelayState:    request.RelayState(),
+		ForceAuthn:    login.StepUp.MaxAge > 0,
+		AuthnContexts: login.StepUp.Contexts,
 	}, request.Issued)
 	if err != nil {
 		return err
 	}
-	if to, err := url.Parse(message.URL); err == nil && l.hint != "" { // a signature covers only SAML's own parameters
-		to.RawQuery = strings.TrimPrefix(to.RawQuery+"&login_hint="+url.QueryEscape(l.hint), "&")
-		message.URL = to.String()
-	}
-	state := pending.State{Link: l.Link.Rest, StepUp: l.StepUp}
-	if l.Choose {
-		state.Choose = l.Org
-	}
-	jar := s.setup.loginJar(s.ring, l.Link.Origin)
-	jar.Save(w, r, request.Login, state)
+	message.URL = withLoginHint(message.URL, login.hint)
 
-	// Only a script can see the fragment, and a login form at the IdP would drop it.
-	page := pages.Leave{URL: message.URL, Form: message.Form, FragmentURL: jar.FinishPath + request.Login}
-	if message.Form != nil || exchange.IsBrowser(r) {
-		return s.pages.Render(w, http.StatusOK, page)
+	state := pending.State{Link: login.Link.Rest, StepUp: login.StepUp}
+	if login.ChoosesOrg {
+		state.ChosenOrg = login.Org
 	}
-	pages.Redirect(w, http.StatusFound, message.URL)
-	return nil
+	loginCookies := s.cookies.logins(login.Link.Origin)
+	loginCookies.Save(c.W, c.R, request.LoginID, state)
+
+	if message.Form == nil && !exchange.IsBrowser(c.R) {
+		pages.Redirect(c.W, http.StatusFound, message.URL)
+		return nil
+	}
+	// Only a script can see the link's fragment, and a login form at the IdP would drop it. The page sends it to us first.
+	page := pages.Leave{URL: message.URL, Form: message.Form, FragmentURL: loginCookies.FinishPath + request.LoginID}
+	return c.render(http.StatusOK, page)
 }
 
+func (s *starter) refuseLongLink(login Login) error {
+	toHomePage := Login{Link: web.Link{Origin: login.Link.Origin, Rest: "/"}, Org: login.Org, Among: login.Among}
+	return refusal.New(refusal.TooLarge, "the link has %d bytes, and a login can keep %d", len(login.Link.Rest), web.MaxLink).
+		Fix("None: the visitor signs in first, then opens the link again.").
+		Tell("Sign in first, then open the link again.").
+		Offer(refusal.LoginURL, "Sign in", s.links.LoginURL(toHomePage))
+}
+
+// withLoginHint adds hint, unless it is "", to the IdP's address. A signature covers only SAML's own parameters.
+func withLoginHint(address, hint string) string {
+	u, err := url.Parse(address)
+	if err != nil || hint == "" {
+		return address
+	}
+	u.RawQuery = strings.TrimPrefix(u.RawQuery+"&login_hint="+url.QueryEscape(hint), "&")
+	return u.String()
+}
+
+// serveMetadata answers with our metadata for a connection. It does not wait for the IdP's.
 func (s *starter) serveMetadata(c *Call) error {
-	metadata, err := c.Connection.Sender(s.ring.Pairs, c.Connection.Source.Status().Metadata).Metadata()
+	document, err := c.Connection.Sender(s.ring.Pairs, c.Connection.Source.Status().Metadata).Metadata()
 	if err != nil {
 		return err
 	}
 	c.W.Header().Set("Content-Type", "application/samlmetadata+xml")
-	exchange.Answer(c.W, http.StatusOK, metadata)
+	exchange.Answer(c.W, http.StatusOK, document)
 	return nil
 }

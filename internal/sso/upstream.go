@@ -14,35 +14,34 @@ import (
 
 // upstream serves the apps behind the gate.
 type upstream struct {
-	setup   *Setup
 	issuer  *token.Issuer
 	callers *caller.Finder
-	pages   *pages.Set
 }
 
-// serveUserinfo gives an upstream the whole lists for the JWT it was given, as they are now.
+// serveUserinfo gives an upstream the whole lists for the JWT that it was given, as they are at this moment.
 func (u *upstream) serveUserinfo(c *Call) error {
-	c.Failure.asJSON = true
+	c.failure.asJSON = true
 	signed := c.R.Header.Get(gate.JWTHeader)
 	if scheme, value, _ := strings.Cut(c.R.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		signed = cmp.Or(signed, strings.TrimSpace(value))
 	}
-	claims, err := u.issuer.Verify(signed, u.setup.Now())
+	claims, err := u.issuer.Verify(signed, c.now())
 	if err != nil {
 		return refusal.New(refusal.InvalidToken, "%v", err).Fix("Send the request's JWT as `Authorization: Bearer`.")
 	}
-	c.Failure.Subject = claims.Subject
-	found, d, err := u.callers.Again(c.R.Context(), &claims.Identity)
+	c.failure.Subject = claims.Subject
+	found, decision, err := u.callers.Recheck(c.R.Context(), c.Connections, &claims.Identity)
 	if err != nil {
 		return err
 	}
-	if d == nil {
+	if decision == nil {
 		return refusal.New(refusal.InvalidToken, "the JWT's session has ended, or no longer has access there").Fix("None.")
 	}
-	return pages.JSON(u.pages, c.W, http.StatusOK, gate.IdentityOf(found.Caller, d))
+	return pages.JSON(c.refuser.Pages, c.W, http.StatusOK, gate.IdentityOf(found.Caller, decision))
 }
 
+// serveJWKS answers with the public keys of our JWTs.
 func (u *upstream) serveJWKS(c *Call) error {
 	c.W.Header().Set("Cache-Control", "public, max-age=300")
-	return pages.JSON(u.pages, c.W, http.StatusOK, u.issuer.JWKS(u.setup.Now()))
+	return pages.JSON(c.refuser.Pages, c.W, http.StatusOK, u.issuer.JWKS(c.now()))
 }

@@ -22,23 +22,30 @@ type Whoami struct {
 	Identities []Whoami      `json:"identities,omitempty"`
 }
 
+// serveWhoami describes the caller, in JSON.
 func (a *account) serveWhoami(c *Call) error {
-	c.Failure.asJSON = true
-	caller, err := a.signedIn(c, "")
+	c.failure.asJSON = true
+	caller, err := a.requireCaller(c, "")
 	if caller == nil {
 		return err
 	}
-	var all []Whoami
+	var identities []Whoami
 	for _, p := range caller.Principals {
-		all = append(all, Whoami{
-			Subject: p.Subject, User: p.Profile.User, Email: p.Profile.Email, Name: p.Profile.Name,
-			Connection: p.Connection.Name, Expires: audit.Time(p.Expires), Grants: a.setup.Directory.InForce(p),
+		identities = append(identities, Whoami{
+			Subject:    p.Subject,
+			User:       p.Profile.User,
+			Email:      p.Profile.Email,
+			Name:       p.Profile.Name,
+			Connection: p.Profile.Connection,
+			Expires:    audit.Time(p.Expires),
+			Grants:     c.Directory().InForce(p),
 		})
 	}
-	answer := all[0]
-	answer.Org, answer.Identities = caller.Session.Org, all
+	answer := identities[0]
+	answer.Org = caller.Session.Org
+	answer.Identities = identities
 	if caller.Session.AsTester {
 		answer.ViewAs = grant.Tester
 	}
-	return pages.JSON(a.pages, c.W, http.StatusOK, answer)
+	return pages.JSON(c.refuser.Pages, c.W, http.StatusOK, answer)
 }

@@ -41,8 +41,8 @@ func (n Cookies) LoginPrefix(o web.Origin) string { return n.Session(o) + loginI
 // AppPrefix begins the name of each companion of an app's cookie.
 func (n Cookies) AppPrefix(o web.Origin) string { return n.Session(o) + appInfix }
 
-// Last is the name of the cookie that says whose the last session was.
-func (n Cookies) Last(o web.Origin) string { return n.Session(o) + lastSuffix }
+// LastUser is the name of the cookie that says whose the last session was.
+func (n Cookies) LastUser(o web.Origin) string { return n.Session(o) + lastSuffix }
 
 // Retry is the name of the cookie that counts the retries of a login.
 func (n Cookies) Retry(o web.Origin) string { return n.Session(o) + retrySuffix }
@@ -57,19 +57,22 @@ func (n Cookies) isOurs(name string) bool {
 
 // Credentials are what a request offers as proof.
 type Credentials struct {
-	Token   string
-	handles [2]string
-	n       int
+	// Token is a personal access token, or "".
+	Token string
+	// sessions has the values of the first sessionCount session cookies.
+	sessions     [2]string
+	sessionCount int
 	// Logins are the cookies of unfinished logins, and Companions those of the app's cookies, as name=value.
-	Logins, Companions []string
-	// Last is the value of the cookie that says whose the last session was.
-	Last string
+	Logins     []string
+	Companions []string
+	// LastUser is the value of the cookie that says whose the last session was.
+	LastUser string
 	// Includer is the page whose template made the request, and lent it these, if one did.
 	Includer *Page
 }
 
-// Handles returns the values of the session cookies.
-func (c *Credentials) Handles() []string { return c.handles[:c.n] }
+// SessionCookies returns the values of the session cookies.
+func (c *Credentials) SessionCookies() []string { return c.sessions[:c.sessionCount] }
 
 // Read finds the credentials in h. With remove, it also takes them and our other cookies out.
 func (c *Credentials) Read(h http.Header, names Cookies, origin web.Origin, remove bool) {
@@ -121,11 +124,11 @@ func (c *Credentials) Read(h http.Header, names Cookies, origin web.Origin, remo
 
 func (c *Credentials) add(kind, pair, value string) {
 	switch {
-	case kind == "" && len(value) == record.SecretLength && !people.IsToken(value) && c.n < len(c.handles):
-		c.handles[c.n] = value
-		c.n++
+	case kind == "" && len(value) == record.SecretLength && !people.IsToken(value) && c.sessionCount < len(c.sessions):
+		c.sessions[c.sessionCount] = value
+		c.sessionCount++
 	case kind == lastSuffix:
-		c.Last = value
+		c.LastUser = value
 	case strings.HasPrefix(kind, appInfix):
 		c.Companions = append(c.Companions, pair)
 	case strings.HasPrefix(kind, loginInfix):
@@ -135,7 +138,7 @@ func (c *Credentials) add(kind, pair, value string) {
 
 // Epoch changes when the browser signs in after a logout.
 func (c *Credentials) Epoch() string {
-	epoch, _, _ := strings.Cut(c.Last, ".")
+	epoch, _, _ := strings.Cut(c.LastUser, ".")
 	return epoch
 }
 
@@ -163,5 +166,5 @@ func (c *Credentials) AppendKey(key []byte) []byte {
 	if c.Token != "" {
 		return append(key, c.Token...)
 	}
-	return append(append(key, c.handles[0]...), c.handles[1]...)
+	return append(append(key, c.sessions[0]...), c.sessions[1]...)
 }

@@ -54,9 +54,9 @@ type attribute struct {
 
 func (c *Cache) newPass(ask *Ask, found *caller.Found, v gate.Verdict) (*Pass, error) {
 	d := v.Decision
-	p := &Pass{Forwarding: v.Forwarding, Private: v.Private, lease: found.Lease, until: d.Until, require: v.Policy.Require, granted: digestOf(d), log: c.log}
+	p := &Pass{Forwarding: v.Forwarding, Private: v.Private, lease: found.Lease, until: d.Until, require: v.Policy.Require, granted: digestOf(d), log: c.config.Log}
 	f := &p.Forwarding
-	p.claims = c.issuer.Claims(f.Narrow(gate.IdentityOf(found.Caller, d)), cmp.Or(f.Audience, ask.Origin.String()), ask.At, d.Principal.Expires)
+	p.claims = c.config.Issuer.Claims(f.Narrow(gate.IdentityOf(found.Caller, d)), cmp.Or(f.Audience, ask.Origin.String()), ask.At, d.Principal.Expires)
 	if renew := time.Unix(p.claims.Expires, 0).Add(-jwtMargin); p.claims.Expires < d.Principal.Expires.Unix() && renew.Before(p.until) {
 		p.until = renew
 	}
@@ -67,7 +67,7 @@ func (c *Cache) newPass(ask *Ask, found *caller.Found, v gate.Verdict) (*Pass, e
 			p.attributes = append(p.attributes, attribute{name, values})
 		}
 	}
-	for _, require := range c.matchers {
+	for _, require := range c.config.Matchers {
 		_, unmet := d.Unmet(require)
 		p.matches = append(p.matches, !unmet)
 	}
@@ -78,7 +78,7 @@ func (c *Cache) newPass(ask *Ask, found *caller.Found, v gate.Verdict) (*Pass, e
 	if f.JWTHeader == "" {
 		return p, nil
 	}
-	signed, err := c.issuer.Sign(p.claims)
+	signed, err := c.config.Issuer.Sign(p.claims)
 	if f.JWTHeader == "Authorization" {
 		signed = "Bearer " + signed
 	}
@@ -142,7 +142,7 @@ func (p *Pass) tell(leftOut []string, separator string) {
 
 // What a pass takes beside its text, as measured by BenchmarkPassMemory.
 const (
-	passOverhead = 1000
+	passOverhead = 1070
 	itemOverhead = 32
 )
 

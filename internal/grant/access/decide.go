@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 )
@@ -31,7 +32,7 @@ type Denial struct {
 	// Org is the organization that was asked for, if it is known.
 	Org string
 	// Logins are the connections to sign in with, for login_required.
-	Logins []*Connection
+	Logins []*connection.Connection
 	// StepUp is true if the caller has a login, but too old or too weak a one.
 	StepUp bool
 }
@@ -143,20 +144,20 @@ func decideAmong(c *Caller, principals []*Principal, p *Policy, at Scope, now ti
 }
 
 func stepUp(who *Principal, org, short string) *Denial {
-	if who.Identity.Rescue != nil {
+	if !who.Traits().HasConnection {
 		return deny(org, refusal.Forbidden, "a rescue session cannot step up: %s", short)
 	}
 	if org == "" {
 		org = who.Profile.Org
 	}
 	denial := deny(org, refusal.LoginRequired, "%s", short)
-	denial.Logins, denial.StepUp = []*Connection{who.Connection}, true
+	denial.Logins, denial.StepUp = []*connection.Connection{who.Connection}, true
 	return denial
 }
 
 func newDecision(who *Principal, access grant.Access, asTester bool) *Decision {
 	d := &Decision{Principal: who, Access: access, Until: who.Expires}
-	if asTester && who.Connection.Delegable() && slices.ContainsFunc(access.Roles, isDefaultRole) {
+	if asTester && who.IsDelegable() && slices.ContainsFunc(access.Roles, isDefaultRole) {
 		d.AsTester, d.real = true, newDecision(who, access, false)
 		d.Roles, d.GlobalRoles = []string{grant.Tester}, nil
 		if slices.ContainsFunc(access.GlobalRoles, isDefaultRole) {

@@ -3,7 +3,6 @@ package access
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -11,6 +10,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
+	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
 
 // Policy is what a route asks of a caller.
@@ -22,7 +22,7 @@ type Policy struct {
 }
 
 func (p *Policy) counts(who *Principal) bool {
-	return len(p.Connections) == 0 || slices.Contains(p.Connections, who.Connection.Name) || who.Identity.Rescue != nil
+	return len(p.Connections) == 0 || !who.Traits().HasConnection || slices.Contains(p.Connections, who.Connection.Name)
 }
 
 // And returns the policy that admits only those whom both do. It is a refusal if nobody could meet both.
@@ -74,19 +74,14 @@ func (r Requirement) Check() error {
 	}
 	for _, value := range r.Values {
 		switch {
-		case r.Kind == "email" && (!IsAddress(value) || strings.Contains(value, "*")):
+		case r.Kind == "email" && (!mailbox.IsAddress(value) || strings.Contains(value, "*")):
 			return fmt.Errorf("%q is not one address; write it like ada@example.com, or use email_domain", value)
-		case r.Kind == "email_domain" && !isDomain(value):
+		case r.Kind == "email_domain" && !mailbox.IsDomain(value):
 			return fmt.Errorf("%q is not a domain; write it like example.com, and list each subdomain", value)
 		}
 	}
 	return nil
 }
-
-var domainPattern = regexp.MustCompile(`^[^\s@*,/.]+(\.[^\s@*,/.]+)*$`)
-
-// isDomain reports whether text has the shape of one e-mail domain.
-func isDomain(text string) bool { return domainPattern.MatchString(text) }
 
 // sameAddress ignores case, but does not take a look-alike such as the Kelvin sign for a letter.
 func sameAddress(a, b string) bool {
@@ -106,7 +101,7 @@ func (r Requirement) has(d *Decision) []string {
 	case "role":
 		return d.Roles
 	case "global_role":
-		if d.Principal.Connection.Rules.Reach.All() {
+		if d.Principal.rules.Reach.All() {
 			return d.GlobalRoles
 		}
 	case "group":
@@ -120,7 +115,7 @@ func (r Requirement) has(d *Decision) []string {
 	case "email":
 		return []string{d.Principal.Profile.Email}
 	case "email_domain":
-		return []string{domainOf(d.Principal.Profile.Email)}
+		return []string{mailbox.Domain(d.Principal.Profile.Email)}
 	}
 	return nil
 }

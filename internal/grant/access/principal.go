@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
 )
@@ -11,19 +12,38 @@ import (
 // Principal is a subject with the grants they have under the present configuration.
 type Principal struct {
 	people.Person
-	Connection *Connection
+	Kind people.Kind
+	// Connection is nil unless the kind's traits say that it has one.
+	Connection *connection.Connection
 	Subject    string
+	// SignedInAt is the connection's display name, or what stands in its place.
+	SignedInAt string
 	Grants     *grant.Set
 	// Serves is where the principal counts. For a token that is where it is authorized.
 	Serves grant.Reach
 	// Identity is the login. It is zero for a token.
 	Identity people.Identity
 	Expires  time.Time
+
+	// rules bound the grants. brought are the grants of a principal without a connection.
+	rules   *grant.Rules
+	brought []grant.Grant
 	// outside is whether the principal counts on a route that has no organization.
 	outside bool
 	// entered are the organizations that the login or the token is for.
 	entered []string
 }
+
+// Traits returns what holds for the principal's kind.
+func (p *Principal) Traits() people.Traits { return p.Kind.Traits() }
+
+// IsOwner reports whether the principal is an account owner of their connection.
+func (p *Principal) IsOwner() bool {
+	return p.Traits().UsesConsole && p.Connection.IsOwner(p.Profile.Email)
+}
+
+// IsDelegable reports whether the principal's roles are the default ones, which the console can give.
+func (p *Principal) IsDelegable() bool { return p.Traits().UsesConsole && p.Connection.Delegable() }
 
 // Caller is who sent a request: a browser's session or a token.
 type Caller struct {
@@ -37,13 +57,7 @@ type Caller struct {
 func (d *Directory) Caller(v *people.View) *Caller {
 	c := &Caller{Session: v.Session, Token: v.Token}
 	for _, id := range v.Session.Identities {
-		person, known := v.People[id.Subject()]
-		var p *Principal
-		if id.Rescue != nil {
-			p = rescuer(id, d.Catalog)
-		} else if known {
-			p = d.Principal(person, id.Org)
-		}
+		p := d.principalOf(id, v)
 		if p != nil && !p.Serves.Empty() {
 			p.Identity, p.Expires = id, id.Expires
 			c.Principals = append(c.Principals, p)
@@ -55,14 +69,37 @@ func (d *Directory) Caller(v *people.View) *Caller {
 	return c
 }
 
+// principalOf returns the principal of one of v's identities, or nil. Only here does an identity get its kind.
+func (d *Directory) principalOf(id people.Identity, v *people.View) *Principal {
+	switch id.Kind() {
+	case people.KindRescue:
+		return rescuePrincipal(id, d.Catalog)
+	case people.KindPerson:
+		if person, known := v.People[id.Subject()]; known {
+			return d.Principal(person, id.Org)
+		}
+	}
+	return nil
+}
+
 // Principal returns nil for a person who is suspended, or whose connection is gone or may no longer assert their address.
 // orgs are those that the login or the token is for: there the attribute Role outlasts a login to another organization.
 func (d *Directory) Principal(person people.Person, orgs ...string) *Principal {
-	conn := d.byName[person.Profile.Connection]
+	conn := d.Named(person.Profile.Connection)
 	if conn == nil || person.Suspended != nil || conn.Foreign(person.Profile.User, person.Profile.Email) != "" {
 		return nil
 	}
-	p := &Principal{Person: person, Connection: conn, Subject: person.Profile.Subject(), Serves: conn.Serves, outside: conn.Serves.All(), entered: orgs}
+	p := &Principal{
+		Person:     person,
+		Kind:       people.KindPerson,
+		Connection: conn,
+		Subject:    person.Profile.Subject(),
+		SignedInAt: conn.DisplayName,
+		Serves:     conn.Serves,
+		rules:      &conn.Rules,
+		outside:    conn.Serves.All(),
+		entered:    orgs,
+	}
 	p.Profile.Attributes = conn.Rules.Provide(p.Profile.Attributes, p.Provision.Groups)
 	p.Grants = conn.Rules.Index(d.grants(p))
 	return p
@@ -71,7 +108,7 @@ func (d *Directory) Principal(person people.Person, orgs ...string) *Principal {
 // Admits reports whether a person may sign in: something is open to them, or they are an owner.
 func (d *Directory) Admits(person *people.Person, org string) bool {
 	p := d.Principal(*person, org)
-	return p != nil && (d.Console && p.Connection.IsOwner(p.Profile.Email) || p.Grants.OpensAny(p.Serves))
+	return p != nil && (d.Console && p.IsOwner() || p.Grants.OpensAny(p.Serves))
 }
 
 // InForce lists the grants of a principal that count now, each with its origin.
@@ -82,8 +119,8 @@ func (d *Directory) InForce(p *Principal) []grant.Grant {
 }
 
 func (d *Directory) grants(p *Principal) []grant.Grant {
-	if p.Identity.Rescue != nil {
-		return []grant.Grant{*p.Identity.Rescue}
+	if !p.Traits().HasConnection {
+		return p.brought
 	}
 	rules, removed := &p.Connection.Rules, d.Removed(&p.Person)
 	grants := rules.Remap(p.Profile.Attributes, p.Profile.Org)
@@ -100,7 +137,7 @@ func (d *Directory) grants(p *Principal) []grant.Grant {
 	if d.Console && p.Connection.Delegable() {
 		stored := slices.Clone(p.Standing.Grants)
 		for _, former := range p.Linked {
-			if old := d.byName[former.Profile.Connection]; old == nil || old.Delegable() {
+			if old := d.Named(former.Profile.Connection); old == nil || old.Delegable() {
 				stored = append(stored, former.Standing.Bequeathed(p.Subject, removed.In)...)
 			}
 		}
@@ -111,24 +148,6 @@ func (d *Directory) grants(p *Principal) []grant.Grant {
 		}
 	}
 	return confine(grants, removed, rules.Reach)
-}
-
-// rescuer has one role, in one organization or in all, whichever connections serve them.
-func rescuer(id people.Identity, catalog *grant.Catalog) *Principal {
-	reach := grant.Everywhere()
-	if id.Rescue.Org != "" {
-		reach = grant.Only(id.Rescue.Org)
-	}
-	conn := &Connection{Name: id.Connection, DisplayName: "Rescue", Serves: reach, Rules: grant.Rules{
-		Maps: []grant.Map{&grant.Groups{Reserved: []string{id.Rescue.Name}}}, Reach: reach, Catalog: catalog,
-	}}
-	p := &Principal{Connection: conn, Subject: id.Subject(), Serves: reach, outside: reach.All()}
-	p.Profile = people.Profile{Connection: id.Connection, User: id.User}
-	if IsAddress(id.User) {
-		p.Profile.Email = id.User
-	}
-	p.Grants = conn.Rules.Index([]grant.Grant{*id.Rescue})
-	return p
 }
 
 // tokenPrincipals confines each subject to where the token is authorized as them.
@@ -196,7 +215,7 @@ func opens(principals []*Principal, org string) bool {
 
 // OpensEverything reports whether a global role opens organizations that nothing names.
 func (p *Principal) OpensEverything() bool {
-	return p.Serves.All() && p.Connection.Rules.Restricts() && p.Grants.Opens("")
+	return p.Serves.All() && p.rules.Restricts() && p.Grants.Opens("")
 }
 
 // Choices lists the organizations to offer a caller: those that are open by
@@ -213,7 +232,7 @@ func (d *Directory) Choices(c *Caller, more []string) []string {
 // MayViewAsTester reports whether the caller has, somewhere, a default role above tester.
 func (c *Caller) MayViewAsTester() bool {
 	return slices.ContainsFunc(c.Principals, func(p *Principal) bool {
-		return p.Connection.Delegable() && slices.ContainsFunc(append(p.Grants.OpenOrgs(p.Serves), ""), func(org string) bool {
+		return p.IsDelegable() && slices.ContainsFunc(append(p.Grants.OpenOrgs(p.Serves), ""), func(org string) bool {
 			return slices.ContainsFunc(p.Grants.Entry(org, "").Roles, func(role string) bool { return isDefaultRole(role) && role != grant.Tester })
 		})
 	})

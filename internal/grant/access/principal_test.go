@@ -5,16 +5,29 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testconn"
 )
 
 var noon = time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)
 
+// holding has an organization's own connection, an enforced enterprise's, and one that reaches everywhere.
+func holding(t *testing.T) *Directory {
+	maps := []grant.Map{&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}, &grant.OrgAccount{Prefix: "P"}}
+	domains := []string{"acme.example"}
+	enterprise := connection.Enterprise{Organizations: []string{"a", "c"}, Mode: connection.Enforced}
+	return NewDirectory(testconn.Snapshot(t, true,
+		connection.Spec{Name: "own", Organizations: []string{"a", "b"}, EmailDomains: domains, Maps: maps},
+		connection.Spec{Name: "big", Enterprises: []connection.Enterprise{enterprise}, EmailDomains: domains, Maps: maps},
+		connection.Spec{Name: "staff", Organizations: []string{"*"}, Maps: maps}))
+}
+
 // ann has these groups, and the values of OrgAndRole among them.
-func ann(connection string, values ...string) people.Person {
+func ann(via string, values ...string) people.Person {
 	return people.Person{Profile: people.Profile{
-		Connection: connection, User: "ann", Email: "ann@acme.example",
+		Connection: via, User: "ann", Email: "ann@acme.example",
 		Attributes: grant.Attributes{{Name: "groups", Values: values}, {Name: "OrgAndRole", Values: values}},
 	}}
 }
@@ -83,12 +96,12 @@ func TestWhoPasses(t *testing.T) {
 		"a token elsewhere":              {tokenOf(ann("own", "admin"), "a"), Policy{}, "b", "token_not_authorized"},
 		"a token at a step-up":           {tokenOf(ann("own", "admin"), "a"), Policy{StepUp: StepUp{MaxAge: time.Hour}}, "a", "forbidden"},
 	} {
-		if got := outcome(holding(Enforced), c.view, c.policy, c.org); got != c.want {
+		if got := outcome(holding(t), c.view, c.policy, c.org); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}
 
-	d := holding(Enforced)
+	d := holding(t)
 	d.Console = false
 	if got := outcome(d, sessionOf(given), Policy{}, "b"); got != "own tester" {
 		t.Errorf("a stored grant without the console: got %q", got)

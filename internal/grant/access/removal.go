@@ -3,6 +3,7 @@ package access
 import (
 	"slices"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
 )
@@ -22,7 +23,7 @@ func (r Removed) In(org string) bool { return r.Wholly || slices.Contains(r.Orgs
 // Removed applies a person's removals to their connection. One that was made at another connection
 // holds in the organizations that an enterprise switch passes between the two, in any mode.
 func (d *Directory) Removed(p *people.Person) (removed Removed) {
-	conn := d.byName[p.Profile.Connection]
+	conn := d.Named(p.Profile.Connection)
 	if conn == nil {
 		return removed
 	}
@@ -34,7 +35,7 @@ func (d *Directory) Removed(p *people.Person) (removed Removed) {
 			}
 			continue
 		}
-		for _, org := range crossing(r, d.byName[r.Connection], conn) {
+		for _, org := range crossing(r, d.Named(r.Connection), conn) {
 			// An owner's pardon, like their other powers, ends where their connection stops serving.
 			if !r.Lifted && (!pardoned || !conn.Serves.Has(org)) && !slices.Contains(removed.Orgs, org) {
 				removed.By, removed.Orgs = r.By, append(removed.Orgs, org)
@@ -46,7 +47,7 @@ func (d *Directory) Removed(p *people.Person) (removed Removed) {
 }
 
 // crossing lists the organizations in which r holds for the people of conn. from is the connection that made it, or nil.
-func crossing(r people.Removal, from, conn *Connection) []string {
+func crossing(r people.Removal, from, conn *connection.Connection) []string {
 	reach, governs := grant.Only(r.Reach...), r.Governs
 	if r.Everywhere {
 		reach = grant.Everywhere()
@@ -57,11 +58,6 @@ func crossing(r people.Removal, from, conn *Connection) []string {
 	}
 	orgs := slices.DeleteFunc(slices.Clone(conn.Governs), func(org string) bool { return !reach.Has(org) && !since.Has(org) })
 	return append(orgs, conn.Reached(governs)...)
-}
-
-// Reached returns those of orgs that are in c's reach.
-func (c *Connection) Reached(orgs []string) []string {
-	return slices.DeleteFunc(slices.Clone(orgs), func(org string) bool { return !c.Rules.Reach.Has(org) })
 }
 
 // confine takes a site manager's role out of grants where removed says so, and drops a global role that is left nowhere.

@@ -4,32 +4,26 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 )
 
 // Inherits lists the organizations in which heir takes over from former. Both connections must
 // vouch for their address, and only those that the heir's enterprise has to itself are affected.
 func (d *Directory) Inherits(heir, former *people.Person) []string {
-	conn, old := d.byName[heir.Profile.Connection], d.byName[former.Profile.Connection]
-	if conn == nil || old == nil || old == conn || former.Suspended != nil || !conn.vouches(heir.Profile.Email) || !old.vouches(former.Profile.Email) {
+	conn, old := d.Named(heir.Profile.Connection), d.Named(former.Profile.Connection)
+	if conn == nil || old == nil || old == conn || former.Suspended != nil || !conn.Vouches(heir.Profile.Email) || !old.Vouches(former.Profile.Email) {
 		return nil
 	}
 	return old.Reached(conn.Enforces)
 }
 
-// Dormant lists the other connections that reach one of orgs, but no longer serve it.
-func (d *Directory) Dormant(orgs []string) []*Connection {
-	return slices.DeleteFunc(slices.Clone(d.all), func(c *Connection) bool {
-		return !slices.ContainsFunc(c.Reached(orgs), func(org string) bool { return !c.Serves.Has(org) })
-	})
-}
-
 // TakeoverWarnings names each connection whose people an enterprise could not recognize.
 func (d *Directory) TakeoverWarnings() (warnings []string) {
-	for _, conn := range d.all {
-		var olds []*Connection // but not those that reach everywhere: they are the operator's staff
+	for _, conn := range d.All() {
+		var olds []*connection.Connection // but not those that reach everywhere: they are the operator's staff
 		for _, org := range conn.Governs {
-			olds = append(olds, d.own[org]...)
+			olds = append(olds, d.Listing(org)...)
 		}
 		for i, old := range olds {
 			shared := old.Reached(conn.Governs)

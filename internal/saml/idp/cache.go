@@ -39,6 +39,9 @@ type backup struct {
 	isFile bool
 	name   string
 
+	// saving is held for the length of a save, so that an older copy cannot overwrite a newer one.
+	saving sync.Mutex
+
 	// mu guards the rest. It is never held during I/O.
 	mu      sync.Mutex
 	unsaved *savedCopy // what the cache still lacks
@@ -53,6 +56,13 @@ func (b *backup) keep(c savedCopy) {
 	if b.config.Cache != nil {
 		b.unsaved = &c
 	}
+}
+
+// isBehind reports whether there is a copy to save, or a save is under way.
+func (b *backup) isBehind() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.unsaved != nil
 }
 
 // holds notes that the Cache has m.
@@ -75,10 +85,35 @@ func (b *backup) key() string {
 		signers = append(signers, string(signer.RawSubjectPublicKeyInfo))
 	}
 	slices.Sort(signers)
-	return fmt.Sprintf("saml/v1/metadata/%x", sha256.Sum256(fmt.Appendf(nil, "%q %q %x", location, b.config.Options.EntityID, signers)))
+	trusted := fmt.Appendf(nil, "%q %q %x", location, b.config.Options.EntityID, signers)
+	return fmt.Sprintf("saml/v1/metadata/%x", sha256.Sum256(trusted))
 }
 
-func (b *backup) load(ctx context.Context) (saved savedCopy, err error) {
+// load returns the copy in the Cache, having checked it as any other document.
+func (b *backup) load(ctx context.Context) (savedCopy, error) {
+	saved, err := b.loadUnparsed(ctx)
+	if err != nil {
+		return saved, err
+	}
+	saved.metadata, err = Parse(saved.data, b.config.Options)
+	return saved, err
+}
+
+// stored returns the metadata in the Cache, or nil if it has none that is usable.
+// It is usually the document of likely, which saves parsing it.
+func (b *backup) stored(ctx context.Context, likely *savedCopy) *Metadata {
+	saved, err := b.loadUnparsed(ctx)
+	if err != nil {
+		return nil
+	}
+	if bytes.Equal(saved.data, likely.data) {
+		return likely.metadata
+	}
+	metadata, _ := Parse(saved.data, b.config.Options)
+	return metadata
+}
+
+func (b *backup) loadUnparsed(ctx context.Context) (saved savedCopy, err error) {
 	ctx, cancel := context.WithTimeout(ctx, cacheTimeout)
 	defer cancel()
 	stored, err := b.config.Cache.Load(ctx, b.key())
@@ -91,22 +126,23 @@ func (b *backup) load(ctx context.Context) (saved savedCopy, err error) {
 		return saved, errors.New("its format is unknown; the next good document will replace it")
 	}
 	saved.data = data
-	saved.metadata, err = Parse(data, b.config.Options)
-	return saved, err
+	return saved, nil
 }
 
 // save stores the metadata in use, unless the Cache has the same. After a failure, the next call tries again.
 func (b *backup) save(ctx context.Context) {
+	b.saving.Lock()
+	defer b.saving.Unlock()
 	b.mu.Lock()
-	unsaved, saved := b.unsaved, b.saved
+	unsaved := b.unsaved
+	saved := b.saved
 	b.mu.Unlock()
 	if unsaved == nil {
 		return
 	}
 	ctx = context.WithoutCancel(ctx)
 	if saved == nil {
-		stored, _ := b.load(ctx) // an unusable copy is overwritten
-		saved = stored.metadata
+		saved = b.stored(ctx, unsaved)
 	}
 	if unsaved.metadata == nil || !unsaved.metadata.equal(saved) {
 		ctx, cancel := context.WithTimeout(ctx, cacheTimeout)
@@ -119,7 +155,8 @@ func (b *backup) save(ctx context.Context) {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.saved, b.problem = unsaved.metadata, ""
+	b.saved = unsaved.metadata
+	b.problem = ""
 	if b.unsaved == unsaved {
 		b.unsaved = nil
 	}

@@ -14,17 +14,23 @@ const (
 	maxWait         = 3 * time.Second
 )
 
+var errNotYet = errors.New("it has not arrived yet; if this lasts, check that this machine can reach the server")
+
 // Get returns the last good metadata, without a lock. While there is none, it
 // waits briefly for an attempt, and starts one unless the last has just failed.
 func (s *Source) Get(ctx context.Context) (*Metadata, error) {
 	if m := s.Status().Metadata; m != nil {
 		return m, nil
 	}
+	if s.isFixed() {
+		return nil, errors.New("no IdP has been described")
+	}
 	s.mu.Lock()
 	if s.Status().Metadata == nil && s.hasPassed(getInterval, s.lastAttempt) {
-		s.begin()
+		s.beginAttempt()
 	}
-	attempt, loaded := s.attempt, s.loaded
+	attempt := s.attempt
+	loaded := s.loaded
 	if s.Status().Metadata != nil {
 		attempt = nil
 	}
@@ -35,7 +41,7 @@ func (s *Source) Get(ctx context.Context) (*Metadata, error) {
 	if status.Metadata != nil {
 		return status.Metadata, nil
 	}
-	return nil, cmp.Or(status.Err, s.located(errors.New("it has not arrived yet; if this lasts, check that this machine can reach the server")))
+	return nil, cmp.Or(status.Err, s.located(errNotYet))
 }
 
 // Refresh reads the metadata again because a signing key was unknown, and
@@ -49,7 +55,7 @@ func (s *Source) Refresh(ctx context.Context) bool {
 	s.mu.Lock()
 	if s.attempt == nil && s.hasPassed(refreshInterval, s.lastRefresh) {
 		s.lastRefresh = s.config.Now()
-		s.begin()
+		s.beginAttempt()
 	}
 	attempt := s.attempt
 	s.mu.Unlock()
@@ -57,6 +63,7 @@ func (s *Source) Refresh(ctx context.Context) bool {
 	return s.Status().Metadata != before
 }
 
+// hasPassed reports whether since is at least interval ago, or zero.
 func (s *Source) hasPassed(interval time.Duration, since time.Time) bool {
 	return since.IsZero() || s.config.Now().Sub(since) >= interval
 }
@@ -74,31 +81,34 @@ func (s *Source) await(ctx context.Context, attempt, enough <-chan struct{}) {
 	}
 }
 
-// begin starts an attempt unless one is under way. The attempt outlives the
-// visitor who caused it. It needs s.mu.
-func (s *Source) begin() {
+// beginAttempt starts to read the metadata in the background, unless that is under way.
+// The attempt outlives the visitor who caused it. It needs s.mu.
+func (s *Source) beginAttempt() {
 	if s.attempt != nil {
 		return
 	}
-	ctx, done := s.life, make(chan struct{})
-	s.attempt = done
+	s.attempt = make(chan struct{})
 	// A missing file is tried at every poll, which is too often to ask the cache.
 	restore := s.failures == 0 || !s.IsFile()
-	go func() {
-		if restore {
-			s.Restore(ctx)
-		}
-		before := s.Status()
-		if s.Load(ctx) == nil || ctx.Err() == nil {
-			s.report(before)
-		}
-		s.mu.Lock()
-		s.attempt = nil
-		s.mu.Unlock()
-		select {
-		case s.settled <- struct{}{}:
-		default:
-		}
-		close(done)
-	}()
+	go s.runAttempt(s.background, restore)
+}
+
+// runAttempt loads the metadata and logs the outcome. With restore, it first tries the saved copy.
+func (s *Source) runAttempt(ctx context.Context, restore bool) {
+	if restore {
+		s.Restore(ctx)
+	}
+	before := s.Status()
+	if s.Load(ctx) == nil || ctx.Err() == nil {
+		s.report(before)
+	}
+
+	s.mu.Lock()
+	close(s.attempt)
+	s.attempt = nil
+	afterAttempt := s.afterAttempt
+	s.mu.Unlock()
+	if afterAttempt != nil {
+		afterAttempt(ctx, s)
+	}
 }

@@ -87,9 +87,10 @@ type harness struct {
 	t       *testing.T
 	elapsed atomic.Int64
 	logs    *observer.ObservedLogs
-	// timers gets each timer that Run sets, and pending is the latest.
-	timers  chan timer
-	pending timer
+	// scheduler has only this source. timers gets each timer that it sets, and pending is the latest.
+	scheduler *Scheduler
+	timers    chan timer
+	pending   timer
 	// waiting announces each wait of Get and Refresh. Closing giveUp ends them.
 	waiting chan struct{}
 	giveUp  chan time.Time
@@ -97,7 +98,7 @@ type harness struct {
 
 type timer struct {
 	delay time.Duration
-	fire  chan time.Time
+	fire  func()
 }
 
 func newHarness(t *testing.T, config SourceConfig) *harness {
@@ -106,15 +107,16 @@ func newHarness(t *testing.T, config SourceConfig) *harness {
 	h.logs, config.Logger = logs, zap.New(core)
 	config.Now = func() time.Time { return epoch.Add(time.Duration(h.elapsed.Load())) }
 	h.Source = must(NewSource(config))
-	h.after = func(delay time.Duration) <-chan time.Time {
-		if delay == maxWait {
-			h.waiting <- struct{}{}
-			return h.giveUp
-		}
-		fire := make(chan time.Time, 1)
-		h.timers <- timer{delay, fire}
-		return fire
+	h.after = func(time.Duration) <-chan time.Time {
+		h.waiting <- struct{}{}
+		return h.giveUp
 	}
+	h.scheduler = NewScheduler(config.Now)
+	h.scheduler.afterFunc = func(delay time.Duration, fire func()) func() bool {
+		h.timers <- timer{delay: delay, fire: fire}
+		return func() bool { return true }
+	}
+	h.scheduler.Add(h.Source)
 	return h
 }
 
@@ -125,7 +127,7 @@ func (h *harness) start() {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		h.Run(h.t.Context())
+		h.scheduler.Run(h.t.Context())
 	}()
 	h.t.Cleanup(func() { <-done })
 }
@@ -137,13 +139,13 @@ func (h *harness) run() *harness {
 	return h
 }
 
-// idle waits until Run has set its next timer.
+// idle waits until the scheduler has set its next timer.
 func (h *harness) idle() {
 	h.t.Helper()
 	select {
 	case h.pending = <-h.timers:
 	case <-time.After(time.Minute):
-		h.t.Fatal("Run set no timer")
+		h.t.Fatal("the scheduler set no timer")
 	}
 }
 
@@ -151,7 +153,7 @@ func (h *harness) idle() {
 func (h *harness) tick() {
 	h.t.Helper()
 	h.advance(h.pending.delay)
-	h.pending.fire <- time.Time{}
+	h.pending.fire()
 	h.idle()
 }
 

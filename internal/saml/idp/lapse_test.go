@@ -13,7 +13,7 @@ const day = 24 * time.Hour
 
 func until(d time.Duration) string { return `validUntil="` + epoch.Add(d).Format(time.RFC3339) + `"` }
 
-// load reads once, as Run would, and returns what Get then gives.
+// load reads once, as the scheduler would, and returns what Get then gives.
 func (h *harness) load() (*Metadata, error) {
 	_ = h.Load(h.t.Context()) // Get tells of it
 	h.backup.save(h.t.Context())

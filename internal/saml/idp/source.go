@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/x509"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -49,7 +50,10 @@ type Status struct {
 // Withdrawn reports whether the IdP was listed, and no longer is.
 func (s Status) Withdrawn() bool { return s.withdrawn != nil }
 
-// Source is one connection's live metadata. It is safe for concurrent use.
+// hasOutcome reports whether a document has been accepted, be it one that withdrew the IdP.
+func (s Status) hasOutcome() bool { return s.Metadata != nil || s.Withdrawn() }
+
+// Source is one connection's live metadata, which a Scheduler keeps current. It is safe for concurrent use.
 //
 // A bad document never replaces a good one, and Status.Metadata stays the same
 // pointer until the content changes.
@@ -57,26 +61,28 @@ type Source struct {
 	config SourceConfig // Location is empty for Fixed
 	url    *url.URL     // nil for a file
 	name   string       // the location without secrets
+	place  string
 	after  func(time.Duration) <-chan time.Time
 	backup backup
 
 	status atomic.Pointer[Status]
-	// settled tells Run that an attempt has ended.
-	settled chan struct{}
 	// reading is held for the length of a read. It is a channel so that waiting can be cancelled.
 	reading chan struct{}
 
 	// mu guards the rest, and changes to status. It is never held during I/O.
 	mu          sync.Mutex
-	loaded      chan struct{}   // closed and replaced when metadata is published
-	life        context.Context // of background attempts
-	attempt     chan struct{}   // closed when the attempt under way ends; nil if there is none
+	loaded      chan struct{} // closed and replaced when metadata is published
+	attempt     chan struct{} // closed when the attempt under way ends; nil if there is none
 	lastAttempt time.Time
 	lastRefresh time.Time
 	failures    int
 	version     version // of the document in use
 	file        fs.FileInfo
 	reported    []string // the problems that are logged and still hold
+
+	// background is the context of attempts, and afterAttempt follows each unless it is nil. A Scheduler sets both.
+	background   context.Context
+	afterAttempt func(context.Context, *Source)
 }
 
 // version recognizes a document without parsing it again.
@@ -85,6 +91,9 @@ type version struct {
 	sum [sha256.Size]byte
 }
 
+// IsURL reports whether a location is to be fetched. Any other is the path of a file.
+func IsURL(location string) bool { return hasScheme.MatchString(strings.TrimSpace(location)) }
+
 // NewSource checks the location and reads nothing.
 func NewSource(config SourceConfig) (*Source, error) {
 	config.Location = strings.TrimSpace(config.Location)
@@ -92,7 +101,7 @@ func NewSource(config SourceConfig) (*Source, error) {
 		return nil, errors.New("the metadata location is empty; give an https URL or a file path")
 	}
 	s := newSource(config)
-	if hasScheme.MatchString(config.Location) {
+	if IsURL(config.Location) {
 		var err error
 		if s.url, err = parseURL(config.Location); err != nil {
 			return nil, err
@@ -103,9 +112,12 @@ func NewSource(config SourceConfig) (*Source, error) {
 	return s, nil
 }
 
-// Fixed returns a Source that always gives m.
+// Fixed returns a Source that always gives m. With nil, it has no metadata and no Place.
 func Fixed(m *Metadata) *Source {
 	s := newSource(SourceConfig{})
+	if m == nil {
+		s.place = ""
+	}
 	s.publish(Status{Metadata: m, LoadedAt: time.Now()})
 	return s
 }
@@ -115,14 +127,15 @@ func newSource(config SourceConfig) *Source {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	place := sha256.Sum256([]byte(config.Location + "\n" + config.Options.EntityID))
 	s := &Source{
-		config:  config,
-		name:    config.Location,
-		after:   time.After,
-		loaded:  make(chan struct{}),
-		settled: make(chan struct{}, 1),
-		reading: make(chan struct{}, 1),
-		life:    context.Background(),
+		place:      hex.EncodeToString(place[:]),
+		config:     config,
+		name:       config.Location,
+		after:      time.After,
+		loaded:     make(chan struct{}),
+		reading:    make(chan struct{}, 1),
+		background: context.Background(),
 	}
 	s.status.Store(&Status{})
 	return s
@@ -134,14 +147,12 @@ func (s *Source) IsFile() bool { return s.url == nil && !s.isFixed() }
 func (s *Source) isFixed() bool { return s.config.Location == "" }
 
 // Place is a digest of where the metadata comes from.
-func (s *Source) Place() string {
-	return fmt.Sprintf("%x", sha256.Sum256([]byte(s.config.Location+"\n"+s.config.Options.EntityID)))
-}
+func (s *Source) Place() string { return s.place }
 
 // Restore adopts the last good copy from the Cache, and reports whether it did.
 // The copy passes every check again, and never replaces metadata that is loaded.
 func (s *Source) Restore(ctx context.Context) bool {
-	if status := s.held(); s.config.Cache == nil || status.Metadata != nil || status.Withdrawn() {
+	if s.config.Cache == nil || s.held().hasOutcome() {
 		return false
 	}
 	saved, err := s.backup.load(ctx)
@@ -158,17 +169,19 @@ func (s *Source) Restore(ctx context.Context) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	status := s.held()
-	if status.Metadata != nil || status.Withdrawn() {
+	if status.hasOutcome() {
 		return false
 	}
 	if withdrawn {
-		status.withdrawn, status.Err = unlisted, s.located(unlisted)
+		status.withdrawn = unlisted
+		status.Err = s.located(unlisted)
 		s.publish(status)
 		return false
 	}
 	s.backup.holds(saved.metadata)
 	s.version.sum = sha256.Sum256(saved.data)
-	status.Metadata, status.LoadedAt = saved.metadata, saved.readAt
+	status.Metadata = saved.metadata
+	status.LoadedAt = saved.readAt
 	s.publish(status)
 	return true
 }
@@ -194,76 +207,102 @@ func (s *Source) Load(ctx context.Context) error {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status := s.held()
-	s.lastAttempt, s.file, status.Err = s.config.Now(), result.file, err
+	s.lastAttempt = s.config.Now()
+	s.file = result.file
 	if err != nil {
-		s.failures++
-		if unlisted := s.withdrawal(err, status.Metadata); unlisted != nil && (status.Metadata != nil || status.Withdrawn()) {
-			if status.Metadata != nil { // or a restart would bring the IdP back
-				s.backup.keep(savedCopy{data: result.data, readAt: s.lastAttempt})
-			}
-			if !status.Withdrawn() || !s.isOlder(unlisted.edition, status.withdrawn.edition) {
-				status.Metadata, status.withdrawn, s.version = nil, unlisted, result.version
-			}
-		}
-		s.publish(status)
-		return err
+		s.noteFailure(result, err)
+	} else {
+		s.noteSuccess(result)
 	}
-	s.failures, s.version, status.LoadedAt, status.withdrawn = 0, result.version, s.lastAttempt, nil
+	return err
+}
+
+// noteFailure publishes err. The metadata stays in use, unless an aggregate has withdrawn the IdP. It needs s.mu.
+func (s *Source) noteFailure(result readResult, err error) {
+	s.failures++
+	status := s.held()
+	status.Err = err
+	unlisted := s.withdrawal(err, status.Metadata)
+	if unlisted != nil && status.hasOutcome() {
+		if status.Metadata != nil { // or a restart would bring the IdP back
+			s.backup.keep(savedCopy{data: result.data, readAt: s.lastAttempt})
+		}
+		if !status.Withdrawn() || !s.isOlder(unlisted.edition, status.withdrawn.edition) {
+			status.Metadata = nil
+			status.withdrawn = unlisted
+			s.version = result.version
+		}
+	}
+	s.publish(status)
+}
+
+// noteSuccess publishes a good document, and has it saved if it is new. It needs s.mu.
+func (s *Source) noteSuccess(result readResult) {
+	s.failures = 0
+	s.version = result.version
+	status := s.held()
+	status.Err = nil
+	status.LoadedAt = s.lastAttempt
+	status.withdrawn = nil
 	if status.Metadata != nil && result.metadata.ValidUntil.After(status.Metadata.ValidUntil) {
 		status.renewedAt = s.lastAttempt
 	}
 	if !result.metadata.equal(status.Metadata) {
 		status.Metadata = result.metadata
-		s.backup.keep(savedCopy{result.data, result.metadata, status.LoadedAt})
+		s.backup.keep(savedCopy{data: result.data, metadata: result.metadata, readAt: status.LoadedAt})
 	}
 	s.publish(status)
-	return nil
 }
 
+// located adds the location, without its secrets, to err.
 func (s *Source) located(err error) error { return fmt.Errorf("IdP metadata %s: %w", s.name, err) }
 
-// reading is what one read found.
-type reading struct {
+// readResult is what one read found.
+type readResult struct {
 	data     []byte
 	metadata *Metadata
 	version  version
 	file     fs.FileInfo // set for a bad document too, so that it is not read again
 }
 
-func (s *Source) read(ctx context.Context) (r reading, err error) {
+// read reads or fetches the document, and parses it unless it is the one in use. It changes nothing.
+func (s *Source) read(ctx context.Context) (result readResult, err error) {
 	s.mu.Lock()
-	known, held := s.version, s.held()
+	known := s.version
+	held := s.held()
 	s.mu.Unlock()
 
 	if s.IsFile() {
-		r.data, r.file, err = readFile(s.config.Location, s.config.Options)
+		result.data, result.file, err = readFile(s.config.Location, s.config.Options)
 	} else {
-		r.data, r.version.validators, err = fetch(ctx, s.url, known.validators, s.config.Options)
+		result.data, result.version.validators, err = fetch(ctx, s.url, known.validators, s.config.Options)
 	}
-	r.version.sum = sha256.Sum256(r.data)
+	result.version.sum = sha256.Sum256(result.data)
 	switch {
 	case errors.Is(err, errNotModified):
-		r.metadata, r.version = held.Metadata, known
+		result.metadata = held.Metadata
+		result.version = known
 	case err != nil:
-		return r, err
-	case r.version.sum == known.sum:
-		r.metadata = held.Metadata
+		return result, err
+	case result.version.sum == known.sum:
+		result.metadata = held.Metadata
 	default:
-		if r.metadata, err = Parse(r.data, s.config.Options); err != nil {
-			return r, err
+		result.metadata, err = Parse(result.data, s.config.Options)
+		if err != nil {
+			return result, err
 		}
 	}
-	if held.Withdrawn() && (r.metadata == nil || s.isOlder(r.metadata.edition, held.withdrawn.edition)) {
-		r.version = known
-		return r, held.withdrawn
+	if held.Withdrawn() && (result.metadata == nil || s.isOlder(result.metadata.edition, held.withdrawn.edition)) {
+		result.version = known
+		return result, held.withdrawn
 	}
-	return r, s.checkCurrent(r.metadata)
+	return result, s.checkCurrent(result.metadata)
 }
 
-// publish needs s.mu.
+// publish makes status the current one, and wakes those who wait for new metadata. It needs s.mu.
 func (s *Source) publish(status Status) {
-	if previous := s.status.Swap(&status); status.Metadata != nil && status.Metadata != previous.Metadata {
+	previous := s.status.Swap(&status)
+	if status.Metadata != nil && status.Metadata != previous.Metadata {
 		close(s.loaded)
 		s.loaded = make(chan struct{})
 	}

@@ -6,13 +6,14 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/crewjam/saml"
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
-	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
+	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
 
 // MaxText is the longest identifier, address or name, in bytes.
@@ -35,8 +36,22 @@ type Rules struct {
 	// Format is the URN of the NameID format that is demanded.
 	Format                                          string
 	SubjectAttribute, EmailAttribute, NameAttribute string
-	// Fold, unless nil, gives the one spelling of a user.
-	Fold func(string) string
+	// Lowercase makes one user of all spellings that differ only in case.
+	Lowercase bool
+}
+
+// Spell returns the one spelling of a user. That decides what is granted, so Lowercase
+// leaves alone a letter that is not the capital of its lower case: the Kelvin sign is no k.
+func (r Rules) Spell(user string) string {
+	if !r.Lowercase {
+		return user
+	}
+	return strings.Map(func(letter rune) rune {
+		if lower := unicode.ToLower(letter); unicode.ToUpper(lower) == letter {
+			return lower
+		}
+		return letter
+	}, user)
 }
 
 // Person is the subject of an assertion.
@@ -83,9 +98,7 @@ func (r Rules) Identify(name assertion.NameID, attributes grant.Attributes) (Per
 	if err != nil {
 		return Person{}, err
 	}
-	if r.Fold != nil {
-		user = r.Fold(user)
-	}
+	user = r.Spell(user)
 	p := Person{User: user, Emails: r.emails(user, name, attributes), Name: r.name(attributes)}
 	for _, text := range []string{p.User, p.Email(), p.Name, name.Value} {
 		if len(text) > MaxText {
@@ -117,7 +130,7 @@ func (r Rules) user(name assertion.NameID, attributes grant.Attributes) (string,
 		return "", refusal.New(refusal.UnstableNameID, "expected a NameID, got none or an empty one")
 	case format == string(saml.TransientNameIDFormat): // SAML Core §8.3.8
 		return "", refusal.New(refusal.UnstableNameID, "expected a lasting NameID, got the format %q", format)
-	case r.Format == string(saml.EmailAddressNameIDFormat) && !access.IsAddress(user):
+	case r.Format == string(saml.EmailAddressNameIDFormat) && !mailbox.IsAddress(user):
 		return "", refusal.New(refusal.UnstableNameID, "expected an e-mail address as the NameID, got %.200q", user).
 			Fix("Have the IdP send the address, or change `name_id_format`.")
 	case user != name.Value && (!strings.Contains(padding, "\n") || user != strings.Trim(name.Value, " \t\r\n")):
@@ -152,10 +165,10 @@ func (r Rules) emails(user string, name assertion.NameID, attributes grant.Attri
 			return values
 		}
 	}
-	if value := strings.TrimSpace(name.Value); Format(name) == string(saml.EmailAddressNameIDFormat) && access.IsAddress(value) {
+	if value := strings.TrimSpace(name.Value); Format(name) == string(saml.EmailAddressNameIDFormat) && mailbox.IsAddress(value) {
 		return []string{value}
 	}
-	if access.IsAddress(user) {
+	if mailbox.IsAddress(user) {
 		return []string{user}
 	}
 	return nil

@@ -23,9 +23,11 @@ func newRing(t testing.TB) *keys.Ring {
 
 // FuzzRequestID holds that only the ID that we made reads back, and only at its connection.
 func FuzzRequestID(f *testing.F) {
-	ring, request := newRing(f), Request{"login", time.Unix(1e9, 0), "https://a.example", "acme", "/page?a=1"}
+	ring := newRing(f)
+	request := Request{LoginID: "login", Issued: time.Unix(1e9, 0), Origin: "https://a.example", Org: "acme", Link: "/page?a=1"}
 	id := request.ID(ring, "corp")
-	for _, seed := range []string{"", "_", "_.", id[1:], id + "A", id[:len(id)-1], strings.Replace(id, "login", "other", 1), request.ID(ring, "other")} {
+	otherLogin := strings.Replace(id, "login", "other", 1)
+	for _, seed := range []string{"", "_", "_.", id[1:], id + "A", id[:len(id)-1], otherLogin, request.ID(ring, "other")} {
 		f.Add(seed)
 	}
 	if got, ok := ParseRequest(ring, "corp", id); !ok || got != request {
@@ -41,17 +43,22 @@ func FuzzRequestID(f *testing.F) {
 
 // FuzzLoginCookie holds that any link comes back whole, for its own login only, whatever other cookies there are.
 func FuzzLoginCookie(f *testing.F) {
-	for _, seed := range [][2]string{{"/", ""}, {"/a\n\xff", "login-x=9.y; login-=-1"}, {strings.Repeat("/long", 1600), "login-other=99999999999999999999."}} {
-		f.Add(seed[0], seed[1])
-	}
-	jar := Jar{Ring: newRing(f), Prefix: "login-", FinishPath: "/finish/", Secure: true}
+	f.Add("/", "")
+	f.Add("/a\n\xff", "login-x=9.y; login-=-1")
+	f.Add(strings.Repeat("/long", 1600), "login-other=99999999999999999999.")
+	cookies := Cookies{Ring: newRing(f), Prefix: "login-", FinishPath: "/finish/", Secure: true}
 	f.Fuzz(func(t *testing.T, link, others string) {
-		state := State{link[:min(len(link), 8192)], "acme", access.StepUp{MaxAge: time.Minute, Contexts: []string{"a", "b"}}}
-		w, r := httptest.NewRecorder(), &http.Request{Header: http.Header{"Cookie": {others}}}
-		if _, ok := jar.Load(r, "x"); ok {
+		state := State{
+			Link:      link[:min(len(link), 8192)],
+			ChosenOrg: "acme",
+			StepUp:    access.StepUp{MaxAge: time.Minute, Contexts: []string{"a", "b"}},
+		}
+		w := httptest.NewRecorder()
+		r := &http.Request{Header: http.Header{"Cookie": {others}}}
+		if _, ok := cookies.Load(r, "x"); ok {
 			t.Fatalf("%q loads", others)
 		}
-		jar.Save(w, r, "id", state)
+		cookies.Save(w, r, "id", state)
 		r = &http.Request{Header: http.Header{}}
 		for _, line := range w.Header()["Set-Cookie"] {
 			c, err := http.ParseSetCookie(line)
@@ -63,10 +70,10 @@ func FuzzLoginCookie(f *testing.F) {
 				}
 			}
 		}
-		if got, ok := jar.Load(r, "id"); !ok || !reflect.DeepEqual(got, state) {
+		if got, ok := cookies.Load(r, "id"); !ok || !reflect.DeepEqual(got, state) {
 			t.Errorf("got %v, %t", got, ok)
 		}
-		if _, ok := jar.Load(r, "other"); ok {
+		if _, ok := cookies.Load(r, "other"); ok {
 			t.Error("it loads for another login")
 		}
 	})

@@ -22,10 +22,10 @@ const relayPrefix = "_login."
 
 // Request is what the ACS knows of a login that we began.
 type Request struct {
-	// Login is a random ID that also names the cookie.
-	Login  string
-	Issued time.Time
-	// Origin is "" for the main one.
+	// LoginID is random, and also names the login cookie.
+	LoginID string
+	Issued  time.Time
+	// Origin is "" for `url`.
 	Origin string
 	Org    string
 	// Link is the path and query, for a browser that lacks the cookie. It travels only if it Fits.
@@ -35,8 +35,8 @@ type Request struct {
 // retryMark takes the place of an ID's first letter.
 const retryMark = "r"
 
-// NewLogin returns the ID of a login, which tells whether it is a retry.
-func NewLogin(isRetry bool) string {
+// NewLoginID returns the ID of a login, which tells whether it is a retry.
+func NewLoginID(isRetry bool) string {
 	if isRetry {
 		return retryMark + record.NewID()[1:]
 	}
@@ -60,19 +60,19 @@ func (r Request) ID(ring *keys.Ring, connection string) string {
 	if r.Link != "" && r.Fits() {
 		fields = append(fields, r.Link)
 	}
-	return "_" + r.Login + "." + ring.Seal(requestPurpose(connection, r.Login), join(fields...))
+	return "_" + r.LoginID + "." + ring.Seal(requestPurpose(connection, r.LoginID), join(fields...))
 }
 
 // RelayState is sent because some IdPs insist on one. Nothing that signs anyone in depends on it.
-func (r Request) RelayState() string { return relayPrefix + r.Login }
+func (r Request) RelayState() string { return relayPrefix + r.LoginID }
 
 // IsOurs reports whether relayState is that of a login that we began.
 func IsOurs(relayState string) bool { return strings.HasPrefix(relayState, relayPrefix) }
 
 var loginPattern = regexp.MustCompile(`^[\w-]{1,64}$`)
 
-// LoginOf returns the ID of the login that relayState names, or "". Nothing vouches for it.
-func LoginOf(relayState string) string {
+// LoginIDOf returns the ID of the login that relayState names, or "". Nothing vouches for it.
+func LoginIDOf(relayState string) string {
 	if login, ok := strings.CutPrefix(relayState, relayPrefix); ok && loginPattern.MatchString(login) {
 		return login
 	}
@@ -91,20 +91,23 @@ func ParseRequest(ring *keys.Ring, connection, id string) (Request, bool) {
 		return Request{}, false
 	}
 	org, link, _ := strings.Cut(fields[2], "\n")
-	return Request{login, parseUnix(fields[0]), fields[1], org, link}, true
+	return Request{LoginID: login, Issued: parseUnix(fields[0]), Origin: fields[1], Org: org, Link: link}, true
 }
 
+// requestPurpose binds a seal to one login at one connection.
 func requestPurpose(connection, login string) string { return "request " + connection + " " + login }
 
 // join needs every field but the last to be free of line breaks.
 func join(fields ...string) []byte { return []byte(strings.Join(fields, "\n")) }
 
+// open returns the n fields that were joined and sealed, and false if the seal is not ours for that purpose.
 func open(ring *keys.Ring, purpose, sealed string, n int) ([]string, bool) {
 	plain, ok := ring.Open(purpose, sealed)
 	fields := strings.SplitN(string(plain), "\n", n)
 	return fields, ok && len(fields) == n
 }
 
+// unix writes t briefly, to the millisecond. parseUnix undoes it.
 func unix(t time.Time) string { return strconv.FormatInt(t.UnixMilli(), 36) }
 
 func parseUnix(text string) time.Time {

@@ -1,0 +1,35 @@
+package access
+
+import (
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
+)
+
+// rescuePrincipal has one role, in one organization or in all, whichever connections serve them.
+func rescuePrincipal(id people.Identity, catalog *grant.Catalog) *Principal {
+	role := *id.Rescue
+	reach := grant.Everywhere()
+	if role.Org != "" {
+		reach = grant.Only(role.Org)
+	}
+	p := &Principal{
+		Kind:       people.KindRescue,
+		Subject:    id.Subject(),
+		SignedInAt: "Rescue",
+		Serves:     reach,
+		rules: &grant.Rules{
+			Maps:    []grant.Map{&grant.Groups{Reserved: []string{role.Name}}},
+			Reach:   reach,
+			Catalog: catalog,
+		},
+		brought: []grant.Grant{role},
+		outside: reach.All(),
+	}
+	p.Profile = people.Profile{Connection: id.Connection, User: id.User}
+	if mailbox.IsAddress(id.User) {
+		p.Profile.Email = id.User
+	}
+	p.Grants = p.rules.Index(p.brought)
+	return p
+}

@@ -1,0 +1,132 @@
+package review
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/crewjam/saml"
+
+	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/gate"
+	"github.com/caddysaml/caddy-saml/internal/grant/access"
+	"github.com/caddysaml/caddy-saml/internal/keys"
+	"github.com/caddysaml/caddy-saml/internal/sso"
+	"github.com/caddysaml/caddy-saml/internal/web"
+)
+
+// Options are the global options that a review looks at.
+type Options struct {
+	Links       *sso.Links
+	Connections *connection.Snapshot
+	// Pairs is empty if the key pair is the generated one.
+	Pairs []keys.Pair
+	Now   time.Time
+}
+
+// warnings lists what the options allow, but probably do not mean.
+func (o Options) warnings() []string {
+	var warnings []string
+	for _, c := range o.Connections.All() {
+		for _, address := range []string{c.ACSURL, c.SLOURL} {
+			if u, err := url.Parse(address); err == nil && !o.Links.Origins.Has(web.Of(u)) {
+				warnings = append(warnings, fmt.Sprintf("connection %q: %s is not on `url` or one of the `origins`; "+
+					"make sure that its site has `saml` or `saml_endpoints`, and https", c.Name, address))
+			}
+		}
+		if len(c.Owners) > 0 && (!o.Connections.Console || !c.Delegable()) {
+			warnings = append(warnings, fmt.Sprintf(
+				"connection %q: owners has no effect without `console` and a `map groups` with the default roles", c.Name))
+		}
+	}
+	warnings = append(warnings, access.NewDirectory(o.Connections).TakeoverWarnings()...)
+	for _, pair := range o.Pairs {
+		if end := pair.Cert.NotAfter; end.Before(o.Now.AddDate(0, 0, 30)) {
+			warnings = append(warnings, fmt.Sprintf("our certificate is valid only until %s, "+
+				"and some IdPs will then refuse it; add a new key_pair", end.Format(time.DateOnly)))
+		}
+	}
+	return warnings
+}
+
+// directiveWarnings lists the same for the options of a directive.
+func (o Options) directiveWarnings(d *gate.Directive) []string {
+	var warnings []string
+	if id := d.Account.Literal(); id != "" && o.Connections.Catalog.Accounts[id].Org == "" {
+		warnings = append(warnings, fmt.Sprintf(
+			"a route names the account %q, which no organization declares; it denies everyone", id))
+	}
+	reaching := o.Connections.Reaching(d.Org.Literal(), d.Policy.Connections)
+	if len(reaching) == 0 {
+		warnings = append(warnings, fmt.Sprintf(
+			"no connection serves the route with org %q and connections %q; it denies everyone",
+			d.Org, d.Policy.Connections))
+	}
+	if warning := lookAlikeWarning(reaching); warning != "" {
+		warnings = append(warnings, warning)
+	}
+	for _, requirement := range d.Policy.Require {
+		if warning := ambiguousUserWarning(requirement, reaching); warning != "" {
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}
+
+// lookAlikeWarning is "" unless two of the connections that reach one app could send it the same user.
+func lookAlikeWarning(reaching []*connection.Connection) string {
+	if len(reaching) < 2 {
+		return ""
+	}
+	warning := func(one, other *connection.Connection, headers string) string {
+		return fmt.Sprintf("connections %q and %q could send one app the same %s; have the app identify users by X-Subject, "+
+			"or give each connection its own email_domains and `name_id_format email`", one.Name, other.Name, headers)
+	}
+	byDomain := map[string]*connection.Connection{}
+	for i, c := range reaching {
+		if len(c.Domains) == 0 {
+			return warning(c, reaching[(i+1)%len(reaching)], "X-User or X-Email")
+		}
+		for _, domain := range c.Domains {
+			if other := byDomain[domain]; other != nil {
+				return warning(other, c, "X-User or X-Email")
+			}
+			byDomain[domain] = c
+		}
+	}
+	// email_domains keep addresses apart, but not identifiers such as "alice".
+	opaque := slices.DeleteFunc(slices.Clone(reaching), func(c *connection.Connection) bool {
+		return c.Person.Format == string(saml.EmailAddressNameIDFormat) && c.Person.SubjectAttribute == ""
+	})
+	if len(opaque) > 1 {
+		return warning(opaque[0], opaque[1], "X-User")
+	}
+	return ""
+}
+
+// ambiguousUserWarning is "" unless a requirement names people, and two connections could each send one of them.
+func ambiguousUserWarning(requirement access.Requirement, reaching []*connection.Connection) string {
+	for _, value := range requirement.Values {
+		var user, email string
+		switch requirement.Kind {
+		case "user":
+			user = value
+		case "email":
+			email = value
+		case "email_domain":
+			email = "someone@" + value
+		default:
+			return ""
+		}
+		able := slices.DeleteFunc(slices.Clone(reaching), func(c *connection.Connection) bool {
+			return c.Foreign(user, email) != ""
+		})
+		if len(able) > 1 {
+			return fmt.Sprintf("`require %s %s` is met through connection %q and through %q; say whose user is meant with "+
+				"`connections` on the directive, or give each connection its own email_domains",
+				requirement.Kind, value, able[0].Name, able[1].Name)
+		}
+	}
+	return ""
+}
