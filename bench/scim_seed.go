@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
 
@@ -34,17 +33,17 @@ func (m memory) Write(_ context.Context, ops ...store.Op) error {
 // provision stores the first n users as the IdP of tenant 0 would have created them, and returns their IDs.
 func provision(ctx context.Context, target store.Store, n int) (ids []string, err error) {
 	m := memory{values: map[string][]byte{}}
-	users := ledger.Users{Ledger: ledger.In(m, tenant(0).connection(), resource.UserName, time.Now)}
+	users := ledger.UserEditor{Ledger: ledger.In(m, tenant(0).connection(), ledger.UserName, time.Now)}
 	for u := range user(n) {
-		r := resource.Resource{resource.Emails: {{resource.Value: u.email(), "type": "work", "primary": "true"}}}
-		r.Set(resource.UserName, u.email())
-		r.Set(resource.DisplayName, u.name())
-		r.Set(resource.ExternalID, u.name())
-		created, err := users.Save(ctx, "", ledger.Replacement(r))
+		r := ledger.Attributes{ledger.Emails: {{ledger.Value: u.email(), "type": "work", "primary": "true"}}}
+		r.Set(ledger.UserName, u.email())
+		r.Set(ledger.DisplayName, u.name())
+		r.Set(ledger.ExternalID, u.name())
+		created, err := users.Save(ctx, "", ledger.Replacement(ledger.Resource{Attributes: r}))
 		if err != nil {
 			return nil, err
 		}
-		ids = append(ids, created.After.Text(resource.ID))
+		ids = append(ids, created.After.Text(ledger.ID))
 	}
 	for keys := range slices.Chunk(slices.Sorted(maps.Keys(m.values)), 5000) {
 		ops := make([]store.Op, len(keys))

@@ -1,38 +1,28 @@
 package scim
 
 import (
+	"bufio"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
+	"mime"
 	"net/http"
 	"net/url"
 	"strconv"
 
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/scim/resource"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 )
 
 // call is one request for users or groups (RFC 7644 §3.3 to §3.6).
 type call struct {
 	*Service
-	w        http.ResponseWriter
+	w        *budget.Writer
 	r        *http.Request
 	of       *resource.Type
 	selected resource.Selection
-}
-
-// collection is ledger.Users or ledger.Groups.
-type collection interface {
-	Save(ctx context.Context, id string, edit ledger.Edit) (ledger.Change, error)
-	Delete(ctx context.Context, id string) (ledger.Change, error)
-}
-
-func (c call) collection() (in collection, maxBody int64) {
-	if c.of == resource.User {
-		return ledger.Users{Ledger: c.ledger, Holdings: c.people}, MaxUserBody
-	}
-	return ledger.Groups{Ledger: c.ledger}, MaxGroupBody
 }
 
 func (c call) serve(id string) error {
@@ -51,53 +41,151 @@ func (c call) serve(id string) error {
 	return allow(c.w, "GET, PUT, PATCH, DELETE")
 }
 
-func (c call) location(id string) string { return c.URL + c.of.Endpoint + "/" + id }
+// allowances are the sizes, in bytes, of the turns in which a request is tried.
+var allowances = []int{budget.SmallWork / 2, budget.LargeWork / 4, budget.LargeWork}
 
-func (c call) render(r resource.Resource) json.RawMessage {
-	r[resource.Meta][0]["location"] = c.location(r.Text(resource.ID))
-	return c.selected.Render(r)
-}
-
-func (c call) show(status int, id string) error {
-	r, err := c.ledger.Get(c.r.Context(), c.of, id, c.selected.Has(ledger.Related(c.of)))
-	if err != nil {
-		return err
-	}
-	c.w.Header().Set("Location", c.location(id))
-	answer(c.w, status, c.render(r))
-	return nil
-}
-
-func (c call) list() error {
-	// A filter that is dropped for a bad escape would answer a look-up with somebody else.
-	query, err := url.ParseQuery(c.r.URL.RawQuery)
-	if err != nil || len(query["filter"]) > 1 {
-		return resource.Refuse(resource.InvalidFilter, "the query must be percent-encoded, and have one filter at most")
-	}
-	start, badStart := strconv.Atoi(cmp.Or(query.Get("startIndex"), "1"))
-	count, badCount := strconv.Atoi(cmp.Or(query.Get("count"), strconv.Itoa(defaultPage)))
-	if errors.Join(badStart, badCount) != nil {
-		return resource.Refuse(resource.InvalidValue, "startIndex and count take whole numbers")
-	}
-	q := ledger.Query{Skip: max(start, 1) - 1, Count: min(max(count, 0), MaxPage), Related: c.selected.Has(ledger.Related(c.of))}
-	if filter := query.Get("filter"); filter != "" {
-		if q.Filter, err = c.of.ParseFilter(filter); err != nil {
+// inTurn runs work in a turn of the memory budget. What a request needs shows only as the ledger reads for it,
+// so work runs again, in a larger turn, if it returns ledger.ErrAllowance. ctx bounds the wait for a turn.
+func (c call) inTurn(ctx context.Context, work func(allowance int) error) error {
+	for _, allowance := range allowances {
+		err := c.w.Tenant.Work(ctx, allowance, func() error { return work(allowance) })
+		if !errors.Is(err, ledger.ErrAllowance) {
 			return err
 		}
 	}
-	found, total, err := c.ledger.List(c.r.Context(), c.of, q)
+	return resource.Refuse(resource.TooMany, "the request needs more than %d MiB of memory; "+
+		"for a large group, change members by PATCH and read it with excludedAttributes=members", budget.LargeWork>>20)
+}
+
+func (c call) location(id string) string { return c.URL + c.of.Endpoint + "/" + id }
+
+func (c call) wantsRelated() bool { return c.selected.Has(c.of.Kind.Related()) }
+
+func (c call) render(w *bufio.Writer, r ledger.Resource) {
+	r.Attributes[ledger.Meta][0]["location"] = c.location(r.Text(ledger.ID))
+	c.selected.Render(w, r)
+}
+
+func (c call) show(status int, id string) error {
+	ctx := c.r.Context()
+	return c.inTurn(ctx, func(allowance int) error {
+		r, err := c.ledger.Within(allowance).Get(ctx, c.of.Kind, id, c.wantsRelated())
+		if err != nil {
+			return err
+		}
+		c.w.Header().Set("Location", c.location(id))
+		return answerWith(c.w, status, func(w *bufio.Writer) { c.render(w, r) })
+	})
+}
+
+func (c call) list() error {
+	q, err := c.parseQuery()
 	if err != nil {
 		return err
 	}
-	page := make([]json.RawMessage, len(found))
-	for i, r := range found {
-		page[i] = c.render(r)
-	}
-	answer(c.w, http.StatusOK, listOf(page, q.Skip+1, total))
-	return nil
+	ctx := c.r.Context()
+	return c.inTurn(ctx, func(allowance int) error {
+		q.MayBeShort = allowance == budget.LargeWork // RFC 7644 §3.4.2.4
+		page, err := c.ledger.Within(allowance).List(ctx, c.of.Kind, q)
+		if err != nil {
+			return err
+		}
+		return answerList(c.w, page.Resources, q.Skip+1, page.Total, c.render)
+	})
 }
 
-func (c call) edit(body []byte) (ledger.Edit, error) {
+func (c call) parseQuery() (ledger.Query, error) {
+	// A filter that is dropped for a bad escape would answer a look-up with somebody else.
+	query, err := url.ParseQuery(c.r.URL.RawQuery)
+	if err != nil || len(query["filter"]) > 1 {
+		err = resource.Refuse(resource.InvalidFilter, "the query must be percent-encoded, and have one filter at most")
+		return ledger.Query{}, err
+	}
+	start, badStart := strconv.Atoi(cmp.Or(query.Get("startIndex"), "1"))
+	count, badCount := strconv.Atoi(cmp.Or(query.Get("count"), strconv.Itoa(defaultPage)))
+	if badStart != nil || badCount != nil {
+		return ledger.Query{}, resource.Refuse(resource.InvalidValue, "startIndex and count take whole numbers")
+	}
+	q := ledger.Query{Skip: max(start, 1) - 1, Count: min(max(count, 0), MaxPage), Related: c.wantsRelated()}
+	if filter := query.Get("filter"); filter != "" {
+		q.Filter, err = c.of.ParseFilter(filter)
+	}
+	return q, err
+}
+
+// editor is a ledger.UserEditor or a ledger.GroupEditor.
+type editor interface {
+	Save(ctx context.Context, id string, edit ledger.Edit) (ledger.Change, error)
+	Delete(ctx context.Context, id string) (ledger.Change, error)
+}
+
+func (c call) editor(allowance int) editor {
+	if c.of == resource.User {
+		return ledger.UserEditor{Ledger: c.ledger.Within(allowance), Holdings: c.people}
+	}
+	return ledger.GroupEditor{Ledger: c.ledger.Within(allowance)}
+}
+
+func (c call) save(id string) error {
+	change, err := c.applyBody(id)
+	c.trail.change(c.r, c.of.Kind, id, change)
+	switch {
+	case err != nil:
+		return err
+	case id == "":
+		return c.show(http.StatusCreated, change.After.Text(ledger.ID))
+	case c.r.Method == http.MethodPatch && c.of == resource.Group && !c.r.URL.Query().Has("attributes"):
+		c.w.WriteHeader(http.StatusNoContent) // the whole group can be large
+		return nil
+	}
+	return c.show(http.StatusOK, id)
+}
+
+// applyBody reads the request's body and stores what it asks for. There can be a change although there is an error.
+func (c call) applyBody(id string) (change ledger.Change, err error) {
+	buffer, err := c.readBody()
+	if err != nil {
+		return change, err
+	}
+	defer buffer.Release()
+	err = c.inTurn(buffer.Context(), func(allowance int) error {
+		edit, err := c.parseEdit(buffer, allowance)
+		if err != nil {
+			return err
+		}
+		change, err = c.editor(allowance).Save(c.r.Context(), id, edit)
+		return err
+	})
+	return change, err
+}
+
+func (c call) readBody() (*budget.Buffer, error) {
+	kind, _, _ := mime.ParseMediaType(cmp.Or(c.r.Header.Get("Content-Type"), mediaType))
+	if kind != mediaType && kind != "application/json" {
+		return nil, resource.Fail(http.StatusUnsupportedMediaType, "expected the Content-Type %s or application/json", mediaType)
+	}
+	limit := MaxGroupBody
+	if c.of == resource.User {
+		limit = MaxUserBody
+	}
+	return c.w.Tenant.ReadBody(c.w, c.r, limit, refusal.BadRequest)
+}
+
+// parseEdit returns ledger.ErrAllowance for a body that needs a larger turn. In the largest, it releases the buffer.
+func (c call) parseEdit(buffer *budget.Buffer, allowance int) (ledger.Edit, error) {
+	isLargest := allowance == budget.LargeWork
+	if buffer.Len() > allowance {
+		return ledger.Edit{}, ledger.ErrAllowance
+	}
+	body, err := buffer.Bytes()
+	switch {
+	case err != nil:
+		return ledger.Edit{}, err
+	case isLargest:
+		buffer.Release()
+	case resource.MemoryFor(body) > allowance:
+		return ledger.Edit{}, ledger.ErrAllowance
+	}
 	if c.r.Method != http.MethodPatch {
 		r, err := c.of.Parse(body)
 		return ledger.Replacement(r), err
@@ -106,37 +194,18 @@ func (c call) edit(body []byte) (ledger.Edit, error) {
 	if err != nil {
 		return ledger.Edit{}, err
 	}
-	return ledger.Edit{Members: patch.Reads(resource.Members), Apply: patch.Apply}, nil
-}
-
-func (c call) save(id string) error {
-	in, maxBody := c.collection()
-	body, err := readBody(c.w, c.r, maxBody)
-	if err != nil {
-		return err
-	}
-	edit, err := c.edit(body)
-	if err != nil {
-		return err
-	}
-	change, err := in.Save(c.r.Context(), id, edit)
-	c.trail.change(c.r, c.of, change)
-	switch {
-	case err != nil:
-		return err
-	case id == "":
-		return c.show(http.StatusCreated, change.After.Text(resource.ID))
-	case c.r.Method == http.MethodPatch && c.of == resource.Group && !c.r.URL.Query().Has("attributes"):
-		c.w.WriteHeader(http.StatusNoContent) // the whole group can be large
-		return nil
-	}
-	return c.show(http.StatusOK, id)
+	return ledger.Edit{Members: patch.Members(), Apply: patch.Apply}, nil
 }
 
 func (c call) delete(id string) error {
-	in, _ := c.collection()
-	change, err := in.Delete(c.r.Context(), id)
-	if c.trail.change(c.r, c.of, change); err == nil {
+	ctx := c.r.Context()
+	var change ledger.Change
+	err := c.inTurn(ctx, func(allowance int) (err error) {
+		change, err = c.editor(allowance).Delete(ctx, id)
+		return err
+	})
+	c.trail.change(c.r, c.of.Kind, id, change)
+	if err == nil {
 		c.w.WriteHeader(http.StatusNoContent)
 	}
 	return err

@@ -5,7 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
+	"github.com/caddysaml/caddy-saml/internal/scim/resource"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 )
 
 // document is what the discovery documents share (RFC 7643 §5 to §7).
@@ -23,7 +24,8 @@ func (d document) id() string { return d.ID }
 
 func (s *Service) document(kind, path, id, name string) document {
 	d := document{Schemas: []string{"urn:ietf:params:scim:schemas:core:2.0:" + kind}, ID: id, Name: name}
-	d.Meta.ResourceType, d.Meta.Location = kind, s.URL+path+id
+	d.Meta.ResourceType = kind
+	d.Meta.Location = s.URL + path + id
 	return d
 }
 
@@ -73,19 +75,9 @@ type schema struct {
 }
 
 // discover serves RFC 7644 §4.
-func (s *Service) discover(w http.ResponseWriter, r *http.Request, name, id string) error {
-	var resourceTypes []resourceType
-	var schemas []schema
-	for _, t := range types {
-		described := resourceType{document: s.document("ResourceType", "/ResourceTypes/", t.Name, t.Name), Endpoint: t.Endpoint, Schema: t.Schemas[0].ID}
-		for i, each := range t.Schemas {
-			if schemas = append(schemas, schema{s.document("Schema", "/Schemas/", each.ID, each.Name), each.Attributes}); i > 0 {
-				described.Extensions = append(described.Extensions, extension{Schema: each.ID})
-			}
-		}
-		resourceTypes = append(resourceTypes, described)
-	}
-	switch name = strings.ToLower(name); {
+func (s *Service) discover(w *budget.Writer, r *http.Request, name, id string) error {
+	name = strings.ToLower(name)
+	switch {
 	case name != "resourcetypes" && name != "schemas" && (name != "serviceproviderconfig" || id != ""):
 		return resource.Fail(http.StatusNotFound, "expected /Users, /Groups, /ServiceProviderConfig, /Schemas or /ResourceTypes")
 	case r.Method != http.MethodGet:
@@ -93,28 +85,64 @@ func (s *Service) discover(w http.ResponseWriter, r *http.Request, name, id stri
 	case r.URL.Query().Has("filter"):
 		return resource.Fail(http.StatusForbidden, "this endpoint takes no filter")
 	case name == "resourcetypes":
-		return answerAmong(w, resourceTypes, id)
+		return answerAmong(w, s.resourceTypes(), id)
 	case name == "schemas":
-		return answerAmong(w, schemas, id)
+		return answerAmong(w, s.schemas(), id)
 	}
-	config := providerConfig{document: s.document("ServiceProviderConfig", "/ServiceProviderConfig", "", ""), Schemes: []scheme{
-		{"oauthbearertoken", "Bearer token", "One of the tokens in the connection's scim block"},
-	}}
-	config.Patch.Supported, config.Filter.Supported, config.Filter.MaxResults = true, true, MaxPage
-	answer(w, http.StatusOK, config)
-	return nil
+	return answer(w, http.StatusOK, s.providerConfig())
+}
+
+func (s *Service) resourceTypes() (all []resourceType) {
+	for _, t := range types {
+		name := string(t.Kind)
+		described := resourceType{
+			document: s.document("ResourceType", "/ResourceTypes/", name, name),
+			Endpoint: t.Endpoint,
+			Schema:   t.Schemas[0].ID,
+		}
+		for _, each := range t.Schemas[1:] {
+			described.Extensions = append(described.Extensions, extension{Schema: each.ID})
+		}
+		all = append(all, described)
+	}
+	return all
+}
+
+func (s *Service) schemas() (all []schema) {
+	for _, t := range types {
+		for _, each := range t.Schemas {
+			all = append(all, schema{
+				document:   s.document("Schema", "/Schemas/", each.ID, each.Name),
+				Attributes: each.Attributes,
+			})
+		}
+	}
+	return all
+}
+
+func (s *Service) providerConfig() providerConfig {
+	config := providerConfig{
+		document: s.document("ServiceProviderConfig", "/ServiceProviderConfig", "", ""),
+		Patch:    feature{Supported: true},
+		Schemes: []scheme{{
+			Type:        "oauthbearertoken",
+			Name:        "Bearer token",
+			Description: "One of the tokens in the connection's scim block",
+		}},
+	}
+	config.Filter.Supported = true
+	config.Filter.MaxResults = MaxPage
+	return config
 }
 
 // answerAmong answers with the document that has that ID, or with all for "".
-func answerAmong[T interface{ id() string }](w http.ResponseWriter, all []T, id string) error {
+func answerAmong[T interface{ id() string }](w *budget.Writer, all []T, id string) error {
 	if id == "" {
-		answer(w, http.StatusOK, listOf(all, 1, len(all)))
-		return nil
+		return answerList(w, all, 1, len(all), encode)
 	}
 	i := slices.IndexFunc(all, func(d T) bool { return strings.EqualFold(d.id(), id) })
 	if i < 0 {
 		return resource.Fail(http.StatusNotFound, "nothing has the id %.100q", id)
 	}
-	answer(w, http.StatusOK, all[i])
-	return nil
+	return answer(w, http.StatusOK, all[i])
 }

@@ -25,13 +25,16 @@ func (h Holdings) Settle(ctx context.Context) error {
 	return h.Records.Bindings.Settle(ctx, h.Connection)
 }
 
-// End implements ledger.Holdings.
+// End implements ledger.Holdings. It logs a warning if `match` seems to be wrong.
 func (h Holdings) End(ctx context.Context, names []string, email string) error {
-	addresses, known := append([]string{email}, names...), false
+	addresses := append([]string{email}, names...)
+	known := false
 	for _, name := range names {
-		subject, tally := people.Subject(h.Connection, name), h.tally()
+		subject := people.Subject(h.Connection, name)
+		tally := h.newTally()
 		err := h.Records.Operator.Revoke(ctx, people.Filter{Subject: subject}, tally)
-		if h.tell(subject, tally); err != nil {
+		h.logTally(subject, tally)
+		if err != nil {
 			return err
 		}
 		spelled, err := h.Records.Persons.Spelled(ctx, subject)
@@ -39,7 +42,8 @@ func (h Holdings) End(ctx context.Context, names []string, email string) error {
 			return err
 		}
 		for _, p := range spelled {
-			addresses, known = append(addresses, p.Profile.Email), true
+			addresses = append(addresses, p.Profile.Email)
+			known = true
 		}
 	}
 	for _, address := range slices.Compact(slices.Sorted(slices.Values(addresses))) {
@@ -52,7 +56,8 @@ func (h Holdings) End(ctx context.Context, names []string, email string) error {
 		warning, err = h.missed(ctx, addresses)
 	}
 	if warning != "" {
-		h.Log.Warn("scim_mismatch", zap.String("connection", h.Connection), zap.Strings("names", names), zap.String("detail", warning))
+		h.Log.Warn("scim_mismatch",
+			zap.String("connection", h.Connection), zap.Strings("names", names), zap.String("detail", warning))
 	}
 	return err
 }
@@ -67,7 +72,8 @@ func (h Holdings) missed(ctx context.Context, addresses []string) (string, error
 		for _, p := range namesakes {
 			if p.Profile.Connection == h.Connection {
 				return fmt.Sprintf("nothing was ended, but %q has this user's address; if they are one person, "+
-					"revoke that subject, and have the IdP send their X-User as the value that `match` names", p.Subject()), nil
+					"revoke that subject, and have the IdP send their X-User as the value that `match` names",
+					p.Subject()), nil
 			}
 		}
 	}
@@ -96,7 +102,8 @@ func (h Holdings) endDormant(ctx context.Context, address string) error {
 			if err != nil {
 				return err
 			}
-			h.Log.Info("token_revoked", zap.String("by", "scim"), zap.String("token_id", t.ID), zap.String("subject", former.Subject()), zap.Strings("organizations", orgs))
+			h.Log.Info("token_revoked", zap.String("by", "scim"), zap.String("token_id", t.ID),
+				zap.String("subject", former.Subject()), zap.Strings("organizations", orgs))
 		}
 	}
 	return nil
@@ -104,18 +111,20 @@ func (h Holdings) endDormant(ctx context.Context, address string) error {
 
 // Erase implements ledger.Holdings.
 func (h Holdings) Erase(ctx context.Context, name string) error {
-	subject, tally := people.Subject(h.Connection, name), h.tally()
-	defer h.tell(subject, tally)
+	subject := people.Subject(h.Connection, name)
+	tally := h.newTally()
+	defer h.logTally(subject, tally)
 	return h.Records.Operator.Vacate(ctx, subject, tally)
 }
 
-func (h Holdings) tally() *people.Tally {
+func (h Holdings) newTally() *people.Tally {
 	return &people.Tally{Ended: func(s people.Session) { h.Log.End(nil, "scim", s) }}
 }
 
-func (h Holdings) tell(subject string, t *people.Tally) {
+func (h Holdings) logTally(subject string, t *people.Tally) {
 	if t.Sessions+t.Tokens+t.Invitations+t.Grants > 0 {
 		h.Log.Info("scim_revocation", zap.String("subject", subject),
-			zap.Int("sessions", t.Sessions), zap.Int("tokens", t.Tokens), zap.Int("invitations", t.Invitations), zap.Int("grants", t.Grants))
+			zap.Int("sessions", t.Sessions), zap.Int("tokens", t.Tokens),
+			zap.Int("invitations", t.Invitations), zap.Int("grants", t.Grants))
 	}
 }

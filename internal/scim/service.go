@@ -3,23 +3,16 @@
 package scim
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
-	"io"
-	"mime"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
-	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/scim/resource"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 )
 
 // Path is where the service is, below a connection's endpoints.
@@ -31,14 +24,7 @@ const (
 	MaxGroupBody = 16 << 20
 	MaxPage      = 1000
 	defaultPage  = 100
-
-	// maxActive is how many requests of one connection are worked on at once. Others wait, for maxWait at most.
-	maxActive = 8
-	maxWait   = 30 * time.Second
-	readTime  = time.Minute
 )
-
-const mediaType = "application/scim+json"
 
 // Endpoint is where a connection's service is, and who may use it.
 type Endpoint struct {
@@ -46,14 +32,7 @@ type Endpoint struct {
 	// URL is the base URL, with no slash at its end.
 	URL    string
 	Tokens []connection.SCIMToken
-	Slots  Slots
 }
-
-// Slots bounds the requests of one connection that are worked on at once. All its Services share them.
-type Slots chan struct{}
-
-// NewSlots returns the Slots for a connection.
-func NewSlots() Slots { return make(Slots, maxActive) }
 
 // People is what the service needs of the connection's other records.
 type People interface {
@@ -72,31 +51,21 @@ type Service struct {
 
 // New returns the service at e.
 func New(e Endpoint, l *ledger.Ledger, people People, log audit.Log) *Service {
-	return &Service{Endpoint: e, ledger: l, people: people, trail: trail{log, e.Connection}}
+	return &Service{Endpoint: e, ledger: l, people: people, trail: trail{log: log, connection: e.Connection}}
 }
 
-// Serve answers a request for a path below the base URL.
-func (s *Service) Serve(w http.ResponseWriter, r *http.Request, path string) {
-	err := s.route(w, r, strings.Trim(path, "/"))
-	if err == nil {
-		return
+// Serve answers a request for a path below the base URL. All that it holds is charged to w's tenant.
+func (s *Service) Serve(w *budget.Writer, r *http.Request, path string) {
+	if err := s.route(w, r, strings.Trim(path, "/")); err != nil {
+		told := forClient(err)
+		s.trail.failure(r, told, err)
+		answerError(w, told)
 	}
-	e, ok := errors.AsType[*resource.Error](err)
-	if !ok { // the cause is for the operator alone
-		refused := refusal.From(err)
-		e = resource.Fail(refused.Code.Status(), "%s: %s", refused.Code, refused.Message())
-	}
-	s.trail.failure(r, e, err)
-	switch e.Status {
-	case http.StatusUnauthorized:
-		w.Header().Set("WWW-Authenticate", `Bearer realm="scim"`)
-	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
-		w.Header().Set("Retry-After", "5")
-	}
-	answer(w, e.Status, errorMessage{[]string{messages + "Error"}, strconv.Itoa(e.Status), e.Type, e.Detail})
 }
 
-func (s *Service) route(w http.ResponseWriter, r *http.Request, path string) error {
+var types = []*resource.Type{resource.User, resource.Group}
+
+func (s *Service) route(w *budget.Writer, r *http.Request, path string) error {
 	if !admits(s.Tokens, r.Header.Values("Authorization")) {
 		return resource.Fail(http.StatusUnauthorized, "expected one of this connection's SCIM tokens in Authorization: Bearer")
 	}
@@ -108,12 +77,7 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request, path string) err
 	if i < 0 {
 		return s.discover(w, r, name, id)
 	}
-	select {
-	case s.Slots <- struct{}{}:
-		defer func() { <-s.Slots }()
-	case <-time.After(maxWait):
-		return resource.Fail(http.StatusTooManyRequests, "no turn came within %s; %d requests are worked on at once", maxWait, maxActive)
-	}
+	// These can wait for a large change to end, and so come before the request takes any of the budget.
 	if err := s.people.Settle(r.Context()); err != nil {
 		return err
 	}
@@ -121,66 +85,6 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request, path string) err
 		return err
 	}
 	query := r.URL.Query()
-	c := call{s, w, r, types[i], types[i].Select(query.Get("attributes"), query.Get("excludedAttributes"))}
-	return c.serve(id)
-}
-
-var types = []*resource.Type{resource.User, resource.Group}
-
-func allow(w http.ResponseWriter, methods string) error {
-	w.Header().Set("Allow", methods)
-	return resource.Fail(http.StatusMethodNotAllowed, "expected %s", methods)
-}
-
-func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
-	if kind, _, _ := mime.ParseMediaType(cmp.Or(r.Header.Get("Content-Type"), mediaType)); kind != mediaType && kind != "application/json" {
-		return nil, resource.Fail(http.StatusUnsupportedMediaType, "expected the Content-Type %s or application/json", mediaType)
-	}
-	if r.ContentLength > limit {
-		return nil, tooLarge(limit)
-	}
-	// Not every writer has deadlines; the server's own timeouts then apply.
-	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(readTime))
-	defer func() { _ = control.SetReadDeadline(time.Time{}) }()
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
-	if capped, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return nil, tooLarge(capped.Limit)
-	}
-	if err != nil {
-		return nil, resource.Refuse(resource.InvalidSyntax, "the body could not be read")
-	}
-	return body, nil
-}
-
-func tooLarge(limit int64) error {
-	return resource.Fail(http.StatusRequestEntityTooLarge, "the body is larger than %d bytes", limit)
-}
-
-const messages = "urn:ietf:params:scim:api:messages:2.0:"
-
-type errorMessage struct {
-	Schemas []string `json:"schemas"`
-	Status  string   `json:"status"`
-	Type    string   `json:"scimType,omitempty"`
-	Detail  string   `json:"detail"`
-}
-
-type list[T any] struct {
-	Schemas   []string `json:"schemas"`
-	Total     int      `json:"totalResults"`
-	Start     int      `json:"startIndex"`
-	Count     int      `json:"itemsPerPage"`
-	Resources []T      `json:"Resources"`
-}
-
-func listOf[T any](page []T, start, total int) list[T] {
-	return list[T]{[]string{messages + "ListResponse"}, total, start, len(page), append([]T{}, page...)}
-}
-
-func answer[T any](w http.ResponseWriter, status int, body T) {
-	w.Header().Set("Content-Type", mediaType)
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // only a client that has left makes this fail
+	selected := types[i].Select(query.Get("attributes"), query.Get("excludedAttributes"))
+	return call{Service: s, w: w, r: r, of: types[i], selected: selected}.serve(id)
 }

@@ -17,11 +17,11 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
 	sc "github.com/caddysaml/caddy-saml/internal/testkit/scimclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 )
 
 // nobody stands for a connection at which no one has signed in.
@@ -43,7 +43,7 @@ func newSite(t *testing.T) site {
 	testenv.Must(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	core, lines := observer.New(zap.InfoLevel)
-	return site{t, s, zap.New(core), lines}
+	return site{t: t, store: s, log: zap.New(core), lines: lines}
 }
 
 // service has two tokens.
@@ -54,14 +54,20 @@ func (s site) service(name string) *Service {
 		testenv.Must(s.t, err)
 		tokens = append(tokens, token)
 	}
-	endpoint := Endpoint{Connection: name, URL: "https://app.test/scim", Tokens: tokens, Slots: NewSlots()}
-	return New(endpoint, ledger.In(s.store, name, resource.UserName, time.Now), nobody{}, audit.Log{Logger: s.log})
+	endpoint := Endpoint{Connection: name, URL: "https://app.test/scim", Tokens: tokens}
+	return New(endpoint, ledger.In(s.store, name, ledger.UserName, time.Now), nobody{}, audit.Log{Logger: s.log})
+}
+
+func serve(s *Service, w http.ResponseWriter, r *http.Request) {
+	answer := &budget.Writer{ResponseWriter: w, Tenant: budget.For(s.Connection)}
+	s.Serve(answer, r, strings.TrimPrefix(r.URL.Path, "/scim"))
+	_ = answer.Close() // the client checks what arrives
 }
 
 func (s site) client(connection string) sc.Client {
 	service := s.service(connection)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		service.Serve(w, r, strings.TrimPrefix(r.URL.Path, "/scim"))
+		serve(service, w, r)
 	}))
 	s.t.Cleanup(server.Close)
 	return sc.Client{T: s.t, Addr: server.Listener.Addr().String(), URL: service.URL, Token: sc.Token + connection}
@@ -156,7 +162,7 @@ func TestGroups(t *testing.T) {
 		wantIDs(t, c.Get(path), step.want...)
 	}
 
-	c.Refused(400, "invalidValue", "PATCH", path, sc.Patch(sc.Set("displayName", "Other"), sc.Members("remove", ada), sc.Members("add", cy, "nobody")))
+	c.Refused(400, "invalidValue", "PATCH", path, sc.Patch(sc.Set("displayName", "Other"), sc.Members("remove", ada), sc.Members("add", cy, "")))
 	c.Refused(400, "invalidValue", "PATCH", path, sc.Patch(`{"op": "remove", "path": "members", "value": [{"display": "ada"}]}`))
 	c.Refused(400, "mutability", "PATCH", path, sc.Patch(sc.Set("members.value", cy)))
 	wantIDs(t, c.Get(path), ada, bob)
@@ -212,7 +218,7 @@ func TestATokenWorksForItsOwnConnection(t *testing.T) {
 
 	other.Refused(404, "", "GET", "/Users/"+ada, "")
 	other.Refused(404, "", "DELETE", "/Users/"+ada, "")
-	other.Refused(400, "invalidValue", "POST", "/Groups", `{"displayName": "g", "members": `+sc.Values(ada)+`}`)
+	wantIDs(t, other.Get("/Groups/"+other.NewGroup("strangers", ada)))
 	wantIDs(t, other.Get("/Users"))
 	other.NewGroup("g", other.NewUser("ada"))
 	wantIDs(t, corp.Get("/Users"), ada)
@@ -227,9 +233,11 @@ func TestRefusedRequests(t *testing.T) {
 	}
 	for length, unread := range map[int64]int{MaxUserBody + 1: MaxUserBody + 1, -1: 0} {
 		body, w := strings.NewReader(padded(MaxUserBody+1)), httptest.NewRecorder()
-		r := httptest.NewRequest("POST", "/", body)
-		r.ContentLength, r.Header["Authorization"] = length, []string{"Bearer " + c.Token}
-		if s.service("corp").Serve(w, r, "Users"); w.Code != 413 || body.Len() != unread {
+		r := httptest.NewRequest("POST", "/scim/Users", body)
+		r.ContentLength = length
+		r.Header.Set("Authorization", "Bearer "+c.Token)
+		serve(s.service("corp"), w, r)
+		if w.Code != 413 || body.Len() != unread {
 			t.Errorf("a Content-Length of %d: %d, with %d bytes unread", length, w.Code, body.Len())
 		}
 	}

@@ -1,10 +1,9 @@
 package sso
 
 import (
-	"sync"
-
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/scim"
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
@@ -21,21 +20,18 @@ func SCIMURL(layout web.Layout, conn *connection.Connection) string {
 type scimServices struct {
 	layout web.Layout
 	audit  audit.Log
-	// slots has the scim.Slots of each connection that has had a request, by name.
-	slots sync.Map
+	turns  ledger.Turns
 }
 
 // serve answers a request for a path below the base URL. The service writes its own errors.
 func (s *scimServices) serve(c *Call, path string) error {
 	name := c.Connection.Name
-	slots, _ := s.slots.LoadOrStore(name, scim.NewSlots())
 	endpoint := scim.Endpoint{
 		Connection: name,
 		URL:        SCIMURL(s.layout, c.Connection),
 		Tokens:     c.Connection.SCIM.Tokens,
-		Slots:      slots.(scim.Slots),
 	}
 	holdings := scim.Holdings{Connection: name, Records: c.Records, Directory: c.Directory(), Log: s.audit}
-	scim.New(endpoint, c.Records.Ledger(name), holdings, s.audit).Serve(c.W, c.R, path)
+	scim.New(endpoint, c.Records.Ledger(name).Sharing(&s.turns), holdings, s.audit).Serve(c.answer, c.R, path)
 	return nil
 }

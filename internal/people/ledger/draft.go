@@ -3,39 +3,48 @@ package ledger
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
-	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
-// draft is a change that is being planned. Its Ledger reads each record once.
+// draft is a change that is being planned. Its Ledger has an allowance of its own, and spares repeated reads.
 type draft struct {
 	*Ledger
 	// head is as it is to become, and old as it was stored.
 	head head
 	old  []byte
 	ops  []store.Op
+	// written counts the bytes of the records in ops.
+	written int
+	// claims has those that ops change, as they are to become.
+	claims map[string]claim
 	// first is what must be done before the change is stored, once nothing can refuse it.
 	first []func() error
 }
 
 // change stores what plan drafts, planning again if another node came between.
 func (l *Ledger) change(ctx context.Context, plan func(*draft) error) error {
-	select {
-	case l.turn <- struct{}{}:
-		defer func() { <-l.turn }()
-	case <-ctx.Done():
-		return refusal.New(refusal.Busy, "the request ended while it waited for earlier changes")
-	}
-	for planned := false; ; {
+	return l.turns.take(ctx, l.keys, func(seen *latest) error {
+		seen.note(l.settled.take())
+		return l.commit(ctx, seen, plan)
+	})
+}
+
+// commit applies any backlog, then what plan drafts, then the backlog that this leaves.
+func (l *Ledger) commit(ctx context.Context, seen *latest, plan func(*draft) error) error {
+	planned := false
+	for {
 		var d *draft
 		var behind bool
 		err := record.Retry(ctx, l.store, func() (_ []store.Op, err error) {
-			if d, err = l.newDraft(ctx); err != nil {
+			d, err = l.newDraft(ctx, seen.take())
+			if err != nil {
 				return nil, err
 			}
-			if behind = d.head.Backlog > 0; behind {
+			behind = d.head.Backlog > 0
+			if behind {
 				err = d.advance(ctx)
 			} else if !planned {
 				err = plan(d)
@@ -48,8 +57,10 @@ func (l *Ledger) change(ctx context.Context, plan func(*draft) error) error {
 		if err != nil {
 			return err
 		}
-		if l.latest.note(d.head); !behind {
-			planned, ctx = true, context.WithoutCancel(ctx) // a client that hangs up must not leave a backlog
+		seen.note(d.head)
+		if !behind {
+			planned = true
+			ctx = context.WithoutCancel(ctx) // a client that hangs up must not leave a backlog
 		}
 		if planned && d.head.Backlog == 0 {
 			return nil
@@ -57,12 +68,15 @@ func (l *Ledger) change(ctx context.Context, plan func(*draft) error) error {
 	}
 }
 
-func (l *Ledger) newDraft(ctx context.Context) (d *draft, err error) {
-	reads, own := &memo{Store: l.store}, *l
-	if raw := l.latest.take(); raw != nil {
-		reads.values.Store(l.keys.head(), raw)
+// newDraft begins at the head that was seen or, if none was, at the stored one.
+func (l *Ledger) newDraft(ctx context.Context, seen head) (d *draft, err error) {
+	reads := &memo{Store: l.store}
+	if seen.Revision > 0 {
+		reads.values.Store(l.keys.head(), record.Encode(seen))
 	}
-	own.store, d = reads, &draft{Ledger: &own}
+	own := *l
+	own.store = reads
+	d = &draft{Ledger: &own, claims: map[string]claim{}}
 	d.head, d.old, err = record.Get[head](ctx, reads, l.keys.head())
 	return d, err
 }
@@ -79,7 +93,9 @@ func (d *draft) finish() ([]store.Op, error) {
 }
 
 func put[T any](d *draft, key string, v T) {
-	d.ops = append(d.ops, store.Put(key, record.Encode(v), never))
+	value := record.Encode(v)
+	d.ops = append(d.ops, store.Put(key, value, never))
+	d.written += len(value)
 }
 
 func (d *draft) delete(keys ...string) {
@@ -88,35 +104,15 @@ func (d *draft) delete(keys ...string) {
 	}
 }
 
-// latest is the newest head that a node has seen. Changes take turns, so each round trip that one is spared
-// raises their rate. If it is out of date the write fails, and the next draft reads the head.
-type latest struct {
-	mu   sync.Mutex
-	head head
-}
+// maxMemo is how many bytes of keys and values a memo keeps.
+const maxMemo = 128 << 10
 
-func (k *latest) note(h head) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if h.Revision > k.head.Revision {
-		k.head = h
-	}
-}
-
-// take returns the stored form once, or nil.
-func (k *latest) take() (raw []byte) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.head.Revision > 0 {
-		raw, k.head = record.Encode(k.head), head{}
-	}
-	return raw
-}
-
-// memo is a store that remembers what it has found.
+// memo is a store that remembers the first records that it finds. Any later one is read again if it is needed again:
+// should another node have changed it in between, the draft's write fails on the head.
 type memo struct {
 	store.Store
 	values sync.Map
+	size   atomic.Int64
 }
 
 func (m *memo) Get(ctx context.Context, key string) ([]byte, error) {
@@ -124,7 +120,7 @@ func (m *memo) Get(ctx context.Context, key string) ([]byte, error) {
 		return value.([]byte), nil
 	}
 	value, err := m.Store.Get(ctx, key)
-	if err == nil {
+	if err == nil && m.size.Add(int64(len(key)+len(value))) <= maxMemo {
 		m.values.Store(key, value)
 	}
 	return value, err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -14,16 +13,20 @@ import (
 func (l *Ledger) Forget(ctx context.Context, name string, all bool) (found bool, err error) {
 	attributes := []string{l.match}
 	if l.match == "" {
-		attributes = indexed(resource.User)
+		attributes = indexed(User)
 	}
 	for _, attribute := range attributes {
-		at := l.keys.claim(resource.User, resource.Key{Attribute: attribute, Value: name})
+		at := l.keys.claim(User, Key{Attribute: attribute, Value: name})
 		c, _, err := record.Get[claim](ctx, l.store, at)
 		if err != nil {
 			return found, err
 		}
-		for _, h := range slices.DeleteFunc(c.Holders, func(h holder) bool { return h.As == secondary || h.As == reused }) {
-			if found, err = true, l.forgetUser(ctx, h.ID, all); err != nil {
+		for _, h := range c.Holders {
+			if h.As == secondary || h.As == reused {
+				continue
+			}
+			found = true
+			if err := l.forgetUser(ctx, h.ID, all); err != nil {
 				return found, err
 			}
 		}
@@ -38,26 +41,27 @@ func (l *Ledger) Forget(ctx context.Context, name string, all bool) (found bool,
 
 func (l *Ledger) forgetUser(ctx context.Context, id string, all bool) error {
 	return l.change(ctx, func(d *draft) error {
-		before, raw, err := record.Get[entry](ctx, d.store, d.keys.entry(resource.User)(id))
+		before, raw, err := record.Get[entry](ctx, d.store, d.keys.entry(User)(id))
 		if raw == nil {
 			return err
 		}
 		if all {
 			return d.dropUser(ctx, &before, false)
 		}
-		kept := resource.Resource{resource.Active: before.Attributes[resource.Active]}
-		for _, key := range names(resource.User, before.Attributes) {
-			if key.Attribute != resource.Emails || d.match == resource.Emails {
+		kept := Attributes{Active: before.Attributes[Active]}
+		for _, key := range names(User, before.Attributes) {
+			if key.Attribute != Emails || d.match == Emails {
 				kept.Set(key.Attribute, key.Value)
 			}
 		}
-		after := d.revised(resource.User, &before, kept)
-		after.Former = slices.DeleteFunc(slices.Clone(before.Former), func(key resource.Key) bool { return key.Attribute != d.match })
-		if _, err := d.reclaim(ctx, resource.User, &before, after, false); err != nil {
+		after := d.revised(User, &before, kept)
+		isNoLogin := func(key Key) bool { return key.Attribute != d.match }
+		after.Former = slices.DeleteFunc(slices.Clone(before.Former), isNoLogin)
+		if _, err := d.reclaim(ctx, reclaiming{kind: User, before: &before, after: after}); err != nil {
 			return err
 		}
-		put(d, d.keys.entry(resource.User)(id), after)
-		put(d, d.keys.account(id), account{Inactive: !IsActive(kept)})
+		put(d, d.keys.entry(User)(id), after)
+		put(d, d.keys.account(id), account{Inactive: !kept.IsActive()})
 		return d.leaveGroups(ctx, id)
 	})
 }
@@ -81,15 +85,16 @@ func (l *Ledger) Erase(ctx context.Context, all bool) error {
 	if raw == nil {
 		return err
 	}
-	for _, t := range []*resource.Type{resource.User, resource.Group} {
-		for n := range *h.order(t) {
-			if err := l.change(ctx, func(d *draft) error { return d.eraseChunk(ctx, t, n, all) }); err != nil {
+	for _, kind := range []Kind{User, Group} {
+		for n := range *h.order(kind) {
+			if err := l.change(ctx, func(d *draft) error { return d.eraseChunk(ctx, kind, n, all) }); err != nil {
 				return err
 			}
 		}
 	}
 	if all {
-		if err := l.drain(ctx, l.keys.deleted(), func(d *draft, claims []string) error { return d.pardon(ctx, claims) }); err != nil {
+		pardon := func(d *draft, claims []string) error { return d.pardon(ctx, claims) }
+		if err := l.drain(ctx, l.keys.deleted(), pardon); err != nil {
 			return err
 		}
 	}
@@ -97,31 +102,31 @@ func (l *Ledger) Erase(ctx context.Context, all bool) error {
 }
 
 // eraseChunk needs no care for others who share a claim, since they are about to go too.
-func (d *draft) eraseChunk(ctx context.Context, t *resource.Type, n int, all bool) error {
-	ids, err := d.chunk(ctx, t, n)
+func (d *draft) eraseChunk(ctx context.Context, kind Kind, n int, all bool) error {
+	ids, err := d.chunk(ctx, kind, n)
 	if err != nil || len(ids) == 0 {
 		return err
 	}
-	entries, err := getAll[entry](ctx, d.store, ids, d.keys.entry(t))
+	entries, err := getAll[entry](ctx, d.store, ids, d.keys.entry(kind))
 	if err != nil {
 		return err
 	}
 	denying := map[string]bool{}
 	for _, e := range without(entries, nil) {
-		for at := range d.holdings(t, e) {
+		for at := range d.holdings(kind, e) {
 			c, _, err := record.Get[claim](ctx, d.store, at)
 			if err != nil {
 				return err
 			}
-			denying[at] = denying[at] || c.Deleted || !all && !IsActive(e.Attributes) && c.names(e.id())
+			denying[at] = denying[at] || c.Deleted || !all && !e.Attributes.IsActive() && c.names(e.id())
 		}
 		if err := d.leaveGroups(ctx, e.id()); err != nil {
 			return err
 		}
-		d.delete(d.keys.entry(t)(e.id()), d.keys.account(e.id()), d.keys.groupName(e.id()))
+		d.delete(d.keys.entry(kind)(e.id()), d.keys.account(e.id()), d.keys.groupName(e.id()))
 	}
 	for at, denies := range denying {
 		d.putClaim(at, claim{Deleted: denies}, false)
 	}
-	return d.editChunk(ctx, t, n, func([]string) []string { return nil })
+	return d.editChunk(ctx, kind, n, func([]string) []string { return nil })
 }

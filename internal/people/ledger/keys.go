@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -22,12 +21,12 @@ func (k keys) matching() string { return string(k) + "matching" }
 
 func (k keys) backlog(n int) string { return string(k) + "backlog:" + strconv.Itoa(n) }
 
-func (k keys) entry(t *resource.Type) func(id string) string {
-	return func(id string) string { return string(k) + t.Name + ":" + id }
+func (k keys) entry(kind Kind) func(id string) string {
+	return func(id string) string { return string(k) + string(kind) + ":" + id }
 }
 
-func (k keys) chunk(t *resource.Type, n int) string {
-	return string(k) + t.Name + "s:" + strconv.Itoa(n)
+func (k keys) chunk(kind Kind, n int) string {
+	return string(k) + string(kind) + "s:" + strconv.Itoa(n)
 }
 
 // Signed-in requests rest on these. A group's name is kept apart so that a new member outdates nobody else's copies.
@@ -35,8 +34,8 @@ func (k keys) account(id string) string   { return store.Watched + string(k) + "
 func (k keys) groupName(id string) string { return store.Watched + string(k) + "name:" + id }
 
 // claim is shared by all spellings, and does not show the value.
-func (k keys) claim(t *resource.Type, key resource.Key) string {
-	return store.Watched + string(k) + "claim:" + record.Digest(t.Name+" "+key.Attribute+" "+resource.Fold(key.Value))
+func (k keys) claim(kind Kind, key Key) string {
+	return store.Watched + string(k) + "claim:" + record.Digest(string(kind)+" "+key.Attribute+" "+Fold(key.Value))
 }
 
 // The sets: a group's users, and the claims that only deny.
@@ -45,7 +44,7 @@ func (k keys) deleted() string             { return string(k) + "deleted" }
 
 // IsUser reports whether a key of the store is that of a provisioned user.
 func IsUser(key string) bool {
-	return strings.HasPrefix(key, prefix) && strings.Contains(key, "}"+resource.User.Name+":")
+	return strings.HasPrefix(key, prefix) && strings.Contains(key, "}"+string(User)+":")
 }
 
 // never is the expiry of every record: only the IdP or the operator removes one.

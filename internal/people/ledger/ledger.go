@@ -1,5 +1,5 @@
 // Package ledger keeps the users and groups that one connection's IdP has provisioned.
-// Its errors are refusals, or of type *resource.Error.
+// Its errors are refusals, ErrAllowance, or of type *Error.
 //
 // A change is one write that begins by swapping the connection's head. So changes
 // take turns, across nodes too, and each is stored whole or not at all. One that moves
@@ -13,7 +13,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -37,14 +36,24 @@ type Ledger struct {
 	now   func() time.Time
 	// match is the attribute whose value is a user's name at login.
 	match string
-	// turn keeps the changes of one node from competing for the head.
-	turn   chan struct{}
-	latest *latest
+	turns *Turns
+	// settled is the head that Settle read, which spares the next change a round trip.
+	settled *latest
+	// allowance is set by Within.
+	allowance allowance
 }
 
-// In returns a connection's ledger. match is resource.UserName, Emails or ExternalID, or "" for a connection without SCIM.
+// In returns a connection's ledger.
+// match is UserName, Emails or ExternalID, or "" for a connection without SCIM.
 func In(s store.Store, connection, match string, now func() time.Time) *Ledger {
-	return &Ledger{s, keysOf(connection), now, match, make(chan struct{}, 1), new(latest)}
+	return &Ledger{
+		store:   s,
+		keys:    keysOf(connection),
+		now:     now,
+		match:   match,
+		turns:   new(Turns),
+		settled: new(latest),
+	}
 }
 
 // head changes with every write.
@@ -56,8 +65,8 @@ type head struct {
 	Backlog int `json:"backlog,omitempty"`
 }
 
-func (h *head) order(t *resource.Type) *order {
-	if t == resource.User {
+func (h *head) order(kind Kind) *order {
+	if kind == User {
 		return &h.Users
 	}
 	return &h.Groups
@@ -65,14 +74,14 @@ func (h *head) order(t *resource.Type) *order {
 
 // entry is a user, or a group without its members.
 type entry struct {
-	Attributes resource.Resource `json:"attributes"`
+	Attributes Attributes `json:"attributes"`
 	// Chunk is its place in the order.
 	Chunk int `json:"chunk"`
 	// Former are the names that a user had before, oldest first.
-	Former []resource.Key `json:"former,omitempty"`
+	Former []Key `json:"former,omitempty"`
 }
 
-func (e *entry) id() string { return e.Attributes.Text(resource.ID) }
+func (e *entry) id() string { return e.Attributes.Text(ID) }
 
 // account is all that a request needs to know of a user.
 type account struct {
@@ -83,10 +92,9 @@ type account struct {
 
 // getAll reads the record of each ID, several at once. Those that are absent are nil.
 func getAll[T any](ctx context.Context, from store.Reader, ids []string, key func(id string) string) ([]*T, error) {
-	const readers = 32
 	all := make([]*T, len(ids))
 	read := func(first int) error {
-		for i := first; i < len(ids); i += readers {
+		for i := first; i < len(ids); i += maxReaders {
 			if !record.IsID(ids[i]) {
 				continue
 			}
@@ -101,7 +109,7 @@ func getAll[T any](ctx context.Context, from store.Reader, ids []string, key fun
 		return nil
 	}
 	var others errgroup.Group
-	for first := 1; first < min(len(ids), readers); first++ {
+	for first := 1; first < min(len(ids), maxReaders); first++ {
 		others.Go(func() error { return read(first) })
 	}
 	return all, cmp.Or(read(0), others.Wait())

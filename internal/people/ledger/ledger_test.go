@@ -13,14 +13,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 	"github.com/caddysaml/caddy-saml/internal/store/storetest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
-	sc "github.com/caddysaml/caddy-saml/internal/testkit/scimclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
@@ -55,43 +53,69 @@ func openFile(t *testing.T, path string) store.Store {
 
 func newFile(t *testing.T) store.Store { return openFile(t, filepath.Join(t.TempDir(), "store.db")) }
 
-func (n *node) try(of *resource.Type, id string, operations ...string) (Change, error) {
-	p, err := of.ParsePatch([]byte(sc.Patch(operations...)))
-	if err != nil {
-		return Change{}, err
-	}
-	edit := Edit{p.Reads(resource.Members), p.Apply}
-	if of == resource.Group {
-		return Groups{n.Ledger}.Save(n.t.Context(), id, edit)
-	}
-	return Users{n.Ledger, n}.Save(n.t.Context(), id, edit)
+// operation is a part of an edit.
+type operation func(*Resource)
+
+func set(attribute, value string) operation {
+	return func(r *Resource) { r.Set(attribute, value) }
 }
 
-func (n *node) save(of *resource.Type, id string, operations ...string) string {
+// members adds, removes or replaces members.
+func members(verb string, ids ...string) operation {
+	return func(r *Resource) {
+		r.Members = slices.DeleteFunc(r.Members, func(id string) bool { return verb == "replace" || slices.Contains(ids, id) })
+		if verb != "remove" {
+			r.Members = append(r.Members, ids...)
+		}
+	}
+}
+
+func (n *node) try(kind Kind, id string, operations ...operation) (Change, error) {
+	edit := Edit{Members: Part{All: true}, Apply: func(r Resource) (Resource, error) {
+		r = Resource{Attributes: r.Clone(), Members: slices.Clone(r.Members)}
+		for _, apply := range operations {
+			apply(&r)
+		}
+		return r, nil
+	}}
+	if kind == Group {
+		return GroupEditor{Ledger: n.Ledger}.Save(n.t.Context(), id, edit)
+	}
+	return UserEditor{Ledger: n.Ledger, Holdings: n}.Save(n.t.Context(), id, edit)
+}
+
+func wantDuplicate(t *testing.T, what string, err error) {
+	t.Helper()
+	if e, _ := errors.AsType[*Error](err); e == nil || e.Reason != Duplicate {
+		t.Errorf("%s: want a duplicate, got %v", what, err)
+	}
+}
+
+func (n *node) save(kind Kind, id string, operations ...operation) string {
 	n.t.Helper()
-	c, err := n.try(of, id, operations...)
+	c, err := n.try(kind, id, operations...)
 	testenv.Must(n.t, err)
-	return c.After.Text(resource.ID)
+	return c.After.Text(ID)
 }
 
-func (n *node) user(name string, operations ...string) string {
+func (n *node) user(name string, operations ...operation) string {
 	n.t.Helper()
-	return n.save(resource.User, "", append(operations, sc.Set("userName", name))...)
+	return n.save(User, "", append(operations, set("userName", name))...)
 }
 
-func (n *node) group(name string, members ...string) string {
+func (n *node) group(name string, ids ...string) string {
 	n.t.Helper()
-	return n.save(resource.Group, "", sc.Set("displayName", name), sc.Members("add", members...))
+	return n.save(Group, "", set("displayName", name), members("add", ids...))
 }
 
 func (n *node) set(id, path, value string) {
 	n.t.Helper()
-	n.save(resource.User, id, sc.Set(path, value))
+	n.save(User, id, set(path, value))
 }
 
 func (n *node) delete(id string) {
 	n.t.Helper()
-	_, err := Users{n.Ledger, n}.Delete(n.t.Context(), id)
+	_, err := UserEditor{Ledger: n.Ledger, Holdings: n}.Delete(n.t.Context(), id)
 	testenv.Must(n.t, err)
 }
 
@@ -99,7 +123,7 @@ func (n *node) delete(id string) {
 func (n *node) want(pairs ...string) {
 	n.t.Helper()
 	for pair := range slices.Chunk(pairs, 2) {
-		s, err := n.Status(n.t.Context(), n.store, Ask{pair[0], func(name string) string { return name }, true})
+		s, err := n.Status(n.t.Context(), n.store, Ask{Name: pair[0], Spell: strings.Clone, Groups: true})
 		if got := strings.Join(append([]string{string(s.State)}, s.Groups...), " "); err != nil || got != pair[1] {
 			n.t.Errorf("%s is %q, %v; want %q", pair[0], got, err, pair[1])
 		}
@@ -115,7 +139,7 @@ func (n *node) wantAsked(want ...string) {
 }
 
 func TestANameThroughItsLife(t *testing.T) {
-	n := newNode(t, newFile(t), resource.UserName)
+	n := newNode(t, newFile(t), UserName)
 	ada := n.user("ada")
 	n.group("staff", ada)
 	n.want("ada", "provisioned staff", "Ada", "", "bob", "")
@@ -148,13 +172,18 @@ func TestANameThroughItsLife(t *testing.T) {
 }
 
 func TestADenialStaysUntilTheHoldingsHaveEnded(t *testing.T) {
-	n := newNode(t, newFile(t), resource.UserName)
+	n := newNode(t, newFile(t), UserName)
 	ada, bob := n.user("ada"), n.user("bob")
 	n.delete(bob)
 	n.fail = errors.New("the store is down")
-	for _, step := range [][2]string{{ada, sc.Set("active", "false")}, {ada, sc.Set("active", "false")}, {ada, sc.Set("active", "true")}, {"", sc.Set("userName", "bob")}} {
-		if _, err := n.try(resource.User, step[0], step[1]); !errors.Is(err, n.fail) {
-			t.Errorf("%s: got %v", step[1], err)
+	for i, step := range []struct{ id, attribute, value string }{
+		{id: ada, attribute: Active, value: "false"},
+		{id: ada, attribute: Active, value: "false"},
+		{id: ada, attribute: Active, value: "true"},
+		{attribute: UserName, value: "bob"},
+	} {
+		if _, err := n.try(User, step.id, set(step.attribute, step.value)); !errors.Is(err, n.fail) {
+			t.Errorf("step %d: got %v", i, err)
 		}
 		n.want("ada", "deactivated", "bob", "deactivated")
 	}
@@ -165,7 +194,7 @@ func TestADenialStaysUntilTheHoldingsHaveEnded(t *testing.T) {
 }
 
 func TestTheOldestNameEndsWhenItIsDropped(t *testing.T) {
-	n := newNode(t, newFile(t), resource.UserName)
+	n := newNode(t, newFile(t), UserName)
 	id := n.user("name0")
 	for i := range MaxFormer + 1 {
 		n.set(id, "userName", fmt.Sprint("name", i+1))
@@ -176,16 +205,14 @@ func TestTheOldestNameEndsWhenItIsDropped(t *testing.T) {
 
 func TestMatchCanChange(t *testing.T) {
 	s := newFile(t)
-	byName, byEmail, byID := newNode(t, s, resource.UserName), newNode(t, s, resource.Emails), newNode(t, s, resource.ExternalID)
-	const emails = `{"op": "add", "path": "emails", "value": [{"value": "home@x"}, {"value": "ada@x", "type": "work"}]}`
-	ada := byName.user("ada", emails, sc.Set("externalId", "1"))
+	byName, byEmail, byID := newNode(t, s, UserName), newNode(t, s, Emails), newNode(t, s, ExternalID)
+	emails := func(r *Resource) { r.Attributes[Emails] = []Item{{Value: "home@x"}, {Value: "ada@x", "type": "work"}} }
+	ada := byName.user("ada", emails, set("externalId", "1"))
 	byEmail.want("ada@x", "provisioned", "home@x", "", "ada", "")
 	byID.want("1", "provisioned")
 
-	_, err := byEmail.try(resource.User, "", emails, sc.Set("userName", "twin"))
-	if e, _ := errors.AsType[*resource.Error](err); e == nil || e.Type != resource.Uniqueness {
-		t.Errorf("a second user with the name at login: %v", err)
-	}
+	_, err := byEmail.try(User, "", emails, set("userName", "twin"))
+	wantDuplicate(t, "a second user with the name at login", err)
 	byName.user("twin", emails)
 	byEmail.want("ada@x", "")
 	byName.set(ada, "active", "false")
@@ -194,7 +221,7 @@ func TestMatchCanChange(t *testing.T) {
 }
 
 func TestMismatchIsToldUntilANameMatches(t *testing.T) {
-	n := newNode(t, newFile(t), resource.UserName)
+	n := newNode(t, newFile(t), UserName)
 	for i, step := range []struct{ matched, warns bool }{{false, false}, {false, true}, {true, false}, {false, false}} {
 		noted, err := n.Note(t.Context(), step.matched)
 		later, failed := n.Mismatch(t.Context())
@@ -203,16 +230,16 @@ func TestMismatchIsToldUntilANameMatches(t *testing.T) {
 		}
 		n.user(fmt.Sprint("user", i))
 	}
-	if warning, err := newNode(t, n.store, resource.ExternalID).Mismatch(t.Context()); !strings.Contains(warning, resource.ExternalID) {
+	if warning, err := newNode(t, n.store, ExternalID).Mismatch(t.Context()); !strings.Contains(warning, ExternalID) {
 		t.Errorf("after a change of match: %q, %v", warning, err)
 	}
 }
 
 func TestForgetting(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "store.db")
-	n := newNode(t, openFile(t, path), resource.UserName)
-	ada, bob, cy := n.user("ada", sc.Set("title", "Countess")), n.user("bob", sc.Set("active", "false")), n.user("cy")
-	n.user("di", sc.Set("active", "false"))
+	n := newNode(t, openFile(t, path), UserName)
+	ada, bob, cy := n.user("ada", set("title", "Countess")), n.user("bob", set("active", "false")), n.user("cy")
+	n.user("di", set("active", "false"))
 	n.delete(n.user("ed"))
 	staff := n.group("staff", ada, bob, cy)
 	forget := func(all bool, names ...string) {
@@ -223,9 +250,9 @@ func TestForgetting(t *testing.T) {
 	}
 	forget(false, "ADA", "bob", "ed")
 	n.want("ada", "provisioned", "bob", "deactivated", "cy", "provisioned staff", "ed", "deactivated")
-	user, _ := n.Get(t.Context(), resource.User, ada, true)
-	group, _ := n.Get(t.Context(), resource.Group, staff, true)
-	if user.Text("userName") != "ada" || user["title"] != nil || !slices.Equal(group.Values(resource.Members), []string{cy}) {
+	user, _ := n.Get(t.Context(), User, ada, true)
+	group, _ := n.Get(t.Context(), Group, staff, true)
+	if user.Text("userName") != "ada" || user.Attributes["title"] != nil || !slices.Equal(group.Members, []string{cy}) {
 		t.Errorf("left: %v, %v", user, group)
 	}
 	forget(true, "bob", "ed")
@@ -258,7 +285,7 @@ func TestNodesLoseNoChange(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := open(t)
-			nodes := []*node{newNode(t, s, resource.UserName), newNode(t, s, resource.UserName)}
+			nodes := []*node{newNode(t, s, UserName), newNode(t, s, UserName)}
 			leaver := nodes[0].user("leaver")
 			group := nodes[0].group("staff", leaver)
 			var writers sync.WaitGroup
@@ -266,21 +293,22 @@ func TestNodesLoseNoChange(t *testing.T) {
 			for i := range joined {
 				writers.Go(func() {
 					n := nodes[i%2]
-					_, _ = n.try(resource.User, "", sc.Set("userName", "contested"))
-					c, err := n.try(resource.User, "", sc.Set("userName", fmt.Sprint("user", i)))
-					joined[i] = c.After.Text(resource.ID)
-					if _, failed := n.try(resource.Group, group, sc.Members("add", joined[i]), sc.Members("remove", leaver)); err != nil || failed != nil {
+					_, _ = n.try(User, "", set("userName", "contested"))
+					c, err := n.try(User, "", set("userName", fmt.Sprint("user", i)))
+					joined[i] = c.After.Text(ID)
+					if _, failed := n.try(Group, group, members("add", joined[i]), members("remove", leaver)); err != nil || failed != nil {
 						t.Error(err, failed)
 					}
 				})
 			}
 			writers.Wait()
-			got, err := nodes[1].Get(t.Context(), resource.Group, group, true)
-			if err != nil || !slices.Equal(got.Values(resource.Members), distinct(joined)) {
-				t.Errorf("the group has %d members, %v; want %d", len(got[resource.Members]), err, len(joined))
+			got, err := nodes[1].Get(t.Context(), Group, group, true)
+			if err != nil || !slices.Equal(got.Members, distinct(joined)) {
+				t.Errorf("the group has %d members, %v; want %d", len(got.Members), err, len(joined))
 			}
-			if page, total, err := nodes[0].List(t.Context(), resource.User, Query{Count: 100}); err != nil || total != len(joined)+2 || len(page) != total {
-				t.Errorf("%d of %d users, %v; want %d", len(page), total, err, len(joined)+2)
+			page, err := nodes[0].List(t.Context(), User, Query{Count: 100})
+			if err != nil || page.Total != len(joined)+2 || len(page.Resources) != page.Total {
+				t.Errorf("%d of %d users, %v; want %d", len(page.Resources), page.Total, err, len(joined)+2)
 			}
 		})
 	}
@@ -309,13 +337,13 @@ func (w *watching) Write(ctx context.Context, ops ...store.Op) error {
 
 func TestAChangeToOneMemberOutdatesNoOther(t *testing.T) {
 	w := &watching{Store: newFile(t)}
-	n := newNode(t, w, resource.UserName)
+	n := newNode(t, w, UserName)
 	ada, bob := n.user("ada"), n.user("bob")
 	staff := n.group("staff", ada)
 	w.read, w.written = nil, nil
 	n.want("ada", "provisioned staff")
 	restsOn := slices.Clone(w.read)
-	n.save(resource.Group, staff, sc.Members("add", bob))
+	n.save(Group, staff, members("add", bob))
 	n.set(ada, "title", "Countess")
 	for _, key := range restsOn {
 		if !strings.HasPrefix(key, store.Watched) || slices.Contains(w.written, key) {
@@ -336,7 +364,8 @@ type failing struct {
 }
 
 func (f *failing) Write(ctx context.Context, ops ...store.Op) error {
-	if f.writes--; f.writes < 0 {
+	f.writes--
+	if f.writes < 0 {
 		return store.ErrClosed
 	}
 	return f.Store.Write(ctx, ops...)
@@ -344,7 +373,7 @@ func (f *failing) Write(ctx context.Context, ops ...store.Op) error {
 
 func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 	s := newFile(t)
-	n := newNode(t, s, resource.UserName)
+	n := newNode(t, s, UserName)
 	ada, joining := n.user("ada"), []string{n.user("bob")}
 	var accounts []store.Op // which is all that a member needs
 	for range movesPerWrite {
@@ -354,12 +383,14 @@ func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 	storetest.Write(t, s, accounts...)
 	for writes, done := 0, false; !done; writes++ {
 		id := n.group("testers", ada)
-		_, err := newNode(t, &failing{s, writes}, resource.UserName).try(resource.Group, id, sc.Set("displayName", "admins"), sc.Members("replace", joining...))
-		if done = err == nil; done && writes < 3 {
+		failingNode := newNode(t, &failing{Store: s, writes: writes}, UserName)
+		_, err := failingNode.try(Group, id, set("displayName", "admins"), members("replace", joining...))
+		done = err == nil
+		if done && writes < 3 {
 			t.Errorf("it took only %d writes", writes)
 		}
 		for name, never := range map[string]string{"ada": "admins", "bob": "testers"} {
-			if status, err := n.Status(t.Context(), s, Ask{name, strings.Clone, true}); err != nil || slices.Contains(status.Groups, never) {
+			if status, err := n.Status(t.Context(), s, Ask{Name: name, Spell: strings.Clone, Groups: true}); err != nil || slices.Contains(status.Groups, never) {
 				t.Errorf("after %d writes %s is %v, %v", writes, name, status, err)
 			}
 		}
@@ -371,10 +402,10 @@ func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 		} else {
 			n.want("ada", "provisioned", "bob", "provisioned admins")
 		}
-		if group, err := n.Get(t.Context(), resource.Group, id, true); err != nil || !slices.Equal(group.Values(resource.Members), want) {
-			t.Errorf("after %d writes: %d members, %v", writes, len(group[resource.Members]), err)
+		if group, err := n.Get(t.Context(), Group, id, true); err != nil || !slices.Equal(group.Members, want) {
+			t.Errorf("after %d writes: %d members, %v", writes, len(group.Members), err)
 		}
-		_, err = Groups{n.Ledger}.Delete(t.Context(), id)
+		_, err = GroupEditor{Ledger: n.Ledger}.Delete(t.Context(), id)
 		testenv.Must(t, err)
 	}
 }
@@ -383,7 +414,7 @@ func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 func TestRecordsOfVersion1Open(t *testing.T) {
 	data, err := os.ReadFile("testdata/records1.jsonl")
 	testenv.Must(t, err)
-	n := newNode(t, newFile(t), resource.UserName)
+	n := newNode(t, newFile(t), UserName)
 	for line := range strings.Lines(string(data)) {
 		var stored struct{ Key, Member, Value string }
 		testenv.Must(t, json.Unmarshal([]byte(line), &stored))
@@ -394,9 +425,11 @@ func TestRecordsOfVersion1Open(t *testing.T) {
 		storetest.Write(t, n.store, op)
 	}
 	n.want("lovelace", "provisioned staff", "ada", "provisioned staff", "bob", "deactivated", "cy", "deactivated")
-	users, total, err := n.List(t.Context(), resource.User, Query{Count: 9})
-	groups, _, failed := n.List(t.Context(), resource.Group, Query{Count: 9, Related: true})
-	if errors.Join(err, failed) != nil || total != 2 || users[0].Email() != "ada@example.com" || groups[0].Text(resource.Members) != users[0].Text(resource.ID) {
-		t.Errorf("got %v, %v, %v, %v", users, groups, err, failed)
-	}
+	users, err := n.List(t.Context(), User, Query{Count: 9})
+	testenv.Must(t, err)
+	groups, err := n.List(t.Context(), Group, Query{Count: 9, Related: true})
+	testenv.Must(t, err)
+	testenv.Equal(t, "the number of users", users.Total, 2)
+	testenv.Equal(t, "the first one's address", users.Resources[0].Email(), "ada@example.com")
+	testenv.Equal(t, "the group's member", groups.Resources[0].Members[0], users.Resources[0].Text(ID))
 }

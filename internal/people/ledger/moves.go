@@ -2,17 +2,21 @@ package ledger
 
 import (
 	"context"
+	"errors"
 	"slices"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
-// movesPerWrite keeps one write short: Redis serves nobody else during it.
-const movesPerWrite = 500
+// These keep one write short: Redis serves nobody else during it, and it is all in memory.
+const (
+	movesPerWrite = 500
+	bytesPerWrite = 512 << 10
+)
 
-// move is what a change to a group does to people's grants.
+// move is what a change to a group does to people's grants. It applies in the order of its fields,
+// so nobody ever has a name that was not meant for them.
 type move struct {
 	Group   string   `json:"group"`
 	Leaving []string `json:"leaving,omitempty"`
@@ -21,26 +25,9 @@ type move struct {
 	Joining []string `json:"joining,omitempty"`
 }
 
-// planMove checks m and applies it or, if it is large, stores it as the backlog. Those who leave
-// go first and those who join last, so nobody ever has a name that was not meant for them.
+// planMove applies m or, if it is large, stores it as the backlog.
 func (d *draft) planMove(ctx context.Context, m move) error {
-	size := len(m.Leaving) + len(m.Joining)
-	if size > MaxMoves {
-		return resource.Refuse(resource.TooMany, "a request can add and remove %d members at most", MaxMoves)
-	}
-	accounts, err := getAll[account](ctx, d.store, m.Joining, d.keys.account)
-	if err != nil {
-		return err
-	}
-	for i, a := range accounts {
-		if a == nil {
-			return resource.Refuse(resource.InvalidValue, "no User has the id %.100q; only users can be members", m.Joining[i])
-		}
-		if len(a.Groups) >= MaxGroups {
-			return resource.Refuse(resource.TooMany, "the User %q would be in more than %d groups", m.Joining[i], MaxGroups)
-		}
-	}
-	if size <= movesPerWrite {
+	if len(m.Leaving)+len(m.Joining) <= movesPerWrite {
 		return d.move(ctx, m)
 	}
 	var steps []move
@@ -52,10 +39,15 @@ func (d *draft) planMove(ctx context.Context, m move) error {
 		steps = append(steps, move{Group: m.Group, Joining: users})
 	}
 	for _, step := range slices.Backward(steps) {
-		d.head.Backlog++
-		put(d, d.keys.backlog(d.head.Backlog), step)
+		d.postpone(step)
 	}
 	return nil
+}
+
+// postpone makes m the next step of the backlog.
+func (d *draft) postpone(m move) {
+	d.head.Backlog++
+	put(d, d.keys.backlog(d.head.Backlog), m)
 }
 
 // advance applies the next step of the backlog.
@@ -73,30 +65,59 @@ func (d *draft) advance(ctx context.Context) error {
 // Settle completes a large change that is under way on another node, or that a crash cut short.
 func (l *Ledger) Settle(ctx context.Context) error {
 	h, _, err := record.Get[head](ctx, l.store, l.keys.head())
-	if l.latest.note(h); err != nil || h.Backlog == 0 {
+	if err != nil {
 		return err
+	}
+	l.settled.note(h)
+	if h.Backlog == 0 {
+		return nil
 	}
 	return l.change(ctx, func(*draft) error { return nil })
 }
 
+// errWriteFull ends a walk over accounts.
+var errWriteFull = errors.New("the write is full")
+
+// move applies as much of m as fits in the write, which is at least one user, and postpones the rest.
 func (d *draft) move(ctx context.Context, m move) error {
+	moved := 0
+	err := d.eachAccount(ctx, slices.Concat(m.Leaving, m.Joining), func(user string, a *account) error {
+		if moved > 0 && d.written > bytesPerWrite {
+			return errWriteFull
+		}
+		d.moveUser(m.Group, user, a, moved >= len(m.Leaving))
+		moved++
+		return nil
+	})
+	if err != nil && !errors.Is(err, errWriteFull) {
+		return err
+	}
+	if moved < len(m.Leaving) {
+		m.Leaving = m.Leaving[moved:]
+		d.postpone(m)
+		return nil
+	}
 	if m.Name != "" {
 		put(d, d.keys.groupName(m.Group), m.Name)
 	}
-	users := slices.Concat(m.Leaving, m.Joining)
-	accounts, err := getAll[account](ctx, d.store, users, d.keys.account)
-	for i, a := range accounts {
-		joins := i >= len(m.Leaving)
-		if !joins {
-			d.ops = append(d.ops, store.Remove(d.keys.members(m.Group), users[i]))
-		}
-		if a == nil {
-			continue
-		}
-		if a.Groups = without(a.Groups, m.Group); joins {
-			a.Groups, d.ops = append(a.Groups, m.Group), append(d.ops, store.Add(d.keys.members(m.Group), users[i], never))
-		}
-		put(d, d.keys.account(users[i]), a)
+	if waiting := m.Joining[moved-len(m.Leaving):]; len(waiting) > 0 {
+		d.postpone(move{Group: m.Group, Joining: waiting})
 	}
-	return err
+	return nil
+}
+
+// moveUser puts a user in a group, or takes them out. Their account is nil if they have been deleted.
+func (d *draft) moveUser(group, user string, a *account, joins bool) {
+	if !joins {
+		d.ops = append(d.ops, store.Remove(d.keys.members(group), user))
+	}
+	if a == nil {
+		return
+	}
+	a.Groups = without(a.Groups, group)
+	if joins {
+		a.Groups = append(a.Groups, group)
+		d.ops = append(d.ops, store.Add(d.keys.members(group), user, never))
+	}
+	put(d, d.keys.account(user), a)
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -26,7 +25,8 @@ type Status struct {
 	Groups []string
 	// Renamed is set if the name is one that a provisioned user has left.
 	Renamed bool
-	// Near is the name of a user who has it in another spelling, or of one of several who have Shared it since before `match` changed.
+	// Near is the name of a user who has it in another spelling,
+	// or of one of several who have Shared it since before `match` changed.
 	Near   string
 	Shared bool
 }
@@ -45,7 +45,8 @@ func (l *Ledger) Status(ctx context.Context, from store.Reader, a Ask) (s Status
 	if err != nil {
 		return s, err
 	}
-	denied, sharers := c.Deleted, 0
+	denied := c.Deleted
+	sharers := 0
 	var groups []string
 	for _, h := range c.Holders {
 		if h.As == secondary {
@@ -55,11 +56,15 @@ func (l *Ledger) Status(ctx context.Context, from store.Reader, a Ask) (s Status
 		if err != nil {
 			return Status{}, err
 		}
-		if denied = denied || user.Inactive || raw == nil; h.As == current {
-			s.Near, sharers = h.Name, sharers+1
+		denied = denied || user.Inactive || raw == nil
+		if h.As == current {
+			s.Near = h.Name
+			sharers++
 		}
 		if h.As != reused && a.Spell(h.Name) == a.Name && s.State == "" {
-			s.State, s.Renamed, groups = Provisioned, h.As == former, user.Groups
+			s.State = Provisioned
+			s.Renamed = h.As == former
+			groups = user.Groups
 		}
 	}
 	switch {
@@ -78,7 +83,7 @@ func (l *Ledger) Status(ctx context.Context, from store.Reader, a Ask) (s Status
 }
 
 func (l *Ledger) loginKey(name string) string {
-	return l.keys.claim(resource.User, resource.Key{Attribute: l.match, Value: name})
+	return l.keys.claim(User, Key{Attribute: l.match, Value: name})
 }
 
 // Reuse notes a login under a name that a user has left. It may be another person's now, so it gets
@@ -106,11 +111,14 @@ type matching struct {
 	Matched   bool   `json:"matched"`
 }
 
+func (m matching) hasMatched(attribute string) bool { return m.Matched && m.Attribute == attribute }
+
 // Note records whether a name was found on both sides, and returns what Mismatch now would.
 func (l *Ledger) Note(ctx context.Context, matched bool) (warning string, err error) {
 	err = record.Retry(ctx, l.store, func() ([]store.Op, error) {
 		m, raw, err := record.Get[matching](ctx, l.store, l.keys.matching())
-		if warning = ""; err != nil || m == (matching{l.match, true}) {
+		warning = ""
+		if err != nil || m.hasMatched(l.match) {
 			return nil, err
 		}
 		if !matched {
@@ -118,11 +126,13 @@ func (l *Ledger) Note(ctx context.Context, matched bool) (warning string, err er
 			if err != nil || h.Users.total() == 0 {
 				return nil, err
 			}
-			if warning = l.mismatch(); m.Attribute == l.match {
+			warning = l.mismatch()
+			if m.Attribute == l.match {
 				return nil, nil
 			}
 		}
-		return []store.Op{record.Replace(l.keys.matching(), raw, matching{l.match, matched}, never)}, nil
+		m = matching{Attribute: l.match, Matched: matched}
+		return []store.Op{record.Replace(l.keys.matching(), raw, m, never)}, nil
 	})
 	return warning, err
 }
@@ -134,7 +144,7 @@ func (l *Ledger) Mismatch(ctx context.Context) (string, error) {
 		return "", nil
 	}
 	m, _, err := record.Get[matching](ctx, l.store, l.keys.matching())
-	if m.Attribute == "" || m == (matching{l.match, true}) {
+	if m.Attribute == "" || m.hasMatched(l.match) {
 		return "", err
 	}
 	return l.mismatch(), nil

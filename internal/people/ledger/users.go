@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
 
-	"github.com/caddysaml/caddy-saml/internal/people/resource"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -18,69 +18,101 @@ type Holdings interface {
 	Erase(ctx context.Context, name string) error
 }
 
-// Users changes a ledger's users. What denies a person is the record, from the moment that it is stored.
+// UserEditor changes a ledger's users. What denies a person is the record, from the moment that it is stored.
 // Their Holdings are ended before it is ever lifted, so neither a crash nor a racing login leaves them anything.
-type Users struct {
+type UserEditor struct {
 	Ledger   *Ledger
 	Holdings Holdings
 }
 
-// IsActive reports whether a user may sign in.
-func IsActive(user resource.Resource) bool { return user.Text(resource.Active) != "false" }
-
-// Save edits the user with that ID, or a new one for "".
-func (u Users) Save(ctx context.Context, id string, edit Edit) (c Change, err error) {
+// Save edits the user with that ID, or a new one for "". If they are then inactive, it ends their holdings.
+func (u UserEditor) Save(ctx context.Context, id string, edit Edit) (Change, error) {
+	var c Change
 	var after *entry
-	err = u.Ledger.change(ctx, func(d *draft) (err error) {
+	err := u.Ledger.change(ctx, func(d *draft) (err error) {
 		var before *entry
-		if c = (Change{}); id != "" {
-			if before, err = d.entry(ctx, resource.User, id); err != nil {
+		if id != "" {
+			before, err = d.entry(ctx, User, id)
+			if err != nil {
 				return err
 			}
 		}
-		r, err := edit.Apply(before.attributes())
+		edited, err := edit.Apply(Resource{Attributes: before.attributes()})
 		if err != nil {
 			return err
 		}
 		// Saying nothing of active reactivates nobody.
-		r.Set(resource.Active, cmp.Or(r.Text(resource.Active), before.attributes().Text(resource.Active), "true"))
-		after = d.revised(resource.User, before, r)
-		if planned := (Change{Before: before.attributes(), After: r}); len(planned.Changed()) > 0 {
-			c = planned
-			return u.plan(ctx, d, before, after)
+		edited.Set(Active, cmp.Or(edited.Text(Active), before.attributes().Text(Active), "true"))
+		after = d.revised(User, before, edited.Attributes)
+		c = Change{Before: before.attributes(), After: after.Attributes, NewPerson: isNewPerson(before, after)}
+		switch {
+		case len(c.Changed()) == 0:
+			c = Change{}
+			return nil
+		case before == nil:
+			return u.create(ctx, d, after)
+		case c.NewPerson:
+			return u.recreate(ctx, d, before, after)
 		}
-		return nil
+		return u.update(ctx, d, before, after)
 	})
 	if err != nil {
 		return Change{}, err
 	}
-	if !IsActive(after.Attributes) { // also if nothing has changed: this may be the repeat of a request that failed here
+	if !after.Attributes.IsActive() { // also if nothing has changed: this may be the repeat of a request that failed here
 		err = u.end(context.WithoutCancel(ctx), after)
 	}
 	return c, err
 }
 
-func (u Users) plan(ctx context.Context, d *draft, before, after *entry) error {
-	if before == nil {
-		if err := d.enlist(ctx, resource.User, after); err != nil {
-			return err
-		}
-	} else {
-		u.rename(ctx, d, before, after)
+// isNewPerson reports whether an inactive user is given another externalId than the last that they had.
+// Some IdPs so reuse a leaver's record for a new hire of the same name.
+func isNewPerson(before, after *entry) bool {
+	if before == nil || before.Attributes.IsActive() {
+		return false
 	}
-	taken, err := d.reclaim(ctx, resource.User, before, after, false)
-	if err != nil {
+	last := before.Attributes.Text(ExternalID)
+	for _, key := range slices.Backward(before.Former) {
+		if last == "" && key.Attribute == ExternalID {
+			last = key.Value
+		}
+	}
+	next := after.Attributes.Text(ExternalID)
+	return last != "" && next != "" && Fold(next) != Fold(strings.TrimSpace(last))
+}
+
+func (u UserEditor) create(ctx context.Context, d *draft, e *entry) error {
+	if err := d.enlist(ctx, User, e); err != nil {
 		return err
 	}
-	for _, name := range taken {
-		d.first = append(d.first, func() error { return u.Holdings.Erase(ctx, name) })
+	put(d, d.keys.account(e.id()), account{Inactive: !e.Attributes.IsActive()})
+	return u.putUser(ctx, d, nil, e)
+}
+
+// recreate does what deleting a user and creating another would, but keeps the ID and the place in the order.
+func (u UserEditor) recreate(ctx context.Context, d *draft, before, after *entry) error {
+	d.first = append(d.first, func() error { return u.end(ctx, before) })
+	if _, err := d.reclaim(ctx, reclaiming{kind: User, before: before, deny: true}); err != nil {
+		return err
 	}
-	put(d, d.keys.entry(resource.User)(after.id()), after)
-	active := IsActive(after.Attributes)
-	if before != nil && IsActive(before.Attributes) == active {
+	if err := d.leaveGroups(ctx, before.id()); err != nil {
+		return err
+	}
+	after.Former = nil
+	put(d, d.keys.account(after.id()), account{Inactive: !after.Attributes.IsActive()})
+	return u.putUser(ctx, d, nil, after)
+}
+
+func (u UserEditor) update(ctx context.Context, d *draft, before, after *entry) error {
+	u.rename(ctx, d, before, after)
+	if err := u.putUser(ctx, d, before, after); err != nil {
+		return err
+	}
+	active := after.Attributes.IsActive()
+	if before.Attributes.IsActive() == active {
 		return nil
 	}
-	if before != nil && active {
+	if active {
 		d.first = append(d.first, func() error { return u.end(ctx, before) })
 	}
 	a, _, err := record.Get[account](ctx, d.store, d.keys.account(after.id()))
@@ -89,34 +121,57 @@ func (u Users) plan(ctx context.Context, d *draft, before, after *entry) error {
 	return err
 }
 
-// rename notes the names that a user leaves.
-func (u Users) rename(ctx context.Context, d *draft, before, after *entry) {
-	present := names(resource.User, after.Attributes)
-	after.Former = slices.DeleteFunc(slices.Concat(before.Former, names(resource.User, before.Attributes)), func(key resource.Key) bool {
-		return slices.Contains(present, key)
-	})
+// putUser drafts a user's entry and claims, and the erasure of the names that they take over from others.
+func (u UserEditor) putUser(ctx context.Context, d *draft, before, after *entry) error {
+	taken, err := d.reclaim(ctx, reclaiming{kind: User, before: before, after: after})
+	if err != nil {
+		return err
+	}
+	for _, name := range taken {
+		d.first = append(d.first, func() error { return u.Holdings.Erase(ctx, name) })
+	}
+	put(d, d.keys.entry(User)(after.id()), after)
+	return nil
+}
+
+// rename notes in after the names that the user leaves. It drafts the end of those that no longer fit.
+func (u UserEditor) rename(ctx context.Context, d *draft, before, after *entry) {
+	present := names(User, after.Attributes)
+	known := slices.Concat(before.Former, names(User, before.Attributes))
+	after.Former = slices.DeleteFunc(known, func(key Key) bool { return slices.Contains(present, key) })
 	if excess := len(after.Former) - MaxFormer; excess > 0 {
-		dropped := &entry{Attributes: resource.Resource{resource.ID: after.Attributes[resource.ID]}, Former: after.Former[:excess]}
-		d.first, after.Former = append(d.first, func() error { return u.end(ctx, dropped) }), after.Former[excess:]
+		dropped := &entry{Attributes: Attributes{ID: after.Attributes[ID]}, Former: after.Former[:excess]}
+		d.first = append(d.first, func() error { return u.end(ctx, dropped) })
+		after.Former = after.Former[excess:]
 	}
 }
 
-func (u Users) end(ctx context.Context, e *entry) error {
+// end ends the holdings under each name of e that has not gone to somebody else.
+func (u UserEditor) end(ctx context.Context, e *entry) error {
 	logins, err := u.Ledger.logins(ctx, e)
 	if err != nil {
 		return err
 	}
-	return u.Holdings.End(ctx, logins, e.Attributes.Email())
+	email := e.Attributes.Email()
+	if u.Ledger.match == Emails && !slices.Contains(logins, email) {
+		email = ""
+	}
+	return u.Holdings.End(ctx, logins, email)
 }
 
-// Delete deletes a user. Their names go on denying.
-func (u Users) Delete(ctx context.Context, id string) (c Change, err error) {
-	err = u.Ledger.change(ctx, func(d *draft) error {
-		e, err := d.entry(ctx, resource.User, id)
+// Delete deletes a user, and ends their holdings. Their names go on denying.
+func (u UserEditor) Delete(ctx context.Context, id string) (Change, error) {
+	var c Change
+	err := u.Ledger.change(ctx, func(d *draft) error {
+		e, err := d.entry(ctx, User, id)
 		if err != nil {
 			return err
 		}
-		c.Before, d.first = e.Attributes, append(d.first, func() error { return u.end(ctx, e) })
+		c.Before = e.Attributes
+		d.first = append(d.first, func() error { return u.end(ctx, e) })
+		if err := u.denyTrimmedName(ctx, d, e); err != nil {
+			return err
+		}
 		return d.dropUser(ctx, e, true)
 	})
 	if err != nil {
@@ -125,15 +180,34 @@ func (u Users) Delete(ctx context.Context, id string) (c Change, err error) {
 	return c, nil
 }
 
+// denyTrimmedName drafts the denial and the end of the name that a user signs in under, if an earlier release
+// stored it with blanks around it and no other user has it. Logins have no such blanks.
+func (u UserEditor) denyTrimmedName(ctx context.Context, d *draft, e *entry) error {
+	for _, key := range names(User, e.Attributes) {
+		name := strings.TrimSpace(key.Value)
+		if key.Attribute != d.match || name == key.Value {
+			continue
+		}
+		c, err := d.claim(ctx, d.loginKey(name))
+		if err != nil || slices.ContainsFunc(c.Holders, holder.isCurrent) {
+			return err
+		}
+		d.putClaim(d.loginKey(name), claim{Holders: c.Holders, Deleted: true}, c.Deleted)
+		d.first = append(d.first, func() error { return u.Holdings.End(ctx, []string{name}, "") })
+	}
+	return nil
+}
+
+// dropUser deletes a user's records. With deny, their names go on denying.
 func (d *draft) dropUser(ctx context.Context, e *entry, deny bool) error {
-	if _, err := d.reclaim(ctx, resource.User, e, nil, deny); err != nil {
+	if _, err := d.reclaim(ctx, reclaiming{kind: User, before: e, deny: deny}); err != nil {
 		return err
 	}
 	if err := d.leaveGroups(ctx, e.id()); err != nil {
 		return err
 	}
 	d.delete(d.keys.account(e.id()))
-	return d.delist(ctx, resource.User, e)
+	return d.delist(ctx, User, e)
 }
 
 // leaveGroups takes a user off the lists of members. The account is left to the caller.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 )
 
 // Attribute describes one attribute. Its JSON is that of RFC 7643 §7.
@@ -29,23 +31,13 @@ type Schema struct {
 
 // Type is a kind of resource.
 type Type struct {
-	Name, Endpoint string
+	Kind     ledger.Kind
+	Endpoint string
 	// Schemas are the core schema and then its extensions. No two share an attribute's name.
 	Schemas []*Schema
+	// accessAttribute is the one by which an IdP takes access away.
+	accessAttribute string
 }
-
-// The attributes that other packages work with.
-const (
-	ID          = "id"
-	ExternalID  = "externalId"
-	Meta        = "meta"
-	UserName    = "userName"
-	DisplayName = "displayName"
-	Active      = "active"
-	Emails      = "emails"
-	Groups      = "groups"
-	Members     = "members"
-)
 
 const (
 	boolean   = "boolean"
@@ -61,11 +53,14 @@ func define(a Attribute) *Attribute {
 	} else if a.ReferenceTypes != nil {
 		a.Type = "reference"
 	}
-	a.Type, a.Mutability = cmp.Or(a.Type, "string"), cmp.Or(a.Mutability, "readWrite")
-	a.Returned, a.Uniqueness = cmp.Or(a.Returned, "default"), cmp.Or(a.Uniqueness, "none")
+	a.Type = cmp.Or(a.Type, "string")
+	a.Mutability = cmp.Or(a.Mutability, "readWrite")
+	a.Returned = cmp.Or(a.Returned, "default")
+	a.Uniqueness = cmp.Or(a.Uniqueness, "none")
 	return &a
 }
 
+// texts defines a plain string for each of the names, and then more.
 func texts(names string, more ...Attribute) (all []*Attribute) {
 	for name := range strings.FieldsSeq(names) {
 		all = append(all, define(Attribute{Name: name}))
@@ -77,49 +72,88 @@ func texts(names string, more ...Attribute) (all []*Attribute) {
 }
 
 var (
-	primary  = Attribute{Name: "primary", Type: boolean}
+	primary  = Attribute{Name: ledger.Primary, Type: boolean}
 	external = []string{"external"}
 )
 
+// plural returns an attribute with several values, and the usual sub-attributes (RFC 7643 §2.4).
 func plural(name string, value Attribute) Attribute {
-	value.Name = Value
+	value.Name = ledger.Value
 	return Attribute{Name: name, MultiValued: true, Subs: texts("display type", value, primary)}
 }
 
 // common are the attributes of RFC 7643 §3.1, which no schema lists.
 var common = texts("",
-	Attribute{Name: ID, CaseExact: true, Mutability: readOnly, Returned: "always"},
-	Attribute{Name: ExternalID, CaseExact: true},
-	Attribute{Name: Meta, Mutability: readOnly, Subs: texts("resourceType location",
+	Attribute{Name: ledger.ID, CaseExact: true, Mutability: readOnly, Returned: "always"},
+	Attribute{Name: ledger.ExternalID, CaseExact: true},
+	Attribute{Name: ledger.Meta, Mutability: readOnly, Subs: texts("resourceType location",
 		Attribute{Name: "created", Type: dateTime}, Attribute{Name: "lastModified", Type: dateTime})},
 )
 
 // User is RFC 7643 §4.1, with the enterprise extension of §4.3.
-var User = &Type{"User", "/Users", []*Schema{
-	{"urn:ietf:params:scim:schemas:core:2.0:User", "User", texts("displayName nickName title userType preferredLanguage locale timezone",
-		Attribute{Name: UserName, Required: true, Uniqueness: "server"},
-		Attribute{Name: "name", Subs: texts("formatted familyName givenName middleName honorificPrefix honorificSuffix")},
-		Attribute{Name: "profileUrl", ReferenceTypes: external},
-		Attribute{Name: Active, Type: boolean},
-		plural(Emails, Attribute{}), plural("phoneNumbers", Attribute{}), plural("ims", Attribute{}),
-		plural("photos", Attribute{ReferenceTypes: external}), plural("entitlements", Attribute{}), plural("roles", Attribute{}),
-		plural("x509Certificates", Attribute{Type: "binary", CaseExact: true}),
-		Attribute{Name: "addresses", MultiValued: true, Subs: texts("formatted streetAddress locality region postalCode country type", primary)},
-		Attribute{Name: Groups, MultiValued: true, Mutability: readOnly, Subs: texts("",
-			Attribute{Name: Value, CaseExact: true, Mutability: readOnly}, Attribute{Name: "display", Mutability: readOnly})},
-	)},
-	{"urn:ietf:params:scim:schemas:extension:enterprise:2.0:User", "EnterpriseUser", texts("employeeNumber costCenter organization division department",
-		Attribute{Name: "manager", Subs: texts("value displayName", Attribute{Name: "$ref", ReferenceTypes: []string{"User"}})},
-	)},
-}}
+var User = &Type{
+	Kind:            ledger.User,
+	Endpoint:        "/Users",
+	Schemas:         []*Schema{coreUser, enterpriseUser},
+	accessAttribute: ledger.Active,
+}
 
 // Group is RFC 7643 §4.2. Its members are users.
-var Group = &Type{"Group", "/Groups", []*Schema{
-	{"urn:ietf:params:scim:schemas:core:2.0:Group", "Group", texts("",
-		Attribute{Name: DisplayName, Required: true, Uniqueness: "server"},
-		Attribute{Name: Members, MultiValued: true, Subs: texts("", Attribute{Name: Value, Required: true, CaseExact: true, Mutability: immutable})},
-	)},
-}}
+var Group = &Type{
+	Kind:            ledger.Group,
+	Endpoint:        "/Groups",
+	Schemas:         []*Schema{coreGroup},
+	accessAttribute: ledger.Members,
+}
+
+var coreUser = &Schema{
+	ID:   "urn:ietf:params:scim:schemas:core:2.0:User",
+	Name: "User",
+	Attributes: texts("displayName nickName title userType preferredLanguage locale timezone",
+		Attribute{Name: ledger.UserName, Required: true, Uniqueness: "server"},
+		Attribute{Name: "name", Subs: texts("formatted familyName givenName middleName honorificPrefix honorificSuffix")},
+		Attribute{Name: "profileUrl", ReferenceTypes: external},
+		Attribute{Name: ledger.Active, Type: boolean},
+		plural(ledger.Emails, Attribute{}),
+		plural("phoneNumbers", Attribute{}),
+		plural("ims", Attribute{}),
+		plural("photos", Attribute{ReferenceTypes: external}),
+		plural("entitlements", Attribute{}),
+		plural("roles", Attribute{}),
+		plural("x509Certificates", Attribute{Type: "binary", CaseExact: true}),
+		Attribute{
+			Name:        "addresses",
+			MultiValued: true,
+			Subs:        texts("formatted streetAddress locality region postalCode country type", primary),
+		},
+		Attribute{Name: ledger.Groups, MultiValued: true, Mutability: readOnly, Subs: texts("",
+			Attribute{Name: ledger.Value, CaseExact: true, Mutability: readOnly},
+			Attribute{Name: "display", Mutability: readOnly},
+		)},
+	),
+}
+
+var enterpriseUser = &Schema{
+	ID:   "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User",
+	Name: "EnterpriseUser",
+	Attributes: texts("employeeNumber costCenter organization division department",
+		Attribute{Name: "manager", Subs: texts("value displayName",
+			Attribute{Name: "$ref", ReferenceTypes: []string{"User"}},
+		)},
+	),
+}
+
+var coreGroup = &Schema{
+	ID:   "urn:ietf:params:scim:schemas:core:2.0:Group",
+	Name: "Group",
+	Attributes: texts("",
+		Attribute{Name: ledger.DisplayName, Required: true, Uniqueness: "server"},
+		Attribute{Name: ledger.Members, MultiValued: true, Subs: texts("",
+			Attribute{Name: ledger.Value, Required: true, CaseExact: true, Mutability: immutable},
+			Attribute{Name: "type", Mutability: immutable, Returned: "never"}, // it is always User
+		)},
+	),
+}
 
 func named(among []*Attribute, name string) *Attribute {
 	if i := slices.IndexFunc(among, func(a *Attribute) bool { return strings.EqualFold(a.Name, name) }); i >= 0 {
@@ -146,7 +180,8 @@ func (t *Type) find(path string) (attr, sub *Attribute) {
 		if s == nil {
 			return nil, nil
 		}
-		schemas, path = []*Schema{s}, path[i+1:]
+		schemas = []*Schema{s}
+		path = path[i+1:]
 	}
 	name, subName, dotted := strings.Cut(path, ".")
 	attr = named(common, name)

@@ -1,6 +1,7 @@
 package resource
 
 import (
+	"bufio"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
@@ -18,7 +20,7 @@ const ada = `{"userName": "EXAMPLE\\Adé \"A\"", "externalId": "Ext-1", "active"
 	"emails": [{"type": "home", "value": "ada@home.example"}, {"type": "work", "value": "ada@work.example", "primary": true}],
 	"` + enterprise + `": {"department": "Engines", "manager": {"value": "m1"}}}`
 
-func parse(t testing.TB, of *Type, body string) Resource {
+func parse(t testing.TB, of *Type, body string) ledger.Resource {
 	t.Helper()
 	r, err := of.Parse([]byte(body))
 	testenv.Must(t, err)
@@ -32,10 +34,10 @@ func typeOf(err error) string {
 	return fmt.Sprint(err)
 }
 
-func patched(of *Type, r Resource, operations string) (Resource, error) {
+func patched(of *Type, r ledger.Resource, operations string) (ledger.Resource, error) {
 	p, err := of.ParsePatch([]byte(`{"Operations": [` + operations + `]}`))
 	if err != nil {
-		return nil, err
+		return ledger.Resource{}, err
 	}
 	return p.Apply(r)
 }
@@ -45,6 +47,14 @@ var filters = map[string]bool{
 	`USERNAME Eq "example\u005cad\u00e9 \"a\""`:                             true,
 	`userName eq "example"`:                                                 false,
 	`urn:ietf:params:scim:schemas:core:2.0:User:userName sw "exam"`:         true,
+	`externalId eq Ext-1 and active eq true and title eq null`:              true,
+	`externalId eq 1`:                                                       false,
+	`externalId eq " Ext-1 "`:                                               true,
+	`name.givenName eq Ada King`:                                            false,
+	`emails[type eq work].value eq ada@work.example`:                        true,
+	`emails[ (type eq "fax" or type eq "work") and ( value co "@work." ) ]`: true,
+	`emails[type eq "a" or type eq "b" or not (type pr)]`:                   false,
+	`emails[type eq "home" or type eq "fax"].value eq "ada@work.example"`:   false,
 	`externalId eq "Ext-1"`:                                                 true,
 	`externalId eq "ext-1"`:                                                 false,
 	`externalId ne "ext-1" and name.familyName co "in"`:                     true,
@@ -68,14 +78,14 @@ var filters = map[string]bool{
 
 func TestFilters(t *testing.T) {
 	r := parse(t, User, ada)
-	r[Meta] = []Item{{"created": "2026-01-01T00:00:00.000Z"}}
+	r.Attributes[ledger.Meta] = []ledger.Item{{"created": "2026-01-01T00:00:00.000Z"}}
 	for text, want := range filters {
 		if f, err := User.ParseFilter(text); err != nil || f.Matches(r) != want {
 			t.Errorf("%s: want %t, got the opposite or %v", text, want, err)
 		}
 	}
 	for _, text := range []string{
-		``, `userName`, `userName eq`, `userName eq ada`, `userName is "a"`, `userName eq "a`, `userName eq "\x"`, `userName eq 1`, `(id pr`,
+		``, `userName`, `userName eq`, `userName eq 'ada'`, `userName is "a"`, `userName eq "a`, `userName eq "\x"`, `(id pr`,
 		`password eq "x"`, `name eq "x"`, `active gt true`, `active eq "yes"`, `meta.created gt "today"`, `userName[value pr]`, `emails[nope pr]`,
 		strings.Repeat("(", MaxDepth+1) + "id pr" + strings.Repeat(")", MaxDepth+1), `id eq "` + strings.Repeat("x", MaxFilter) + `"`,
 	} {
@@ -155,7 +165,8 @@ func TestRefusedPatches(t *testing.T) {
 		return roles(MaxValues) + "," + repeated(n, func(int) string { return `{"op": "remove", "path": "roles.display"}` })
 	}
 	for _, test := range []struct{ want, refused, twin string }{
-		{InvalidSyntax, ``, titles(1)},
+		{InvalidSyntax, `1`, ``},
+		{TooMany, repeated(MaxItems/MaxValues+1, func(int) string { return roles(MaxValues) }), roles(MaxValues)},
 		{InvalidSyntax, `{"op": "move", "path": "title"}`, `{"op": "remove", "path": "title"}`},
 		{InvalidSyntax, `{"op": "add", "value": "x"}`, `{"op": "add", "value": {}}`},
 		{NoTarget, `{"op": "remove"}`, `{"op": "remove", "path": "title"}`},
@@ -190,16 +201,24 @@ func TestRefusedPatches(t *testing.T) {
 	}
 }
 
+func rendered(t *testing.T, s Selection, r ledger.Resource) string {
+	var text strings.Builder
+	w := bufio.NewWriter(&text)
+	s.Render(w, r)
+	testenv.Must(t, w.Flush())
+	return text.String()
+}
+
 func TestSelection(t *testing.T) {
 	r := parse(t, User, ada)
-	r.Set(ID, "1")
+	r.Set(ledger.ID, "1")
 	const core = `"schemas":["urn:ietf:params:scim:schemas:core:2.0:User"`
 	for _, test := range []struct{ attributes, excluded, want string }{
 		{"NAME.givenName, active,unknown", "", `{"active":true,"id":"1","name":{"givenName":"Ada"},` + core + `]}`},
 		{"", "id,userName,externalId,active,name,emails.type,emails.value," + enterprise, `{"emails":[{"primary":true}],"id":"1",` + core + `]}`},
 		{enterprise + ":department", "", `{"id":"1",` + core + `,"` + enterprise + `"],"` + enterprise + `":{"department":"Engines"}}`},
 	} {
-		if got := User.Select(test.attributes, test.excluded).Render(r); string(got) != test.want {
+		if got := rendered(t, User.Select(test.attributes, test.excluded), r); got != test.want {
 			t.Errorf("%q less %q:\n got %s\nwant %s", test.attributes, test.excluded, got, test.want)
 		}
 	}
@@ -219,10 +238,10 @@ func FuzzFilter(f *testing.F) {
 			}
 			return
 		}
-		held := func(k Key) bool {
-			return slices.ContainsFunc(r.Values(k.Attribute), func(value string) bool { return Fold(value) == Fold(k.Value) })
+		held := func(k ledger.Key) bool {
+			return slices.ContainsFunc(r.Values(k.Attribute), func(value string) bool { return ledger.Fold(value) == ledger.Fold(k.Value) })
 		}
-		if keys := filter.Keys(UserName, ExternalID, Emails); filter.Matches(r) && keys != nil && !slices.ContainsFunc(keys, held) {
+		if keys := filter.Keys(ledger.UserName, ledger.ExternalID, ledger.Emails); filter.Matches(r) && keys != nil && !slices.ContainsFunc(keys, held) {
 			t.Errorf("it matches, but by none of %q", keys)
 		}
 	})
@@ -242,9 +261,8 @@ func FuzzPatchUser(f *testing.F) {
 		if err != nil {
 			return
 		}
-		rendered := User.Select("", "").Render(after)
-		again := parse(t, User, string(rendered))
-		if !json.Valid(rendered) || again.Text(UserName) != after.Text(UserName) || again.Text(Active) != after.Text(Active) || len(again) != len(after) {
+		again := parse(t, User, rendered(t, User.Select("", ""), after))
+		if again.Text(ledger.UserName) != after.Text(ledger.UserName) || again.Text(ledger.Active) != after.Text(ledger.Active) || len(again.Attributes) != len(after.Attributes) {
 			t.Errorf("%v came back as %v", after, again)
 		}
 	})
@@ -264,11 +282,12 @@ func FuzzPatchMembers(f *testing.F) {
 		if err != nil {
 			return
 		}
-		outcome := func(part Part) []string {
-			group, unread := Resource{DisplayName: {{Value: "g"}}}, []string{}
+		outcome := func(part ledger.Part) []string {
+			group := parse(t, Group, `{"displayName": "g"}`)
+			var unread []string
 			for _, id := range []string{"a", "b", "c"} {
 				if part.All || slices.Contains(part.Values, id) {
-					group[Members] = append(group[Members], Item{Value: id})
+					group.Members = append(group.Members, id)
 				} else {
 					unread = append(unread, id)
 				}
@@ -277,10 +296,37 @@ func FuzzPatchMembers(f *testing.F) {
 			if err != nil {
 				return []string{typeOf(err)}
 			}
-			return slices.Sorted(slices.Values(append(unread, after.Values(Members)...)))
+			return slices.Compact(slices.Sorted(slices.Values(append(unread, after.Members...))))
 		}
-		if got, want := outcome(p.Reads(Members)), outcome(Part{All: true}); !slices.Equal(got, want) {
+		if got, want := outcome(p.Members()), outcome(ledger.Part{All: true}); !slices.Equal(got, want) {
 			t.Errorf("got %q, want %q", got, want)
+		}
+	})
+}
+
+// Taking JSON apart in place gives what encoding/json reads.
+func FuzzSplit(f *testing.F) {
+	for _, seed := range []string{`[]`, `[ 1 , "a,\\\":]" , {"b": [2, {}]} ]`, `{ }`, `{"a:\\": [1, 2], "": {"c": null}}`} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		raw, err := readJSON([]byte(text))
+		if err != nil {
+			return
+		}
+		var list []json.RawMessage
+		if raw.isList() && json.Unmarshal(raw, &list) == nil {
+			testenv.Equal(t, "the elements", fmt.Sprintf("%s", slices.Collect(raw.elements())), fmt.Sprintf("%s", list))
+		}
+		var want map[string]json.RawMessage
+		if raw.isObject() && json.Unmarshal(raw, &want) == nil {
+			fields, err := raw.object()
+			testenv.Must(t, err)
+			got := map[string]json.RawMessage{}
+			for _, each := range fields {
+				got[each.name] = json.RawMessage(each.value)
+			}
+			testenv.Equal(t, "the fields", fmt.Sprintf("%s", got), fmt.Sprintf("%s", want))
 		}
 	})
 }

@@ -30,7 +30,7 @@ func (e *Error) Error() string { return e.Detail }
 
 // Refuse returns an error of a scimType.
 func Refuse(scimType, format string, args ...any) *Error {
-	e := &Error{http.StatusBadRequest, scimType, fmt.Sprintf(format, args...)}
+	e := &Error{Status: http.StatusBadRequest, Type: scimType, Detail: fmt.Sprintf(format, args...)}
 	if scimType == Uniqueness {
 		e.Status = http.StatusConflict
 	}

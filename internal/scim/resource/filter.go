@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 )
 
 // Filter is a comparison, or an operator with terms. The nil Filter matches everything.
+// It implements ledger.Filter.
 type Filter struct {
 	op        string
 	attr, sub *Attribute
@@ -24,31 +27,45 @@ const (
 func (f *Filter) leaf() *Attribute { return cmp.Or(f.sub, f.attr) }
 
 // Matches reports whether r meets the filter.
-func (f *Filter) Matches(r Resource) bool { return f.holds(r, nil) }
+func (f *Filter) Matches(r ledger.Resource) bool {
+	return f.holds(func(term *Filter) bool {
+		onItem := term
+		if term.op == some {
+			onItem = term.terms[0]
+		}
+		items := r.Attributes[term.attr.Name]
+		switch {
+		case term.attr.Name == ledger.Members && len(r.Members) > 0:
+			return slices.ContainsFunc(r.Members, onItem.matchesMember())
+		case len(items) == 0:
+			return term.op == unequal
+		}
+		return slices.ContainsFunc(items, onItem.holdsForItem)
+	})
+}
 
-// holds looks at item alone, unless that is nil.
-func (f *Filter) holds(r Resource, item Item) bool {
+// holdsForItem reports whether one item of an attribute meets a filter on that attribute.
+func (f *Filter) holdsForItem(item ledger.Item) bool {
+	return f.holds(func(term *Filter) bool { return term.compare(item) })
+}
+
+// holds works out and, or and not, and leaves every other term to test.
+func (f *Filter) holds(test func(term *Filter) bool) bool {
 	switch {
 	case f == nil:
 		return true
 	case f.op == and:
-		return f.terms[0].holds(r, item) && f.terms[1].holds(r, item)
+		return f.terms[0].holds(test) && f.terms[1].holds(test)
 	case f.op == or:
-		return f.terms[0].holds(r, item) || f.terms[1].holds(r, item)
+		return f.terms[0].holds(test) || f.terms[1].holds(test)
 	case f.op == not:
-		return !f.terms[0].holds(r, item)
-	case f.op == some:
-		return slices.ContainsFunc(r[f.attr.Name], func(item Item) bool { return f.terms[0].holds(r, item) })
-	case item != nil:
-		return f.compare(item)
-	case len(r[f.attr.Name]) == 0:
-		return f.op == unequal
+		return !f.terms[0].holds(test)
 	}
-	return slices.ContainsFunc(r[f.attr.Name], f.compare)
+	return test(f)
 }
 
-func (f *Filter) compare(item Item) bool {
-	have, want := item[Value], f.value
+func (f *Filter) compare(item ledger.Item) bool {
+	have := item[ledger.Value]
 	if f.sub != nil {
 		have = item[f.sub.Name]
 	} else if f.attr.Subs != nil {
@@ -57,8 +74,14 @@ func (f *Filter) compare(item Item) bool {
 	if have == "" {
 		return f.op == unequal
 	}
+	want := f.value
+	if f.isKey() && f.attr.isName() { // names are trimmed when they are stored
+		have = strings.TrimSpace(have)
+		want = strings.TrimSpace(want)
+	}
 	if !f.leaf().CaseExact {
-		have, want = Fold(have), Fold(want)
+		have = ledger.Fold(have)
+		want = ledger.Fold(want)
 	}
 	switch f.op {
 	case equal:
@@ -83,20 +106,23 @@ func (f *Filter) compare(item Item) bool {
 	return f.op == present
 }
 
-func (f *Filter) isKey() bool { return f.op == equal && (f.sub == nil || f.sub.Name == Value) }
+func (f *Filter) isKey() bool { return f.op == equal && (f.sub == nil || f.sub.Name == ledger.Value) }
 
-// Key is the value of an attribute.
-type Key struct{ Attribute, Value string }
-
-// Keys returns values of the indexed attributes, of which whatever matches has at least one. It is nil if there are no such.
-func (f *Filter) Keys(indexed ...string) []Key {
+// Keys implements ledger.Filter.
+func (f *Filter) Keys(indexed ...string) []ledger.Key {
 	switch {
 	case f == nil:
 	case f.isKey() && slices.Contains(indexed, f.attr.Name):
-		return []Key{{f.attr.Name, f.value}}
+		// An earlier release stored names with the blanks around them.
+		return slices.Compact([]ledger.Key{
+			{Attribute: f.attr.Name, Value: strings.TrimSpace(f.value)},
+			{Attribute: f.attr.Name, Value: f.value},
+		})
 	case f.op == or:
-		if a, b := f.terms[0].Keys(indexed...), f.terms[1].Keys(indexed...); a != nil && b != nil {
-			return append(a, b...)
+		left := f.terms[0].Keys(indexed...)
+		right := f.terms[1].Keys(indexed...)
+		if left != nil && right != nil {
+			return append(left, right...)
 		}
 	case f.op == and || f.op == some:
 		for _, term := range f.terms {
@@ -108,19 +134,8 @@ func (f *Filter) Keys(indexed ...string) []Key {
 	return nil
 }
 
-// Part is the items of one attribute that decide an outcome: all, or those with certain values.
-// So a question about one member need not read the others.
-type Part struct {
-	All    bool
-	Values []string
-}
-
-func (p *Part) join(other Part) {
-	p.All, p.Values = p.All || other.All, append(p.Values, other.Values...)
-}
-
-// Reads returns the part of an attribute that Matches depends on.
-func (f *Filter) Reads(name string) (part Part) {
+// Reads implements ledger.Filter.
+func (f *Filter) Reads(name string) (part ledger.Part) {
 	if f == nil {
 		return part
 	}
@@ -133,13 +148,13 @@ func (f *Filter) Reads(name string) (part Part) {
 		return part
 	}
 	for _, term := range f.terms {
-		part.join(term.Reads(name))
+		part.Join(term.Reads(name))
 	}
 	return part
 }
 
 // example fills item with what the filter asks for, and reports whether that is nothing but equalities.
-func (f *Filter) example(item Item) bool {
+func (f *Filter) example(item ledger.Item) bool {
 	switch {
 	case f == nil:
 		return true
