@@ -9,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/fleet"
+	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/scimclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
@@ -26,6 +27,22 @@ func TestAccessEndsWhileRedisIsFull(t *testing.T) {
 		redis := redistest.StartCluster(t, redistest.Plain)
 		testFullRedis(t, "store redis "+redis.URL()+" {\ncluster\n}", redis.Masters...)
 	})
+}
+
+func TestNodeStartsWhileRedisIsFull(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t, redistest.Options{})
+	f := fleet.New(t)
+	config := fleet.Config{SAML: fleet.RedisStore(redis)}
+	alice := f.SignIn(f.Start(config), "alice")
+	redis.Fill()
+
+	late := f.Configure(programs.NewNode(t), config)
+	late.Start()
+	late.AwaitLog("it is full", 1)
+	fleet.AwaitServed(t, fleet.Via(late, alice))
+	expect.Status(t, late.RevokeUser("alice"), http.StatusOK)
+	fleet.AwaitRefusedAs(t, alice, refusal.LoginRequired)
 }
 
 func testFullRedis(t *testing.T, storeOption string, masters ...*redistest.Server) {
