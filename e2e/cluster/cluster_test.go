@@ -29,7 +29,12 @@ func splitLogin(f *fleet.Fleet, a, b *programs.Node, user string) *testclient.Cl
 	response := f.IdP.Answer(request, time.Now())
 	fleet.User(user)(response)
 	reply := fleet.Via(b, c).Post(response.Recipient, response.Form(request.RelayState))
-	for _, hop := range []string{fleet.Wiki + "/saml/finish/", fleet.App + "/saml/join?", fleet.Wiki + "/saml/finish/", fleet.Wiki + "/page"} {
+	for _, hop := range []string{
+		fleet.Wiki + "/saml/finish/",
+		fleet.App + "/saml/join?",
+		fleet.Wiki + "/saml/finish/",
+		fleet.Wiki + "/page",
+	} {
 		if !strings.HasPrefix(reply.Location(), hop) {
 			f.T.Fatalf("want a redirect to %s, got %s", hop, reply)
 		}
@@ -74,7 +79,8 @@ func wantRacesDecided(t *testing.T, f *fleet.Fleet, a, b *programs.Node) {
 		form := f.Tile(fmt.Sprint("replay", i))
 		wantOneWinner(t, a, b, func(c *testclient.Client) testclient.Reply { return c.Post(fleet.ACS, form) })
 
-		finish := expect.Status(t, testclient.New(a.Addr()).Post(fleet.ACS, f.Tile(fmt.Sprint("code", i))), http.StatusSeeOther).Location()
+		accepted := testclient.New(a.Addr()).Post(fleet.ACS, f.Tile(fmt.Sprint("code", i)))
+		finish := expect.Status(t, accepted, http.StatusSeeOther).Location()
 		wantOneWinner(t, a, b, func(c *testclient.Client) testclient.Reply { return c.Open(finish) })
 	}
 }
@@ -89,7 +95,9 @@ func wantRevocationToCross(f *fleet.Fleet, a, b *programs.Node, user string) {
 }
 
 func TestClusterOfTwoNodes(t *testing.T) {
-	t.Run("Redis announces changes", func(t *testing.T) { testTwoNodes(t, redistest.Start(t, redistest.Options{}), true) })
+	t.Run("Redis announces changes", func(t *testing.T) {
+		testTwoNodes(t, redistest.Start(t, redistest.Options{}), true)
+	})
 	t.Run("Redis refuses CLIENT TRACKING", func(t *testing.T) {
 		redis := redistest.Start(t, redistest.Options{ACL: true})
 		redis.Do("ACL", "SETUSER", redistest.Username, "-client|tracking")
@@ -114,7 +122,9 @@ func testTwoNodes(t *testing.T, redis *redistest.Server, tracked bool) {
 		splitLogin(f, b, a, "bob")
 	})
 
-	run("an assertion and a hand-off code have one winner", func(t *testing.T, f *fleet.Fleet) { wantRacesDecided(t, f, a, b) })
+	run("an assertion and a hand-off code have one winner", func(t *testing.T, f *fleet.Fleet) {
+		wantRacesDecided(t, f, a, b)
+	})
 
 	run("logout closes a WebSocket on the other node", func(t *testing.T, f *fleet.Fleet) {
 		c := splitLogin(f, a, b, "carol")
@@ -126,7 +136,9 @@ func testTwoNodes(t *testing.T, redis *redistest.Server, tracked bool) {
 		fleet.AwaitRefusedAs(t, kept, refusal.LoginRequired)
 	})
 
-	run("revocation closes a WebSocket on the other node", func(_ *testing.T, f *fleet.Fleet) { wantRevocationToCross(f, a, b, "dave") })
+	run("revocation closes a WebSocket on the other node", func(_ *testing.T, f *fleet.Fleet) {
+		wantRevocationToCross(f, a, b, "dave")
+	})
 
 	run("changed grants close a WebSocket on the other node", func(t *testing.T, f *fleet.Fleet) {
 		c := fleet.Via(b, f.SignIn(a, "erin", "acme:admin"))
@@ -139,7 +151,8 @@ func testTwoNodes(t *testing.T, redis *redistest.Server, tracked bool) {
 	run("signed-in requests make no round trip", func(t *testing.T, f *fleet.Fleet) {
 		c := fleet.Via(b, f.SignIn(a, "frank"))
 		commands := func() int {
-			count, err := strconv.Atoi(regexp.MustCompile(`total_commands_processed:(\d+)`).FindStringSubmatch(redis.Do("INFO", "stats"))[1])
+			match := regexp.MustCompile(`total_commands_processed:(\d+)`).FindStringSubmatch(redis.Do("INFO", "stats"))
+			count, err := strconv.Atoi(match[1])
 			testenv.Must(t, err)
 			return count
 		}
@@ -166,15 +179,20 @@ func testTwoNodes(t *testing.T, redis *redistest.Server, tracked bool) {
 	})
 
 	run("a stored grant applies and ends on the other node", func(t *testing.T, f *fleet.Fleet) {
-		admin, member := f.SignIn(a, "heidi", "acme:account_manager"), f.SignIn(b, "ivan")
+		admin := f.SignIn(a, "heidi", "acme:account_manager")
+		member := f.SignIn(b, "ivan")
 		awaitRole := func(role string) {
-			testenv.Eventually(t, "the role "+role, func() bool { return expect.ServedAs(t, member.Fetch(fleet.Page), "ivan").Header.Get("X-Role") == role })
+			testenv.Eventually(t, "the role "+role, func() bool {
+				return expect.ServedAs(t, member.Fetch(fleet.Page), "ivan").Header.Get("X-Role") == role
+			})
 		}
 		grant := strings.NewReader(`{"subject": "corp|ivan", "org": "acme", "role": "admin"}`)
-		expect.Status(t, admin.Do(http.MethodPost, fleet.App+"/saml/api/grants", grant, "Content-Type", "application/json"), http.StatusCreated)
+		expect.Status(t, admin.Do(http.MethodPost, fleet.App+"/saml/api/grants", grant, "Content-Type", "application/json"),
+			http.StatusCreated)
 		awaitRole("admin")
 		socket := fleet.OpenSocket(t, member, fleet.App)
-		expect.Status(t, admin.Do(http.MethodDelete, fleet.App+"/saml/api/grants?subject=corp%7Civan&org=acme&role=admin", nil), http.StatusNoContent)
+		const grantURL = fleet.App + "/saml/api/grants?subject=corp%7Civan&org=acme&role=admin"
+		expect.Status(t, admin.Do(http.MethodDelete, grantURL, nil), http.StatusNoContent)
 		socket.AwaitClosed()
 		awaitRole("tester")
 	})
@@ -189,8 +207,10 @@ func TestClusterIdleTimeout(t *testing.T) {
 	t.Parallel()
 	const idle = 5 * time.Second
 	f := fleet.New(t)
-	a, b := f.Pair(fleet.RedisStore(redistest.Start(t, redistest.Options{})) + "\nsession {\nidle_timeout " + idle.String() + "\n}")
-	busy, quiet := f.SignIn(a, "busy"), f.SignIn(a, "quiet")
+	a, b := f.Pair(fleet.RedisStore(redistest.Start(t, redistest.Options{})) + "\nsession {\nidle_timeout " +
+		idle.String() + "\n}")
+	busy := f.SignIn(a, "busy")
+	quiet := f.SignIn(a, "quiet")
 	load := fleet.StartTraffic(t, 1, 50*time.Millisecond, fleet.ServedStep(busy, "busy"))
 	expect.ServedAs(t, fleet.Via(b, busy).Fetch(fleet.Page), "busy")
 	expect.ServedAs(t, fleet.Via(b, quiet).Fetch(fleet.Page), "quiet")

@@ -22,13 +22,18 @@ func wantFailedImport(t *testing.T, n *programs.Node, file, want string) {
 }
 
 func TestFromOneNodeToMany(t *testing.T) {
-	redis, f := redistest.Start(t, redistest.Options{ACL: true}), fleet.New(t)
+	redis := redistest.Start(t, redistest.Options{ACL: true})
+	f := fleet.New(t)
 	single := f.Start(fleet.Config{SAML: "store file DIR/sessions.db\nconsole"})
 	file := filepath.Join(single.Dir, "sessions.db")
-	admin, ivan, revoked, used := f.SignIn(single, "admin", "admin"), f.SignIn(single, "ivan"), f.SignIn(single, "revoked"), f.Tile("used")
+	admin := f.SignIn(single, "admin", "admin")
+	ivan := f.SignIn(single, "ivan")
+	revoked := f.SignIn(single, "revoked")
+	used := f.Tile("used")
 	_, token := fleet.NewAccessToken(t, ivan, fleet.App)
 	grant := strings.NewReader(`{"subject": "corp|ivan", "org": "acme", "role": "admin"}`)
-	expect.Status(t, admin.Do(http.MethodPost, fleet.App+"/saml/api/grants", grant, "Content-Type", "application/json"), http.StatusCreated)
+	expect.Status(t, admin.Do(http.MethodPost, fleet.App+"/saml/api/grants", grant, "Content-Type", "application/json"),
+		http.StatusCreated)
 	expect.Status(t, testclient.New(single.Addr()).Post(fleet.ACS, used), http.StatusSeeOther)
 	expect.Status(t, single.RevokeUser("revoked"), http.StatusOK)
 

@@ -33,7 +33,11 @@ func TestClusterKeysFromSharedStorage(t *testing.T) {
 	t.Parallel()
 	f := fleet.New(t)
 	storage := t.TempDir()
-	config := fleet.Config{Global: "storage file_system " + storage, SAML: fleet.RedisStore(redistest.Start(t, redistest.Options{})), GeneratedKeys: true}
+	config := fleet.Config{
+		Global:        "storage file_system " + storage,
+		SAML:          fleet.RedisStore(redistest.Start(t, redistest.Options{})),
+		GeneratedKeys: true,
+	}
 	nodes := []*programs.Node{f.Configure(programs.NewNode(t), config), f.Configure(programs.NewNode(t), config)}
 	// Caddy makes its local CA without a lock. It is made first, so that the nodes race for our key alone.
 	nodes[0].MustRun("validate", "--config", nodes[0].ConfigFile())
@@ -57,9 +61,12 @@ func TestClusterKeysThatDiffer(t *testing.T) {
 	t.Parallel()
 	f := fleet.New(t)
 	config := fleet.Config{SAML: fleet.RedisStore(redistest.Start(t, redistest.Options{}))}
-	a, b := f.Start(config), f.Start(fleet.Config{SAML: config.SAML, GeneratedKeys: true})
+	a := f.Start(config)
+	b := f.Start(fleet.Config{SAML: config.SAML, GeneratedKeys: true})
 	for _, n := range []*programs.Node{a, b} {
-		testenv.Eventually(t, "the mismatch in the log", func() bool { return n.HasLogLine(`"level":"error"`, `"code":"key_mismatch"`, "key_pair") })
+		testenv.Eventually(t, "the mismatch in the log", func() bool {
+			return n.HasLogLine(`"level":"error"`, `"code":"key_mismatch"`, "key_pair")
+		})
 		if !strings.Contains(n.Health().KeyMismatch, "key_pair") || n.Scrape("caddy_saml_key_mismatch") != 1 {
 			t.Errorf("the mismatch is not reported: %+v", n.Health())
 		}

@@ -56,15 +56,20 @@ func TestClusterMetricsAndHealth(t *testing.T) {
 
 func TestClusterLogsNameTheUserAndNoSecret(t *testing.T) {
 	f := fleet.New(t)
-	n := f.Start(fleet.Config{SAML: fleet.RedisStore(redistest.Start(t, redistest.Options{})) + "\nconsole", Site: "log\n" +
-		"handle /broken {\nerror 500\n}"})
-	c, form := testclient.New(n.Addr()), f.Tile("alice")
+	n := f.Start(fleet.Config{
+		SAML: fleet.RedisStore(redistest.Start(t, redistest.Options{})) + "\nconsole",
+		Site: "log\n" +
+			"handle /broken {\nerror 500\n}",
+	})
+	c := testclient.New(n.Addr())
+	form := f.Tile("alice")
 	seen := expect.ServedAs(t, c.Follow(c.Post(fleet.ACS, form)), "alice")
 	expect.RefusedAs(t, c.Post(fleet.ACS, form), refusal.Replayed)
 	_, token := fleet.NewAccessToken(t, c, fleet.App)
 	byToken := expect.ServedAs(t, testclient.New(n.Addr()).Fetch(fleet.Page, "Authorization", "Bearer "+token), "alice")
 	_, cookie, _ := strings.Cut(c.Cookie(fleet.App), "=")
-	expect.Status(t, c.Fetch(fleet.App+"/saml/userinfo", "Authorization", "Bearer "+seen.Header.Get("X-Saml-Jwt")), http.StatusOK)
+	expect.Status(t, c.Fetch(fleet.App+"/saml/userinfo", "Authorization", "Bearer "+seen.Header.Get("X-Saml-Jwt")),
+		http.StatusOK)
 	expect.Status(t, c.Fetch(fleet.App+"/broken"), http.StatusInternalServerError)
 	expect.Status(t, c.Post(fleet.App+"/saml/logout", nil), http.StatusOK)
 
@@ -78,8 +83,12 @@ func TestClusterLogsNameTheUserAndNoSecret(t *testing.T) {
 		testenv.Eventually(t, "a log line with "+strings.Join(parts, " "), func() bool { return n.HasLogLine(parts...) })
 	}
 	for what, secret := range map[string]string{
-		"cookie": cookie, "access token": token, "JWT": seen.Header.Get("X-Saml-Jwt"), "token's JWT": byToken.Header.Get("X-Saml-Jwt"),
-		"encoded response": form.Get("SAMLResponse")[:24], "assertion": "SignatureValue",
+		"cookie":           cookie,
+		"access token":     token,
+		"JWT":              seen.Header.Get("X-Saml-Jwt"),
+		"token's JWT":      byToken.Header.Get("X-Saml-Jwt"),
+		"encoded response": form.Get("SAMLResponse")[:24],
+		"assertion":        "SignatureValue",
 	} {
 		if n.HasLogLine(secret) {
 			t.Errorf("the log holds the %s", what)

@@ -56,12 +56,12 @@ func watchTrust(t testing.TB, clients ...*testclient.Client) *trustWatch {
 }
 
 // expire starts the stated time, and returns once some requests have followed it.
-func (w *trustWatch) expire() {
-	w.T.Helper()
+func (t *trustWatch) expire() {
+	t.T.Helper()
 	end := time.Now().Add(redisstore.Trust)
-	w.end.Store(&end)
-	testenv.Eventually(w.T, "trust to end", func() bool { return time.Now().After(end) })
-	w.Await(3)
+	t.end.Store(&end)
+	testenv.Eventually(t.T, "trust to end", func() bool { return time.Now().After(end) })
+	t.Await(3)
 }
 
 func TestClusterRedisKilledAndRestarted(t *testing.T) {
@@ -69,10 +69,13 @@ func TestClusterRedisKilledAndRestarted(t *testing.T) {
 	redis := redistest.Start(t, redistest.Options{AOF: true})
 	f := fleet.New(t)
 	a, b := f.Pair(fleet.RedisStore(redis))
-	alice, revoked, used := f.SignIn(a, "alice"), f.SignIn(a, "revoked"), f.Tile("used")
+	alice := f.SignIn(a, "alice")
+	revoked := f.SignIn(a, "revoked")
+	used := f.Tile("used")
 	expect.Status(t, testclient.New(a.Addr()).Post(fleet.ACS, used), http.StatusSeeOther)
 	socket := fleet.OpenSocket(t, fleet.Via(b, alice), fleet.App)
-	live, ended := watchTrust(t, alice, fleet.Via(b, alice)), watchTrust(t, revoked, fleet.Via(b, revoked))
+	live := watchTrust(t, alice, fleet.Via(b, alice))
+	ended := watchTrust(t, revoked, fleet.Via(b, revoked))
 
 	expect.Status(t, a.RevokeUser("revoked"), http.StatusOK)
 	ended.end.Store(new(time.Now().Add(redisstore.Trust)))
@@ -108,8 +111,10 @@ func TestClusterNodeCutOffFromRedis(t *testing.T) {
 	redis := redistest.Start(t, redistest.Options{})
 	link := startRedisLink(t, redis.Addr)
 	f := fleet.New(t)
-	a, b := f.Start(fleet.Config{SAML: fleet.RedisStore(redis)}), f.Start(fleet.Config{SAML: "store redis redis://" + link.addr})
-	alice, revoked := f.SignIn(b, "alice"), f.SignIn(b, "revoked")
+	a := f.Start(fleet.Config{SAML: fleet.RedisStore(redis)})
+	b := f.Start(fleet.Config{SAML: "store redis redis://" + link.addr})
+	alice := f.SignIn(b, "alice")
+	revoked := f.SignIn(b, "revoked")
 	socket := fleet.OpenSocket(t, revoked, fleet.App)
 	watch := watchTrust(t, revoked)
 
@@ -156,7 +161,7 @@ func startRedisLink(t testing.TB, target string) *redisLink {
 	return link
 }
 
-func (l *redisLink) relay(from, to net.Conn, lost *atomic.Bool) {
+func (r *redisLink) relay(from, to net.Conn, lost *atomic.Bool) {
 	defer to.Close()
 	buffer := make([]byte, 32<<10)
 	for {
@@ -164,7 +169,7 @@ func (l *redisLink) relay(from, to net.Conn, lost *atomic.Bool) {
 		if err != nil {
 			return
 		}
-		if l.cut.Load() {
+		if r.cut.Load() {
 			lost.Store(true)
 		}
 		if !lost.Load() {

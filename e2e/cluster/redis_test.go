@@ -20,7 +20,8 @@ func TestClusterOnRedisCluster(t *testing.T) {
 	t.Parallel()
 	redis := redistest.StartCluster(t, redistest.Plain)
 	f := fleet.New(t)
-	a, b := f.Pair(fmt.Sprintf("store redis %s {\ncluster\naddresses %s\n}", redis.URL(), strings.Join(redis.Addresses(), " ")))
+	a, b := f.Pair(fmt.Sprintf("store redis %s {\ncluster\naddresses %s\n}",
+		redis.URL(), strings.Join(redis.Addresses(), " ")))
 	splitLogin(f, a, b, "alice")
 	wantRacesDecided(t, f, a, b)
 	wantRevocationToCross(f, a, b, "bob")
@@ -35,9 +36,12 @@ func TestClusterSentinelFailover(t *testing.T) {
 	t.Parallel()
 	redis := redistest.StartSentinel(t, redistest.Plain)
 	f := fleet.New(t)
-	a, b := f.Pair(fmt.Sprintf("store redis %s {\nsentinel %s\nsentinel_username %s\nsentinel_password %s\naddresses %s\n}",
+	a, b := f.Pair(fmt.Sprintf("store redis %s {\nsentinel %s\n"+
+		"sentinel_username %s\nsentinel_password %s\naddresses %s\n}",
 		redis.URL(), redistest.MasterName, redistest.Username, redistest.Password, strings.Join(redis.Addresses(), " ")))
-	alice, revoked, used := splitLogin(f, a, b, "alice"), f.SignIn(b, "revoked"), f.Tile("used")
+	alice := splitLogin(f, a, b, "alice")
+	revoked := f.SignIn(b, "revoked")
+	used := f.Tile("used")
 	expect.Status(t, testclient.New(a.Addr()).Post(fleet.ACS, used), http.StatusSeeOther)
 	expect.Status(t, a.RevokeUser("revoked"), http.StatusOK)
 	redis.Replica.AwaitReplication(redis.Master)
@@ -56,13 +60,17 @@ func TestClusterSentinelFailover(t *testing.T) {
 func TestClusterRedisWithTLSAndACL(t *testing.T) {
 	redis := redistest.Start(t, redistest.Options{TLS: true, ACL: true})
 	f := fleet.New(t)
-	config := fleet.Config{SAML: fmt.Sprintf("store redis rediss://%s {\nusername %s\npassword {env.SAML_REDIS_PASSWORD}\ntls_ca %s\ntls_client_auth %s %s\n}",
-		redis.Addr, redistest.Username, redis.CAFile, redis.CertFile, redis.KeyFile)}
+	config := fleet.Config{
+		SAML: fmt.Sprintf("store redis rediss://%s {\nusername %s\n"+
+			"password {env.SAML_REDIS_PASSWORD}\ntls_ca %s\ntls_client_auth %s %s\n}",
+			redis.Addr, redistest.Username, redis.CAFile, redis.CertFile, redis.KeyFile),
+	}
 	t.Setenv("SAML_REDIS_PASSWORD", redistest.Password)
 	a, b := f.Start(config), f.Start(config)
 	splitLogin(f, a, b, "alice")
 	wantRevocationToCross(f, a, b, "bob")
-	if shown := expect.Status(t, a.CallAdmin(http.MethodGet, "/config/", nil), http.StatusOK).Body; strings.Contains(shown+a.Log(), redistest.Password) {
+	shown := expect.Status(t, a.CallAdmin(http.MethodGet, "/config/", nil), http.StatusOK).Body
+	if strings.Contains(shown+a.Log(), redistest.Password) {
 		t.Error("the password is in the configuration or the log")
 	}
 
@@ -72,7 +80,8 @@ func TestClusterRedisWithTLSAndACL(t *testing.T) {
 	wrong.Start()
 	wrong.AwaitLog("WRONGPASS", 1)
 	expect.RefusedAs(t, f.TryLogin(testclient.New(wrong.Addr()), "alice"), refusal.StoreUnavailable)
-	if health := wrong.Health(); !strings.Contains(health.StoreError, "WRONGPASS") || strings.Contains(health.StoreError+wrong.Log(), mistyped) {
+	health := wrong.Health()
+	if !strings.Contains(health.StoreError, "WRONGPASS") || strings.Contains(health.StoreError+wrong.Log(), mistyped) {
 		t.Errorf("want WRONGPASS and no password, got %q", health.StoreError)
 	}
 }
