@@ -85,5 +85,5 @@ func (a *API) knownIdP(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return pages.JSON(new(pages.Set), w, http.StatusOK, KnownIdP{entityID})
+	return pages.JSON(new(pages.Set), w, http.StatusOK, KnownIdP{EntityID: entityID})
 }

@@ -5,7 +5,8 @@ import (
 	"slices"
 )
 
-// Provide returns attributes with groups in place of whatever the IdP's assertion said of groups, if the rules take them from SCIM.
+// Provide returns a copy of attributes with groups in place of those in the assertion, if the rules
+// take groups from SCIM. Otherwise it returns attributes.
 func (r *Rules) Provide(attributes Attributes, groups []string) Attributes {
 	if r.Provided == "" {
 		return attributes

@@ -27,6 +27,7 @@ const (
 	cacheTimeout = 5 * time.Second
 )
 
+// savedCopy is a document as the Cache has it, or is to have it.
 type savedCopy struct {
 	data     []byte
 	metadata *Metadata // nil for an aggregate that withdrew the IdP
@@ -72,7 +73,7 @@ func (b *backup) holds(m *Metadata) {
 	b.saved = m
 }
 
-// key changes with everything that decides which IdP is trusted.
+// key returns the copy's key in the Cache. It changes with everything that decides which IdP is trusted.
 func (b *backup) key() string {
 	location := b.config.Location
 	if b.isFile {

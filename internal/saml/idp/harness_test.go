@@ -64,20 +64,20 @@ type memoryCache struct {
 	broken        atomic.Bool
 }
 
-func (c *memoryCache) Load(_ context.Context, key string) ([]byte, error) {
-	c.loads.Add(1)
-	if value, ok := c.values.Load(key); ok {
+func (m *memoryCache) Load(_ context.Context, key string) ([]byte, error) {
+	m.loads.Add(1)
+	if value, ok := m.values.Load(key); ok {
 		return value.([]byte), nil
 	}
 	return nil, fs.ErrNotExist
 }
 
-func (c *memoryCache) Store(_ context.Context, key string, value []byte) error {
-	if c.broken.Load() {
+func (m *memoryCache) Store(_ context.Context, key string, value []byte) error {
+	if m.broken.Load() {
 		return fs.ErrPermission
 	}
-	c.stores.Add(1)
-	c.values.Store(key, value)
+	m.stores.Add(1)
+	m.values.Store(key, value)
 	return nil
 }
 
@@ -104,7 +104,8 @@ type timer struct {
 func newHarness(t *testing.T, config SourceConfig) *harness {
 	h := &harness{t: t, timers: make(chan timer, 100), waiting: make(chan struct{}, 100), giveUp: make(chan time.Time)}
 	core, logs := observer.New(zap.WarnLevel)
-	h.logs, config.Logger = logs, zap.New(core)
+	h.logs = logs
+	config.Logger = zap.New(core)
 	config.Now = func() time.Time { return epoch.Add(time.Duration(h.elapsed.Load())) }
 	h.Source = must(NewSource(config))
 	h.after = func(time.Duration) <-chan time.Time {

@@ -25,15 +25,22 @@ func Unlisted(err error) bool {
 	return ok
 }
 
-// isOlder compares two editions. Without both dates, or in a file, what was read last is the newer.
+// isOlder reports whether an aggregate that was just read, with that edition, is older than the
+// other date. It never is without both dates, or if it comes from a file.
 func (s *Source) isOlder(edition, than time.Time) bool {
 	return !s.IsFile() && !edition.IsZero() && edition.Before(than)
 }
 
-// withdrawal returns err if it ends the trust in held, which may be nil.
-func (s *Source) withdrawal(err error, held *Metadata) *unlistedError {
+// withdrawal returns err if it shows that a current aggregate has dropped the IdP, and otherwise nil.
+// inUse is the metadata trusted so far, or nil.
+func (s *Source) withdrawal(err error, inUse *Metadata) *unlistedError {
 	unlisted, ok := errors.AsType[*unlistedError](err)
-	if !ok || held != nil && s.isOlder(unlisted.edition, held.edition) || s.isOlder(unlisted.edition, s.config.Now()) {
+	if !ok {
+		return nil
+	}
+	superseded := inUse != nil && s.isOlder(unlisted.edition, inUse.edition)
+	expired := s.isOlder(unlisted.edition, s.config.Now())
+	if superseded || expired {
 		return nil
 	}
 	return unlisted
@@ -47,7 +54,8 @@ func (s *Source) checkCurrent(m *Metadata) error {
 	return m.checkValidUntil(s.config.Now())
 }
 
-// Status never blocks.
+// Status returns the metadata in use, or why there is none. Fetched metadata past its validUntil
+// counts as none. It never blocks.
 func (s *Source) Status() Status {
 	status := s.held()
 	if status.Metadata == nil {
@@ -57,7 +65,8 @@ func (s *Source) Status() Status {
 		status.Expires = status.Metadata.ValidUntil
 	}
 	if expired := s.checkCurrent(status.Metadata); expired != nil {
-		if status.Metadata = nil; status.Err != nil {
+		status.Metadata = nil
+		if status.Err != nil {
 			status.Err = fmt.Errorf("%w. The last attempt to renew it: %w", expired, status.Err)
 		} else {
 			status.Err = s.located(expired)
@@ -69,17 +78,20 @@ func (s *Source) Status() Status {
 // held is Status, but with metadata that has expired.
 func (s *Source) held() Status { return *s.status.Load() }
 
-// Problems adds to those of the metadata in use that it will soon expire. Many publishers
-// keep a short validUntil moving, so that is not said in the first half of a renewed term.
+// Problems returns those of the metadata in use, and that it will soon expire. Many publishers
+// keep moving a short validUntil ahead, so that is not said until half of the time since the last renewal has passed.
 func (s Status) Problems(now time.Time) []string {
 	if s.Metadata == nil {
 		return nil
 	}
-	problems, left := s.Metadata.Problems(now), s.Expires.Sub(now)
+	problems := s.Metadata.Problems(now)
+	left := s.Expires.Sub(now)
 	renewing := s.Err == nil && !s.renewedAt.IsZero() && now.Sub(s.renewedAt) < left
 	if !s.Expires.IsZero() && left <= lapseNotice && !renewing {
-		problems = append(problems, fmt.Sprintf("the metadata expires at %s (validUntil), and logins then stop; make sure that its URL gives a later one by then",
-			s.Expires.Format(time.RFC3339)))
+		problems = append(problems,
+			fmt.Sprintf("the metadata expires at %s (validUntil), and logins then stop; "+
+				"make sure that its URL gives a later one by then",
+				s.Expires.Format(time.RFC3339)))
 	}
 	return problems
 }

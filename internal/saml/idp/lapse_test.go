@@ -50,7 +50,8 @@ func TestFetchedMetadataExpires(t *testing.T) {
 }
 
 func TestAggregateWithdrawsTheIdP(t *testing.T) {
-	ours, other := idpXML(testID, newKey), idpXML("urn:other", newKey)
+	ours := idpXML(testID, newKey)
+	other := idpXML("urn:other", newKey)
 	listed := sign(aggregateXML(until(20*day), ours, other), oldKey, nil)
 	publisher := serve(t, listed)
 	config := SourceConfig{Location: publisher.URL, Options: signedBy(oldKey), Cache: new(memoryCache)}

@@ -20,7 +20,8 @@ const (
 )
 
 // Scheduler keeps the metadata of any number of sources current, and is the only writer to their Cache.
-// A source has a goroutine only while it is being read. In between, a URL waits for its timer, and all files for one poll.
+// A source has a goroutine only while it is being read.
+// In between, a URL waits for its timer, and all files for one poll.
 type Scheduler struct {
 	now func() time.Time
 	// afterFunc is time.AfterFunc. It returns the timer's Stop.

@@ -14,7 +14,8 @@ import (
 )
 
 func TestScheduledRefresh(t *testing.T) {
-	idp, cache := serve(t, with(`cacheDuration="PT10M"`, idpXML(testID, oldKey))), &memoryCache{}
+	idp := serve(t, with(`cacheDuration="PT10M"`, idpXML(testID, oldKey)))
+	cache := &memoryCache{}
 	h := newHarness(t, SourceConfig{Location: idp.URL, Cache: cache}).run()
 	first := h.Status()
 	wantKeys(t, first.Metadata, oldKey)
@@ -73,13 +74,14 @@ func TestRefreshIsSharedAndLimited(t *testing.T) {
 }
 
 func TestBadDocumentNeverReplacesAGoodOne(t *testing.T) {
-	idp, cache := serve(t, idpXML(testID, oldKey)), &memoryCache{}
+	idp := serve(t, idpXML(testID, oldKey))
+	cache := &memoryCache{}
 	h := newHarness(t, SourceConfig{Location: idp.URL, Cache: cache}).run()
 	retry := firstRetry
 	for _, c := range []struct{ doc, want string }{
-		{"", "HTTP 503"},
-		{"<html>", "HTML page"},
-		{with(`validUntil="2029-01-01T00:00:00Z"`, idpXML(testID, newKey)), "validUntil"},
+		{doc: "", want: "HTTP 503"},
+		{doc: "<html>", want: "HTML page"},
+		{doc: with(`validUntil="2029-01-01T00:00:00Z"`, idpXML(testID, newKey)), want: "validUntil"},
 	} {
 		idp.set(c.doc)
 		for range 3 {
@@ -101,7 +103,8 @@ func TestBadDocumentNeverReplacesAGoodOne(t *testing.T) {
 }
 
 func TestLastGoodCopySurvivesARestart(t *testing.T) {
-	idp, cache := serve(t, sign(with(`validUntil="2030-06-01T00:00:00Z"`, idpXML(testID, newKey)), oldKey, nil)), &memoryCache{}
+	idp := serve(t, sign(with(`validUntil="2030-06-01T00:00:00Z"`, idpXML(testID, newKey)), oldKey, nil))
+	cache := &memoryCache{}
 	config := SourceConfig{Location: idp.URL, Options: signedBy(oldKey), Cache: cache}
 	key := newHarness(t, config).run().backup.key()
 
@@ -134,7 +137,10 @@ func TestLastGoodCopySurvivesARestart(t *testing.T) {
 		t.Error("a copy past its validUntil was restored")
 	}
 	stored := must(cache.Load(t.Context(), key))
-	for _, c := range []struct{ old, new, want string }{{"/sso", "/other", "does not verify"}, {"metadata 1", "metadata 2", "format"}} {
+	for _, c := range []struct{ old, new, want string }{
+		{old: "/sso", new: "/other", want: "does not verify"},
+		{old: "metadata 1", new: "metadata 2", want: "format"},
+	} {
 		cache.values.Store(key, bytes.Replace(stored, []byte(c.old), []byte(c.new), 1))
 		h := newHarness(t, config)
 		if h.Restore(t.Context()) {
@@ -146,7 +152,8 @@ func TestLastGoodCopySurvivesARestart(t *testing.T) {
 
 func TestHungURLsDelayNobodyElse(t *testing.T) {
 	idp := serve(t, idpXML(testID, oldKey))
-	arrived, publish := make(chan struct{}), idp.Config.Handler
+	arrived := make(chan struct{})
+	publish := idp.Config.Handler
 	shared := serveFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/hung" {
 			publish.ServeHTTP(w, r)
@@ -184,7 +191,8 @@ func TestGetNoticesThatTheIdPIsBack(t *testing.T) {
 }
 
 func TestFileIsWatchedAndCached(t *testing.T) {
-	path, cache := filepath.Join(t.TempDir(), "idp.xml"), &memoryCache{}
+	path := filepath.Join(t.TempDir(), "idp.xml")
+	cache := &memoryCache{}
 	write := func(doc string, age time.Duration) {
 		then := time.Now().Add(-age)
 		if err := errors.Join(os.WriteFile(path, []byte(doc), 0o600), os.Chtimes(path, then, then)); err != nil {
@@ -250,7 +258,8 @@ func TestInterval(t *testing.T) {
 
 func TestFixed(t *testing.T) {
 	m := mustParse(t, idpXML(testID, oldKey), Options{})
-	s, ctx := Fixed(m), t.Context()
+	s := Fixed(m)
+	ctx := t.Context()
 	if must(s.Get(ctx)) != m || s.Load(ctx) != nil || s.Refresh(ctx) || s.Restore(ctx) || s.IsFile() {
 		t.Errorf("got %+v", s.Status())
 	}

@@ -23,12 +23,20 @@ const claims = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/"
 
 // The attribute names that IdPs use, in the order they are tried, in any case.
 var (
-	emailNames = []string{"email", "mail", "emailaddress", claims + "emailaddress", "urn:oid:0.9.2342.19200300.100.1.3",
-		"urn:oid:1.2.840.113549.1.9.1", "User.email"}
-	fullNames = []string{"displayName", "http://schemas.microsoft.com/identity/claims/displayname", "urn:oid:2.16.840.1.113730.3.1.241",
-		"name", "cn", "urn:oid:2.5.4.3", "http://schemas.xmlsoap.org/claims/CommonName"}
-	givenNames = []string{"givenName", "firstName", "first_name", claims + "givenname", "urn:oid:2.5.4.42", "User.FirstName"}
-	surnames   = []string{"surname", "sn", "lastName", "last_name", claims + "surname", "urn:oid:2.5.4.4", "User.LastName"}
+	emailNames = []string{
+		"email", "mail", "emailaddress", claims + "emailaddress",
+		"urn:oid:0.9.2342.19200300.100.1.3", "urn:oid:1.2.840.113549.1.9.1", "User.email",
+	}
+	fullNames = []string{
+		"displayName", "http://schemas.microsoft.com/identity/claims/displayname", "urn:oid:2.16.840.1.113730.3.1.241",
+		"name", "cn", "urn:oid:2.5.4.3", "http://schemas.xmlsoap.org/claims/CommonName",
+	}
+	givenNames = []string{
+		"givenName", "firstName", "first_name", claims + "givenname", "urn:oid:2.5.4.42", "User.FirstName",
+	}
+	surnames = []string{
+		"surname", "sn", "lastName", "last_name", claims + "surname", "urn:oid:2.5.4.4", "User.LastName",
+	}
 )
 
 // Rules are a connection's choices. Empty fields have their defaults.
@@ -84,7 +92,11 @@ func (r Rules) CheckScope(a *assertion.Assertion) error {
 	}
 	var foreign grant.Attributes
 	for _, each := range a.Attributes {
-		foreign = append(foreign, grant.Attribute{Name: strings.TrimSpace(each.Name), Friendly: strings.TrimSpace(each.FriendlyName), Values: each.Foreign})
+		foreign = append(foreign, grant.Attribute{
+			Name:     strings.TrimSpace(each.Name),
+			Friendly: strings.TrimSpace(each.FriendlyName),
+			Values:   each.Foreign,
+		})
 	}
 	if values := foreign.Get(r.SubjectAttribute); len(values) > 0 {
 		return assertion.OutOfScope(values[0])
@@ -92,7 +104,7 @@ func (r Rules) CheckScope(a *assertion.Assertion) error {
 	return nil
 }
 
-// Identify refuses a subject that has no lasting identifier.
+// Identify returns who an assertion is about. It refuses a subject that has no lasting identifier.
 func (r Rules) Identify(name assertion.NameID, attributes grant.Attributes) (Person, error) {
 	user, err := r.user(name, attributes)
 	if err != nil {
@@ -102,13 +114,15 @@ func (r Rules) Identify(name assertion.NameID, attributes grant.Attributes) (Per
 	p := Person{User: user, Emails: r.emails(user, name, attributes), Name: r.name(attributes)}
 	for _, text := range []string{p.User, p.Email(), p.Name, name.Value} {
 		if len(text) > MaxText {
-			return Person{}, refusal.New(refusal.TooLarge, "an identifier, address or name has %d bytes, and the limit is %d", len(text), MaxText).
+			return Person{}, refusal.New(refusal.TooLarge,
+				"an identifier, address or name has %d bytes, and the limit is %d", len(text), MaxText).
 				Fix("Check `subject_attribute`, `email_attribute` and `name_attribute`.")
 		}
 	}
 	return p, nil
 }
 
+// user returns the lasting identifier: the subject attribute's one value, or else the NameID.
 func (r Rules) user(name assertion.NameID, attributes grant.Attributes) (string, error) {
 	format := Format(name)
 	if r.Format != "" && format != r.Format {
@@ -118,7 +132,9 @@ func (r Rules) user(name assertion.NameID, attributes grant.Attributes) (string,
 	if r.SubjectAttribute != "" {
 		values := attributes.Get(r.SubjectAttribute)
 		if len(values) != 1 {
-			return "", refusal.New(refusal.UnstableNameID, "expected one value of the attribute %q, got %d; the attributes are %q", r.SubjectAttribute, len(values), attributes.Names()).
+			return "", refusal.New(refusal.UnstableNameID,
+				"expected one value of the attribute %q, got %d; the attributes are %q",
+				r.SubjectAttribute, len(values), attributes.Names()).
 				Fix("Have the IdP send exactly one value, or change `subject_attribute`.")
 		}
 		return values[0], nil
@@ -141,16 +157,20 @@ func (r Rules) user(name assertion.NameID, attributes grant.Attributes) (string,
 	return user, nil
 }
 
-// Missing warns of each attribute that the connection names, and that did not arrive.
+// Missing returns a warning for each attribute that the connection names, and that did not arrive.
 func (r Rules) Missing(attributes grant.Attributes) (warnings []string) {
-	for _, named := range [][2]string{{"email_attribute", r.EmailAttribute}, {"name_attribute", r.NameAttribute}} {
-		if named[1] != "" && len(attributes.Get(named[1])) == 0 {
-			warnings = append(warnings, fmt.Sprintf("%s %q did not arrive; the attributes are %.1000q", named[0], named[1], attributes.Names()))
+	check := func(option, name string) {
+		if name != "" && len(attributes.Get(name)) == 0 {
+			warnings = append(warnings,
+				fmt.Sprintf("%s %q did not arrive; the attributes are %.1000q", option, name, attributes.Names()))
 		}
 	}
+	check("email_attribute", r.EmailAttribute)
+	check("name_attribute", r.NameAttribute)
 	return warnings
 }
 
+// emails returns the addresses in an attribute or, failing that, a NameID or user that is one.
 func (r Rules) emails(user string, name assertion.NameID, attributes grant.Attributes) []string {
 	if r.EmailAttribute != "" {
 		return attributes.Get(r.EmailAttribute)
@@ -161,11 +181,12 @@ func (r Rules) emails(user string, name assertion.NameID, attributes grant.Attri
 		unlabelled[i].Friendly = ""
 	}
 	for _, among := range []grant.Attributes{unlabelled, attributes} {
-		if values := known(among, emailNames); len(values) > 0 {
+		if values := firstPresent(among, emailNames); len(values) > 0 {
 			return values
 		}
 	}
-	if value := strings.TrimSpace(name.Value); Format(name) == string(saml.EmailAddressNameIDFormat) && mailbox.IsAddress(value) {
+	value := strings.TrimSpace(name.Value)
+	if Format(name) == string(saml.EmailAddressNameIDFormat) && mailbox.IsAddress(value) {
 		return []string{value}
 	}
 	if mailbox.IsAddress(user) {
@@ -179,13 +200,15 @@ func (r Rules) name(attributes grant.Attributes) string {
 		return cmp.Or(attributes.Get(r.NameAttribute)...)
 	}
 	return cmp.Or(
-		cmp.Or(known(attributes, fullNames)...),
-		strings.TrimSpace(cmp.Or(known(attributes, givenNames)...)+" "+cmp.Or(known(attributes, surnames)...)),
+		cmp.Or(firstPresent(attributes, fullNames)...),
+		strings.TrimSpace(cmp.Or(firstPresent(attributes, givenNames)...)+" "+
+			cmp.Or(firstPresent(attributes, surnames)...)),
 		cmp.Or(attributes.Get(claims+"name")...), // last, as Entra ID puts the sign-in name here
 	)
 }
 
-func known(attributes grant.Attributes, names []string) []string {
+// firstPresent returns the values of the first of names that has any, in any case.
+func firstPresent(attributes grant.Attributes, names []string) []string {
 	for _, name := range names {
 		if values := attributes.GetFold(name); len(values) > 0 {
 			return values
