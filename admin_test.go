@@ -31,7 +31,8 @@ func (r *rig) sessions(query string) (all []admin.SessionInfo, pages int) {
 		w, err := r.admin(http.MethodGet, "/saml/sessions?"+query+"&cursor="+url.QueryEscape(cursor), "")
 		testenv.Must(r.t, err)
 		page := decode[admin.SessionPage](r.t, w.Body.String())
-		all, cursor = append(all, page.Sessions...), page.Next
+		all = append(all, page.Sessions...)
+		cursor = page.Next
 	}
 	return all, pages
 }
@@ -41,18 +42,29 @@ func TestListingAndRevoking(t *testing.T) {
 	for i := range 7 {
 		r.tile("acme-idp", as("user"+strconv.Itoa(i%3), "admin"))
 	}
-	gina, again := r.tile("globex-idp", as("user0", "admin")), r.tile("globex-idp", as("user0", "admin"))
+	gina := r.tile("globex-idp", as("user0", "admin"))
+	again := r.tile("globex-idp", as("user0", "admin"))
 	count := func(query string) int {
 		all, _ := r.sessions(query)
 		return len(all)
 	}
 	all, pages := r.sessions("limit=2")
-	testenv.Equal(t, "sessions and pages", [2]int{len(all), pages}, [2]int{9, 5})
+	testenv.Equal(t, "sessions", len(all), 9)
+	testenv.Equal(t, "pages", pages, 5)
 	testenv.Equal(t, "of a connection", count("limit=1&connection=globex-idp"), 2)
 	testenv.Equal(t, "of a subject", count("subject=acme-idp|user0"), 3)
 
-	for _, query := range []string{"", "subject=", "subject=user0", "subjects=acme-idp|user0", "connection=acme-idp&subject=", "connection=acme-idp&subjcet=x",
-		"connection=a&connection=b", "session=x", "subject=acme-idp|user0&connection=globex-idp"} {
+	for _, query := range []string{
+		"",
+		"subject=",
+		"subject=user0",
+		"subjects=acme-idp|user0",
+		"connection=acme-idp&subject=",
+		"connection=acme-idp&subjcet=x",
+		"connection=a&connection=b",
+		"session=x",
+		"subject=acme-idp|user0&connection=globex-idp",
+	} {
 		r.adminRefuses(http.MethodDelete, "/saml/sessions?"+query, "")
 	}
 	r.adminRefuses(http.MethodGet, "/saml/sessions?limit=0", "")
@@ -67,19 +79,30 @@ func TestListingAndRevoking(t *testing.T) {
 }
 
 func TestRescue(t *testing.T) {
-	r := start(t, config{site: scopedSite + "\nsaml /org/pay {\norg acme\nauthn_context mfa\n}", global: "console\nconnection corp {\nidp_metadata http://127.0.0.1:1/down\nmap groups\nowners ops@example.com\n}"})
+	r := start(t, config{
+		site: scopedSite + "\nsaml /org/pay {\norg acme\nauthn_context mfa\n}",
+		global: "console\nconnection corp {\nidp_metadata http://127.0.0.1:1/down\n" +
+			"map groups\nowners ops@example.com\n}",
+	})
 	link := func(body string) string {
 		w, err := r.admin(http.MethodPost, "/saml/rescue", body)
 		testenv.Must(t, err)
 		return decode[admin.RescueLink](t, w.Body.String()).URL
 	}
 	const request = `{"user": "ops@example.com", "org": "acme", "role": "admin"}`
-	for _, body := range []string{`{"user": "ops"}`, `{"role": "admin"}`, `{"user": "ops", "role": "admin", "origin": "https://evil.example"}`, `{"user": "ops", "role": "admin", "orgs": "a"}`} {
+	for _, body := range []string{
+		`{"user": "ops"}`,
+		`{"role": "admin"}`,
+		`{"user": "ops", "role": "admin", "origin": "https://evil.example"}`,
+		`{"user": "ops", "role": "admin", "orgs": "a"}`,
+	} {
 		r.adminRefuses(http.MethodPost, "/saml/rescue", body)
 	}
 	r.refused(r.browser().Post(appURL+"/saml/rescue", nil), refusal.NotFound)
 
-	b, first, second := r.browser(), link(request), link(request)
+	b := r.browser()
+	first := link(request)
+	second := link(request)
 	advance(9 * time.Minute)
 	contains(t, r.status(b.Open(first), http.StatusOK).Body, "Rescue sign-in")
 	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)

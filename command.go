@@ -17,15 +17,16 @@ import (
 
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
-		Name:      "saml",
-		Usage:     "<command>",
-		Short:     "Sets up, explains and operates SAML single sign-on",
-		Long:      "Sets up, explains and operates SAML single sign-on. Every command but import works while the server is running.",
+		Name:  "saml",
+		Usage: "<command>",
+		Short: "Sets up, explains and operates SAML single sign-on",
+		Long: "Sets up, explains and operates SAML single sign-on. " +
+			"Every command but import works while the server is running.",
 		CobraFunc: func(cmd *cobra.Command) { cli.AddTo(cmd, loadOffline) },
 	})
 }
 
-// loadOffline neither opens the store nor reads any IdP's metadata.
+// loadOffline checks the JSON of the saml app, for the commands. It opens no store, and reads no IdP's metadata.
 func loadOffline(ctx caddy.Context, config json.RawMessage) (*cli.Offline, error) {
 	a := new(App)
 	if err := caddy.StrictUnmarshalJSON(config, a); err != nil {
@@ -46,15 +47,18 @@ func loadOffline(ctx caddy.Context, config json.RawMessage) (*cli.Offline, error
 		Pairs:           a.pairs,
 		ReadIdP:         func(name string) (connection.IdP, error) { return a.Connections[name].readIdP() },
 		CheckSCIMTokens: a.checkSCIMTokens,
-		ReadStore: func() (store.Reader, error) {
-			module, err := a.loadStore(ctx)
-			if err != nil {
-				return nil, err
-			}
-			return module.read()
-		},
-		OpenRedis: func() (*redisstore.Store, error) { return a.openRedis(ctx) },
+		ReadStore:       func() (store.Reader, error) { return a.readStore(ctx) },
+		OpenRedis:       func() (*redisstore.Store, error) { return a.openRedis(ctx) },
 	}, nil
+}
+
+// readStore opens the configured store to look into it. It makes no file.
+func (a *App) readStore(ctx caddy.Context) (store.Reader, error) {
+	module, err := a.loadStore(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return module.read()
 }
 
 // openRedis opens the configured store, which must be Redis.

@@ -172,6 +172,7 @@ func (a *App) isDecided() bool {
 	}
 }
 
+// whyUnready is ready without the wait.
 func (a *App) whyUnready() error {
 	if err := a.readSites(); err != nil {
 		return err

@@ -57,7 +57,7 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 	case "DELETE /saml/sessions":
 		err = a.revokeSessions(w, r)
 	case "GET /saml/connections":
-		err = pages.JSON(new(pages.Set), w, http.StatusOK, a.Health(r.Context()))
+		err = writeJSON(w, http.StatusOK, a.Health(r.Context()))
 	case "GET /saml/idp":
 		err = a.knownIdP(w, r)
 	case "DELETE /saml/people":
@@ -67,12 +67,18 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 	case "GET /saml/backup":
 		err = a.backUp(w)
 	default:
-		err = refusal.New(refusal.NotFound, "use GET or DELETE /saml/sessions, DELETE /saml/people, GET /saml/connections, GET /saml/idp, POST /saml/rescue or GET /saml/backup")
+		err = refusal.New(refusal.NotFound, "use GET or DELETE /saml/sessions, DELETE /saml/people, "+
+			"GET /saml/connections, GET /saml/idp, POST /saml/rescue or GET /saml/backup")
 	}
 	if err != nil {
 		return caddy.APIError{HTTPStatus: refusal.CodeOf(err).Status(), Err: err}
 	}
 	return nil
+}
+
+// writeJSON answers with v.
+func writeJSON[T any](w http.ResponseWriter, status int, v T) error {
+	return pages.JSON(new(pages.Set), w, status, v)
 }
 
 // SessionPage is one page of the list of sessions.
@@ -82,7 +88,7 @@ type SessionPage struct {
 	Next string `json:"next,omitempty"`
 }
 
-// SessionInfo has the subject and connection of the newest identity.
+// SessionInfo describes a session. Subject and Connection are those of its newest identity.
 type SessionInfo struct {
 	ID         string   `json:"id"`
 	Subject    string   `json:"subject"`
@@ -93,21 +99,34 @@ type SessionInfo struct {
 	Agent      string   `json:"agent"`
 }
 
-// filterOf refuses a parameter that it does not know, or an empty one: a typing error must not widen a revocation.
+// selectors are the parameters that say whose records are meant.
+var selectors = []string{"session", "id", "subject", "connection"}
+
+// filterOf reads the selectors of a query, which may also have the parameters in others.
+// It refuses any other parameter, and an empty selector: a typing error must not widen a revocation.
 func filterOf(query url.Values, others ...string) (people.Filter, error) {
-	f := people.Filter{ID: cmp.Or(query.Get("session"), query.Get("id")), Subject: query.Get("subject"), Connection: query.Get("connection")}
+	f := people.Filter{
+		ID:         cmp.Or(query.Get("session"), query.Get("id")),
+		Subject:    query.Get("subject"),
+		Connection: query.Get("connection"),
+		AnyCase:    query.Get("subject") != "",
+	}
 	for name, values := range query {
-		selects := name == "session" || name == "id" || name == "subject" || name == "connection"
-		if !selects && !slices.Contains(others, name) || len(values) > 1 || selects && values[0] == "" {
-			return f, refusal.New(refusal.BadRequest, "the parameter %q is unknown, empty or repeated; select by session, subject or connection", name)
+		isSelector := slices.Contains(selectors, name)
+		unknown := !isSelector && !slices.Contains(others, name)
+		empty := isSelector && values[0] == ""
+		if unknown || empty || len(values) > 1 {
+			return f, refusal.New(refusal.BadRequest,
+				"the parameter %q is unknown, empty or repeated; select by session, subject or connection", name)
 		}
 	}
-	f.AnyCase = f.Subject != ""
 	switch {
 	case f.Subject != "" && !strings.Contains(f.Subject, "|"):
-		return f, refusal.New(refusal.BadRequest, "%q is not a subject; write CONNECTION|user, as `caddy saml sessions` lists it", f.Subject)
+		return f, refusal.New(refusal.BadRequest,
+			"%q is not a subject; write CONNECTION|user, as `caddy saml sessions` lists it", f.Subject)
 	case f.Subject != "" && f.Connection != "" && people.ConnectionOf(f.Subject) != f.Connection:
-		return f, refusal.New(refusal.BadRequest, "the subject is not of connection %q; give one of the two", f.Connection)
+		return f, refusal.New(refusal.BadRequest,
+			"the subject is not of connection %q; give one of the two", f.Connection)
 	case f.ID != "" && !record.IsID(f.ID):
 		return f, refusal.New(refusal.BadRequest, "%q is not a session's ID", f.ID)
 	}
@@ -128,12 +147,20 @@ func (a *API) listSessions(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	page := SessionPage{[]SessionInfo{}, next}
+	page := SessionPage{Sessions: []SessionInfo{}, Next: next}
 	for _, s := range sessions {
 		newest := s.Identities[0]
-		page.Sessions = append(page.Sessions, SessionInfo{s.ID, newest.Subject(), newest.Connection, s.Subjects(), audit.Time(s.Created), audit.Time(s.Expires), s.Agent})
+		page.Sessions = append(page.Sessions, SessionInfo{
+			ID:         s.ID,
+			Subject:    newest.Subject(),
+			Connection: newest.Connection,
+			Subjects:   s.Subjects(),
+			Created:    audit.Time(s.Created),
+			Expires:    audit.Time(s.Expires),
+			Agent:      s.Agent,
+		})
 	}
-	return pages.JSON(new(pages.Set), w, http.StatusOK, page)
+	return writeJSON(w, http.StatusOK, page)
 }
 
 // Revoked counts what a revocation ended.
@@ -144,6 +171,8 @@ type Revoked struct {
 	Invitations int `json:"invitations,omitempty"`
 }
 
+// revokeSessions ends the sessions that the query selects.
+// For a subject or a connection, it also deletes tokens, invitations and proposals.
 func (a *API) revokeSessions(w http.ResponseWriter, r *http.Request) error {
 	f, err := filterOf(r.URL.Query())
 	if err != nil {
@@ -152,17 +181,19 @@ func (a *API) revokeSessions(w http.ResponseWriter, r *http.Request) error {
 	if f == (people.Filter{}) {
 		return refusal.New(refusal.BadRequest, "say what to revoke: session, subject or connection")
 	}
-	tally := a.tally(r)
+	tally := a.newTally(r)
 	if err := a.records().Operator.Revoke(r.Context(), f, tally); err != nil {
 		return err
 	}
-	count := Revoked{tally.Sessions, tally.Tokens, tally.Invitations}
+	count := Revoked{Sessions: tally.Sessions, Tokens: tally.Tokens, Invitations: tally.Invitations}
 	if count.Tokens > 0 {
-		a.Audit.Info("token_revoked", audit.Optional("subject", f.Subject), audit.Optional("connection", f.Connection), zap.Int("count", count.Tokens), zap.String("by", "operator"))
+		a.Audit.Info("token_revoked", audit.Optional("subject", f.Subject), audit.Optional("connection", f.Connection),
+			zap.Int("count", count.Tokens), zap.String("by", "operator"))
 	}
-	return pages.JSON(new(pages.Set), w, http.StatusOK, count)
+	return writeJSON(w, http.StatusOK, count)
 }
 
+// backUp answers with a copy of the file store.
 func (a *API) backUp(w http.ResponseWriter) error {
 	file, ok := a.Store.(*boltstore.Store)
 	if !ok {

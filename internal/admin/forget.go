@@ -9,7 +9,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
-	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
 // Forgotten counts what was erased. Invitations include proposals.
@@ -23,6 +22,7 @@ type Forgotten struct {
 	Provisioned bool `json:"provisioned,omitempty"`
 }
 
+// forget erases the records of one subject, or of all the people of one connection.
 func (a *API) forget(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	f, err := filterOf(query, "all")
@@ -30,18 +30,36 @@ func (a *API) forget(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	all, err := strconv.ParseBool(query.Get("all"))
-	if err != nil && query.Has("all") || f.ID != "" || (f.Subject == "") == (f.Connection == "") {
-		return refusal.New(refusal.BadRequest, "say what to forget: one of subject and connection, and perhaps all=true")
+	badAll := err != nil && query.Has("all")
+	namesOne := (f.Subject != "") != (f.Connection != "")
+	if badAll || !namesOne || f.ID != "" {
+		return refusal.New(refusal.BadRequest,
+			"say what to forget: one of subject and connection, and perhaps all=true")
 	}
-	tally := a.tally(r)
+	tally := a.newTally(r)
 	if err := a.records().Operator.Forget(r.Context(), f, all, tally); err != nil {
 		return err
 	}
-	a.Audit.Warn("forget", audit.Optional("subject", f.Subject), audit.Optional("connection", f.Connection), zap.Bool("all", all), zap.Int("people", tally.People),
-		zap.Int("sessions", tally.Sessions), zap.Int("tokens", tally.Tokens), zap.Int("grants", tally.Grants), zap.Int("invitations", tally.Invitations))
-	return pages.JSON(new(pages.Set), w, http.StatusOK, Forgotten{tally.People, tally.Sessions, tally.Tokens, tally.Grants, tally.Invitations, tally.Provisioned})
+	a.Audit.Warn("forget",
+		audit.Optional("subject", f.Subject),
+		audit.Optional("connection", f.Connection),
+		zap.Bool("all", all),
+		zap.Int("people", tally.People),
+		zap.Int("sessions", tally.Sessions),
+		zap.Int("tokens", tally.Tokens),
+		zap.Int("grants", tally.Grants),
+		zap.Int("invitations", tally.Invitations))
+	return writeJSON(w, http.StatusOK, Forgotten{
+		People:      tally.People,
+		Sessions:    tally.Sessions,
+		Tokens:      tally.Tokens,
+		Grants:      tally.Grants,
+		Invitations: tally.Invitations,
+		Provisioned: tally.Provisioned,
+	})
 }
 
-func (a *API) tally(r *http.Request) *people.Tally {
+// newTally returns a Tally that also writes an audit line for each session that ends.
+func (a *API) newTally(r *http.Request) *people.Tally {
 	return &people.Tally{Ended: func(s people.Session) { a.Audit.End(r, "revoked", s) }}
 }

@@ -25,7 +25,18 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/sso/pending"
 )
 
+// explainFlags are the flags of `caddy saml explain`.
+type explainFlags struct {
+	config     configFlags
+	connection string
+	at         string
+	relayState string
+	scope      access.Scope
+	asJSON     bool
+}
+
 // explainer runs a captured response through the ACS's checks, less those that need the store or the browser.
+// Its methods add what they find to the Explanation.
 type explainer struct {
 	*Offline
 	*report.Explanation
@@ -35,67 +46,84 @@ type explainer struct {
 }
 
 func explainCommand(load Loader) *cobra.Command {
-	var config configFlags
-	var name, at, relayState string
-	var asJSON bool
-	e := explainer{Explanation: report.NewExplanation()}
+	var f explainFlags
 	cmd := &cobra.Command{
-		Use:   "explain --config <file> --connection <name> [--at <time>] [--relay-state <s>] [--org <o>] [--account <a>] [--json] <file>|-",
+		Use: "explain --config <file> --connection <name> [--at <time>] [--relay-state <s>] " +
+			"[--org <o>] [--account <a>] [--json] <file>|-",
 		Short: "Shows what the ACS makes of a captured response",
 		Long: "Runs a captured response (XML, base64, a form body or a HAR file) through the ACS's own code,\n" +
 			"without request matching, the replay check or any write. Exits with 1 if it is refused.",
 		Args: oneFile("name one file that holds the captured response, or - for standard input"),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if e.at = time.Now(); at != "" {
-				if e.at, err = time.Parse(time.RFC3339, at); err != nil {
-					return fmt.Errorf("--at %q is not a time; write it like %s", at, audit.Time(time.Now()))
-				}
-			}
-			data, err := readInput(cmd.InOrStdin(), args[0])
-			if err != nil {
-				return err
-			}
-			if e.Offline, err = config.load(load); err != nil {
-				return err
-			}
-			if e.conn, err = e.connection(name); err != nil {
-				return err
-			}
-			if err := e.readKeys(cmd.Context()); err != nil {
-				return err
-			}
-			message, err := capture.Read(data)
-			if cmd.Flags().Changed("relay-state") {
-				message.RelayState = relayState
-			}
-			if err != nil {
-				e.End(refusal.New(refusal.MalformedResponse, "%v", err).Fix("Capture the SAMLResponse that the browser posts to the ACS."))
-			} else {
-				e.End(e.explain(cmd.Context(), message))
-			}
-			if asJSON {
-				err = printJSON(cmd.OutOrStdout(), e.Explanation)
-			} else {
-				err = e.Print(cmd.OutOrStdout())
-			}
-			if !e.OK {
-				return errors.Join(err, errors.New("refused: "+e.Error))
-			}
-			return err
-		},
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, load, args[0]) },
 	}
-	config.register(cmd)
+	f.config.register(cmd)
 	flags := cmd.Flags()
-	flags.StringVar(&name, "connection", "", "The connection (default: the only one)")
-	flags.StringVar(&at, "at", "", "The time to judge it at, in RFC 3339 (default: now)")
-	flags.StringVar(&relayState, "relay-state", "", "The RelayState (default: that of the capture)")
-	flags.StringVar(&e.scope.Org, "org", "", "Show the headers at this organization")
-	flags.StringVar(&e.scope.Account, "account", "", "Show the headers at this account")
-	flags.BoolVar(&asJSON, "json", false, "Print JSON")
+	flags.StringVar(&f.connection, "connection", "", "The connection (default: the only one)")
+	flags.StringVar(&f.at, "at", "", "The time to judge it at, in RFC 3339 (default: now)")
+	flags.StringVar(&f.relayState, "relay-state", "", "The RelayState (default: that of the capture)")
+	flags.StringVar(&f.scope.Org, "org", "", "Show the headers at this organization")
+	flags.StringVar(&f.scope.Account, "account", "", "Show the headers at this account")
+	flags.BoolVar(&f.asJSON, "json", false, "Print JSON")
 	return cmd
 }
 
-// readInput reads one byte past the limit, for capture.Read to refuse.
+// run explains the capture at path, and prints the result. It also fails if the response is refused.
+func (f *explainFlags) run(cmd *cobra.Command, load Loader, path string) error {
+	at, err := parseTime(f.at)
+	if err != nil {
+		return err
+	}
+	data, err := readInput(cmd.InOrStdin(), path)
+	if err != nil {
+		return err
+	}
+	o, err := f.config.load(load)
+	if err != nil {
+		return err
+	}
+	conn, err := o.connection(f.connection)
+	if err != nil {
+		return err
+	}
+	if err := o.readKeys(cmd.Context()); err != nil {
+		return err
+	}
+
+	e := explainer{Offline: o, Explanation: report.NewExplanation(), conn: conn, at: at, scope: f.scope}
+	if message, err := capture.Read(data); err != nil {
+		e.End(refusal.New(refusal.MalformedResponse, "%v", err).
+			Fix("Capture the SAMLResponse that the browser posts to the ACS."))
+	} else {
+		if cmd.Flags().Changed("relay-state") {
+			message.RelayState = f.relayState
+		}
+		e.End(e.explain(cmd.Context(), message))
+	}
+
+	if f.asJSON {
+		err = printJSON(cmd.OutOrStdout(), e.Explanation)
+	} else {
+		err = e.Print(cmd.OutOrStdout())
+	}
+	if !e.OK {
+		return errors.Join(err, errors.New("refused: "+e.Error))
+	}
+	return err
+}
+
+// parseTime reads the flag --at. Without it, the time is now.
+func parseTime(text string) (time.Time, error) {
+	if text == "" {
+		return time.Now(), nil
+	}
+	at, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		return time.Time{}, fmt.Errorf("--at %q is not a time; write it like %s", text, audit.Time(time.Now()))
+	}
+	return at, nil
+}
+
+// readInput reads the file at path, or stdin for "-". It stops one byte past the limit, for capture.Read to refuse.
 func readInput(stdin io.Reader, path string) ([]byte, error) {
 	if path != "-" {
 		file, err := os.Open(path)
@@ -108,6 +136,7 @@ func readInput(stdin io.Reader, path string) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(stdin, capture.MaxSize+1))
 }
 
+// explain returns the refusal that the ACS would give, or nil.
 func (e *explainer) explain(ctx context.Context, message capture.Message) error {
 	metadata, err := e.metadata(ctx)
 	if err != nil {
@@ -117,46 +146,55 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 	for _, check := range checks {
 		e.Checks = append(e.Checks, report.Passed(check))
 	}
-	if refused := refusal.From(err); err != nil && refused.Code == refusal.Expired {
-		return refused.Fix("For an old capture, give the time of the login with --at. " + refused.Remedy())
-	} else if err != nil {
-		return err
-	}
-	to := e.Links.RelayTarget(e.Connections, e.conn, message.RelayState)
-	if verified.InResponseTo == "" {
-		err = sso.CheckUnsolicited(e.conn, message.RelayState)
-	} else if to.Org == "" {
-		to.Org = e.requestedOrg(verified.InResponseTo)
-	}
 	if err != nil {
+		if refused := refusal.From(err); refused.Code == refusal.Expired {
+			return refused.Fix("For an old capture, give the time of the login with --at. " + refused.Remedy())
+		}
 		return err
+	}
+	target := e.Links.RelayTarget(e.Connections, e.conn, message.RelayState)
+	if verified.InResponseTo == "" {
+		if err := sso.CheckUnsolicited(e.conn, message.RelayState); err != nil {
+			return err
+		}
+	} else if target.Org == "" {
+		target.Org = e.requestedOrg(verified.InResponseTo)
 	}
 	mapper := sso.Mapper{Links: e.Links, Sessions: e.Sessions}
-	m, err := mapper.Map(e.Connections, e.conn, verified, to, e.at)
-	e.User, e.Grants, e.Warnings = m.Profile.User, append(e.Grants, m.Grants...), append(e.Warnings, m.Warnings...)
-	for _, a := range m.Profile.Attributes {
-		e.Attributes[a.Name] = append([]string{}, m.Profile.Attributes.Get(a.Name)...)
-		if a.Friendly != "" && a.Friendly != a.Name {
-			e.FriendlyNames[a.Name] = a.Friendly
-		}
-	}
+	login, err := mapper.Map(e.Connections, e.conn, verified, target, e.at)
+	e.describe(login) // what arrived also explains a refusal
 	if err != nil {
 		return err
 	}
 	e.Checks = append(e.Checks, report.Passed{Name: "user", Found: e.User})
-	isOwner := e.Connections.Console && e.conn.IsOwner(m.Profile.Email)
 	if e.conn.Rules.Provided != "" {
-		e.Expires, e.Warnings = audit.Time(m.Identity.Expires), append(e.Warnings, "groups come from SCIM, which is in the store; see /saml/whoami for what they grant")
+		e.Expires = audit.Time(login.Identity.Expires)
+		e.Warnings = append(e.Warnings,
+			"groups come from SCIM, which is in the store; see /saml/whoami for what they grant")
 		return nil
 	}
-	if !isOwner && !e.conn.Rules.Index(m.Grants).OpensAny(e.conn.Serves) {
-		return m.NoGrants()
+	isOwner := e.Connections.Console && e.conn.IsOwner(login.Profile.Email)
+	if !isOwner && !e.conn.Rules.Index(login.Grants).OpensAny(e.conn.Serves) {
+		return login.NoGrants()
 	}
-	e.Expires = audit.Time(m.Identity.Expires)
-	return e.explainRoute(m, to.Org)
+	e.Expires = audit.Time(login.Identity.Expires)
+	return e.explainRoute(login, target.Org)
 }
 
-// Metadata falls back on the copy that a running server would be using.
+// describe notes the user, attributes, grants and warnings of a login.
+func (e *explainer) describe(login *sso.MappedLogin) {
+	e.User = login.Profile.User
+	e.Grants = append(e.Grants, login.Grants...)
+	e.Warnings = append(e.Warnings, login.Warnings...)
+	for _, a := range login.Profile.Attributes {
+		e.Attributes[a.Name] = append([]string{}, login.Profile.Attributes.Get(a.Name)...)
+		if a.Friendly != "" && a.Friendly != a.Name {
+			e.FriendlyNames[a.Name] = a.Friendly
+		}
+	}
+}
+
+// metadata reads the IdP's metadata. If that fails, it falls back on the copy that a running server would be using.
 func (e *explainer) metadata(ctx context.Context) (*idp.Metadata, error) {
 	metadata, source, err := e.readMetadata(ctx, e.conn)
 	if err == nil {
@@ -187,21 +225,25 @@ func (e *explainer) requestedOrg(id string) string {
 }
 
 // explainRoute finds the headers of a route that has the scope of the flags, and no other option.
-func (e *explainer) explainRoute(m *sso.MappedLogin, chosen string) error {
+func (e *explainer) explainRoute(login *sso.MappedLogin, chosenOrg string) error {
 	directory := access.NewDirectory(e.Connections)
 	caller := directory.Caller(&people.View{
-		Session: people.Session{Identities: []people.Identity{m.Identity}, Org: chosen},
-		People:  map[string]people.Person{m.Profile.Subject(): {Profile: m.Profile}},
+		Session: people.Session{Identities: []people.Identity{login.Identity}, Org: chosenOrg},
+		People:  map[string]people.Person{login.Profile.Subject(): {Profile: login.Profile}},
 	})
-	decision, stop := directory.Decide(caller, new(access.Policy), e.scope, e.at)
-	if stop != nil && e.scope != (access.Scope{}) {
-		return stop.Error
-	} else if stop != nil {
-		e.Warnings = append(e.Warnings, fmt.Sprintf("a route without org or account answers %s (%s); use --org or --account to see its headers", stop.Code, stop.Detail))
+	decision, denial := directory.Decide(caller, new(access.Policy), e.scope, e.at)
+	if denial != nil {
+		if e.scope != (access.Scope{}) {
+			return denial.Error
+		}
+		e.Warnings = append(e.Warnings, fmt.Sprintf(
+			"a route without org or account answers %s (%s); use --org or --account to see its headers",
+			denial.Code, denial.Detail))
 		decision = &access.Decision{Principal: caller.Principals[0]}
 	}
 	forwarding := gate.Forwarding{Headers: true}
-	fields, _ := forwarding.Fields(&token.Claims{Identity: forwarding.Narrow(gate.IdentityOf(caller, decision))})
+	identity := forwarding.Narrow(gate.IdentityOf(caller, decision))
+	fields, _ := forwarding.Fields(&token.Claims{Identity: identity})
 	for _, field := range fields {
 		e.Headers[field.Name] = field.Value
 	}

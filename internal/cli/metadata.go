@@ -31,8 +31,8 @@ func metadataCommand(load Loader) *cobra.Command {
 			out := o.Pairs[0].CertPEM()
 			if !certificate {
 				// The IdP often has no metadata until it has seen ours.
-				m, _, _ := o.readMetadata(cmd.Context(), c)
-				if out, err = c.Sender(o.Pairs, m).Metadata(); err != nil {
+				idpMetadata, _, _ := o.readMetadata(cmd.Context(), c)
+				if out, err = c.Sender(o.Pairs, idpMetadata).Metadata(); err != nil {
 					return err
 				}
 			}

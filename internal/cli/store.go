@@ -17,8 +17,9 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
 
-// checkStore tries the store, and looks in it for a changed IdP. A file
-// store that a server has open cannot be read, so that server is asked.
+// checkStore tries the store, looks in it for a changed IdP, and adds what it finds to result.
+// A file store that a server has open cannot be read, so that server is asked.
+// It fails only if the store cannot be used.
 func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	s, err := o.ReadStore()
 	if err == nil {
@@ -31,17 +32,13 @@ func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	}
 	switch {
 	case err == nil:
-		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) { return people.KnownIdP(ctx, s, name) })
+		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) {
+			return people.KnownIdP(ctx, s, name)
+		})
 	case errors.Is(err, boltstore.ErrUnused):
 		return nil
 	case errors.Is(err, boltstore.ErrLocked) && o.admin != nil:
-		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) {
-			answer, err := callAdmin[admin.KnownIdP](o.admin, http.MethodGet, "/saml/idp?connection="+url.QueryEscape(name), nil)
-			if err != nil && strings.HasPrefix(err.Error(), string(refusal.NotFound)) {
-				err = errors.New("the server that has the store open is of an earlier release, and cannot say")
-			}
-			return answer.EntityID, err
-		})
+		err = o.checkKnownIdPs(result.Connections, o.askKnownIdP)
 	case errors.Is(err, boltstore.ErrLocked):
 		err = errors.New("a server has the store open, and the admin API is off; look for idp_changed in its log")
 	case !errors.Is(err, fs.ErrPermission):
@@ -53,23 +50,41 @@ func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	return nil
 }
 
-// checkKnownIdPs compares each connection's IdP with the one that its people came from. It returns why it could not tell.
-func (o *Offline) checkKnownIdPs(connections []report.Connection, known func(connection string) (string, error)) (err error) {
-	for i := range connections {
-		r, c := &connections[i], o.Connections.Named(connections[i].Name)
-		if r.KnownIdPEntityID, err = known(r.Name); err != nil {
+// askKnownIdP asks the running server which IdP the people of a connection came from.
+func (o *Offline) askKnownIdP(connection string) (entityID string, err error) {
+	uri := "/saml/idp?connection=" + url.QueryEscape(connection)
+	answer, err := callAdmin[admin.KnownIdP](o.admin, http.MethodGet, uri, nil)
+	if err != nil && strings.HasPrefix(err.Error(), string(refusal.NotFound)) {
+		return "", errors.New("the server that has the store open is of an earlier release, and cannot say")
+	}
+	return answer.EntityID, err
+}
+
+// checkKnownIdPs notes in each of reports the IdP that the connection's people came from, and what follows if
+// that is not its present one. It stops at the first error of knownIdP, and returns it.
+func (o *Offline) checkKnownIdPs(reports []report.Connection, knownIdP func(connection string) (string, error)) error {
+	for i := range reports {
+		r := &reports[i]
+		known, err := knownIdP(r.Name)
+		if err != nil {
 			return err
 		}
+		r.KnownIdPEntityID = known
+		accept := o.Connections.Named(r.Name).Accept
 		switch {
-		case r.IdPEntityID == "" || r.KnownIdPEntityID == "" || r.KnownIdPEntityID == r.IdPEntityID:
-			if c.Accept.IdP != "" && r.IdPEntityID != "" {
-				r.Warnings = append(r.Warnings, "accept_idp has nothing to confirm; remove it, so that it cannot confirm a later change")
+		case r.IdPEntityID == "": // its metadata could not be read
+		case known == "" || known == r.IdPEntityID:
+			if accept.IdP != "" {
+				r.Warnings = append(r.Warnings,
+					"accept_idp has nothing to confirm; remove it, so that it cannot confirm a later change")
 			}
-		case c.Accept.IdP != r.IdPEntityID:
-			changed := people.IdPChanged(r.Name, r.KnownIdPEntityID, r.IdPEntityID)
-			r.OK, r.Error = false, changed.Error()+". "+changed.Remedy()
-		case !c.Accept.SamePeople:
-			r.Warnings = append(r.Warnings, fmt.Sprintf("loading this erases the people who came from the IdP %q, as accept_idp says new_people", r.KnownIdPEntityID))
+		case accept.IdP != r.IdPEntityID:
+			changed := people.IdPChanged(r.Name, known, r.IdPEntityID)
+			r.OK = false
+			r.Error = changed.Error() + ". " + changed.Remedy()
+		case !accept.SamePeople:
+			r.Warnings = append(r.Warnings, fmt.Sprintf(
+				"loading this erases the people who came from the IdP %q, as accept_idp says new_people", known))
 		}
 	}
 	return nil
