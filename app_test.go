@@ -21,7 +21,8 @@ import (
 
 // serveMetadata answers with the document that the result holds, or 503 for none.
 func serveMetadata(t *testing.T) (address string, document *atomic.Pointer[[]byte], fetches *atomic.Int64) {
-	document, fetches = new(atomic.Pointer[[]byte]), new(atomic.Int64)
+	document = new(atomic.Pointer[[]byte])
+	fetches = new(atomic.Int64)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		fetches.Add(1)
 		if data := document.Load(); data != nil {
@@ -41,13 +42,15 @@ func TestIdPChangesItsKey(t *testing.T) {
 	r.load(config{global: "connection corp {\nidp_metadata " + address + "\n}"})
 	r.signedIn()
 
-	r.idp.Key, r.idp.ExtraKeys = testidp.OtherKey(), []testidp.Key{testidp.DefaultKey()}
+	r.idp.Key = testidp.OtherKey()
+	r.idp.ExtraKeys = []testidp.Key{testidp.DefaultKey()}
 	document.Store(new(r.idp.MetadataXML()))
 	r.signedIn()
 	r.signedIn(func(response *testidp.Response) { response.Signing.Key = testidp.DefaultKey() })
 	before := fetches.Load()
+	byUnknownKey := func(response *testidp.Response) { response.Signing.Key = testidp.ECDSAKey() }
 	for range 5 {
-		r.refused(r.login(r.browser(), appURL+"/", func(response *testidp.Response) { response.Signing.Key = testidp.ECDSAKey() }), refusal.InvalidSignature)
+		r.refused(r.login(r.browser(), appURL+"/", byUnknownKey), refusal.InvalidSignature)
 	}
 	testenv.Equal(t, "fetches for forged responses", fetches.Load()-before, 0)
 }
@@ -57,7 +60,8 @@ func TestMetadataThatIsDownAtStart(t *testing.T) {
 	address, document, _ := serveMetadata(t)
 	document.Store(new(r.idp.MetadataXML()))
 	c := config{site: scopedSite, global: "connection cached {\nidp_metadata " + address + "\norganizations a\n}\n" +
-		"connection never {\nidp_metadata http://127.0.0.1:1/\norganizations b\n}\nconnection file {\nidp_metadata DIR/own.xml\norganizations c\n}"}
+		"connection never {\nidp_metadata http://127.0.0.1:1/\norganizations b\n}\n" +
+		"connection file {\nidp_metadata DIR/own.xml\norganizations c\n}"}
 	fails(t, r.tryLoad(c), "connection file", "own.xml")
 	r.write("own.xml", r.idp.MetadataXML())
 	r.load(c)
@@ -84,7 +88,8 @@ func TestIdPDescribedByHand(t *testing.T) {
 	r := newRig(t)
 	r.write("old.der", testidp.OtherKey().Cert.Raw)
 	r.write("new.txt", []byte(base64.StdEncoding.EncodeToString(r.idp.Key.Cert.Raw)))
-	r.load(config{global: "connection corp {\nidp {\nentity_id " + r.idp.EntityID + "\nsso_url " + r.idp.SSOURL + "\ncertificate DIR/old.der DIR/new.txt\n}\n}"})
+	r.load(config{global: "connection corp {\nidp {\nentity_id " + r.idp.EntityID + "\nsso_url " + r.idp.SSOURL +
+		"\ncertificate DIR/old.der DIR/new.txt\n}\n}"})
 	r.signedIn()
 	r.signedIn(func(response *testidp.Response) { response.Signing.Key = testidp.OtherKey() })
 }
@@ -96,10 +101,14 @@ func TestOurKeyRollsOver(t *testing.T) {
 	t.Setenv("NEXT_PAIR", string(next))
 	const old, fresh = "key_pair DIR/sp.pem DIR/sp.pem\n", "key_pair {env.NEXT_PAIR} {env.NEXT_PAIR}\n"
 	encryptedTo := func(pair keys.Pair) edit {
-		return func(response *testidp.Response) { response.EncryptAssertion, response.Encryption.To = true, pair.Cert }
+		return func(response *testidp.Response) {
+			response.EncryptAssertion = true
+			response.Encryption.To = pair.Cert
+		}
 	}
 	b := r.signedIn()
-	signed, request := r.jwt(b), r.request(b, wikiURL+"/")
+	signed := r.jwt(b)
+	request := r.request(b, wikiURL+"/")
 
 	r.load(config{global: fresh + old, connection: "sign_requests on"})
 	for _, pair := range []keys.Pair{testidp.SPKey(), testidp.OtherSPKey()} {

@@ -59,7 +59,8 @@ func advance(d time.Duration) { clockOffset.Add(int64(d)) }
 // config is the parts of a Caddyfile that tests vary. In each, IDP stands for
 // the test IdP's metadata, DIR for the rig's folder, and UPSTREAM for the echoing app.
 type config struct {
-	// global goes in the saml option. Unless it has a connection, one called corp is added, with the options in connection.
+	// global goes in the saml option. Unless it has a connection,
+	// one called corp is added, with the options in connection.
 	global, connection string
 	// site holds the directives before reverse_proxy. Default: saml.
 	site string
@@ -146,7 +147,7 @@ func (r *rig) echo(w http.ResponseWriter, request *http.Request) {
 		return
 	}
 	_, _ = io.Copy(io.Discard, request.Body)
-	_ = json.NewEncoder(w).Encode(echoed{request.RequestURI, request.Header, request.Trailer})
+	_ = json.NewEncoder(w).Encode(echoed{URI: request.RequestURI, Header: request.Header, Trailer: request.Trailer})
 }
 
 func (r *rig) write(name string, data []byte) string {
@@ -158,11 +159,18 @@ func (r *rig) caddyfile(c config) string {
 	if !strings.Contains("\n"+global, "\nconnection ") {
 		global += "\nconnection corp {\nidp_metadata IDP\n" + c.connection + "\n}"
 	}
-	for option, line := range map[string]string{"url ": appURL, "origins ": wikiURL + " https://*.apps.example.com", "store ": "file DIR/sessions.db", "key_pair ": "DIR/sp.pem DIR/sp.pem"} {
+	defaults := map[string]string{
+		"url ":      appURL,
+		"origins ":  wikiURL + " https://*.apps.example.com",
+		"store ":    "file DIR/sessions.db",
+		"key_pair ": "DIR/sp.pem DIR/sp.pem",
+	}
+	for option, line := range defaults {
 		if !strings.Contains("\n"+global, "\n"+option) {
 			global += "\n" + option + line
 		}
 	}
+	global = strings.ReplaceAll(global, "key_pair generated", "")
 	r.nextPort = unusedPort(r.t)
 	text := fmt.Sprintf(`{
 	admin off
@@ -186,9 +194,10 @@ http://:%s {
 	bind 127.0.0.1
 	%s
 	reverse_proxy UPSTREAM
-}`, cmp.Or(r.gracePeriod, "1s"), cmp.Or(c.servers, "protocols h1"), strings.ReplaceAll(global, "key_pair generated", ""), r.nextPort, cmp.Or(c.site, "saml"))
+}`, cmp.Or(r.gracePeriod, "1s"), cmp.Or(c.servers, "protocols h1"), global, r.nextPort, cmp.Or(c.site, "saml"))
 	metadata := r.write("idp.xml", r.idp.MetadataXML())
-	return strings.NewReplacer("IDP", metadata, "DIR", r.dir, "UPSTREAM", r.upstream.Listener.Addr().String()).Replace(text)
+	upstream := r.upstream.Listener.Addr().String()
+	return strings.NewReplacer("IDP", metadata, "DIR", r.dir, "UPSTREAM", upstream).Replace(text)
 }
 
 func unusedPort(t testing.TB) string {
@@ -200,7 +209,8 @@ func unusedPort(t testing.TB) string {
 }
 
 func adapt(caddyfile string) ([]byte, error) {
-	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), map[string]any{"filename": "Caddyfile"})
+	adapter := caddyconfig.GetAdapter("caddyfile")
+	adapted, _, err := adapter.Adapt([]byte(caddyfile), map[string]any{"filename": "Caddyfile"})
 	return adapted, err
 }
 
@@ -371,7 +381,8 @@ func (r *rig) revoke(query string) admin.Revoked {
 // stream opens an event stream. The channel closes when it ends.
 func (r *rig) stream(b *testclient.Client, address string) <-chan struct{} {
 	r.t.Helper()
-	ended, before := make(chan struct{}), r.hits.Load()
+	ended := make(chan struct{})
+	before := r.hits.Load()
 	go func() {
 		defer close(ended)
 		b.Fetch(address)
