@@ -174,7 +174,7 @@ func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.Respo
 		return w
 	}
 	if q.cookies == nil {
-		q.cookies = &appcookie.Jar{Origin: q.Origin, Prefix: a.setup.Cookies.AppPrefix(q.Origin), Companions: q.Credentials.Companions, Passing: !exchange.WantsPage(r)}
+		q.cookies = &appcookie.Jar{Origin: q.Origin, Prefix: a.setup.Cookies.AppPrefix(q.Origin), Companions: q.Credentials.Companions, IsBackground: !exchange.WantsPage(r)}
 		w = exchange.EditLast(w, func(h http.Header) {
 			if q.cookies.Touches(h) {
 				a.binder.Bind(h, q.cookies, exchange.SentURL(r).EscapedPath())

@@ -24,38 +24,47 @@ var placeholderPattern = regexp.MustCompile(`\{(http|env|file)\.[^{}]+\}`)
 func split(template string) (pieces []piece) {
 	done := 0
 	for _, at := range placeholderPattern.FindAllStringIndex(template, -1) {
-		pieces = append(pieces, piece{text: template[done:at[0]]}, piece{template[at[0]:at[1]], true})
-		done = at[1]
+		start, end := at[0], at[1]
+		pieces = append(pieces, piece{text: template[done:start]}, piece{text: template[start:end], isPlaceholder: true})
+		done = end
 	}
 	return append(pieces, piece{text: template[done:]})
 }
 
 // Header returns the header's value. expand gives that of one placeholder, encoded as e says.
 func (b *Basic) Header(e header.Encoding, expand func(placeholder string) string) (string, error) {
-	join := func(pieces []piece) (text string, whole bool) {
-		for _, piece := range pieces {
-			value := piece.text
-			if piece.isPlaceholder {
-				if value = expand(piece.text); value == "" {
-					return piece.text, false
-				}
-			}
-			text += value
-		}
-		return text, true
+	user, err := join("user", b.user, expand)
+	if err != nil {
+		return "", err
 	}
-	user, hasUser := join(b.user)
-	password, hasPassword := join(b.password)
+	password, err := join("password", b.password, expand)
+	if err != nil {
+		return "", err
+	}
 	if e != header.UTF8 {
 		user = strings.ReplaceAll(user, ":", "%3A")
 	}
-	switch {
-	case !hasUser:
-		return "", refusal.New(refusal.Forbidden, "the user of `basic` needs %s, which is empty", user).Fix("Have the IdP send it, or change `basic`.")
-	case !hasPassword:
-		return "", refusal.New(refusal.Forbidden, "the password of `basic` needs %s, which is empty", password).Fix("Have the IdP send it, or change `basic`.")
-	case strings.Contains(user, ":"): // RFC 7617 §2: the rest would be read as the password
-		return "", refusal.New(refusal.Forbidden, "the user %.200q has a colon, which Basic cannot carry", user).Fix("Use `encoding percent`, or another value in `basic`.")
+	if strings.Contains(user, ":") { // RFC 7617 §2: the rest would be read as the password
+		return "", refusal.New(refusal.Forbidden, "the user %.200q has a colon, which Basic cannot carry", user).
+			Fix("Use `encoding percent`, or another value in `basic`.")
 	}
 	return "Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password)), nil
+}
+
+// join fills in the user or the password, as part says. It refuses if one of its placeholders is empty.
+func join(part string, pieces []piece, expand func(placeholder string) string) (string, error) {
+	text := ""
+	for _, p := range pieces {
+		if !p.isPlaceholder {
+			text += p.text
+			continue
+		}
+		value := expand(p.text)
+		if value == "" {
+			return "", refusal.New(refusal.Forbidden, "the %s of `basic` needs %s, which is empty", part, p.text).
+				Fix("Have the IdP send it, or change `basic`.")
+		}
+		text += value
+	}
+	return text, nil
 }

@@ -48,12 +48,14 @@ func (d *Directive) checkPatterns() error {
 	for _, link := range d.AppLogout {
 		_, query, _ := strings.Cut(link, "?")
 		if _, err := url.ParseQuery(query); notPath(link) || err != nil || strings.Trim(link, "/*?") == "" {
-			return option.Bad("app_logout", "%q is not the path of one link; write it like /logout or /doku.php?do=logout", link)
+			return option.Bad("app_logout",
+				"%q is not the path of one link; write it like /logout or /doku.php?do=logout", link)
 		}
 	}
 	for _, name := range d.AppCookies {
 		if !httpguts.ValidHeaderFieldName(name) {
-			return option.Bad("app_cookies", "%q is not a cookie's name; write it like PHPSESSID or DW*, and separate names with spaces", name)
+			return option.Bad("app_cookies",
+				"%q is not a cookie's name; write it like PHPSESSID or DW*, and separate names with spaces", name)
 		}
 	}
 	return nil
@@ -62,7 +64,9 @@ func (d *Directive) checkPatterns() error {
 // SetJWT has the JWT forwarded in the header of that name, which is "" for the default.
 func (d *Directive) SetJWT(name, audience string) error {
 	f := &d.Forwarding
-	if f.JWTHeader, f.Audience = textproto.CanonicalMIMEHeaderKey(cmp.Or(name, JWTHeader)), audience; f.JWTHeader == JWTHeader {
+	f.JWTHeader = textproto.CanonicalMIMEHeaderKey(cmp.Or(name, JWTHeader))
+	f.Audience = audience
+	if f.JWTHeader == JWTHeader {
 		return nil
 	}
 	return d.reserve(f.JWTHeader)
@@ -77,11 +81,16 @@ func (d *Directive) AddHeaders(templates, separators map[string]string) error {
 		if !httpguts.ValidHeaderFieldValue(templates[name]) {
 			return option.Bad("header "+name, "the value has a line break or control character; remove it")
 		}
-		d.Forwarding.Extra = append(d.Forwarding.Extra, Extra{Name: textproto.CanonicalMIMEHeaderKey(name), Template: templates[name], Separator: separators[name]})
+		d.Forwarding.Extra = append(d.Forwarding.Extra, Extra{
+			Name:      textproto.CanonicalMIMEHeaderKey(name),
+			Template:  templates[name],
+			Separator: separators[name],
+		})
 	}
 	for _, name := range slices.Sorted(maps.Keys(separators)) {
 		if _, named := templates[name]; !named || !header.IsSeparator(separators[name]) {
-			return option.Within("header "+name, option.Bad("separator", "it must belong to a header, and be ASCII punctuation other than %%, such as | or \"; \""))
+			return option.Within("header "+name, option.Bad("separator",
+				`it must belong to a header, and be ASCII punctuation other than %%, such as | or "; "`))
 		}
 	}
 	return nil
@@ -95,30 +104,38 @@ func (d *Directive) AddBasic(user, password string) error {
 	case d.reserve("Authorization") != nil:
 		return errors.New("`header` or `jwt` sets Authorization too; keep one")
 	}
-	d.Forwarding.Extra = append(d.Forwarding.Extra, Extra{Name: "Authorization", Basic: &Basic{split(user), split(password)}})
+	basic := &Basic{user: split(user), password: split(password)}
+	d.Forwarding.Extra = append(d.Forwarding.Extra, Extra{Name: "Authorization", Basic: basic})
 	return nil
 }
 
 // ReadSecrets turns the {env.X} and {file.X} of `basic` into text.
-func (d *Directive) ReadSecrets(expand func(string) (string, error)) (err error) {
+func (d *Directive) ReadSecrets(expand func(string) (string, error)) error {
 	for _, extra := range d.Forwarding.Extra {
 		if extra.Basic == nil {
 			continue
 		}
 		for _, pieces := range [][]piece{extra.Basic.user, extra.Basic.password} {
 			for i, p := range pieces {
-				if p.isPlaceholder && !strings.HasPrefix(p.text, "{http.") && err == nil {
-					pieces[i].isPlaceholder = false
-					pieces[i].text, err = expand(p.text)
+				if !p.isPlaceholder || strings.HasPrefix(p.text, "{http.") {
+					continue
 				}
+				secret, err := expand(p.text)
+				if err != nil {
+					return option.Within("basic", err)
+				}
+				pieces[i] = piece{text: secret}
 			}
 		}
 	}
-	return option.Within("basic", err)
+	return nil
 }
 
-var transportHeaders = header.NewNames("Host", "Cookie", "Connection", "Content-Length", "Transfer-Encoding", "Trailer", "Upgrade", "TE", "Keep-Alive")
+var transportHeaders = header.NewNames(
+	"Host", "Cookie", "Connection", "Content-Length", "Transfer-Encoding", "Trailer", "Upgrade", "TE", "Keep-Alive",
+)
 
+// reserve adds a header to those that d strips. It fails if d already has a use for the name.
 func (d *Directive) reserve(name string) error {
 	if !httpguts.ValidHeaderFieldName(name) || d.Strip.Has(name) || transportHeaders.Has(name) {
 		return option.Bad("header "+name, "the name is not valid, or is already in use; choose another")

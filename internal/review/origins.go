@@ -40,7 +40,7 @@ func (r *reviewer) checkOrigins(v *view) {
 			if _, err := web.Parse(o.String()); err != nil || port == "" {
 				// It cannot be an origin as it stands, so a load balancer must be in front.
 				o = web.Origin{Host: o.Hostname(), Secure: true}
-			} else if o.Port() != "" && r.Origins.Has(o.Jar()) {
+			} else if o.Port() != "" && r.Origins.Has(o.CookieHost()) {
 				scheme, _, _ := strings.Cut(o.String(), ":")
 				portRemedies = []remedy{remedyf("If browsers reach this port as the default one, "+
 					"set the global option `%s_port %s` instead.", scheme, port)}

@@ -109,7 +109,7 @@ func (f *finisher) finishLogin(c *Call, h *handoff) error {
 	if err := f.checkBrowser(c, h); err != nil {
 		return err
 	}
-	if c.Origin.Jar() != f.links.Hub.Jar() {
+	if c.Origin.CookieHost() != f.links.Hub.CookieHost() {
 		if !c.R.URL.Query().Has("tie") {
 			return f.sendToJoin(c, h)
 		}

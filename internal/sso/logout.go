@@ -66,7 +66,7 @@ func (l *logouts) askToSignOut(c *Call, returnTo string) error {
 	}
 	// On another host than `url`, no cookie does not show that there is no session.
 	complete := c.R.URL.Query().Has("complete")
-	if !signedIn && (complete || c.Origin.Jar() == l.links.Hub.Jar()) {
+	if !signedIn && (complete || c.Origin.CookieHost() == l.links.Hub.CookieHost()) {
 		if last := l.lastPage(c.Origin, returnTo); last != "" {
 			return c.redirect(last)
 		}
@@ -92,7 +92,7 @@ func (l *logouts) signOut(c *Call, returnTo string) error {
 		return err
 	}
 	l.cookies.forgetSession(c)
-	if ended == nil && c.Origin.Jar() != l.links.Hub.Jar() {
+	if ended == nil && c.Origin.CookieHost() != l.links.Hub.CookieHost() {
 		return l.askHubForSession(c, returnTo)
 	}
 	return l.beginSingleLogout(c, ended, returnTo)

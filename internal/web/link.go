@@ -27,7 +27,7 @@ func (s *Set) ParseLink(text string, base Origin) (Link, bool) {
 	}
 	if strings.HasPrefix(text, "/") {
 		// Browsers read both of these as naming a host.
-		return Link{base, text}, !strings.HasPrefix(text, "//") && !strings.HasPrefix(text, `/\`)
+		return Link{Origin: base, Rest: text}, !strings.HasPrefix(text, "//") && !strings.HasPrefix(text, `/\`)
 	}
 	scheme, rest, _ := strings.Cut(text, "://")
 	secure := strings.EqualFold(scheme, "https")
@@ -38,7 +38,7 @@ func (s *Set) ParseLink(text string, base Origin) (Link, bool) {
 	if end < 0 {
 		end = len(rest)
 	}
-	link := Link{normalize(rest[:end], secure), rest[end:]}
+	link := Link{Origin: normalize(rest[:end], secure), Rest: rest[end:]}
 	if !strings.HasPrefix(link.Rest, "/") {
 		link.Rest = "/" + link.Rest
 	}

@@ -21,7 +21,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
-// Binder signs with the first key pair, and accepts all.
+// Binder makes and checks companions. It signs with the first key pair, and accepts all.
 type Binder struct{ keys []*key }
 
 // key keeps its HMACs, since making one costs more than using it, and each request needs one.
@@ -32,7 +32,7 @@ func NewBinder(ring *keys.Ring) *Binder {
 	b := new(Binder)
 	for pair := range ring.Pairs {
 		secret := ring.Derive(pair, "app cookies v1")
-		b.keys = append(b.keys, &key{sync.Pool{New: func() any { return hmac.New(sha256.New, secret) }}})
+		b.keys = append(b.keys, &key{idle: sync.Pool{New: func() any { return hmac.New(sha256.New, secret) }}})
 	}
 	return b
 }
@@ -47,11 +47,13 @@ type Jar struct {
 	Patterns []string
 	Owner    string
 
-	// Passing is true for a request that is not for a page, such as that for an image or a poll.
-	Passing bool
+	// IsBackground is true for a request that is not for a page, such as that for an image or a poll.
+	IsBackground bool
 
-	// stale names the cookies that were withheld from a user, and resting those that were withheld from nobody.
-	stale, resting []string
+	// foreign names the cookies that were withheld because they are another user's. The answer expires them.
+	foreign []string
+	// unclaimed names those that were withheld because nobody is signed in. Their owner may come back.
+	unclaimed []string
 }
 
 func (j *Jar) guards(name string) bool {
@@ -62,7 +64,9 @@ func (k *key) mac(owner, name, value string) string {
 	h := k.idle.Get().(hash.Hash)
 	defer k.idle.Put(h)
 	text := make([]byte, 0, len(owner)+len(name)+len(value)+sha256.Size)
-	text = strconv.AppendQuote(strconv.AppendQuote(strconv.AppendQuote(text, owner), name), value)
+	text = strconv.AppendQuote(text, owner)
+	text = strconv.AppendQuote(text, name)
+	text = strconv.AppendQuote(text, value)
 	h.Reset()
 	h.Write(text)
 	return base64.RawURLEncoding.EncodeToString(h.Sum(text[:0])[:18])
@@ -73,7 +77,7 @@ func cutPair(pair string) (name, value string) {
 	return strings.TrimSpace(name), strings.TrimSpace(value)
 }
 
-// Withhold takes out of a request the app's cookies that are not the owner's.
+// Withhold takes out of a request's headers the app's cookies that are not the owner's, and notes them in j.
 func (b *Binder) Withhold(h http.Header, j *Jar) {
 	var kept []string
 	for pair := range strings.SplitSeq(strings.Join(h["Cookie"], ";"), ";") {
@@ -82,14 +86,16 @@ func (b *Binder) Withhold(h http.Header, j *Jar) {
 		case !j.guards(name) || b.isOwn(j, name, value):
 			kept = append(kept, strings.TrimSpace(pair))
 		case j.Owner != "":
-			j.stale = append(j.stale, name)
+			j.foreign = append(j.foreign, name)
 		default: // nobody may yet turn out to be the same user, whose session had ended
-			j.resting = append(j.resting, name)
+			j.unclaimed = append(j.unclaimed, name)
 		}
 	}
-	if h["Cookie"] = []string{strings.Join(kept, "; ")}; len(kept) == 0 {
+	if len(kept) == 0 {
 		delete(h, "Cookie")
+		return
 	}
+	h["Cookie"] = []string{strings.Join(kept, "; ")}
 }
 
 func (b *Binder) isOwn(j *Jar, name, value string) bool {
@@ -104,6 +110,7 @@ func (b *Binder) isOwn(j *Jar, name, value string) bool {
 	return false
 }
 
+// cutCompanion splits a companion's value. place is the encoded name, path and domain of its cookie.
 func cutCompanion(companion string) (mac, place string) {
 	_, value := cutPair(companion)
 	mac, place, _ = strings.Cut(value, ".")
@@ -121,14 +128,15 @@ func cookieOf(companion string) (of http.Cookie) {
 }
 
 // Touches reports whether Bind has anything to do to an answer. For most it has not.
-func (j *Jar) Touches(h http.Header) bool { return len(h["Set-Cookie"])+len(j.stale) > 0 }
+func (j *Jar) Touches(h http.Header) bool { return len(h["Set-Cookie"])+len(j.foreign) > 0 }
 
 // Bind adds to the answer for path a companion for each cookie that the app sets, and expires those that were withheld.
 func (b *Binder) Bind(h http.Header, j *Jar, path string) {
-	if j.Passing && len(j.resting) > 0 { // the app saw no session and starts one, which must not replace the user's
+	if j.IsBackground && len(j.unclaimed) > 0 {
+		// The app saw no session and starts one, which must not replace the user's.
 		h["Set-Cookie"] = slices.DeleteFunc(h["Set-Cookie"], func(line string) bool {
 			name, _ := cutPair(line)
-			return slices.Contains(j.resting, name)
+			return slices.Contains(j.unclaimed, name)
 		})
 	}
 	var companions []string
@@ -144,12 +152,14 @@ func (b *Binder) Bind(h http.Header, j *Jar, path string) {
 		}
 		place := name + ";" + set.Path + ";" + set.Domain
 		companion := j.companion(j.Prefix + record.Digest(place)[:8])
-		companion.Value = b.keys[0].mac(j.Owner, name, value) + "." + base64.RawURLEncoding.EncodeToString([]byte(place))
-		companion.MaxAge, companion.Expires = set.MaxAge, set.Expires
+		mac := b.keys[0].mac(j.Owner, name, value)
+		companion.Value = mac + "." + base64.RawURLEncoding.EncodeToString([]byte(place))
+		companion.MaxAge = set.MaxAge
+		companion.Expires = set.Expires
 		companions = append(companions, companion.String())
 	}
 	// Of two lines for one cookie the later counts, so the app's own come after these.
-	if lines := slices.Concat(j.expireStale(path), h["Set-Cookie"], companions); len(lines) > 0 {
+	if lines := slices.Concat(j.expireForeign(path), h["Set-Cookie"], companions); len(lines) > 0 {
 		h["Set-Cookie"] = lines
 	}
 }
@@ -160,13 +170,14 @@ func (j *Jar) companion(name string) *http.Cookie {
 
 // The limits keep an answer's headers small, whatever cookies a client sends.
 const (
-	maxStale = 8
-	maxDepth = 3
+	maxForeign = 8
+	maxDepth   = 3
 )
 
-// expireStale leaves the companions: one may be that of a newer cookie at another path.
-func (j *Jar) expireStale(path string) (lines []string) {
-	for _, name := range j.stale[:min(len(j.stale), maxStale)] {
+// expireForeign returns the Set-Cookie lines that end other users' cookies.
+// It leaves the companions: one may be that of a newer cookie at another path.
+func (j *Jar) expireForeign(path string) (lines []string) {
+	for _, name := range j.foreign[:min(len(j.foreign), maxForeign)] {
 		var places []http.Cookie
 		for _, companion := range j.Companions {
 			if of := cookieOf(companion); of.Name == name {
@@ -177,7 +188,8 @@ func (j *Jar) expireStale(path string) (lines []string) {
 			places = append(places, http.Cookie{Name: name, Path: "/"})
 			for end := 1; end < len(path) && len(places) <= 2*maxDepth; end++ {
 				if path[end] == '/' {
-					places = append(places, http.Cookie{Name: name, Path: path[:end]}, http.Cookie{Name: name, Path: path[:end+1]})
+					places = append(places, http.Cookie{Name: name, Path: path[:end]})
+					places = append(places, http.Cookie{Name: name, Path: path[:end+1]})
 				}
 			}
 		}
@@ -188,8 +200,11 @@ func (j *Jar) expireStale(path string) (lines []string) {
 	return lines
 }
 
+// appendExpiry makes c an expired cookie, and appends its Set-Cookie line if it has a valid one.
 func (j *Jar) appendExpiry(lines []string, c *http.Cookie) []string {
-	if c.MaxAge, c.Secure = -1, j.Origin.Secure; c.Valid() != nil {
+	c.MaxAge = -1
+	c.Secure = j.Origin.Secure
+	if c.Valid() != nil {
 		return lines
 	}
 	return append(lines, c.String())
@@ -200,6 +215,7 @@ func (j *Jar) ExpireAll(h http.Header) {
 	for _, companion := range j.Companions {
 		name, _ := cutPair(companion)
 		of := cookieOf(companion)
-		h["Set-Cookie"] = j.appendExpiry(j.appendExpiry(h["Set-Cookie"], &of), j.companion(name))
+		h["Set-Cookie"] = j.appendExpiry(h["Set-Cookie"], &of)
+		h["Set-Cookie"] = j.appendExpiry(h["Set-Cookie"], j.companion(name))
 	}
 }

@@ -76,7 +76,7 @@ func TestOnlyAnotherUsersCookieIsExpired(t *testing.T) {
 
 func TestPollAfterExpiryDoesNotReplaceTheAppsSession(t *testing.T) {
 	page, poll := jarOf("", companionOf(t)), jarOf("", companionOf(t))
-	poll.Passing = true
+	poll.IsBackground = true
 	testenv.Equal(t, "for a page", answer(page, "SID=2"), "SID=2")
 	testenv.Equal(t, "for a poll", answer(poll, "SID=2"), "")
 }

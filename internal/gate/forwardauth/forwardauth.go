@@ -32,11 +32,14 @@ func Unremovable(call *http.Request, names header.Names) *refusal.Error {
 	const remedy = "None: the client must leave it out."
 	// One announced trailer opens the way for all, announced or not.
 	if len(call.Trailer) > 0 {
-		return refusal.New(refusal.BadRequest, "the request announces trailers").Fix(remedy).Tell("Send the request without trailers.")
+		return refusal.New(refusal.BadRequest, "the request announces trailers").
+			Fix(remedy).
+			Tell("Send the request without trailers.")
 	}
 	for name := range call.Header {
 		if names.Has(name) && !names.Spells(name) {
-			return refusal.New(refusal.BadRequest, "the header %q is another spelling of an identity header", name).Fix(remedy)
+			return refusal.New(refusal.BadRequest, "the header %q is another spelling of an identity header", name).
+				Fix(remedy)
 		}
 	}
 	return nil
@@ -62,8 +65,13 @@ func (p Proxy) Request(w http.ResponseWriter, call *http.Request) (*http.Request
 		return nil, refusal.New(refusal.BadRequest, "the call does not give the client's path and query")
 	}
 	r := call.WithContext(call.Context())
-	r.Method, r.Host, r.URL, r.RequestURI = d.method, d.host, u, d.target
-	r.Body, r.ContentLength, r.Trailer = http.NoBody, 0, nil
+	r.Method = d.method
+	r.Host = d.host
+	r.URL = u
+	r.RequestURI = d.target
+	r.Body = http.NoBody
+	r.ContentLength = 0
+	r.Trailer = nil
 
 	outer := exchange.Replacer(call)
 	repl := caddy.NewReplacer()

@@ -1,7 +1,6 @@
 package forwardauth
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -37,10 +36,12 @@ func (p Proxy) Check() error {
 		}
 	case Envoy:
 		if !strings.HasPrefix(p.Prefix, "/") || strings.HasSuffix(p.Prefix, "/") {
-			return errors.New("envoy needs its path_prefix, with no slash at the end; write it like `proxy envoy /app`")
+			return errors.New("envoy needs its path_prefix, with no slash at the end; " +
+				"write it like `proxy envoy /app`")
 		}
 	default:
-		return fmt.Errorf("%q is not a choice; use %s, %s or %s, or leave it out for Caddy, nginx and Traefik", p.Kind, IngressNginx, IngressNginxSignIn, Envoy)
+		return fmt.Errorf("%q is not a choice; use %s, %s or %s, or leave it out for Caddy, nginx and Traefik",
+			p.Kind, IngressNginx, IngressNginxSignIn, Envoy)
 	}
 	return nil
 }
@@ -62,10 +63,13 @@ func (p Proxy) Mode(call *http.Request) string {
 type described struct{ method, host, target string }
 
 func (p Proxy) read(call *http.Request) (d described, err error) {
+	// one returns a header that must be there once. The first that is not sets err.
 	one := func(name string) string {
-		if values := call.Header[http.CanonicalHeaderKey(name)]; len(values) != 1 || values[0] == "" {
-			err = cmp.Or[error](err, refusal.New(refusal.UntrustedProxy, "expected one %s header, got %d", name, len(values)).
-				Fix("Have the proxy send it. For ingress-nginx and Envoy, name the proxy with `proxy` in the saml_verify block."))
+		values := call.Header.Values(name)
+		if err == nil && (len(values) != 1 || values[0] == "") {
+			err = refusal.New(refusal.UntrustedProxy, "expected one %s header, got %d", name, len(values)).
+				Fix("Have the proxy send it. " +
+					"For ingress-nginx and Envoy, name the proxy with `proxy` in the saml_verify block.")
 		}
 		return call.Header.Get(name)
 	}
@@ -80,11 +84,12 @@ func (p Proxy) read(call *http.Request) (d described, err error) {
 		// Caddy's matcher saw the path cleaned, so dot segments may have led the call to another policy.
 		rest, ok := strings.CutPrefix(call.RequestURI, p.Prefix+"/")
 		if !ok {
-			return d, refusal.New(refusal.BadRequest, "the call's path does not begin with %s/", p.Prefix).Fix("Give `proxy envoy` the path_prefix that Envoy has.")
+			return d, refusal.New(refusal.BadRequest, "the call's path does not begin with %s/", p.Prefix).
+				Fix("Give `proxy envoy` the path_prefix that Envoy has.")
 		}
-		d = described{call.Method, call.Host, "/" + rest}
+		d = described{method: call.Method, host: call.Host, target: "/" + rest}
 	default:
-		d.host, d.target, d.method = one(HostHeader), one(URIHeader), one(MethodHeader)
+		d = described{host: one(HostHeader), target: one(URIHeader), method: one(MethodHeader)}
 	}
 	return d, err
 }

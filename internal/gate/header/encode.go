@@ -70,14 +70,16 @@ func (e Encoding) List(items []string, separator string, limit int) (value strin
 		if list.Len() > 0 {
 			list.WriteString(separator)
 		}
-		if list.WriteString(item); list.Len() > limit {
+		list.WriteString(item)
+		if list.Len() > limit {
 			return "", nil, false
 		}
 	}
 	return strings.Clone(list.String()), leftOut, true
 }
 
-// IsSeparator reports whether text can join a list: it is ASCII punctuation or spaces, and could not be part of an escape.
+// IsSeparator reports whether text can join a list.
+// It must be ASCII punctuation or spaces, and unable to be part of an escape.
 func IsSeparator(text string) bool {
 	return text != "" && !strings.ContainsFunc(text, func(r rune) bool {
 		return r < ' ' || r > '~' || r == '%' || unicode.IsLetter(r) || unicode.IsDigit(r)

@@ -11,7 +11,8 @@ import (
 // Names is a set of header names in every spelling. CGI and its heirs turn
 // X-Role, x_role and X.Role into the one variable HTTP_X_ROLE.
 type Names struct {
-	folded, spelled []string
+	// spelled holds the names as they were given, and folded the same with fold applied to each byte.
+	spelled, folded []string
 	// lengths has bit n%64 set for each length n, to pass over most names at once.
 	lengths uint64
 }
@@ -31,7 +32,10 @@ func (s Names) With(names ...string) Names {
 		for i, c := range folded {
 			folded[i] = fold(c)
 		}
-		s = Names{append(slices.Clip(s.folded), string(folded)), append(slices.Clip(s.spelled), name), s.lengths | 1<<(len(name)%64)}
+		// Clip makes append copy, so the set that s was stays as it is.
+		s.folded = append(slices.Clip(s.folded), string(folded))
+		s.spelled = append(slices.Clip(s.spelled), name)
+		s.lengths |= 1 << (len(name) % 64)
 	}
 	return s
 }
@@ -42,6 +46,7 @@ func (s Names) Spells(name string) bool { return slices.Contains(s.spelled, name
 // Spelled lists the names as they were given. The caller must not change them.
 func (s Names) Spelled() []string { return s.spelled }
 
+// fold turns a letter to lower case, and all punctuation into a hyphen.
 func fold(c byte) byte {
 	switch {
 	case 'A' <= c && c <= 'Z':
@@ -81,9 +86,9 @@ func Strip(r *http.Request, names Names, keep func(name string) bool) {
 		}
 	}
 	stripConnection(r.Header, names)
-	// With none announced, the server puts trailers in a new map that only its own request has, of which Caddy's is a copy.
+	// If none were announced, the server puts trailers in a new map, which Caddy's copy of the request never sees.
 	if r.Trailer != nil {
-		body := &trailerBody{r.Body, r.Trailer, names}
+		body := &trailerBody{ReadCloser: r.Body, trailer: r.Trailer, names: names}
 		body.strip()
 		if r.Body != nil && r.Body != http.NoBody {
 			r.Body = body

@@ -44,7 +44,7 @@ func WantsPage(r *http.Request) bool {
 	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
 		return mode == "navigate"
 	}
-	return strings.Contains(r.Header.Get("Accept"), "text/html") && r.Header.Get("X-Requested-With") == "" && r.Header.Get("Upgrade") == ""
+	return strings.Contains(r.Header.Get("Accept"), "text/html") && !hasAny(r, "X-Requested-With", "Upgrade")
 }
 
 // IsNavigation reports whether a person is opening a page that can lead them to an IdP and back.
@@ -54,7 +54,8 @@ func IsNavigation(r *http.Request) bool {
 		(destination == "" || destination == "document" || destination == "empty")
 }
 
-// IsBrowser tells a browser, which can run a script and has a fragment to keep, from a client that only follows redirects.
+// IsBrowser tells a browser from a client that only follows redirects.
+// A browser can run a script, and has a fragment to keep.
 func IsBrowser(r *http.Request) bool {
 	return r.Header.Get("Sec-Fetch-Mode") == "navigate" && strings.HasPrefix(r.UserAgent(), "Mozilla/")
 }
@@ -74,9 +75,16 @@ func Replacer(r *http.Request) *caddy.Replacer {
 
 // IsPreflight reports whether r is a CORS preflight, which has no body (Fetch §3.2.2).
 func IsPreflight(r *http.Request) bool {
-	return r.Method == http.MethodOptions && Sent(r).Method == http.MethodOptions && r.ContentLength == 0 &&
-		r.Header.Get("Origin") != "" && r.Header.Get("Access-Control-Request-Method") != "" && r.Header.Get("Upgrade") == "" &&
-		r.Header.Get("X-Http-Method-Override")+r.Header.Get("X-Http-Method")+r.Header.Get("X-Method-Override") == ""
+	if r.Method != http.MethodOptions || Sent(r).Method != http.MethodOptions || r.ContentLength != 0 {
+		return false
+	}
+	couldBecomeMore := hasAny(r, "Upgrade", "X-Http-Method-Override", "X-Http-Method", "X-Method-Override")
+	return hasAny(r, "Origin") && hasAny(r, "Access-Control-Request-Method") && !couldBecomeMore
+}
+
+// hasAny reports whether r has a value for one of the headers.
+func hasAny(r *http.Request, names ...string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return r.Header.Get(name) != "" })
 }
 
 // IsFramed reports whether a browser asks for the contents of a frame.
@@ -94,7 +102,8 @@ func IsSameOrigin(r *http.Request, origin web.Origin) bool {
 
 // IsOwnDoing is false if another origin's page made r, or if it is a prefetch or for an image or the like.
 func IsOwnDoing(r *http.Request, origin web.Origin) bool {
-	if r.Header.Get("Sec-Purpose") != "" || !slices.Contains([]string{"", "document", "empty", "iframe", "frame"}, r.Header.Get("Sec-Fetch-Dest")) {
+	deliberate := []string{"", "document", "empty", "iframe", "frame"}
+	if hasAny(r, "Sec-Purpose") || !slices.Contains(deliberate, r.Header.Get("Sec-Fetch-Dest")) {
 		return false
 	}
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
@@ -112,9 +121,10 @@ func IsOffice(r *http.Request) bool {
 }
 
 // MayShowDialog reports whether a Basic challenge could put a browser's password dialog before a person.
-// Calendar programs that borrow a browser's name give themselves away by their methods, which a page sends only with an Origin.
+// Calendar programs that borrow a browser's name give themselves away by their methods,
+// which a page sends only with an Origin.
 func MayShowDialog(r *http.Request) bool {
-	if strings.Contains(r.UserAgent(), "Thunderbird") || IsDAV(r) && r.Header.Get("Origin")+r.Header.Get("Sec-Fetch-Mode") == "" {
+	if strings.Contains(r.UserAgent(), "Thunderbird") || IsDAV(r) && !hasAny(r, "Origin", "Sec-Fetch-Mode") {
 		return false
 	}
 	return strings.HasPrefix(r.UserAgent(), "Mozilla/") || r.Header.Get("Sec-Fetch-Mode") != ""
@@ -122,5 +132,6 @@ func MayShowDialog(r *http.Request) bool {
 
 // IsDAV reports whether r has a method of WebDAV or its kin.
 func IsDAV(r *http.Request) bool {
-	return slices.Contains([]string{"PROPFIND", "PROPPATCH", "REPORT", "MKCOL", "MKCALENDAR", "COPY", "MOVE", "LOCK", "UNLOCK"}, Sent(r).Method)
+	methods := []string{"PROPFIND", "PROPPATCH", "REPORT", "MKCOL", "MKCALENDAR", "COPY", "MOVE", "LOCK", "UNLOCK"}
+	return slices.Contains(methods, Sent(r).Method)
 }

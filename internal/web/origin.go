@@ -38,8 +38,8 @@ func (o Origin) Hostname() string {
 // Port is the port, or "" for the scheme's default.
 func (o Origin) Port() string { return strings.TrimPrefix(o.Host[len(o.Hostname()):], ":") }
 
-// Jar is the part of an origin that a browser keeps cookies by: ports do not count.
-func (o Origin) Jar() Origin { return Origin{o.Hostname(), o.Secure} }
+// CookieHost is the part of an origin that a browser keeps cookies by: ports do not count.
+func (o Origin) CookieHost() Origin { return Origin{Host: o.Hostname(), Secure: o.Secure} }
 
 var hostPattern = regexp.MustCompile(`^((\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])(:[0-9]{1,5})?$`)
 
@@ -51,13 +51,14 @@ func normalize(host string, secure bool) Origin {
 	if secure {
 		port = ":443"
 	}
-	return Origin{strings.TrimSuffix(strings.ToLower(host), port), secure}
+	return Origin{Host: strings.TrimSuffix(strings.ToLower(host), port), Secure: secure}
 }
 
 // Parse reads a configured origin, which may begin with a wildcard label.
 func Parse(text string) (Origin, error) {
 	u, err := url.Parse(text)
-	if err != nil || u.Scheme != "https" && u.Scheme != "http" || u.User != nil || !hostPattern.MatchString(strings.ToLower(u.Host)) {
+	isWeb := err == nil && (u.Scheme == "https" || u.Scheme == "http")
+	if !isWeb || u.User != nil || !hostPattern.MatchString(strings.ToLower(u.Host)) {
 		return Origin{}, fmt.Errorf("%q is not an origin; write it like https://app.example.com, in ASCII", text)
 	}
 	o := Of(u)
@@ -65,7 +66,8 @@ func Parse(text string) (Origin, error) {
 		return Origin{}, fmt.Errorf("%q has more than a scheme, host and port; write %s", text, o)
 	}
 	if !o.Secure && !o.isLoopback() {
-		return Origin{}, fmt.Errorf("%q must use https: http is only for loopback and *.localhost. Behind a load balancer, give the address that browsers use", text)
+		return Origin{}, fmt.Errorf("%q must use https: http is only for loopback and *.localhost. "+
+			"Behind a load balancer, give the address that browsers use", text)
 	}
 	if rest, ok := strings.CutPrefix(o.Hostname(), "*."); ok && rest != "localhost" && !strings.Contains(rest, ".") {
 		return Origin{}, fmt.Errorf("%q covers a whole top-level domain; write it like https://*.example.com", text)
@@ -91,10 +93,10 @@ type Set struct {
 
 // NewSet returns the set of the given origins.
 func NewSet(origins ...Origin) *Set {
-	s := &Set{map[Origin]bool{}, map[Origin]bool{}}
+	s := &Set{exact: map[Origin]bool{}, wildcards: map[Origin]bool{}}
 	for _, o := range origins {
 		if o.IsWildcard() {
-			s.wildcards[Origin{o.Host[1:], o.Secure}] = true
+			s.wildcards[Origin{Host: o.Host[1:], Secure: o.Secure}] = true
 		} else {
 			s.exact[o] = true
 		}
@@ -106,7 +108,7 @@ func NewSet(origins ...Origin) *Set {
 func (s *Set) All() []Origin {
 	all := slices.Collect(maps.Keys(s.exact))
 	for o := range s.wildcards {
-		all = append(all, Origin{"*" + o.Host, o.Secure})
+		all = append(all, Origin{Host: "*" + o.Host, Secure: o.Secure})
 	}
 	return all
 }
@@ -117,7 +119,7 @@ func (s *Set) Has(o Origin) bool {
 		return true
 	}
 	dot := strings.IndexByte(o.Host, '.')
-	if dot < 1 || dot > 63 || !s.wildcards[Origin{o.Host[dot:], o.Secure}] {
+	if dot < 1 || dot > 63 || !s.wildcards[Origin{Host: o.Host[dot:], Secure: o.Secure}] {
 		return false
 	}
 	for _, c := range []byte(o.Host[:dot]) {
