@@ -22,7 +22,8 @@ func init() {
 	}
 }
 
-// parseSAML reads `saml [MATCHER] { ... }`. The matcher goes inside the handler, which must see every request of its site.
+// parseSAML reads `saml [MATCHER] { ... }`.
+// The matcher goes inside the handler, which must see every request of its site.
 func parseSAML(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 	h.Next()
 	matcher, err := h.ExtractMatcherSet()
@@ -50,10 +51,12 @@ func parseEndpoints(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error)
 // parseVerify reads `saml_verify [MATCHER] { ... }`.
 func parseVerify(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	handler := new(Verify)
-	return handler, parseRoute(h, &handler.Route, handler.checkVerifiable, syntax.Func("proxy KIND [PREFIX]", func(l *syntax.Line) error {
-		handler.Proxy, handler.ProxyPrefix = l.Args[0], strings.Join(l.Args[1:], "")
+	proxy := syntax.Func("proxy KIND [PREFIX]", func(l *syntax.Line) error {
+		handler.Proxy = l.Args[0]
+		handler.ProxyPrefix = strings.Join(l.Args[1:], "")
 		return nil
-	}))
+	})
+	return handler, parseRoute(h, &handler.Route, handler.checkVerifiable, proxy)
 }
 
 // parseRoute also takes the check and the options that are the directive's own.
@@ -92,7 +95,8 @@ func globalSetup(h httpcaddyfile.Helper, directive *syntax.Line) (*setup, error)
 	}
 	app, ok := h.Option("saml").(httpcaddyfile.App)
 	if !ok {
-		return nil, directive.Errorf("%s needs the saml global option; add `saml { url ...; connection ... }` to the block at the top of the file", directive.Name)
+		return nil, directive.Errorf("%s needs the saml global option; "+
+			"add `saml { url ...; connection ... }` to the block at the top of the file", directive.Name)
 	}
 	var config Config
 	if err := json.Unmarshal(app.Value, &config); err != nil {
@@ -110,7 +114,9 @@ func routeOptions(r *Route) []syntax.Option {
 		syntax.Text("org VALUE", &r.Org),
 		syntax.Text("account VALUE", &r.Account),
 		syntax.List("connections NAME...", &r.Connections),
-		syntax.Each("require KIND VALUE...", func(l *syntax.Line) error { return addRequirement(&r.Require, l, l.Args) }),
+		syntax.Each("require KIND VALUE...", func(l *syntax.Line) error {
+			return addRequirement(&r.Require, l, l.Args)
+		}),
 		syntax.Duration("max_auth_age", &r.MaxAuthAge),
 		syntax.List("authn_context CLASS...", &r.AuthnContext),
 		syntax.Each("public PATH...", func(l *syntax.Line) error {
@@ -142,7 +148,7 @@ func routeOptions(r *Route) []syntax.Option {
 		}),
 		syntax.Text("encoding percent|utf8", &r.Encoding),
 		syntax.Func("basic USER PASSWORD", func(l *syntax.Line) error {
-			r.Basic = &Basic{l.Args[0], l.Args[1]}
+			r.Basic = &Basic{User: l.Args[0], Password: l.Args[1]}
 			return nil
 		}),
 		syntax.Flag("preflight", &r.Preflight),

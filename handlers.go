@@ -66,16 +66,17 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		return a.refuseUnready(w, r)
 	}
 	connections := a.snapshotFor(r)
-	if e, ok := a.router.Find(r, r.Host, connections); ok {
-		return a.router.Serve(w, r, e, r.Host)
+	if endpoint, ok := a.router.Find(r, r.Host, connections); ok {
+		return a.router.Serve(w, r, endpoint, r.Host)
 	}
 	q, refused := h.directive.meet(w, r, connections)
+	// The app's logout link ends our session too, even for a person who may no longer enter the app.
 	if q.takeLogout() && (refused == nil || exchange.WantsPage(r)) {
-		var app func(http.ResponseWriter) error
+		var askApp func(http.ResponseWriter) error
 		if refused == nil {
-			app = func(w http.ResponseWriter) error { return q.serve(w, r, next) }
+			askApp = func(w http.ResponseWriter) error { return q.serve(w, r, next) }
 		}
-		return a.router.AppLogout(w, r, &q.Ask, app)
+		return a.router.AppLogout(w, r, &q.Ask, askApp)
 	}
 	if refused != nil {
 		return a.router.TurnAway(w, r, &q.Ask, refused)
@@ -113,12 +114,12 @@ func (h *Endpoints) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddy
 	if _, ours := a.setup.Origins.ForHost(host); !ours && forwardauth.IsTrusted(r) {
 		host = r.Header.Get(forwardauth.HostHeader)
 	}
-	e, ok := a.router.Find(r, host, a.snapshotFor(r))
+	endpoint, ok := a.router.Find(r, host, a.snapshotFor(r))
 	// A forward-auth call may use a path of its own under the prefix.
-	if !ok || !e.Exists() && r.Header.Get(forwardauth.URIHeader) != "" {
+	if !ok || !endpoint.Exists() && r.Header.Get(forwardauth.URIHeader) != "" {
 		return next.ServeHTTP(w, r)
 	}
-	return a.router.Serve(w, r, e, host)
+	return a.router.Serve(w, r, endpoint, host)
 }
 
 // Verify answers the forward-auth calls of another proxy. A 200 carries the
@@ -174,21 +175,22 @@ func (h *Verify) Describe() sites.Ours { return h.directive.describe(sites.Verif
 
 // ServeHTTP implements caddyhttp.MiddlewareHandler.
 func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhttp.Handler) error {
-	d, a := h.directive, h.directive.app
-	f := sso.NewForwardAuth(w, call, h.proxy(), d.Directive, a.refuser)
+	d := h.directive
+	a := d.app
+	answer := sso.NewForwardAuth(w, call, h.proxy(), d.Directive, a.refuser)
 	if a.ready() != nil {
-		return f.Refuse(call, a.unready())
+		return answer.Refuse(call, a.unready())
 	}
 	connections := a.snapshotFor(call)
-	r, err := f.Read(a.router, connections)
-	if r == nil {
+	r, err := answer.Read(a.router, connections)
+	if r == nil { // the call has been answered
 		return err
 	}
 	q, refused := d.meet(w, r, connections)
-	if refused != nil || f.WantsPage() {
-		return f.TurnAway(a.router, r, &q.Ask, refused)
+	if refused != nil || answer.WantsPage() {
+		return answer.TurnAway(a.router, r, &q.Ask, refused)
 	}
-	f.Allow()
+	answer.Allow()
 	exchange.Replacer(call).Map(q.placeholder)
 	return nil
 }

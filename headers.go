@@ -15,7 +15,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
-// setForwarding checks the options that say what the app is told.
+// setForwarding checks the options that say what the app is told, and sets them in d.
 func (config *Route) setForwarding(d *gate.Directive) error {
 	for _, what := range config.Forward {
 		if what != "headers" && what != "jwt" {
@@ -24,7 +24,8 @@ func (config *Route) setForwarding(d *gate.Directive) error {
 	}
 	f := &d.Forwarding
 	f.Headers = len(config.Forward) == 0 || slices.Contains(config.Forward, "headers")
-	f.Groups, d.Strip = config.ForwardGroups, gate.BuiltIn
+	f.Groups = config.ForwardGroups
+	d.Strip = gate.BuiltIn
 	if len(config.Forward) == 0 || slices.Contains(config.Forward, "jwt") {
 		jwt := orZero(config.JWT)
 		if err := d.SetJWT(jwt.Header, jwt.Audience); err != nil {
@@ -36,7 +37,8 @@ func (config *Route) setForwarding(d *gate.Directive) error {
 	if err := d.AddHeaders(config.Headers, config.Separators); err != nil {
 		return err
 	}
-	if f.Encoding = header.Encoding(config.Encoding); f.Encoding != "" && f.Encoding != header.Percent && f.Encoding != header.UTF8 {
+	f.Encoding = header.Encoding(config.Encoding)
+	if f.Encoding != "" && f.Encoding != header.Percent && f.Encoding != header.UTF8 {
 		return option.Bad("encoding", "%q is not a choice; use percent or utf8", config.Encoding)
 	}
 	if config.Basic == nil {
@@ -53,14 +55,18 @@ func (q *request) strip(r *http.Request, names header.Names) {
 	})
 }
 
-// forward replaces all that r says of its user by what p says, which is nothing if p is nil.
+// forward makes p the request's pass. In r's headers, it replaces all that is said of the user by what p says,
+// which is nothing if p is nil.
 func (q *request) forward(r *http.Request, p *pass.Pass) error {
-	if earlier := q.pass; len(q.Steps) > 1 {
+	if len(q.Steps) > 1 { // an earlier directive may have described the user in another scope
+		earlier := q.pass
 		maps.DeleteFunc(r.Header, func(name string, _ []string) bool {
-			return gate.BuiltIn.Has(name) || earlier != nil && earlier.Forwarding.Sets(name) || p != nil && p.Forwarding.Sets(name)
+			return gate.BuiltIn.Has(name) || setsHeader(earlier, name) || setsHeader(p, name)
 		})
 	}
-	if q.pass, q.private = p, p != nil && p.Private; p == nil {
+	q.pass = p
+	q.private = p != nil && p.Private
+	if p == nil {
 		return nil
 	}
 	// Each value gets a slice of its own, since later handlers edit them in place.
@@ -70,21 +76,34 @@ func (q *request) forward(r *http.Request, p *pass.Pass) error {
 		r.Header[field.Name] = values[i : i+1 : i+1]
 	}
 	for _, extra := range p.Forwarding.Extra {
-		value, fits := q.expand(r, extra.Template, extra.Separator)
-		if extra.Basic != nil {
-			var err error
-			if value, err = extra.Basic.Header(p.Forwarding.Encoding, func(placeholder string) string {
-				value, _ := q.expand(r, placeholder, "")
-				return value
-			}); err != nil {
-				return err
-			}
+		if err := q.setExtra(r, extra); err != nil {
+			return err
 		}
-		if !fits {
-			r.Header.Set(gate.OverflowHeader, strings.TrimPrefix(r.Header.Get(gate.OverflowHeader)+","+extra.Name, ","))
-		} else if value != "" {
+	}
+	return nil
+}
+
+func setsHeader(p *pass.Pass, name string) bool { return p != nil && p.Forwarding.Sets(name) }
+
+// setExtra sets the header of a `header` or `basic` option. One that is too long is named in X-Saml-Overflow instead.
+func (q *request) setExtra(r *http.Request, extra gate.Extra) error {
+	if extra.Basic != nil {
+		value, err := extra.Basic.Header(q.pass.Forwarding.Encoding, func(placeholder string) string {
+			value, _ := q.expand(r, placeholder, "")
+			return value
+		})
+		if err == nil {
 			r.Header[extra.Name] = []string{value}
 		}
+		return err
+	}
+	value, fits := q.expand(r, extra.Template, extra.Separator)
+	switch {
+	case !fits:
+		names := r.Header.Get(gate.OverflowHeader) + "," + extra.Name
+		r.Header.Set(gate.OverflowHeader, strings.TrimPrefix(names, ","))
+	case value != "":
+		r.Header[extra.Name] = []string{value}
 	}
 	return nil
 }
@@ -104,7 +123,8 @@ func (q *request) expand(r *http.Request, template, separator string) (value str
 	return value, fits
 }
 
-// placeholder answers the whole prefix, as Caddy would pass an unknown placeholder on as text.
+// placeholder gives the value of {http.auth.user.*}. It answers for every name with that prefix,
+// as Caddy would pass an unknown placeholder on as text.
 func (q *request) placeholder(name string) (any, bool) {
 	claim, isOurs := strings.CutPrefix(name, gate.Placeholders)
 	if !isOurs {

@@ -19,8 +19,8 @@ type Matcher struct {
 
 	app     *App
 	require []access.Requirement
-	// row is its place in App.matchers.
-	row int
+	// index is its place in App.matchers.
+	index int
 }
 
 // CaddyModule implements caddy.Module.
@@ -36,18 +36,22 @@ func (m *Matcher) Provision(ctx caddy.Context) (err error) {
 			return err
 		}
 	}
-	if m.app, err = appOf(ctx); err == nil {
-		m.row, m.app.matchers = len(m.app.matchers), append(m.app.matchers, m.require)
+	m.app, err = appOf(ctx)
+	if err != nil {
+		return err
 	}
-	return err
+	m.index = len(m.app.matchers)
+	m.app.matchers = append(m.app.matchers, m.require)
+	return nil
 }
 
 // MatchWithError implements caddyhttp.RequestMatcherWithError. A store that does not
 // answer is an error, since "no match" could open a route that is guarded by `not`.
 func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
-	a, q := m.app, requestOf(r)
+	a := m.app
+	q := requestOf(r)
 	if q != nil && q.decided {
-		return q.pass != nil && q.pass.Matches(m.row), nil
+		return q.pass != nil && q.pass.Matches(m.index), nil
 	}
 	if a.ready() != nil {
 		return false, caddyhttp.Error(http.StatusServiceUnavailable, a.unready())

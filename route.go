@@ -40,7 +40,8 @@ type Route struct {
 	// As `public`, but only for a file that exists under the site's `root` and is no script.
 	PublicFiles []string `json:"public_files,omitempty"`
 
-	// `private` (default) keeps the answer to a request that needed a login from shared caches. `upstream` leaves it alone.
+	// `private` (default) keeps the answer to a request that needed a login from shared caches.
+	// `upstream` leaves it alone.
 	CacheControl string `json:"cache_control,omitempty"`
 
 	// `headers`, `jwt` or both. Default: both.
@@ -55,7 +56,8 @@ type Route struct {
 	// What joins a list in one of those headers, by the header's name. Default: a comma.
 	Separators map[string]string `json:"separators,omitempty"`
 
-	// How text is written in headers and placeholders: `percent` or `utf8`. Default: that of the directive before, else `percent`.
+	// How text is written in headers and placeholders: `percent` or `utf8`.
+	// Default: that of the directive before, else `percent`.
 	Encoding string `json:"encoding,omitempty"`
 
 	// Sends `Authorization: Basic`.
@@ -67,7 +69,8 @@ type Route struct {
 	// The app's own session cookies, which then reach it only for the user they were set for. `*` is any text.
 	AppCookies []string `json:"app_cookies,omitempty"`
 
-	// The app's own logout links, which then end our session too. `*` is any text, and a query names parameters that must be there.
+	// The app's own logout links, which then end our session too.
+	// `*` is any text, and a query names parameters that must be there.
 	AppLogout []string `json:"app_logout,omitempty"`
 
 	JWT *JWT `json:"jwt,omitempty"`
@@ -111,7 +114,7 @@ type directive struct {
 	place sites.Place
 }
 
-// describe takes a nil d for a handler that has not been provisioned.
+// describe says what a handler is, for sites.Read. It takes a nil d for a handler that has not been provisioned.
 func (d *directive) describe(kind sites.Kind, config *Route, match caddyhttp.RawMatcherSets) sites.Ours {
 	if d != nil {
 		return sites.Ours{Kind: kind, Directive: d.Directive, Match: sites.Matchers(d.matcher.Sets, match)}
@@ -120,7 +123,8 @@ func (d *directive) describe(kind sites.Kind, config *Route, match caddyhttp.Raw
 	return sites.Ours{Kind: kind, Directive: checked, Fault: fault, Match: sites.Matchers(nil, match)}
 }
 
-// check needs no app, so that the Caddyfile adapter can name the line at fault.
+// check turns the options into a directive, or names the one at fault.
+// It needs no app, so that the Caddyfile adapter can run it and give the line.
 func (config *Route) check() (*gate.Directive, error) {
 	d := &gate.Directive{
 		Org:         gate.Template(config.Org),
@@ -153,6 +157,7 @@ func requirementsOf(configs []Requirement) (requirements []access.Requirement) {
 	return requirements
 }
 
+// provision reads the directive's secrets, and adds it to the app's directives.
 func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 	d, err := config.check()
 	if err != nil {

@@ -27,15 +27,17 @@ type request struct {
 	app *App
 	// pass is nil while the request has no identity.
 	pass *pass.Pass
-	// decided is true once a directive has applied, and waiting while its denial waits for the next.
-	decided, waiting bool
+	// decided is true once a directive has applied.
+	decided bool
+	// waiting is true while a denial is held back, because the next directive may lift it by naming a scope.
+	waiting bool
 	// private is whether the answer must be kept from shared caches.
 	private bool
 	// mayMeetCache is true if the site has a handler of another module. announced is true while
 	// the answer's headers say `private` for the sake of such a handler.
 	mayMeetCache, announced bool
-	// leaving is true once the app's logout link has been noticed.
-	leaving bool
+	// logoutTaken is true once the app's logout link has been noticed.
+	logoutTaken bool
 	// cookies is nil without app_cookies.
 	cookies *appcookie.Jar
 }
@@ -52,17 +54,19 @@ func requestOf(r *http.Request) *request {
 }
 
 // meet takes a request through one directive: strip, find the session, decide, forward.
-// Unless it is refused, r is then as the app may see it.
-func (d *directive) meet(w http.ResponseWriter, r *http.Request, connections *connection.Snapshot) (*request, *pass.Refused) {
+// It changes r's headers: unless the request is refused, r is then as the app may see it.
+func (d *directive) meet(
+	w http.ResponseWriter, r *http.Request, connections *connection.Snapshot,
+) (*request, *pass.Refused) {
 	a := d.app
-	// The scope comes first, as it may read a header that is about to go.
+	// The directive is matched first, as its scope may read a header that is about to be stripped.
 	paths := d.place.Paths(r)
 	facts := &sites.Facts{Request: r, Paths: paths, Place: d.place, Matcher: d.matcher, FileSystems: d.fileSystems}
 	step, err := d.Meet(paths, facts)
+
 	q := requestOf(r)
 	if q == nil {
-		q = a.begin(w, r, d.place)
-		q.Connections = connections
+		q = a.begin(w, r, d.place, connections)
 	}
 	q.strip(r, d.Strip)
 	if err != nil {
@@ -72,10 +76,13 @@ func (d *directive) meet(w http.ResponseWriter, r *http.Request, connections *co
 	if !step.Applies && !q.waiting {
 		return q, nil
 	}
-	q.Host, q.At = r.Host, now()
+
+	// A handler between two directives can change the host.
+	q.Host = r.Host
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
-	p, refused := a.passes.Decide(r.Context(), &q.Ask)
-	if err := q.forward(r, p); err != nil {
+	q.At = now()
+	granted, refused := a.passes.Decide(r.Context(), &q.Ask)
+	if err := q.forward(r, granted); err != nil {
 		return q, pass.Refuse(err)
 	}
 	q.decided = true
@@ -112,9 +119,13 @@ func (q *request) queryAt(origin web.Origin, at time.Time) *caller.Query {
 	return &caller.Query{Credentials: q.Credentials, Origin: origin, Connections: q.Connections, At: at}
 }
 
-// begin takes the credentials out of r.
-func (a *App) begin(w http.ResponseWriter, r *http.Request, place sites.Place) *request {
+// begin runs at a request's first directive. It takes our cookies and token out of r, so that the app never
+// sees them, and gives r the placeholders that describe its user.
+func (a *App) begin(
+	w http.ResponseWriter, r *http.Request, place sites.Place, connections *connection.Snapshot,
+) *request {
 	q := &request{app: a, mayMeetCache: place.HasForeign}
+	q.Connections = connections
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
 	q.Credentials.Read(r.Header, a.setup.Cookies, q.Origin, true)
 	caddyhttp.SetVar(r.Context(), requestVar, q)
@@ -136,8 +147,8 @@ func (q *request) serve(w http.ResponseWriter, r *http.Request, next caddyhttp.H
 	if q.private {
 		q.Credentials.Includer.Protect()
 	}
-	w, open := stream.Watch(w, r, q.app.passes.Open(q.pass, passesInForce, now))
-	defer open.Release()
+	w, watched := stream.Watch(w, r, q.app.passes.Open(q.pass, passesInForce, now))
+	defer watched.Release()
 	return next.ServeHTTP(q.keepFromCaches(w), r)
 }
 
@@ -156,37 +167,52 @@ func (q *request) keepFromCaches(w http.ResponseWriter) http.ResponseWriter {
 
 // takeLogout reports, once, that a browser asks for the app's own logout link.
 func (q *request) takeLogout() bool {
-	if q.leaving || q.waiting || q.Credentials.Token != "" || q.Origin.Host == "" {
+	if q.logoutTaken || q.waiting || q.Credentials.Token != "" || q.Origin.Host == "" {
 		return false
 	}
-	q.leaving = slices.ContainsFunc(q.Steps, func(s gate.Step) bool { return s.IsLogout })
-	return q.leaving
+	q.logoutTaken = slices.ContainsFunc(q.Steps, func(s gate.Step) bool { return s.IsLogout })
+	return q.logoutTaken
 }
 
-// bindCookies keeps from the app those of its cookies that are another user's, and returns the writer that binds new ones.
+// bindCookies takes out of r those of the app's cookies that are another user's.
+// It returns the writer that binds new ones to this user.
 func (q *request) bindCookies(w http.ResponseWriter, r *http.Request) http.ResponseWriter {
 	a := q.app
 	var patterns []string
-	for _, s := range q.Steps {
-		patterns = append(patterns, s.AppCookies...)
+	for _, step := range q.Steps {
+		patterns = append(patterns, step.AppCookies...)
 	}
 	if patterns == nil {
 		return w
 	}
 	if q.cookies == nil {
-		q.cookies = &appcookie.Jar{Origin: q.Origin, Prefix: a.setup.Cookies.AppPrefix(q.Origin), Companions: q.Credentials.Companions, IsBackground: !exchange.WantsPage(r)}
+		q.cookies = &appcookie.Jar{
+			Origin:       q.Origin,
+			Prefix:       a.setup.Cookies.AppPrefix(q.Origin),
+			Companions:   q.Credentials.Companions,
+			IsBackground: !exchange.WantsPage(r),
+		}
 		w = exchange.EditLast(w, func(h http.Header) {
 			if q.cookies.Touches(h) {
 				a.binder.Bind(h, q.cookies, exchange.SentURL(r).EscapedPath())
 			}
 		})
 	}
-	// On an open path the app is told of no user, but its session is still somebody's. In doubt it is nobody's.
-	if q.cookies.Patterns, q.cookies.Owner = patterns, ""; q.pass != nil {
-		q.cookies.Owner = q.Credentials.Epoch() + " " + q.pass.Subject()
-	} else if found, _ := a.callers.Find(r.Context(), q.queryAt(q.Origin, now())); found != nil {
-		q.cookies.Owner = q.Credentials.Epoch() + " " + found.Principals[0].Subject
-	}
+	q.cookies.Patterns = patterns
+	q.cookies.Owner = q.cookieOwner(r)
 	a.binder.Withhold(r.Header, q.cookies)
 	return w
+}
+
+// cookieOwner names the user whose app cookies may go on. It returns "" for nobody, and in doubt.
+func (q *request) cookieOwner(r *http.Request) string {
+	if q.pass != nil {
+		return q.Credentials.Epoch() + " " + q.pass.Subject()
+	}
+	// On an open path the app is told of no user, but its session is still somebody's.
+	found, _ := q.app.callers.Find(r.Context(), q.queryAt(q.Origin, now()))
+	if found == nil {
+		return ""
+	}
+	return q.Credentials.Epoch() + " " + found.Principals[0].Subject
 }

@@ -25,7 +25,8 @@ func split(template string) (pieces []piece) {
 	done := 0
 	for _, at := range placeholderPattern.FindAllStringIndex(template, -1) {
 		start, end := at[0], at[1]
-		pieces = append(pieces, piece{text: template[done:start]}, piece{text: template[start:end], isPlaceholder: true})
+		pieces = append(pieces, piece{text: template[done:start]})
+		pieces = append(pieces, piece{text: template[start:end], isPlaceholder: true})
 		done = end
 	}
 	return append(pieces, piece{text: template[done:]})

@@ -36,111 +36,142 @@ type Verdict struct {
 // A directive that names a scope must also admit the caller to that one.
 func Decide(d *access.Directory, who Who, steps []Step) Verdict {
 	c := chain{directory: d, Who: who}
-	var v Verdict
+	var verdict Verdict
 	for i := range steps {
-		s := &steps[i]
-		if s.Applies {
-			v = c.add(s, v)
+		step := &steps[i]
+		if step.Applies {
+			verdict = c.add(step, verdict)
 		}
-		if v.Denial != nil && (!s.Followed || !c.scopeMayLift()) {
-			return v
+		mayWait := step.Followed && c.scopeMayLiftDenial()
+		if verdict.Denial != nil && !mayWait {
+			return verdict
 		}
 	}
-	v.Wait = v.Denial != nil
-	return v
+	verdict.Wait = verdict.Denial != nil
+	return verdict
 }
 
 // chain is what the directives so far have laid down.
 type chain struct {
 	directory *access.Directory
 	Who
-	scope      access.Scope
-	unreadable error
+	// scope is the last one that a directive named. scopeErr is set if that could not be read from the request.
+	scope    access.Scope
+	scopeErr error
 	// guards are the steps that need a login.
 	guards     []*Step
 	forwarding Forwarding
 }
 
-func (c *chain) scopeMayLift() bool {
-	return c.scope == (access.Scope{}) && c.unreadable == nil && c.Err == nil
+// scopeMayLiftDenial reports whether nothing is wrong yet but that no directive has named a scope.
+func (c *chain) scopeMayLiftDenial() bool {
+	return c.scope == (access.Scope{}) && c.scopeErr == nil && c.Err == nil
 }
 
-// add returns the verdict after s, given the one before.
-func (c *chain) add(s *Step, before Verdict) Verdict {
-	c.bind(s)
-	c.forwarding = c.forwarding.then(s.Forwarding)
-	c.forwarding.Audience = s.Audience
-	if !s.IsPublic {
-		if c.guards = append(c.guards, s); c.unreadable != nil && before.Denial != nil {
-			return before
+// add takes a step into the chain, and returns the verdict after it, given the one before.
+func (c *chain) add(step *Step, before Verdict) Verdict {
+	c.adoptScope(step)
+	c.forwarding = c.forwarding.then(step.Forwarding)
+	c.forwarding.Audience = step.Audience
+	if !step.IsPublic {
+		c.guards = append(c.guards, step)
+		if c.scopeErr != nil && before.Denial != nil {
+			return before // the earlier denial, such as that a login is needed, says more
 		}
 		return c.judge(nil)
 	}
-	var known *access.Decision
-	if c.Caller != nil && c.unreadable == nil && !s.IsPreflight {
-		known = c.directory.Identify(c.Caller, &s.Policy, c.scope, c.At)
+
+	// A public path asks nothing, but the app is still told of a user who may enter its scope.
+	var identified *access.Decision
+	if c.Caller != nil && c.scopeErr == nil && !step.IsPreflight {
+		identified = c.directory.Identify(c.Caller, &step.Policy, c.scope, c.At)
 	}
 	switch {
 	case len(c.guards) == 0:
-		return Verdict{Decision: known, Forwarding: c.forwarding}
-	case known == nil:
+		return Verdict{Decision: identified, Forwarding: c.forwarding}
+	case identified == nil:
 		return before
 	}
-	return c.judge(s.Policy.Connections)
+	return c.judge(step.Policy.Connections)
 }
 
-// bind makes the scope that s names that of the directives after it, whether or not the path is public.
-func (c *chain) bind(s *Step) {
+// adoptScope makes the scope that step names that of the directives after it, whether or not the path is public.
+func (c *chain) adoptScope(step *Step) {
 	switch {
-	case s.Unreadable != nil:
-		c.unreadable = s.Unreadable
-	case s.Scope.Org != "":
-		c.scope, c.unreadable = s.Scope, nil
-	case s.Scope.Account != "":
-		c.scope = access.Scope{Org: cmp.Or(c.scope.Org, c.directory.Catalog.Accounts[c.scope.Account].Org), Account: s.Scope.Account}
+	case step.ScopeErr != nil:
+		c.scopeErr = step.ScopeErr
+	case step.Scope.Org != "":
+		c.scope = step.Scope
+		c.scopeErr = nil
+	case step.Scope.Account != "": // it stays in the organization that was named before, also by an account
+		org := cmp.Or(c.scope.Org, c.directory.Catalog.Accounts[c.scope.Account].Org)
+		c.scope = access.Scope{Org: org, Account: step.Scope.Account}
 	}
 }
 
 // judge applies all the guards at once. connections, unless empty, narrows who counts further.
 func (c *chain) judge(connections []string) Verdict {
-	v := Verdict{Policy: access.Policy{Connections: connections}, Forwarding: c.forwarding, Private: !c.guards[len(c.guards)-1].Shared}
-	err := cmp.Or(c.unreadable, c.Err)
+	verdict := Verdict{
+		Policy:     access.Policy{Connections: connections},
+		Forwarding: c.forwarding,
+		Private:    !c.guards[len(c.guards)-1].Shared,
+	}
+	err := cmp.Or(c.scopeErr, c.Err)
 	for _, guard := range c.guards {
 		if err == nil {
-			v.Policy, err = v.Policy.And(guard.Policy)
+			verdict.Policy, err = verdict.Policy.And(guard.Policy)
 		}
 	}
 	if err != nil {
-		v.Denial = &access.Denial{Error: refusal.From(err)}
-		return v
+		verdict.Denial = &access.Denial{Error: refusal.From(err)}
+		return verdict
 	}
-	if v.Decision, v.Denial = c.directory.Decide(c.Caller, &v.Policy, c.scope, c.At); v.Denial != nil {
-		if v.Denial.Code == refusal.OrgRequired && c.Caller.Token != nil {
-			v.Denial.Error = v.Denial.Fix(NameTheScope)
-		}
-		return v
+
+	decision, denial := c.directory.Decide(c.Caller, &verdict.Policy, c.scope, c.At)
+	if denial == nil {
+		denial = c.deniedThroughAnother(decision, verdict.Policy.Connections)
+	} else if denial.Code == refusal.OrgRequired && c.Caller.Token != nil {
+		denial.Error = denial.Fix(NameTheScope)
 	}
-	// NO_ACCESS stops a request through any identity that one of the guards counts.
+	if denial != nil {
+		verdict.Denial = denial
+	} else {
+		verdict.Decision = decision
+	}
+	return verdict
+}
+
+// deniedThroughAnother looks for NO_ACCESS on an identity that one guard counts, but that is not among those counted
+// by all. That stops the request too. It returns nil if there is none.
+func (c *chain) deniedThroughAnother(decision *access.Decision, countedByAll []string) *access.Denial {
+	if decision.Org == "" {
+		return nil
+	}
+	scope := access.Scope{Org: decision.Org, Account: decision.Account}
 	for _, guard := range c.guards {
-		if at := (access.Scope{Org: v.Decision.Org, Account: v.Decision.Account}); at.Org != "" && !slices.Equal(guard.Policy.Connections, v.Policy.Connections) {
-			if _, v.Denial = c.directory.Decide(c.Caller, &access.Policy{Connections: guard.Policy.Connections}, at, c.At); v.Denial != nil {
-				v.Decision = nil
-				break
-			}
+		if slices.Equal(guard.Policy.Connections, countedByAll) {
+			continue
+		}
+		policy := &access.Policy{Connections: guard.Policy.Connections}
+		if _, denial := c.directory.Decide(c.Caller, policy, scope, c.At); denial != nil {
+			return denial
 		}
 	}
-	return v
+	return nil
 }
 
 // NameTheScope is the remedy for a token of several organizations at a directive that names none.
-const NameTheScope = "Give the first `saml` directive an `org`, or put the one that names it next to it in the same block, with a matcher of paths or hosts."
+const NameTheScope = "Give the first `saml` directive an `org`, " +
+	"or put the one that names it next to it in the same block, with a matcher of paths or hosts."
 
-// Matches is the `saml` matcher before any directive. With no requirements, it takes anyone whose login opens something.
+// Matches is the `saml` request matcher before any directive.
+// With no requirements, it takes anyone whose login opens something.
 func Matches(d *access.Directory, who Who, require []access.Requirement) bool {
 	if who.Caller == nil {
 		return false
 	}
-	step := Step{Directive: &Directive{Policy: access.Policy{Require: require}}, Applies: true, IsPublic: len(require) == 0}
+	directive := &Directive{Policy: access.Policy{Require: require}}
+	step := Step{Directive: directive, Applies: true, IsPublic: len(require) == 0}
 	if Decide(d, who, []Step{step}).Decision != nil {
 		return true
 	}

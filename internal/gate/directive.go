@@ -17,8 +17,10 @@ import (
 // Directive is the block of one `saml` or `saml_verify`, checked.
 type Directive struct {
 	// ID is unique in a configuration.
-	ID           int
-	Policy       access.Policy
+	ID int
+	// Policy says who may pass.
+	Policy access.Policy
+	// Org and Account name the scope. Either may be "".
 	Org, Account Template
 	// Public lists the paths that need no login. PublicFiles lists those that need none if they name a plain file.
 	Public, PublicFiles []string
@@ -27,7 +29,7 @@ type Directive struct {
 	Forwarding Forwarding
 	// AppCookies and AppLogout are patterns for the app's own session cookies and logout links.
 	AppCookies, AppLogout []string
-	// Shared leaves the answer's caching headers alone.
+	// Shared is `cache_control upstream`: it leaves the answer's caching headers alone.
 	Shared bool
 	// Strip holds the headers that no client may send: its own, and those of every other directive.
 	Strip header.Names
@@ -64,9 +66,10 @@ type Step struct {
 	WhyNotPublic string
 	// IsLogout is whether the request is for the app's own logout link.
 	IsLogout bool
-	// Scope is what the directive names. Unreadable is set in its place if the request does not give it.
-	Scope      access.Scope
-	Unreadable error
+	// Scope is the organization and account that the directive names.
+	Scope access.Scope
+	// ScopeErr is set if the request does not give them, or the JWT's audience, in one way only.
+	ScopeErr error
 	// Audience is that of Forwarding, filled in.
 	Audience string
 }
@@ -86,13 +89,14 @@ func (d *Directive) Meet(p Paths, f Facts) (Step, error) {
 	} else {
 		step.IsPublic, step.WhyNotPublic = d.isPublic(p, f)
 	}
-	step.Scope, step.Unreadable = d.resolveScope(p, matched, f)
+	step.Scope, step.ScopeErr = d.resolveScope(p, matched, f)
 
 	step.Audience = d.Forwarding.Audience
 	if strings.Contains(step.Audience, "{") {
 		step.Audience, _ = f.Expand(step.Audience, p.Sent.URL, p.Rewritten.URL)
 		if step.Audience == "" {
-			step.Unreadable = refusal.New(refusal.NoAccess, "the JWT's audience %s gave nothing", d.Forwarding.Audience).
+			const detail = "the JWT's audience %s gave nothing"
+			step.ScopeErr = refusal.New(refusal.NoAccess, detail, d.Forwarding.Audience).
 				Fix("Check `audience` in the route's `jwt` block.")
 		}
 	}

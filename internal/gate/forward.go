@@ -9,7 +9,6 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
-	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
 const (
@@ -65,7 +64,8 @@ type Field struct{ Name, Value string }
 // then lets the later directive decide, but keeps the further headers of both.
 func (f Forwarding) then(later Forwarding) Forwarding {
 	kept := slices.DeleteFunc(slices.Clone(f.Extra), func(e Extra) bool { return later.Sets(e.Name) })
-	later.Extra, later.Encoding = append(kept, later.Extra...), cmp.Or(later.Encoding, f.Encoding)
+	later.Extra = append(kept, later.Extra...)
+	later.Encoding = cmp.Or(later.Encoding, f.Encoding)
 	return later
 }
 
@@ -94,15 +94,25 @@ func IsAlsoTheClients(name string) bool {
 func IdentityOf(caller *access.Caller, d *access.Decision) token.Identity {
 	who := d.Principal
 	id := token.Identity{
-		Subject: who.Subject, User: who.Profile.User, Email: who.Profile.Email, Name: who.Profile.Name,
-		Org: d.Org, Account: d.Account, Role: cmp.Or(d.Roles...), Roles: d.Roles, Groups: d.Groups, Policies: d.Policies,
-		Session: caller.Session.ID, Rescue: who.Traits().ClaimsRescue,
+		Subject:  who.Subject,
+		User:     who.Profile.User,
+		Email:    who.Profile.Email,
+		Name:     who.Profile.Name,
+		Org:      d.Org,
+		Account:  d.Account,
+		Role:     cmp.Or(d.Roles...),
+		Roles:    d.Roles,
+		Groups:   d.Groups,
+		Policies: d.Policies,
+		Session:  caller.Session.ID,
+		Rescue:   who.Traits().ClaimsRescue,
 	}
 	if d.AsTester {
 		id.ViewAs = grant.Tester
 	}
 	if caller.Token != nil {
-		id.Session, id.Token = caller.Token.ID, true
+		id.Session = caller.Token.ID
+		id.Token = true
 	}
 	return id
 }
@@ -110,13 +120,14 @@ func IdentityOf(caller *access.Caller, d *access.Decision) token.Identity {
 // Narrow returns what is forwarded of id: the groups that fit the patterns, and no list that is too long.
 func (f *Forwarding) Narrow(id token.Identity) token.Identity {
 	if len(f.Groups) > 0 {
-		id.Groups = slices.Clone(slices.DeleteFunc(slices.Clone(id.Groups), func(group string) bool {
-			return !slices.ContainsFunc(f.Groups, func(pattern string) bool { return web.Match(pattern, group) })
-		}))
+		isLeftOut := func(group string) bool { return !patterns(f.Groups).fit(group) }
+		kept := slices.DeleteFunc(slices.Clone(id.Groups), isLeftOut)
+		id.Groups = slices.Clone(kept) // a pass holds on to this, so it gets no spare room
 	}
 	limit := func(claim string, items *[]string) {
 		if _, _, fits := f.Encoding.List(*items, header.Comma, MaxList); !fits {
-			*items, id.Overflow = nil, append(id.Overflow, claim)
+			*items = nil
+			id.Overflow = append(id.Overflow, claim)
 		}
 	}
 	limit("groups", &id.Groups)
@@ -125,7 +136,8 @@ func (f *Forwarding) Narrow(id token.Identity) token.Identity {
 	return id
 }
 
-// Fields returns the identity headers of claims that have been narrowed, and the items that they cannot carry. Empty ones are absent.
+// Fields returns the identity headers of claims that have been narrowed, less those that would be empty.
+// leftOut lists the items that the encoding cannot carry.
 func (f *Forwarding) Fields(claims *token.Claims) (fields []Field, leftOut []string) {
 	if !f.Headers {
 		return nil, nil
@@ -139,7 +151,7 @@ func (f *Forwarding) Fields(claims *token.Claims) (fields []Field, leftOut []str
 			leftOut = append(leftOut, more...)
 		}
 		if value != "" {
-			fields = append(fields, Field{h.name, value})
+			fields = append(fields, Field{Name: h.name, Value: value})
 		}
 	}
 	return fields, leftOut

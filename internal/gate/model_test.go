@@ -91,7 +91,8 @@ func (w world) guards() (guards []guard, bound string) {
 		if !r.matches {
 			continue
 		}
-		if bound = cmp.Or(r.org, bound); r.unreadable {
+		bound = cmp.Or(r.org, bound)
+		if r.unreadable {
 			bound = "?"
 		}
 		if !r.public {
@@ -130,7 +131,9 @@ func (w world) decide() Verdict {
 			}
 		}
 		p := directory.Principal(people.Person{Profile: people.Profile{Connection: l.connection, User: "ann", Attributes: attributes}})
-		if p.Expires, p.Identity.Authenticated = noon.Add(time.Hour), noon; l.stale {
+		p.Expires = noon.Add(time.Hour)
+		p.Identity.Authenticated = noon
+		if l.stale {
 			p.Identity.Authenticated = noon.Add(-time.Hour)
 		}
 		who.Caller = cmp.Or(who.Caller, new(access.Caller))
@@ -152,7 +155,7 @@ func (w world) decide() Verdict {
 		}
 		step := Step{Directive: d, Applies: r.matches, IsPublic: r.public, Scope: access.Scope{Org: r.org}}
 		if r.unreadable {
-			step.Unreadable = refusal.New(refusal.NoAccess, "unreadable")
+			step.ScopeErr = refusal.New(refusal.NoAccess, "unreadable")
 		}
 		steps = append(steps, step)
 		v = Decide(directory, who, steps)

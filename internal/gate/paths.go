@@ -52,7 +52,8 @@ type Destination struct {
 // scriptIn returns the start of the asked path, if that names the script that FastCGI would run. Otherwise it returns "".
 // It finds the scripts that web.ScriptsIn does not know by their names.
 func (d Destination) scriptIn(asked string) string {
-	if !d.IsScript || d.File == "" || len(d.Path) <= len(d.File) || !strings.EqualFold(d.Path[:len(d.File)], d.File) {
+	goesPastFile := len(d.Path) > len(d.File) && strings.EqualFold(d.Path[:len(d.File)], d.File)
+	if !d.IsScript || d.File == "" || !goesPastFile {
 		return ""
 	}
 	script, found := strings.CutSuffix(asked, d.Path[len(d.File):])

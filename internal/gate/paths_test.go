@@ -209,9 +209,9 @@ func TestScopeBesideARewrite(t *testing.T) {
 		{sent: "/acme;x/y", rewritten: "/index.php"}: "",
 	} {
 		step := s.meet(t, &Directive{Org: "{http.request.uri.path.0}"})
-		isRefused := refusal.CodeOf(step.Unreadable) == refusal.NoAccess
+		isRefused := refusal.CodeOf(step.ScopeErr) == refusal.NoAccess
 		if step.Scope.Org != want || isRefused != (want == "") {
-			t.Errorf("%+v gives %q, %v", *s, step.Scope.Org, step.Unreadable)
+			t.Errorf("%+v gives %q, %v", *s, step.Scope.Org, step.ScopeErr)
 		}
 	}
 }

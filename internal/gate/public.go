@@ -8,7 +8,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
-// patterns are the paths of `public` or of `public_files`.
+// patterns are such as those of `public`, in which * stands for any text.
 type patterns []string
 
 func (ps patterns) fit(path string) bool {

@@ -159,7 +159,7 @@ func (a *Ask) key() string {
 		}
 		key = strconv.AppendInt(key, int64(step.ID), 10)
 		key = strconv.AppendBool(key, step.IsPublic)
-		key = strconv.AppendBool(key, step.Unreadable == nil && !step.IsPreflight)
+		key = strconv.AppendBool(key, step.ScopeErr == nil && !step.IsPreflight)
 		key = appendText(key, step.Scope.Org)
 		key = appendText(key, step.Scope.Account)
 		key = appendText(key, step.Audience)

@@ -50,8 +50,8 @@ func copiesOfIdentity(h *headers.Handler) (names []string) {
 		for _, name := range slices.Sorted(maps.Keys(header)) {
 			value := strings.Join(header[name], "")
 			// One that builds on what the client sent is meant to get it.
-			isCopy := strings.Contains(value, "{"+gate.Placeholders) && !strings.Contains(value, "{http.request.header.")
-			if isCopy && !gate.IsAlsoTheClients(name) {
+			usesClients := strings.Contains(value, "{http.request.header.")
+			if strings.Contains(value, "{"+gate.Placeholders) && !usesClients && !gate.IsAlsoTheClients(name) {
 				names = append(names, http.CanonicalHeaderKey(name))
 			}
 		}

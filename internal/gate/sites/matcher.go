@@ -74,7 +74,8 @@ func mayReadQuery(matcher any) bool {
 	case *caddyhttp.MatchNot:
 		return slices.ContainsFunc(slices.Concat(m.MatcherSets...), mayReadQuery)
 	case *caddyhttp.MatchExpression:
-		return callsOnQuery.MatchString(m.Expr) || slices.ContainsFunc(placeholder.FindAllString(m.Expr, -1), mayHoldQuery)
+		placeholders := placeholder.FindAllString(m.Expr, -1)
+		return callsOnQuery.MatchString(m.Expr) || slices.ContainsFunc(placeholders, mayHoldQuery)
 	case *caddyhttp.VarsMatcher:
 		return slices.ContainsFunc(slices.Collect(maps.Keys(*m)), mayHoldQuery)
 	case *caddyhttp.MatchVarsRE:

@@ -63,11 +63,15 @@ func wrappersIn(w http.ResponseWriter) iter.Seq[*caddyhttp.ResponseWriterWrapper
 // embeddedWrapper returns nil unless w's first field is Caddy's wrapper.
 func embeddedWrapper(w http.ResponseWriter) *caddyhttp.ResponseWriterWrapper {
 	v := reflect.Indirect(reflect.ValueOf(w))
-	if v.Kind() != reflect.Struct || v.NumField() == 0 || v.Field(0).Kind() != reflect.Pointer || !v.Field(0).CanInterface() {
+	if v.Kind() != reflect.Struct || v.NumField() == 0 {
 		return nil
 	}
-	link, _ := v.Field(0).Interface().(*caddyhttp.ResponseWriterWrapper)
-	return link
+	first := v.Field(0)
+	if first.Kind() != reflect.Pointer || !first.CanInterface() {
+		return nil
+	}
+	wrapper, _ := first.Interface().(*caddyhttp.ResponseWriterWrapper)
+	return wrapper
 }
 
 func (w *editingWriter) leave() {

@@ -22,12 +22,14 @@ func TestMakePrivate(t *testing.T) {
 		for _, name := range []string{"CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control", "Edge-Control", "X-Accel-Expires"} {
 			h.Set(name, "600")
 		}
-		if MakePrivate(h); !reflect.DeepEqual(h, http.Header{"Cache-Control": {want}, "Etag": {"x"}}) {
+		MakePrivate(h)
+		if !reflect.DeepEqual(h, http.Header{"Cache-Control": {want}, "Etag": {"x"}}) {
 			t.Errorf("%q became %q, want %q", sent, h, want)
 		}
 	}
 	h := http.Header{"Expires": {"Tue, 01 Jan 2030 12:00:00 GMT"}}
-	if MakePrivate(h); h.Get("Cache-Control") != "private" {
+	MakePrivate(h)
+	if h.Get("Cache-Control") != "private" {
 		t.Errorf("with Expires, got %q", h)
 	}
 }
