@@ -14,27 +14,28 @@ func TestCommandSessionsAndRevoke(t *testing.T) {
 	s := scripted.New(programs.NewNode(t))
 	s.Start()
 	const alice, bob = "corp|alice+ops@example.com", "corp|bob@example.com"
-	laptop, phone, bobs := s.SignIn(t, "alice+ops@example.com"), s.SignIn(t, "alice+ops@example.com"), s.SignIn(t, "bob@example.com")
+	laptop := s.SignIn(t, "alice+ops@example.com")
+	phone := s.SignIn(t, "alice+ops@example.com")
+	bobs := s.SignIn(t, "bob@example.com")
 	wantSubjects := func(flags []string, want ...string) {
 		t.Helper()
-		type session struct{ Subject string }
+		type listing struct{ Sessions []struct{ Subject string } }
 		var got []string
-		for _, listed := range commandJSON[struct{ Sessions []session }](t, s.Node, 0, append([]string{"sessions"}, flags...)...).Sessions {
-			got = append(got, listed.Subject)
+		for _, session := range commandJSON[listing](t, s.Node, 0, append([]string{"sessions"}, flags...)...).Sessions {
+			got = append(got, session.Subject)
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			t.Errorf("sessions %s = %q, want %q", flags, got, want)
 		}
 	}
 	expect.Printed(t, s.MustRun("saml", "sessions", "--config", s.ConfigFile()), "SUBJECT", alice, bob)
 	wantSubjects([]string{"--subject", alice}, alice, alice)
 
-	for hint, flags := range map[string][]string{"say what to revoke": nil, "empty": {"--subject", ""}, `"bob@example.com" is not a subject`: {"--subject", "bob@example.com"}} {
-		_, stderr, status := s.Run(append([]string{"saml", "revoke"}, flags...)...)
-		if expect.Printed(t, stderr, hint); status != 1 {
-			t.Errorf("revoke %q: exit status %d, want 1", flags, status)
-		}
-	}
+	wantFailure(t, s.Node, []string{"saml", "revoke"}, "say what to revoke")
+	wantFailure(t, s.Node, []string{"saml", "revoke", "--subject", ""}, "empty")
+	wantFailure(t, s.Node, []string{"saml", "revoke", "--subject", "bob@example.com"},
+		`"bob@example.com" is not a subject`)
 	wantSubjects(nil, alice, alice, bob)
 
 	expect.Printed(t, s.MustRun("saml", "revoke", "--subject", alice), "Sessions ended: 2.")
@@ -44,10 +45,7 @@ func TestCommandSessionsAndRevoke(t *testing.T) {
 	wantSubjects(nil, bob)
 
 	s.Kill()
-	_, stderr, status := s.Run("saml", "sessions")
-	if expect.Printed(t, stderr, "127.0.0.1:"+s.Admin, "start Caddy"); status != 1 {
-		t.Errorf("with no server: exit status %d, want 1", status)
-	}
+	wantFailure(t, s.Node, []string{"saml", "sessions"}, "127.0.0.1:"+s.Admin, "start Caddy")
 }
 
 func TestCommandRescue(t *testing.T) {

@@ -38,7 +38,8 @@ func TestCommandsBesideServer(t *testing.T) {
 	inspect := func() (metadata string) {
 		s.MustRun("validate", "--config", s.ConfigFile())
 		expect.Printed(t, s.MustRun("saml", "check", "--config", s.ConfigFile()), "Connection corp: ok",
-			s.URL+"/saml/corp/metadata", s.URL+"/saml/corp/acs", "Relay state", "NameID format", s.IdP.SSOURL, "2000-01-01 to 2100-01-01", "acme served by corp")
+			s.URL+"/saml/corp/metadata", s.URL+"/saml/corp/acs", "Relay state", "NameID format",
+			s.IdP.SSOURL, "2000-01-01 to 2100-01-01", "acme served by corp")
 		return s.MustRun("saml", "metadata", "--config", s.ConfigFile(), "--connection", "corp")
 	}
 	before := inspect()
@@ -50,10 +51,7 @@ func TestCommandsBesideServer(t *testing.T) {
 	}
 	programs.ParseEcho(t, c.Fetch(s.URL+"/").Body).Has(t, "X-User", "alice@example.com")
 
-	_, stderr, status := s.Run("saml", "metadata", "--connection", "Corp")
-	if expect.Printed(t, stderr, `no connection "Corp"`, `"corp"`); status != 1 {
-		t.Errorf("exit status %d for an unknown connection", status)
-	}
+	wantFailure(t, s.Node, []string{"saml", "metadata", "--connection", "Corp"}, `no connection "Corp"`, `"corp"`)
 }
 
 func TestCommandCheckProblems(t *testing.T) {
@@ -76,7 +74,8 @@ func TestCommandCheckProblems(t *testing.T) {
 	}`, "")
 	expect.Printed(t, n.MustRun("saml", "check"), "Connection broken: ok", "Warning", "expires")
 
-	testenv.WriteFile(t, filepath.Join(n.Dir, "broken.xml"), []byte("<!DOCTYPE html><html><body>Please sign in</body></html>"))
+	const loginPage = "<!DOCTYPE html><html><body>Please sign in</body></html>"
+	testenv.WriteFile(t, filepath.Join(n.Dir, "broken.xml"), []byte(loginPage))
 	result := commandJSON[checkOutput](t, n, 1, "check")
 	if len(result.Connections) != 2 {
 		t.Fatalf("got %+v, want two connections", result)
@@ -84,12 +83,14 @@ func TestCommandCheckProblems(t *testing.T) {
 	if c := result.Connections[0]; c.Name != "broken" || c.OK || !strings.Contains(c.Error, "HTML") {
 		t.Errorf("got %+v, want an error that names the HTML page", c)
 	}
-	if c := result.Connections[1]; c.Name != "good" || !c.OK || c.Error != "" || c.IdPEntityID != good.EntityID || c.SSOURL != good.SSOURL ||
-		c.SigningCertificates != 2 || !strings.Contains(strings.Join(c.Warnings, " "), "expires") {
+	c := result.Connections[1]
+	isGoodIdP := c.Name == "good" && c.OK && c.Error == "" && c.IdPEntityID == good.EntityID && c.SSOURL == good.SSOURL
+	if !isGoodIdP || c.SigningCertificates != 2 || !strings.Contains(strings.Join(c.Warnings, " "), "expires") {
 		t.Errorf("got %+v, want the good IdP with two certificates, one near expiry", c)
 	}
 	stdout, _, status := n.Run("saml", "check")
-	expect.Printed(t, stdout, "Connection broken: PROBLEM", "https://app.test/saml/broken/acs", "Connection good: ok", "globex served by broken")
+	expect.Printed(t, stdout, "Connection broken: PROBLEM", "https://app.test/saml/broken/acs",
+		"Connection good: ok", "globex served by broken")
 	if status != 1 {
 		t.Errorf("exit status %d, want 1", status)
 	}
@@ -99,20 +100,19 @@ func TestCommandsNameConfigMistakes(t *testing.T) {
 	n := programs.NewNode(t)
 	n.Configure("saml {\nurl https://app.test\nconnection corp {\nidp_metdata idp.xml\n}\n}", "")
 	for _, command := range [][]string{{"validate"}, {"saml", "check"}, {"saml", "metadata"}} {
-		_, stderr, status := n.Run(append(command, "--config", n.ConfigFile())...)
-		if expect.Printed(t, stderr, "idp_metdata", "idp_metadata", "Caddyfile:10"); status != 1 {
-			t.Errorf("%s: exit status %d, want 1", command, status)
-		}
+		wantFailure(t, n, append(command, "--config", n.ConfigFile()), "idp_metdata", "idp_metadata", "Caddyfile:10")
 	}
 }
 
 func TestCommandsNameUsageMistakes(t *testing.T) {
 	n := programs.NewNode(t)
 	expect.Printed(t, n.MustRun("saml"), "check", "explain", "metadata", "sessions", "revoke", "rescue")
-	for command, hint := range map[string]string{"chek": `unknown command "chek"`, "explain": "name one file", "import": "name one file", "check": "--config"} {
-		_, stderr, status := n.Run("saml", command)
-		if expect.Printed(t, stderr, hint); status != 1 {
-			t.Errorf("%s: exit status %d, want 1", command, status)
-		}
+	for command, hint := range map[string]string{
+		"chek":    `unknown command "chek"`,
+		"explain": "name one file",
+		"import":  "name one file",
+		"check":   "--config",
+	} {
+		wantFailure(t, n, []string{"saml", command}, hint)
 	}
 }

@@ -39,21 +39,25 @@ func TestCommandExplainMatchesTheServer(t *testing.T) {
 	c := s.Client()
 	response, relayState := s.Begin(t, c)
 	response.With("displayName", "Zoë 李").With("groups", "acme:")
-	response.Attributes = append(response.Attributes, testidp.Attribute{Name: "urn:oid:2.5.4.11", FriendlyName: "ou", Values: []string{"Sales"}})
+	response.Attributes = append(response.Attributes,
+		testidp.Attribute{Name: "urn:oid:2.5.4.11", FriendlyName: "ou", Values: []string{"Sales"}})
 	response.SessionNotOnOrAfter = time.Now().Add(time.Hour).Truncate(time.Second)
-	xml, form := response.XML(), response.Form(relayState).Encode()
+	xml := response.XML()
+	form := response.Form(relayState).Encode()
 	captures := map[string]string{
 		"XML":    string(xml),
 		"base64": base64.StdEncoding.EncodeToString(xml),
 		"form":   form,
 		"HAR": `{"log": {"entries": [{"request": {"method": "GET", "url": "https://idp.test/"}},
-			{"request": {"method": "POST", "url": ` + browser.Quote(response.Recipient) + `, "postData": {"text": ` + browser.Quote(form) + `}}}]}}`,
+			{"request": {"method": "POST", "url": ` + browser.Quote(response.Recipient) + `,
+				"postData": {"text": ` + browser.Quote(form) + `}}}]}}`,
 	}
 
 	results := map[string]explainOutput{}
 	for name, capture := range captures {
 		file := testenv.WriteFile(t, filepath.Join(s.Dir, name), []byte(capture))
-		results[name] = commandJSON[explainOutput](t, s.Node, 0, "explain", "--config", s.ConfigFile(), "--connection", "corp", file)
+		results[name] = commandJSON[explainOutput](t, s.Node, 0,
+			"explain", "--config", s.ConfigFile(), "--connection", "corp", file)
 	}
 	piped := s.Command("saml", "explain", "-")
 	piped.Stdin = bytes.NewReader(xml)
@@ -64,12 +68,16 @@ func TestCommandExplainMatchesTheServer(t *testing.T) {
 
 	// The response is still unused, and the upstream gets what explain foretold.
 	seen := programs.ParseEcho(t, c.Deliver(response, relayState).Body)
+	expires := response.SessionNotOnOrAfter.UTC().Format(time.RFC3339)
 	for name, got := range results {
-		if !got.OK || got.Error != "" || got.User != "alice@example.com" || len(got.Grants) != 2 || len(got.Warnings) != 1 ||
-			!slices.Equal(got.Attributes["displayName"], []string{"Zoë 李"}) || got.Expires != response.SessionNotOnOrAfter.UTC().Format(time.RFC3339) {
+		accepted := got.OK && got.Error == "" && got.User == "alice@example.com" && got.Expires == expires
+		hasName := slices.Equal(got.Attributes["displayName"], []string{"Zoë 李"})
+		if !accepted || !hasName || len(got.Grants) != 2 || len(got.Warnings) != 1 {
 			t.Errorf("%s: got %+v", name, got)
 		}
-		for _, header := range []string{"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies"} {
+		for _, header := range []string{
+			"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies",
+		} {
 			seen.Has(t, header, got.Headers[header])
 		}
 	}
@@ -96,13 +104,15 @@ func TestCommandExplainFlags(t *testing.T) {
 		flags              []string
 		org, account, role string
 	}{
-		{nil, "", "", ""},
-		{[]string{"--relay-state", "globex"}, "globex", "", "tester"},
-		{[]string{"--org", "acme"}, "acme", "", "admin"},
-		{[]string{"--org", "acme", "--account", "prod"}, "acme", "prod", "admin"},
+		{},
+		{flags: []string{"--relay-state", "globex"}, org: "globex", role: "tester"},
+		{flags: []string{"--org", "acme"}, org: "acme", role: "admin"},
+		{flags: []string{"--org", "acme", "--account", "prod"}, org: "acme", account: "prod", role: "admin"},
 	} {
-		got := commandJSON[explainOutput](t, s.Node, 0, append([]string{"explain", file, "--at", at}, test.flags...)...)
-		if h := got.Headers; h["X-User"] != "alice@example.com" || h["X-Org"] != test.org || h["X-Account"] != test.account || h["X-Role"] != test.role {
+		args := append([]string{"explain", file, "--at", at}, test.flags...)
+		h := commandJSON[explainOutput](t, s.Node, 0, args...).Headers
+		inScope := h["X-Org"] == test.org && h["X-Account"] == test.account
+		if h["X-User"] != "alice@example.com" || !inScope || h["X-Role"] != test.role {
 			t.Errorf("got %v, want %+v", h, test)
 		}
 	}
@@ -113,14 +123,16 @@ func TestCommandExplainFlags(t *testing.T) {
 		"wrong_audience":     {misaddressed, "--at", at},
 		"malformed_response": {filepath.Join(s.Dir, "idp.xml")},
 	} {
-		if got := commandJSON[explainOutput](t, s.Node, 1, append([]string{"explain"}, args...)...); got.OK || got.Error != code || got.Message == "" || len(got.Headers) != 0 {
+		got := commandJSON[explainOutput](t, s.Node, 1, append([]string{"explain"}, args...)...)
+		if got.OK || got.Error != code || got.Message == "" || len(got.Headers) != 0 {
 			t.Errorf("got %+v, want %s", got, code)
 		}
 	}
 
 	// A refusal comes with its cause and remedy.
 	stdout, _, status := s.Run("saml", "explain", "--at", at, misaddressed)
-	expect.Printed(t, stdout, "Refused: wrong_audience", s.URL+"/saml/corp/metadata", "https://other.test/", "Remedy", "`entity_id`")
+	expect.Printed(t, stdout, "Refused: wrong_audience", s.URL+"/saml/corp/metadata", "https://other.test/",
+		"Remedy", "`entity_id`")
 	if status != 1 {
 		t.Errorf("exit status %d, want 1", status)
 	}

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -33,4 +34,14 @@ func savedFiles(n *programs.Node) map[string]string {
 		return err
 	}))
 	return files
+}
+
+// wantFailure runs a command that must exit with 1, and print each of hints on standard error.
+func wantFailure(t testing.TB, n *programs.Node, args []string, hints ...string) {
+	t.Helper()
+	_, stderr, status := n.Run(args...)
+	expect.Printed(t, stderr, hints...)
+	if status != 1 {
+		t.Errorf("%q: exit status %d, want 1", args, status)
+	}
 }

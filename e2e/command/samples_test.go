@@ -38,11 +38,13 @@ func TestSampleMetadata(t *testing.T) {
 		SSOBindings  []string `json:"sso_bindings"`
 		Certificates int      `json:"signing_cert_count"`
 	}
-	samples, connections := map[string]sample{}, ""
+	samples := map[string]sample{}
+	connections := ""
 	for _, s := range readSampleJSON[[]sample](t, filepath.Join(dir, "index.json")) {
 		name := strings.TrimSuffix(s.File, ".xml")
 		samples[name] = s
-		connections += fmt.Sprintf("connection %s {\nidp_metadata %q\norganizations %[1]s\n}\n", name, filepath.Join(dir, s.File))
+		file := filepath.Join(dir, s.File)
+		connections += fmt.Sprintf("connection %s {\nidp_metadata %q\norganizations %[1]s\n}\n", name, file)
 	}
 	n := programs.NewNode(t)
 	n.Configure("saml {\nurl https://app.test\n"+connections+"}", "")
@@ -51,7 +53,8 @@ func TestSampleMetadata(t *testing.T) {
 		t.Errorf("%d samples gave %d connections", len(samples), len(result.Connections))
 	}
 	for _, got := range result.Connections {
-		want, problem := samples[got.Name], ""
+		want := samples[got.Name]
+		problem := ""
 		if len(want.SSOBindings) == 0 {
 			problem = "SingleSignOnService"
 		} else if want.Certificates == 0 {
@@ -60,7 +63,8 @@ func TestSampleMetadata(t *testing.T) {
 		if got.OK != (problem == "") || !strings.Contains(got.Error, problem) {
 			t.Errorf("got %+v, want the problem %q", got, problem)
 		}
-		if got.OK && (!slices.Contains(want.EntityIDs, got.IdPEntityID) || got.SigningCertificates != want.Certificates || got.SSOURL == "") {
+		knownID := slices.Contains(want.EntityIDs, got.IdPEntityID)
+		if got.OK && (!knownID || got.SigningCertificates != want.Certificates || got.SSOURL == "") {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}
@@ -83,8 +87,10 @@ func TestSampleResponses(t *testing.T) {
 				Algorithm  string `json:"signature_algorithm"`
 				Attributes map[string][]string
 			}](t, path)
-			n, file := programs.NewNode(t), filepath.Join(dir, "response.xml")
-			options := fmt.Sprintf("idp_metadata %q\nentity_id %q\nacs_url %q\n", filepath.Join(dir, "idp-metadata.xml"), want.EntityID, want.ACSURL)
+			n := programs.NewNode(t)
+			file := filepath.Join(dir, "response.xml")
+			options := fmt.Sprintf("idp_metadata %q\nentity_id %q\nacs_url %q\n",
+				filepath.Join(dir, "idp-metadata.xml"), want.EntityID, want.ACSURL)
 			explain := func(file, code string) explainOutput {
 				t.Helper()
 				n.Configure("saml {\nurl https://app.test\nconnection corp {\n"+options+"}\n}", "")

@@ -9,12 +9,11 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
-	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
 func nodeWithStore(t *testing.T, store string) *programs.Node {
 	n := programs.NewNode(t)
-	testenv.WriteFile(t, filepath.Join(n.Dir, "idp.xml"), testidp.New("https://idp.test/", "https://idp.test/sso").MetadataXML())
+	writeMetadata(n)
 	n.Configure("saml {\nurl https://app.test\nstore "+store+"\nconnection corp {\nidp_metadata DIR/idp.xml\n}\n}", "")
 	return n
 }
@@ -22,7 +21,8 @@ func nodeWithStore(t *testing.T, store string) *programs.Node {
 func TestCommandCheckTriesRedis(t *testing.T) {
 	redis := redistest.Start(t, redistest.Options{ACL: true})
 	n := nodeWithStore(t, "redis "+redis.URL())
-	if result := commandJSON[checkOutput](t, n, 0, "check"); !result.OK || strings.Contains(strings.Join(result.Warnings, " "), "Redis") {
+	result := commandJSON[checkOutput](t, n, 0, "check")
+	if !result.OK || strings.Contains(strings.Join(result.Warnings, " "), "Redis") {
 		t.Errorf("got %+v, want nothing about Redis", result)
 	}
 
@@ -30,12 +30,14 @@ func TestCommandCheckTriesRedis(t *testing.T) {
 	expect.Printed(t, n.MustRun("saml", "check"), "refuses CLIENT TRACKING", "+client|tracking")
 
 	redis.Do("ACL", "SETUSER", redistest.Username, "-evalsha")
-	expect.Printed(t, commandJSON[checkOutput](t, n, 1, "check").Error, "the store cannot be used", "NOPERM", "evalsha", "ACL")
+	result = commandJSON[checkOutput](t, n, 1, "check")
+	expect.Printed(t, result.Error, "the store cannot be used", "NOPERM", "evalsha", "ACL")
 
 	redis.Kill()
 	stdout, stderr, status := n.Run("saml", "check")
 	expect.Printed(t, stdout, "Connection corp: ok")
-	if expect.Printed(t, stderr, redis.Addr, "check the address"); status != 1 || strings.Contains(stdout+stderr, "w0rd") {
+	expect.Printed(t, stderr, redis.Addr, "check the address")
+	if status != 1 || strings.Contains(stdout+stderr, "w0rd") {
 		t.Errorf("exit status %d, want 1 and no password:\n%s", status, stderr)
 	}
 }
