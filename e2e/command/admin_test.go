@@ -58,6 +58,7 @@ func TestCommandRescue(t *testing.T) {
 	expect.Code(t, preview.Fetch(s.URL+"/"), 401, "login_required")
 
 	c := s.Client()
-	programs.ParseEcho(t, c.Follow(c.Post(link, nil)).Body).Has(t, "X-User", "oncall", "X-Org", "acme", "X-Role", "admin")
+	seen := programs.ParseEcho(t, c.Follow(c.Post(link, nil)).Body)
+	seen.Has(t, "X-User", "oncall", "X-Org", "acme", "X-Role", "admin")
 	expect.Code(t, preview.Post(link, nil), 403, "replayed")
 }

@@ -76,7 +76,8 @@ func TestCommandExplainMatchesTheServer(t *testing.T) {
 			t.Errorf("%s: got %+v", name, got)
 		}
 		for _, header := range []string{
-			"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies",
+			"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Account",
+			"X-Role", "X-Roles", "X-Groups", "X-Policies",
 		} {
 			seen.Has(t, header, got.Headers[header])
 		}

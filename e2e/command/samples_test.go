@@ -114,7 +114,8 @@ func TestSampleResponses(t *testing.T) {
 					}
 				}
 			}
-			if got := explain(file, ""); got.User != want.NameID || !reflect.DeepEqual(got.Attributes, want.Attributes) {
+			got := explain(file, "")
+			if got.User != want.NameID || !reflect.DeepEqual(got.Attributes, want.Attributes) {
 				t.Errorf("got %+v\nwant %+v", got, want)
 			}
 

@@ -98,7 +98,7 @@ func (s *Site) add(v *view, pattern string, t trip) {
 	default:
 		s.Open = appendNew(s.Open, pattern)
 	}
-	if script := t.script(); script != "" && v.needsLogin() {
+	if script := t.script(); script != "" && script != t.sent && v.needsLogin() {
 		s.Scripts = appendNew(s.Scripts, Script{Path: pattern, Script: shown(script)})
 	}
 }

@@ -124,9 +124,21 @@ var listings = []struct{ site, want, closed, open string }{
 	},
 	{
 		site:   "saml /index.php · PHP",
-		want:   "protected /* /index.php; open /*",
+		want:   "protected /* / /index.php /index.php/*; open /*",
 		closed: "/ /x /index.php",
 		open:   "/skin/site.css /api.php",
+	},
+	{
+		site:   "saml /api.php · saml /admin/index.html · root * WWW · file_server",
+		want:   "protected /admin/ /admin/index.html /api.php /api.php/*; open /*",
+		closed: "/admin/ /api.php/x",
+		open:   "/",
+	},
+	{
+		site:   "route { metrics /metrics · saml · PROXY }",
+		want:   "protected /*; open /metrics",
+		closed: "/x",
+		open:   "/metrics",
 	},
 	{
 		site:   "saml /tool/admin* · handle_path /tool* { PROXY }",

@@ -93,43 +93,49 @@ func (r Routes) hiddenIn(n *sites.Node) int {
 func checkHidden(v *view) {
 	for _, n := range v.hiding {
 		v.warn(n,
-			problemf("cannot tell what `saml` protects inside `%s`, which is another module's handler.", roleOf(n).name),
+			problemf("cannot tell what `saml` protects inside `%s`, which is another module's handler.",
+				roleOf(n).name),
 			remedyf("Move `saml` to site level, where it can be checked."))
 	}
 }
 
 // checkReached finds a directive for the whole site that stands behind the handlers that answer.
+// It does not advise another `order`, which would also move directives in the other sites.
 func checkReached(v *view) {
-	if answer, ok := v.answeredFirst(); ok {
-		v.warn(nil,
-			problemf("nothing is protected, as every request is answered before `saml` runs."),
-			removeOrder(answer),
-			remedyf("Otherwise move `saml` to site level, outside any block."))
-	}
-}
-
-// answeredFirst returns a handler that serves requests, if all are answered before a directive for the whole site.
-func (v *view) answeredFirst() (hit, bool) {
-	if v.gated {
-		return hit{}, false
-	}
 	for _, t := range v.trips {
-		if end := t.end(); end.answers && !end.refuses && v.hasDirectiveBehind(end) {
-			return end, true
+		if !v.comesTooLate(t) {
+			continue
 		}
+		end := t.end()
+		removeOrder := remedyf("If a global `order` option puts `%s` or its block ahead of `saml`, "+
+			"remove that option.", end.name)
+		move := remedyf("Otherwise move `saml` to site level, outside any block.")
+		if !v.gated {
+			v.warn(nil, problemf("nothing is protected, as every request is answered before `saml` runs."),
+				removeOrder, move)
+			return
+		}
+		v.warn(end.Node,
+			problemf("requests for %s reach a proxy before `saml` runs, so they need no login, "+
+				"and keep our cookie and any identity headers that the client sent.", shown(t.sent)),
+			removeOrder, move,
+			remedyf("If a block leaves them open on purpose, add `saml { public /* }` at site level instead."))
 	}
-	return hit{}, false
 }
 
-// hasDirectiveBehind reports whether a `saml` directive for the whole site comes after h.
-func (v *view) hasDirectiveBehind(h hit) bool {
-	behind := v.Nodes[slices.Index(v.Nodes, h.Node)+1:]
+// comesTooLate reports whether t is answered ahead of a directive for the whole site, and that is likely a mistake:
+// t goes to a proxy, or no request at all gets as far as a directive.
+func (v *view) comesTooLate(t trip) bool {
+	end := t.end()
+	if !end.answers || end.refuses || v.gated && !t.unstripped() {
+		return false
+	}
+	behind := v.Nodes[slices.Index(v.Nodes, end.Node)+1:]
 	return slices.ContainsFunc(behind, func(n *sites.Node) bool { return isGate(n) && sites.Always(n.Within) })
 }
 
-// removeOrder does not advise another `order`, which would also move directives in the other sites.
-func removeOrder(answer hit) remedy {
-	return remedyf("If a global `order` option puts `%s` or its block ahead of `saml`, remove that option.", answer.name)
-}
+// hasLateDirective reports whether checkReached warns. Other checks then leave
+// out what follows from that, since their remedies would not work.
+func (v *view) hasLateDirective() bool { return slices.ContainsFunc(v.trips, v.comesTooLate) }
 
 func isGate(n *sites.Node) bool { return n.Kind == sites.Gate }

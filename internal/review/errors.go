@@ -6,7 +6,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 )
 
-// These checks follow the requests that go to `handle_errors` before they have met a directive.
+// These checks follow the requests that fail, and go to the error routes with no login.
 
 // errorTrips returns the ways through the error routes, for an error of any status.
 func (v *view) errorTrips() (trips []trip) {
@@ -14,6 +14,19 @@ func (v *view) errorTrips() (trips []trip) {
 		trips = append(trips, v.trace(v.Errors, probe{path: pathFor(pattern)})...)
 	}
 	return trips
+}
+
+// scriptForMissingFile returns the script that the error routes run with no login if t's file is missing, or "".
+func (v *view) scriptForMissingFile(t trip) string {
+	if !t.end().files || t.guarded() || t.publicAsFile() {
+		return ""
+	}
+	for _, onError := range v.trace(v.Errors, probe{path: t.sent, status: t.end().failsWith}) {
+		if onError.end().fastCGI && !onError.guarded() {
+			return onError.script()
+		}
+	}
+	return ""
 }
 
 // checkErrorHeaders finds error routes that hand a client's identity headers to a proxy.
@@ -53,7 +66,8 @@ func checkSubrouteErrors(v *view) {
 		inSubroute := func(other *sites.Node) bool {
 			return len(other.Within) > depth && slices.Equal(other.Within[:depth], n.Within[:depth])
 		}
-		if slices.ContainsFunc(v.Nodes[:i], func(other *sites.Node) bool { return isGate(other) && inSubroute(other) }) {
+		enclosedGate := func(other *sites.Node) bool { return isGate(other) && inSubroute(other) }
+		if slices.ContainsFunc(v.Nodes[:i], enclosedGate) {
 			continue
 		}
 		for _, t := range v.trips {
@@ -64,7 +78,8 @@ func checkSubrouteErrors(v *view) {
 				if h.failsWith != "" && inSubroute(h.Node) {
 					v.warn(n,
 						problemf("if `%s` fails a request for %s, the `errors` of its subroute hand that to a proxy "+
-							"before `saml` has seen it, with any identity headers that the client sent.", h.name, shown(t.sent)),
+							"before `saml` has seen it, with any identity headers that the client sent.",
+							h.name, shown(t.sent)),
 						remedyf("Move `saml` ahead of the subroute."))
 				}
 			}

@@ -10,7 +10,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 )
 
-// These checks are about the files that need no login, such as icons and style sheets.
+// These checks are about the files that need no login, such as icons, and the scripts that may answer for them.
 
 // checkFallbacks finds the patterns for files under which a stranger can reach a script.
 func checkFallbacks(v *view) {
@@ -28,7 +28,8 @@ func checkFallbacks(v *view) {
 		if patterns, scripts := fallbacksAt(v, n, leftOutAt); patterns != "" {
 			v.warn(nil,
 				problemf(hazard, "not path", patterns, scripts),
-				remedyf("Take these out of the matcher's `not`, and write `public_files %s` in the directive.", patterns))
+				remedyf("Take these out of the matcher's `not`, and write `public_files %s` in the directive.",
+					patterns))
 		}
 	}
 }
@@ -100,6 +101,26 @@ func isForPages(pattern string) bool {
 	return strings.Trim(pattern, "/*") == "" || !strings.Contains(pattern, "*") && path.Ext(pattern) == ""
 }
 
+// checkPublicScript finds a `public` pattern for the script that t, which needs a login, falls back to.
+func checkPublicScript(v *view, t trip) {
+	script := t.script()
+	guard, guarded := lastHit(t.served(), hit.guards)
+	// checkRewriteBefore speaks of a fallback that comes before the directive.
+	if !guarded || script == "" || guard.path != guard.asked {
+		return
+	}
+	strippedPrefix := strings.TrimSuffix(t.sent, t.end().asked)
+	for _, direct := range v.trace(v.Nodes, probe{path: strippedPrefix + script}) {
+		h, met := lastHit(direct.served(), func(h hit) bool { return h.Node == guard.Node && h.step.IsPublic })
+		if met && direct.public() && direct.script() == script {
+			v.warn(guard.Node,
+				problemf("%s is in `public`, but that script also answers %s, which needs a login. "+
+					"It may show a stranger any page that the query names.", shown(direct.sent), shown(t.sent)),
+				takeOutOfPublic(h.publicPatterns(h.asked)))
+		}
+	}
+}
+
 // checkRoot finds a `public_files` that has no folder in which to look.
 func checkRoot(v *view, t trip) {
 	end := t.end()
@@ -113,8 +134,8 @@ func checkRoot(v *view, t trip) {
 		}
 		if patterns := patternsTaking(h.asked, h.Directive.PublicFiles); len(patterns) > 0 {
 			v.warn(h.Node,
-				problemf("`public_files %s` opens only files that exist, but the site has no `root` to find them under.",
-					patterns[0]),
+				problemf("`public_files %s` opens only files that exist, "+
+					"but the site has no `root` to find them under.", patterns[0]),
 				remedyf("Add `root * FOLDER`, with the folder that holds the app's files."))
 		}
 	}

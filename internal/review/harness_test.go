@@ -39,7 +39,8 @@ func caddyfile(short string) string {
 	if !strings.Contains(" "+app, " url ") {
 		app += " · url https://app.test"
 	}
-	text := "{\nsaml { " + app + " · connection corp { idp_metadata x · " + connection + " } } " + global + "\n}\n" + sites
+	app += " · connection corp { idp_metadata x · " + connection + " }"
+	text := "{\nsaml { " + app + " } " + global + "\n}\n" + sites
 	text = strings.ReplaceAll(text, " { ", " {\n ")
 	text = strings.ReplaceAll(text, " }", " \n}\n")
 	return strings.NewReplacer(

@@ -12,16 +12,11 @@ import (
 
 // checkStripped finds a proxy that some requests reach with no directive, in a site where others meet one.
 func checkStripped(v *view, t trip) {
-	if !v.gated || !t.unstripped() {
-		return
-	}
-	end := t.end()
-	p := problemf("requests for %s reach a proxy without meeting a `saml` directive, "+
-		"so they keep our cookie and any identity headers that the client sent.", shown(t.sent))
-	if v.hasDirectiveBehind(end) {
-		v.warn(end.Node, p, removeOrder(end), remedyf("Otherwise move `saml` to site level, outside any block."))
-	} else {
-		v.warn(end.Node, p, addStrippingDirective())
+	if v.gated && t.unstripped() && !v.comesTooLate(t) {
+		v.warn(t.end().Node,
+			problemf("requests for %s reach a proxy without meeting a `saml` directive, "+
+				"so they keep our cookie and any identity headers that the client sent.", shown(t.sent)),
+			addStrippingDirective())
 	}
 }
 
@@ -46,7 +41,8 @@ func (r *reviewer) checkScopes(v *view, t trip) {
 					problemf("a token for several organizations gets `org_required` at %s, "+
 						"as a directive without `org` runs before the one that names it.", shown(t.sent)),
 					remedyf("Give the first `saml` directive an `org`."),
-					remedyf("Or put the one that names it next to it in the same block, with a matcher of paths or hosts."))
+					remedyf("Or put the one that names it next to it in the same block, "+
+						"with a matcher of paths or hosts."))
 			}
 			return
 		}
@@ -86,10 +82,12 @@ func checkCopies(v *view, t trip) {
 			d := h.Directive
 			changesScope := d.Scoped() && (scoped == nil || !sameScope(d, scoped))
 			if copier.Node != nil && !authenticated {
-				warnOfCopy(v, copier, problemf("`%s` copies the identity before `saml` has run, and gets nothing.", copier.name))
+				warnOfCopy(v, copier,
+					problemf("`%s` copies the identity before `saml` has run, and gets nothing.", copier.name))
 			} else if copier.Node != nil && changesScope {
-				warnOfCopy(v, copier, problemf("`%s` copies the identity before a directive names another scope for %s, "+
-					"so the app is told of two.", copier.name, shown(t.sent)))
+				warnOfCopy(v, copier,
+					problemf("`%s` copies the identity before a directive names another scope for %s, "+
+						"so the app is told of two.", copier.name, shown(t.sent)))
 			}
 			authenticated = true
 			if d.Scoped() {

@@ -92,8 +92,7 @@ func checkEndpoint(v *view, p probe) bool {
 	if len(stoppers) == 0 {
 		return false
 	}
-	// If `saml` never runs at all, checkReached has the remedy for both.
-	if _, tooLate := v.answeredFirst(); !tooLate {
+	if !v.hasLateDirective() {
 		h := stoppers[0]
 		v.warn(h.Node,
 			problemf("logins fail, as `%s` gets %s before our endpoints and %s.",

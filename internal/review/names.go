@@ -139,7 +139,9 @@ func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, con
 			if len(given) > 0 {
 				remedies = append([]remedy{remedyf("Write %s if that is meant.", nearest(value, given))}, remedies...)
 			}
-			v.warn(nil, problemf("no connection there can give the %s %q.", required.Kind, value), remedies[0], remedies[1:]...)
+			v.warn(nil,
+				problemf("no connection there can give the %s %q.", required.Kind, value),
+				remedies[0], remedies[1:]...)
 		}
 	}
 }

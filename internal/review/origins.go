@@ -73,7 +73,8 @@ func viewsAt(views []*view, o web.Origin) (found []*view) {
 	} {
 		for _, v := range views {
 			reached := func(host string) bool {
-				return fits(host) && slices.ContainsFunc(v.ports, func(port string) bool { return v.reaches(o, host, port) })
+				onPort := func(port string) bool { return v.reaches(o, host, port) }
+				return fits(host) && slices.ContainsFunc(v.ports, onPort)
 			}
 			serverHasOne := slices.ContainsFunc(found, func(other *view) bool { return other.Server == v.Server })
 			if !serverHasOne && slices.ContainsFunc(v.hosts, reached) {

@@ -18,15 +18,17 @@ type wrapper struct {
 
 func init() {
 	caddy.RegisterModule(wrapper{})
-	httpcaddyfile.RegisterHandlerDirective("wrapper", func(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
-		inside, err := httpcaddyfile.ParseSegmentAsSubroute(h)
-		if err != nil {
-			return nil, err
-		}
-		return &wrapper{Routes: inside.(*caddyhttp.Subroute).Routes}, nil
-	})
+	httpcaddyfile.RegisterHandlerDirective("wrapper", parseWrapper)
 	httpcaddyfile.RegisterHandlerDirective("on_error_proxy", parseOnErrorProxy)
 	httpcaddyfile.RegisterDirectiveOrder("wrapper", httpcaddyfile.Before, "invoke")
+}
+
+func parseWrapper(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
+	inside, err := httpcaddyfile.ParseSegmentAsSubroute(h)
+	if err != nil {
+		return nil, err
+	}
+	return &wrapper{Routes: inside.(*caddyhttp.Subroute).Routes}, nil
 }
 
 // parseOnErrorProxy reads `on_error_proxy { DIRECTIVE... }` as a subroute whose `errors`
@@ -36,12 +38,17 @@ func parseOnErrorProxy(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, err
 	if err != nil {
 		return nil, err
 	}
-	proxy := `{"handler": "reverse_proxy", "upstreams": [{"dial": "` + upstreams["APP"] + `"}]}`
 	subroute := inside.(*caddyhttp.Subroute)
-	subroute.Errors = &caddyhttp.HTTPErrorConfig{
+	subroute.Errors = errorsToApp()
+	return subroute, nil
+}
+
+// errorsToApp returns error routes that proxy every request to APP.
+func errorsToApp() *caddyhttp.HTTPErrorConfig {
+	proxy := `{"handler": "reverse_proxy", "upstreams": [{"dial": "` + upstreams["APP"] + `"}]}`
+	return &caddyhttp.HTTPErrorConfig{
 		Routes: caddyhttp.RouteList{{HandlersRaw: []json.RawMessage{json.RawMessage(proxy)}}},
 	}
-	return subroute, nil
 }
 
 func (wrapper) CaddyModule() caddy.ModuleInfo {

@@ -102,6 +102,7 @@ func (r *reviewer) checkSites() {
 			checkRewriteAround(v, t)
 			checkRewriteAfter(v, t)
 			checkSecondWay(v, t)
+			checkPublicScript(v, t)
 			checkRoot(v, t)
 			r.checkScopes(v, t)
 			checkCopies(v, t)

@@ -2,6 +2,7 @@ package review_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -9,12 +10,16 @@ import (
 	"testing"
 	"text/template"
 
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 func TestOrdinarySitesAreSilent(t *testing.T) {
 	for _, short := range []string{
-		"encode gzip · templates · header -Set-Cookie · method PUT · request_header -Cookie · " + basicAuth + " saml · PROXY",
+		"encode gzip · templates · header -Set-Cookie · method PUT · request_header -Cookie · " +
+			basicAuth + " saml · PROXY",
 		"try_files {path} /index.php · saml { public /status } saml /admin/* · PHP",
 		"@m not path /health · saml @m · PHP",
 		"saml { public /api.php /api.php/* } PHP",
@@ -32,7 +37,8 @@ func TestOrdinarySitesAreSilent(t *testing.T) {
 			"handle { root /srv/app · file_server }",
 		"redir / /app/ · redir /old/* /new · @h protocol http · redir @h https://{host}{uri} · " +
 			"@bad remote_ip 192.0.2.1 · route { abort @bad · saml }",
-		"request_body { max_size 10MB } saml · PROXY · handle_errors { rewrite * /{err.status_code}.html · file_server }",
+		"request_body { max_size 10MB } saml · PROXY · " +
+			"handle_errors { rewrite * /{err.status_code}.html · file_server }",
 		"request_body { max_size 10MB } saml · PROXY · handle_errors { root /srv/errors · file_server }",
 		"request_body { max_size 10MB } saml · PROXY · handle_errors 5xx 404 { PROXY }",
 		"saml · PROXY · handle_errors { PROXY }",
@@ -60,8 +66,8 @@ func TestOrdinarySitesAreSilent(t *testing.T) {
 		"http://127.0.0.1:8080, http://[::1]:8080 { saml } | url http://127.0.0.1:8080 · origins http://[::1]:8080",
 		"http://sso.internal:9091 { saml_endpoints · saml_verify /auth }",
 		"https://app.test { invoke guard · PROXY } &(guard) { route { header A b · saml } }",
-		"https://app.test, https://app.test:8443 { invoke outer · PROXY } &(outer) { invoke inner } &(inner) { saml } " +
-			"| origins https://app.test:8443",
+		"https://app.test, https://app.test:8443 { invoke outer · PROXY } " +
+			"&(outer) { invoke inner } &(inner) { saml } | origins https://app.test:8443",
 	} {
 		t.Run("", func(t *testing.T) { wantSilence(t, caddyfile(short)) })
 	}
@@ -76,7 +82,7 @@ func TestASecondSiteIsNamedOnlyIfItPassesHeadersToTheSameApp(t *testing.T) {
 		{guarded: "saml · reverse_proxy localhost:9000", second: "reverse_proxy 127.0.0.1:9000", named: true},
 		{guarded: "saml · reverse_proxy [::1]:9000", second: "reverse_proxy :9000", named: true},
 		{guarded: "saml · reverse_proxy http://Wiki", second: "reverse_proxy other:80 wiki:80", named: true},
-		{guarded: "saml · reverse_proxy unix//run/app.sock", second: "reverse_proxy unix+h2c//run/./app.sock", named: true},
+		{guarded: "saml · reverse_proxy unix//run/a", second: "reverse_proxy unix+h2c//run/./a", named: true},
 		{guarded: "saml · reverse_proxy unix//run/app.sock", second: "reverse_proxy unix//run/other.sock"},
 		{guarded: "saml · PROXY", second: "reverse_proxy OTHER"},
 		{guarded: "saml /admin/* · handle /admin/* { PROXY } reverse_proxy OTHER", second: "reverse_proxy OTHER"},
@@ -98,6 +104,22 @@ func TestASecondSiteIsNamedOnlyIfItPassesHeadersToTheSameApp(t *testing.T) {
 				t.Errorf("%s: got %q, want it named: %t", short, found, c.named)
 			}
 		})
+	}
+}
+
+// The gate cannot guard error routes that are no subroutes once Caddy has compiled them, as it has before it
+// provisions the named routes. Only JSON that is written by hand has such error routes.
+func TestBareErrorRoutesBesideANamedRouteAreNamed(t *testing.T) {
+	for remedy, wantNamed := range map[string]bool{"": true, "saml { public /* }": false} {
+		config, log := adapt(t, caddyfile("http://app.test { "+remedy+" · invoke gate } &(gate) { saml }"))
+		var app caddyhttp.App
+		testenv.Must(t, json.Unmarshal(config.AppsRaw["http"], &app))
+		app.Servers["srv0"].Errors = errorsToApp()
+		config.AppsRaw["http"] = caddyconfig.JSON(&app, nil)
+		found := strings.Join(reviewOfConfig(t, config, log).Warnings, "\n")
+		if strings.Contains(found, "hands requests that met no `saml` directive to a proxy") != wantNamed {
+			t.Errorf("with %q: got %q", remedy, found)
+		}
 	}
 }
 

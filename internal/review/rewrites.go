@@ -32,8 +32,9 @@ func checkRewriteBefore(v *view, t trip) {
 				takeOutOfPublic(targetPatterns))
 		case h.guards() && !takesTarget && a.ask(withoutNot(h.Match), h.path) != no:
 			v.warn(h.Node,
-				problemf("`%s` turns %s into %s, which the matcher of `saml` leaves out. As that is also tried on what "+
-					"the client sent, %[2]s needs a login, but anyone can ask for %[3]s itself.", mover.name, sent, target),
+				problemf("`%s` turns %s into %s, which the matcher of `saml` leaves out. "+
+					"As that is also tried on what the client sent, %[2]s needs a login, "+
+					"but anyone can ask for %[3]s itself.", mover.name, sent, target),
 				remedyf("Take %s out of the matcher's `not`.", target))
 		case t.public() && len(targetPatterns) == 0 && takesTarget && !leadsToFrontController(v, mover):
 			if patterns := h.publicPatterns(h.asked); len(patterns) > 0 {
@@ -73,7 +74,7 @@ func leadsToFrontController(v *view, mover hit) bool {
 // checkRewriteAround finds a rewrite that takes a request past the block where its directive is.
 func checkRewriteAround(v *view, t trip) {
 	mover, moved := lastHit(t.served(), hit.moves)
-	if !moved || t.turnedAway() || !v.gated {
+	if !moved || t.turnedAway() || !v.gated || v.comesTooLate(t) {
 		return
 	}
 	unmoved := slices.DeleteFunc(v.trace(v.Nodes, probe{path: t.sent, withoutRewrites: true}), trip.turnedAway)
@@ -91,8 +92,10 @@ func checkRewriteAround(v *view, t trip) {
 		if !slices.ContainsFunc(t.hits, makesUpForIt) {
 			v.warn(h.Node,
 				problemf("`%s` turns %s into %s before Caddy picks a `handle` or `route`, "+
-					"so the request misses the `saml` directive in its block.", mover.name, shown(t.sent), shown(mover.to)),
-				remedyf("Repeat the directive at site level, with the block's matcher, as in `saml %s`.", shown(t.sent)))
+					"so the request misses the `saml` directive in its block.",
+					mover.name, shown(t.sent), shown(mover.to)),
+				remedyf("Repeat the directive at site level, with the block's matcher, as in `saml %s`.",
+					shown(t.sent)))
 		}
 	}
 }
@@ -139,8 +142,8 @@ func getsAround(v *view, t trip, directive, mover hit) bool {
 	reached := t.end().path
 	a := v.asker(probe{path: reached})
 	if directive.step.IsPublic {
-		if opensAll := mover.strips && reached == pathFor(everything); !opensAll {
-			return false // `public` is meant to open some of the app
+		if !mover.strips || reached != pathFor(everything) {
+			return false // `public` is meant to open some of the app, if not all
 		}
 	} else if a.ask(directive.Match, directive.path) != no {
 		return false // the path is not why it was let go
@@ -162,14 +165,14 @@ func checkSecondWay(v *view, t trip) {
 	end := t.end()
 	hits := t.served()
 	guard := slices.IndexFunc(hits, hit.guards)
-	if guard < 0 || !end.proxies || hits[guard].asked == end.asked {
+	if guard < 0 || !end.proxies || hits[guard].asked == end.asked || isConditional(v, hits[guard]) {
 		return
 	}
 	directive := hits[guard].Node
 	letsGo := func(h hit) bool { return h.Node == directive && !h.step.Applies }
 	for _, other := range v.trace(v.Nodes, probe{path: end.asked}) {
 		samePage := other.end().proxies && other.source() == t.source() && other.end().path == end.path
-		if samePage && !other.guarded() && slices.ContainsFunc(other.served(), letsGo) && !isConditional(v, hits[guard]) {
+		if samePage && !other.guarded() && slices.ContainsFunc(other.served(), letsGo) {
 			v.warn(directive,
 				problemf("%s needs a login, but the same app gets the same path with none if a client asks for %s.",
 					shown(t.sent), shown(other.sent)),

@@ -70,8 +70,9 @@ func roleOf(n *sites.Node) role {
 		return proxyRole(h)
 	case *fileserver.FileServer:
 		if !h.PassThru {
-			root := strings.TrimPrefix(h.Root, rootPlaceholder)
-			return role{name: "file_server", answers: true, files: true, source: root, failsWith: "404", harm: harmAnswers}
+			r := role{name: "file_server", answers: true, files: true, failsWith: "404", harm: harmAnswers}
+			r.source = strings.TrimPrefix(h.Root, rootPlaceholder)
+			return r
 		}
 	case *caddyauth.Authentication:
 		return role{name: "basic_auth", failsWith: "401", harm: harmAsks}
@@ -90,6 +91,9 @@ func roleOf(n *sites.Node) role {
 		return role{name: "vars", copies: true, source: root, root: root}
 	case *rewrite.Rewrite:
 		return rewriteRole(n, h)
+	}
+	if caddy.GetModuleID(n.Handler) == "http.handlers.metrics" {
+		return role{name: "metrics", answers: true, harm: harmAnswers}
 	}
 	// The rest of Caddy's own do not fail before the next handler has run. A plug-in may.
 	if n.IsForeign() {

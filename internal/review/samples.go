@@ -1,6 +1,7 @@
 package review
 
 import (
+	"path"
 	"regexp/syntax"
 	"slices"
 	"strings"
@@ -29,11 +30,11 @@ func pathFor(pattern string) string {
 }
 
 // shown turns a sample path back into a pattern.
-func shown(path string) string { return strings.ReplaceAll(path, anyText, "*") }
+func shown(sample string) string { return strings.ReplaceAll(sample, anyText, "*") }
 
-// patternsTaking lists those of patterns that take path.
-func patternsTaking(path string, patterns []string) []string {
-	return slices.DeleteFunc(slices.Clone(patterns), func(pattern string) bool { return !web.Match(pattern, path) })
+// patternsTaking lists those of patterns that take a sample path.
+func patternsTaking(sample string, patterns []string) []string {
+	return slices.DeleteFunc(slices.Clone(patterns), func(pattern string) bool { return !web.Match(pattern, sample) })
 }
 
 // patternsOf lists the paths that nodes tell apart, and those that their rewrites lead there.
@@ -80,7 +81,23 @@ func patternsAt(n *sites.Node) (patterns []string) {
 			patterns = append(patterns, examplesOf(m.Pattern)...)
 		}
 	}
+	if n.Kind == sites.Gate {
+		patterns = append(patterns, otherWaysTo(patterns)...)
+	}
 	return patterns
+}
+
+// otherWaysTo lists the paths that lead to the scripts and index files among patterns without being their names.
+func otherWaysTo(patterns []string) (others []string) {
+	for _, pattern := range patterns {
+		if web.IsScript(pattern) {
+			others = append(others, pattern+"/*")
+		}
+		if folder, name := path.Split(pattern); folder != "" && strings.HasPrefix(name, "index.") {
+			others = append(others, folder)
+		}
+	}
+	return others
 }
 
 // examplesOf returns patterns for some of the paths that a regular expression takes.

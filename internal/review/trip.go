@@ -13,6 +13,8 @@ type trip struct {
 	// sent is the path that the client asked for.
 	sent string
 	hits []hit
+	// errorScript is the script that the error routes run if the file is missing. Only a sample's trips have it.
+	errorScript string
 }
 
 // hit is a handler that a trip meets.
@@ -107,7 +109,7 @@ func (t trip) source() string {
 	return h.source
 }
 
-// script returns the path of the script that answers, or "". That is what a FastCGI
+// script returns the path of the script that may answer, or "". That is what a FastCGI
 // server is asked for, or what any other upstream is asked for after a fallback.
 func (t trip) script() string {
 	end := t.end()
@@ -115,7 +117,7 @@ func (t trip) script() string {
 	if end.fastCGI || end.proxies && fellBack {
 		return end.path
 	}
-	return ""
+	return t.errorScript
 }
 
 // root returns the site's `root` as it is when the request is answered, or "".

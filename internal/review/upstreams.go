@@ -48,8 +48,7 @@ func guardedUpstreams(views []*view) map[string][]guardedApp {
 
 // checkSharedUpstreams finds a site with no directive through which a stranger can tell a guarded app who they are.
 func checkSharedUpstreams(v *view, guarded map[string][]guardedApp) {
-	_, tooLate := v.answeredFirst()
-	if v.gated || tooLate || len(guarded) == 0 {
+	if len(guarded) == 0 || v.gated || v.hasLateDirective() {
 		return // other checks speak of a site that has a directive
 	}
 	for _, t := range slices.Concat(v.trips, v.errorTrips()) {
@@ -57,20 +56,19 @@ func checkSharedUpstreams(v *view, guarded map[string][]guardedApp) {
 			continue
 		}
 		for _, upstream := range upstreamsOf(t) {
-			var guardedBy, kept []string
+			var guardedBy, believed []string
 			for _, app := range appsAt(upstream, scriptRoot(t), guarded) {
-				guardedBy = appendNew(guardedBy, app.site)
+				guardedBy = append(guardedBy, app.site)
 				for _, name := range identityHeaders(app.directive) {
-					if !discardedOn(t, name) {
-						kept = appendNew(kept, name)
-					}
+					believed = appendNew(believed, name)
 				}
 			}
+			kept := slices.DeleteFunc(believed, func(name string) bool { return discardedOn(t, name) })
 			if len(kept) > 0 {
 				v.warn(t.end().Node,
 					problemf("requests for %s meet no `saml` directive, and reach %s, which %s protects. "+
 						"A stranger can send that app identity headers: %s.",
-						shown(t.sent), upstream.Dial, firstFew(guardedBy), firstFew(kept)),
+						shown(t.sent), upstream.Dial, firstFew(sortedSet(guardedBy)), firstFew(kept)),
 					addStrippingDirective())
 			}
 		}
@@ -82,7 +80,8 @@ func proxyOf(t trip) *reverseproxy.Handler { return t.end().Handler.(*reversepro
 
 // upstreamsOf lists the fixed upstreams of t's proxy. Those that it looks up as it runs cannot be compared.
 func upstreamsOf(t trip) []*reverseproxy.Upstream {
-	return slices.DeleteFunc(slices.Clone(proxyOf(t).Upstreams), func(u *reverseproxy.Upstream) bool { return u == nil })
+	isNull := func(u *reverseproxy.Upstream) bool { return u == nil }
+	return slices.DeleteFunc(slices.Clone(proxyOf(t).Upstreams), isNull)
 }
 
 // appsAt lists the guarded apps that a proxy reaches at upstream, with scripts under root.

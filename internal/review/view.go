@@ -58,6 +58,9 @@ func viewsOf(site *sites.Site, routes Routes, prefix string, w *warnings) []*vie
 		v.setAddress(routes.HTTP)
 		for _, pattern := range patterns {
 			s := v.sampleOf(pattern)
+			for i, t := range s.trips {
+				s.trips[i].errorScript = v.scriptForMissingFile(t)
+			}
 			v.samples = append(v.samples, s)
 			v.trips = append(v.trips, s.trips...)
 		}
