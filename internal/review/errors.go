@@ -3,6 +3,8 @@ package review
 import (
 	"slices"
 
+	"github.com/caddyserver/caddy/v2"
+
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 )
 
@@ -52,7 +54,9 @@ func errorsAreStripped(v *view, all []*view) bool {
 			return true
 		}
 	}
-	return !slices.ContainsFunc(v.Errors, func(n *sites.Node) bool { return len(n.Within) == 1 })
+	// The guard itself is no module.
+	outsideSubroute := func(n *sites.Node) bool { return len(n.Within) == 1 && caddy.GetModuleID(n.Handler) != "" }
+	return !slices.ContainsFunc(v.Errors, outsideSubroute)
 }
 
 // checkSubrouteErrors finds a subroute whose `errors`, which only JSON can give it, proxy a

@@ -14,24 +14,27 @@ import (
 
 // checkFallbacks finds the patterns for files under which a stranger can reach a script.
 func checkFallbacks(v *view) {
-	const hazard = "for a file that is missing, `%s %s` lets a stranger reach %s, " +
-		"which may show any page that the query names."
 	for _, n := range v.Nodes {
 		if !isGate(n) {
 			continue
 		}
 		if patterns, scripts := fallbacksAt(v, n, publicAt); patterns != "" {
 			v.warn(nil,
-				problemf(hazard, "public", patterns, scripts),
+				fallbackProblem("public", patterns, scripts),
 				remedyf("Take these out of `public`, and write `public_files %s`.", patterns))
 		}
 		if patterns, scripts := fallbacksAt(v, n, leftOutAt); patterns != "" {
 			v.warn(nil,
-				problemf(hazard, "not path", patterns, scripts),
+				fallbackProblem("not path", patterns, scripts),
 				remedyf("Take these out of the matcher's `not`, and write `public_files %s` in the directive.",
 					patterns))
 		}
 	}
+}
+
+func fallbackProblem(option, patterns, scripts string) problem {
+	return problemf("for a file that is missing, `%s %s` lets a stranger reach %s, "+
+		"which may show any page that the query names.", option, patterns, scripts)
 }
 
 // fallbacksAt names the patterns for files that let a request past the directive at n and on to a script,

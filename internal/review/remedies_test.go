@@ -78,13 +78,15 @@ func (m mistake) warning(t *testing.T) string {
 }
 
 func TestEveryRemedyWorksAndOpensNothing(t *testing.T) {
-	untried := remedyFormats(t)
+	unseen := formatsOf(t, "problemf")
+	untried := formatsOf(t, "remedyf")
 	mistakes := readMistakes(t)
 	ran := 0
 	for _, m := range mistakes {
 		t.Run(m.name, func(t *testing.T) {
 			ran++
 			warning := m.warning(t)
+			unseen = slices.DeleteFunc(unseen, func(format string) bool { return fitting(format).MatchString(warning) })
 			untried = slices.DeleteFunc(untried, func(format string) bool { return m.applies(format, warning) })
 			wantSilence(t, m.after(warning))
 			for _, fault := range compareLoaded(t, m, m.before(), m.after(warning)) {
@@ -94,6 +96,9 @@ func TestEveryRemedyWorksAndOpensNothing(t *testing.T) {
 	}
 	if ran < len(mistakes) {
 		return // -run has picked some
+	}
+	for _, format := range unseen {
+		t.Errorf("no case in testdata/mistakes.txt has the problem %q", format)
 	}
 	for _, format := range untried {
 		t.Errorf("no case in testdata/mistakes.txt applies the remedy %q", format)
@@ -153,30 +158,35 @@ func observe(t *testing.T, caddyfile string, urls []string, login string) observ
 
 var formatVerb = regexp.MustCompile(`%(\\\[\d\\\])?[sdq]`)
 
+// fitting returns an expression for the sentences of a format.
+func fitting(format string) *regexp.Regexp {
+	const withinASentence = `(\S|[^.] )+?`
+	return regexp.MustCompile(formatVerb.ReplaceAllLiteralString(regexp.QuoteMeta(format), withinASentence))
+}
+
 // applies reports whether the words of warning that m's remedy matches begin in a sentence of that format.
 func (m mistake) applies(format, warning string) bool {
-	sentence := regexp.MustCompile(formatVerb.ReplaceAllString(regexp.QuoteMeta(format), `(\S|[^.] )+?`))
 	applied := m.remedy.FindStringIndex(warning)[0]
-	return slices.ContainsFunc(sentence.FindAllStringIndex(warning, -1), func(span []int) bool {
+	return slices.ContainsFunc(fitting(format).FindAllStringIndex(warning, -1), func(span []int) bool {
 		return span[0] <= applied && applied < span[1]
 	})
 }
 
-// remedyFormats reads the format of every remedy from the package's source.
-func remedyFormats(t *testing.T) (formats []string) {
+// formatsOf reads from the package's source the format of every call to a function.
+func formatsOf(t *testing.T, function string) (formats []string) {
 	files, err := filepath.Glob("*.go")
 	testenv.Must(t, err)
 	for _, name := range files {
 		file, err := parser.ParseFile(token.NewFileSet(), name, nil, 0)
 		testenv.Must(t, err)
 		for node := range ast.Preorder(file) {
-			if call, ok := node.(*ast.CallExpr); ok && isNamed(call.Fun, "remedyf") {
+			if call, ok := node.(*ast.CallExpr); ok && isNamed(call.Fun, function) {
 				formats = append(formats, literalText(t, call.Args[0]))
 			}
 		}
 	}
 	if len(formats) == 0 {
-		t.Fatal("no remedy was found in the source")
+		t.Fatalf("no call to %s was found in the source", function)
 	}
 	return formats
 }
@@ -193,7 +203,7 @@ func literalText(t *testing.T, e ast.Expr) string {
 	}
 	literal, ok := e.(*ast.BasicLit)
 	if !ok {
-		t.Fatalf("the format of a remedy must be written out, not %v", e)
+		t.Fatalf("a format must be written out, not %v", e)
 	}
 	text, err := strconv.Unquote(literal.Value)
 	testenv.Must(t, err)

@@ -7,6 +7,9 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
 )
 
+// The tests read the format of every problemf and remedyf from the source.
+// They fail unless a case in testdata/mistakes.txt has that problem, or applies that remedy.
+
 // problem is the part of a warning that says what is wrong. Problems of one kind have the same format.
 type problem struct{ format, text string }
 
@@ -17,7 +20,6 @@ func problemf(format string, args ...any) problem {
 // remedy is one change that ends a problem. It must open nothing to strangers, whatever else the site has.
 type remedy struct{ text string }
 
-// remedyf returns a remedy. The tests read every format from the source, and fail unless a case applies it.
 func remedyf(format string, args ...any) remedy {
 	return remedy{text: fmt.Sprintf(format, args...)}
 }
