@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"crypto/rsa"
 	"encoding/json"
@@ -34,7 +33,8 @@ func checkCommand(load Loader) *cobra.Command {
 			if err == nil {
 				err = o.checkAll(cmd.Context(), result)
 			}
-			if result.OK = err == nil; err != nil {
+			result.OK = err == nil
+			if err != nil {
 				result.Error = err.Error()
 			}
 			if asJSON {
@@ -51,35 +51,22 @@ func checkCommand(load Loader) *cobra.Command {
 	return cmd
 }
 
+// checkAll fills in result, and returns all the problems that it has found.
 func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 	keysErr := o.readKeys(ctx)
 	for _, pair := range o.Pairs {
 		result.Certificates = append(result.Certificates, report.Describe(pair.Cert))
 	}
-	connections := o.Connections.All()
-	result.Connections = make([]report.Connection, len(connections))
-	var fetches errgroup.Group
-	fetches.SetLimit(32)
-	for i, c := range connections {
-		fetches.Go(func() error {
-			result.Connections[i] = o.checkConnection(ctx, c)
-			return nil
-		})
-	}
-	_ = fetches.Wait() // each result holds its own error
-
-	orgs := slices.Compact(slices.Sorted(slices.Values(o.Connections.KnownOrgs())))
-	for _, org := range orgs {
-		result.Organizations = append(result.Organizations, servedBy(org, o.Connections.Reaching(org, nil)))
-	}
-	if everywhere := slices.DeleteFunc(slices.Clone(o.Connections.All()), func(c *connection.Connection) bool { return !c.Serves.All() }); len(everywhere) > 0 {
-		result.Organizations = append(result.Organizations, servedBy("*", everywhere))
-	}
+	result.Connections = o.checkConnections(ctx)
+	result.Organizations = organizationsOf(o.Connections)
 
 	options := review.Options{Links: o.Links, Connections: o.Connections, Pairs: o.Pairs, Now: time.Now()}
 	found, routesErr := review.Load(o.routes, options)
-	result.Sites, result.Warnings = found.Sites, found.Warnings
-	problems := []error{routesErr, o.checkStore(ctx, result), o.CheckSCIMTokens()}
+	result.Sites = found.Sites
+	result.Warnings = found.Warnings
+
+	storeErr := o.checkStore(ctx, result) // this can add warnings, and mark connections as not OK
+	problems := []error{routesErr, storeErr, o.CheckSCIMTokens()}
 	for _, c := range result.Connections {
 		if !c.OK {
 			problems = append(problems, fmt.Errorf("connection %q has a problem", c.Name))
@@ -103,6 +90,23 @@ func routesOf(config *caddy.Config) (review.Routes, error) {
 	return routes, json.Unmarshal(config.AppsRaw["http"], routes.HTTP)
 }
 
+// organizationsOf says which connections serve each organization that the configuration names, and which serve all.
+func organizationsOf(connections *connection.Snapshot) (orgs []report.Organization) {
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(connections.KnownOrgs()))) {
+		orgs = append(orgs, servedBy(id, connections.Reaching(id, nil)))
+	}
+	var everywhere []*connection.Connection
+	for _, c := range connections.All() {
+		if c.Serves.All() {
+			everywhere = append(everywhere, c)
+		}
+	}
+	if len(everywhere) > 0 {
+		orgs = append(orgs, servedBy("*", everywhere))
+	}
+	return orgs
+}
+
 func servedBy(org string, connections []*connection.Connection) report.Organization {
 	served := report.Organization{ID: org, Connections: []string{}}
 	for _, c := range connections {
@@ -111,32 +115,68 @@ func servedBy(org string, connections []*connection.Connection) report.Organizat
 	return served
 }
 
+// checkConnections reads or fetches the metadata of every IdP, several at a time.
+func (o *Offline) checkConnections(ctx context.Context) []report.Connection {
+	const mostAtOnce = 32
+	connections := o.Connections.All()
+	reports := make([]report.Connection, len(connections))
+	var fetches errgroup.Group
+	fetches.SetLimit(mostAtOnce)
+	for i, c := range connections {
+		fetches.Go(func() error {
+			reports[i] = o.checkConnection(ctx, c)
+			return nil
+		})
+	}
+	_ = fetches.Wait() // each report holds its own error
+	return reports
+}
+
 func (o *Offline) checkConnection(ctx context.Context, c *connection.Connection) report.Connection {
 	r := report.Connection{
-		Name: c.Name, EntityID: c.EntityID, ACSURL: c.ACSURL, SLOURL: c.SLOURL, MetadataURL: o.Links.URL(o.Links.Hub, c.Name+"/metadata"), Dormant: c.IsDormant(),
+		Name:         c.Name,
+		EntityID:     c.EntityID,
+		ACSURL:       c.ACSURL,
+		SLOURL:       c.SLOURL,
+		MetadataURL:  o.Links.URL(o.Links.Hub, c.Name+"/metadata"),
+		Dormant:      c.IsDormant(),
 		SCIMURL:      sso.SCIMURL(o.Links.Layout, c),
 		SCIMMatch:    c.SCIM.Match,
 		RelayState:   "optional: a deep link or an organization's ID; if empty, " + c.Landing.String(),
-		NameIDFormat: cmp.Or(c.Person.Format, "persistent, e-mail or unspecified; not transient"),
+		NameIDFormat: nameIDFormatFor(c),
 	}
-	if attribute := c.Person.SubjectAttribute; attribute != "" && c.Person.Format == "" {
-		r.NameIDFormat = "any, with one value in the attribute " + attribute
-	}
-	m, source, err := o.readMetadata(ctx, c)
+	metadata, source, err := o.readMetadata(ctx, c)
 	if err != nil {
 		r.Error = err.Error()
 		return r
 	}
-	r.OK, r.IdPEntityID, r.SSOURL, r.IdPSLOURL = true, m.EntityID, m.SSO.URL, m.SLO.URL
-	r.SignedRequests, r.SigningCertificates, r.Warnings = c.Sender(nil, m).SignRequests, len(m.Certificates), source.Status().Problems(time.Now())
-	for _, cert := range m.Certificates {
+	r.OK = true
+	r.IdPEntityID = metadata.EntityID
+	r.SSOURL = metadata.SSO.URL
+	r.IdPSLOURL = metadata.SLO.URL
+	r.SignedRequests = c.Sender(nil, metadata).SignRequests
+	r.SigningCertificates = len(metadata.Certificates)
+	r.Warnings = source.Status().Problems(time.Now())
+	for _, cert := range metadata.Certificates {
 		r.Certificates = append(r.Certificates, report.Describe(cert))
 		if key, ok := cert.PublicKey.(*rsa.PublicKey); ok && key.N.BitLen() < 2048 && !c.AllowWeakCrypto {
-			r.Warnings = append(r.Warnings, fmt.Sprintf("a signing key has %d bits, so its logins are refused; replace it, or set allow_weak_crypto", key.N.BitLen()))
+			r.Warnings = append(r.Warnings, fmt.Sprintf("a signing key has %d bits, so its logins are refused; "+
+				"replace it, or set allow_weak_crypto", key.N.BitLen()))
 		}
 	}
-	if m.WantsSignedRequests && !r.SignedRequests {
+	if metadata.WantsSignedRequests && !r.SignedRequests {
 		r.Warnings = append(r.Warnings, "the IdP asks for signed requests, but sign_requests is off")
 	}
 	return r
+}
+
+// nameIDFormatFor says which NameID format to choose at c's IdP.
+func nameIDFormatFor(c *connection.Connection) string {
+	switch {
+	case c.Person.Format != "":
+		return c.Person.Format
+	case c.Person.SubjectAttribute != "":
+		return "any, with one value in the attribute " + c.Person.SubjectAttribute
+	}
+	return "persistent, e-mail or unspecified; not transient"
 }

@@ -29,7 +29,7 @@ const basicAuth = "basic_auth { bob $2a$14$Zkx19XLiW6VYouLHR5NmfOFU0z2GTNmpkT/5q
 
 // caddyfile completes a short form, in which " · " is a new line. Its parts, split at " |", are the sites and then
 // perhaps options for `saml`, for its connection and for Caddy. A first part that names no site is app.test's block.
-// PROXY and PHP stand for the directives that serve an app. The addresses APP, OTHER and FPM are filled in by adapt.
+// PROXY and PHP stand for the directives that serve an app. The names in fixtures are filled in by adapt.
 func caddyfile(short string) string {
 	parts := append(strings.Split(short, " |"), "", "", "")
 	sites, app, connection, global := parts[0], parts[1], parts[2], parts[3]
@@ -52,8 +52,7 @@ func caddyfile(short string) string {
 
 var (
 	metadataOption = regexp.MustCompile(`idp_metadata \S+( \{[^}]*\})?`)
-	outsideOptions = regexp.MustCompile(`key_pair .*|(?s:store redis \S+ \{.*?\n\t\t\})`)
-	upstreamName   = regexp.MustCompile(`\b(APP|OTHER|FPM|WWW)\b`)
+	fixtureName    = regexp.MustCompile(`\b(APP|OTHER|FPM|WWW|KEY|OLD_KEY)\b`)
 )
 
 // adapt returns a Caddyfile's configuration, changed to keep all that it writes in a new folder, and its log's path.
@@ -63,8 +62,7 @@ func adapt(t *testing.T, caddyfile string) (config *caddy.Config, log string) {
 	t.Setenv("XDG_DATA_HOME", dir)
 	metadata := testenv.WriteFile(t, filepath.Join(dir, "idp.xml"), idp.MetadataXML())
 	caddyfile = metadataOption.ReplaceAllLiteralString(caddyfile, "idp_metadata `"+metadata+"`")
-	caddyfile = outsideOptions.ReplaceAllString(caddyfile, "")
-	caddyfile = upstreamName.ReplaceAllStringFunc(caddyfile, func(name string) string { return upstreams[name] })
+	caddyfile = fixtureName.ReplaceAllStringFunc(caddyfile, func(name string) string { return fixtures[name] })
 	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), nil)
 	testenv.Must(t, err)
 	testenv.Must(t, json.Unmarshal(adapted, &config))
@@ -87,7 +85,7 @@ func reviewOf(t *testing.T, caddyfile string) review.Result {
 }
 
 // reviewOfConfig returns what `check` makes of config, having seen that loading it logs the same warnings.
-// It keeps only those that name a site.
+// It leaves out the reminder of an adopted address.
 func reviewOfConfig(t *testing.T, config *caddy.Config, log string) (result review.Result) {
 	t.Helper()
 	file := testenv.WriteFile(t, filepath.Join(t.TempDir(), "caddy.json"), caddyconfig.JSON(config, nil))
@@ -105,7 +103,7 @@ func reviewOfConfig(t *testing.T, config *caddy.Config, log string) (result revi
 		t.Errorf("check warns of %q, but loading of %q", result.Warnings, logged)
 	}
 	result.Warnings = slices.DeleteFunc(result.Warnings, func(warning string) bool {
-		return strings.HasPrefix(warning, "connection")
+		return strings.Contains(warning, "make sure that its site has")
 	})
 	return result
 }

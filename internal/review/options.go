@@ -25,26 +25,41 @@ type Options struct {
 	Now   time.Time
 }
 
+// optionWarning words a warning that is about no one site.
+func optionWarning(p problem, first remedy, others ...remedy) string {
+	text := p.text + "; " + first.text
+	for _, other := range others {
+		text += ", or " + other.text
+	}
+	return text
+}
+
 // warnings lists what the options allow, but probably do not mean.
 func (o Options) warnings() []string {
 	var warnings []string
 	for _, c := range o.Connections.All() {
 		for _, address := range []string{c.ACSURL, c.SLOURL} {
 			if u, err := url.Parse(address); err == nil && !o.Links.Origins.Has(web.Of(u)) {
+				// This is a reminder, with nothing to correct: an adopted address may well be elsewhere.
 				warnings = append(warnings, fmt.Sprintf("connection %q: %s is not on `url` or one of the `origins`; "+
 					"make sure that its site has `saml` or `saml_endpoints`, and https", c.Name, address))
 			}
 		}
 		if len(c.Owners) > 0 && (!o.Connections.Console || !c.Delegable()) {
-			warnings = append(warnings, fmt.Sprintf(
-				"connection %q: owners has no effect without `console` and a `map groups` with the default roles", c.Name))
+			warnings = append(warnings, optionWarning(
+				problemf("connection %q: owners has no effect without `console` and a `map groups` "+
+					"with the default roles", c.Name),
+				remedyf("add those"),
+				remedyf("remove `owners`")))
 		}
 	}
 	warnings = append(warnings, access.NewDirectory(o.Connections).TakeoverWarnings()...)
 	for _, pair := range o.Pairs {
 		if end := pair.Cert.NotAfter; end.Before(o.Now.AddDate(0, 0, 30)) {
-			warnings = append(warnings, fmt.Sprintf("our certificate is valid only until %s, "+
-				"and some IdPs will then refuse it; add a new key_pair", end.Format(time.DateOnly)))
+			warnings = append(warnings, optionWarning(
+				problemf("our certificate is valid only until %s, and some IdPs will then refuse it",
+					end.Format(time.DateOnly)),
+				remedyf("add a new key_pair, and remove this one once the IdPs have that")))
 		}
 	}
 	return warnings
@@ -54,14 +69,16 @@ func (o Options) warnings() []string {
 func (o Options) directiveWarnings(d *gate.Directive) []string {
 	var warnings []string
 	if id := d.Account.Literal(); id != "" && o.Connections.Catalog.Accounts[id].Org == "" {
-		warnings = append(warnings, fmt.Sprintf(
-			"a route names the account %q, which no organization declares; it denies everyone", id))
+		warnings = append(warnings, optionWarning(
+			problemf("a route names the account %q, which no organization declares; it denies everyone", id),
+			remedyf("declare `account %s` in its `organization`", id)))
 	}
 	reaching := o.Connections.Reaching(d.Org.Literal(), d.Policy.Connections)
 	if len(reaching) == 0 {
-		warnings = append(warnings, fmt.Sprintf(
-			"no connection serves the route with org %q and connections %q; it denies everyone",
-			d.Org, d.Policy.Connections))
+		warnings = append(warnings, optionWarning(
+			problemf("no connection serves the route with org %q and connections %q; it denies everyone",
+				d.Org, d.Policy.Connections),
+			remedyf("correct those, so that they name an organization and a connection that serves it")))
 	}
 	if warning := lookAlikeWarning(reaching); warning != "" {
 		warnings = append(warnings, warning)
@@ -80,8 +97,10 @@ func lookAlikeWarning(reaching []*connection.Connection) string {
 		return ""
 	}
 	warning := func(one, other *connection.Connection, headers string) string {
-		return fmt.Sprintf("connections %q and %q could send one app the same %s; have the app identify users by X-Subject, "+
-			"or give each connection its own email_domains and `name_id_format email`", one.Name, other.Name, headers)
+		return optionWarning(
+			problemf("connections %q and %q could send one app the same %s, "+
+				"which is harmless if the app identifies users by X-Subject", one.Name, other.Name, headers),
+			remedyf("otherwise give each connection its own email_domains and `name_id_format email`"))
 	}
 	byDomain := map[string]*connection.Connection{}
 	for i, c := range reaching {
@@ -123,9 +142,11 @@ func ambiguousUserWarning(requirement access.Requirement, reaching []*connection
 			return c.Foreign(user, email) != ""
 		})
 		if len(able) > 1 {
-			return fmt.Sprintf("`require %s %s` is met through connection %q and through %q; say whose user is meant with "+
-				"`connections` on the directive, or give each connection its own email_domains",
-				requirement.Kind, value, able[0].Name, able[1].Name)
+			return optionWarning(
+				problemf("`require %s %s` is met through connection %q and through %q",
+					requirement.Kind, value, able[0].Name, able[1].Name),
+				remedyf("say whose user is meant with `connections` on the directive"),
+				remedyf("give each connection its own email_domains"))
 		}
 	}
 	return ""

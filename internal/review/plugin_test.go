@@ -45,7 +45,7 @@ func parseOnErrorProxy(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, err
 
 // errorsToApp returns error routes that proxy every request to APP.
 func errorsToApp() *caddyhttp.HTTPErrorConfig {
-	proxy := `{"handler": "reverse_proxy", "upstreams": [{"dial": "` + upstreams["APP"] + `"}]}`
+	proxy := `{"handler": "reverse_proxy", "upstreams": [{"dial": "` + fixtures["APP"] + `"}]}`
 	return &caddyhttp.HTTPErrorConfig{
 		Routes: caddyhttp.RouteList{{HandlersRaw: []json.RawMessage{json.RawMessage(proxy)}}},
 	}

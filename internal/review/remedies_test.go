@@ -18,10 +18,11 @@ import (
 
 // mistake is a case from testdata/mistakes.txt, which explains the fields.
 type mistake struct {
-	name, short, problem string
-	remedy               *regexp.Regexp
-	closes, opens        string
-	signsIn              string
+	name, short   string
+	problem, also string
+	remedy        *regexp.Regexp
+	closes, opens string
+	signsIn       string
 }
 
 func readMistakes(t *testing.T) (all []mistake) {
@@ -40,6 +41,7 @@ func readMistakes(t *testing.T) (all []mistake) {
 			name:    fields["case"],
 			short:   strings.ReplaceAll(fields["config"], "BASIC_AUTH", basicAuth),
 			problem: fields["problem"],
+			also:    fields["also"],
 			remedy:  regexp.MustCompile(fields["remedy"]),
 			closes:  fields["closes"],
 			opens:   fields["opens"],
@@ -67,10 +69,13 @@ func (m mistake) after(warning string) string {
 	return caddyfile(short)
 }
 
-// warning returns the only warning that the mistake gives.
+// warning returns the only warning that the mistake gives, but for that in m.also.
 func (m mistake) warning(t *testing.T) string {
 	t.Helper()
 	found := reviewOf(t, m.before()).Warnings
+	if m.also != "" {
+		found = slices.DeleteFunc(found, func(warning string) bool { return strings.Contains(warning, m.also) })
+	}
 	if len(found) != 1 || !strings.Contains(found[0], m.problem) || !m.remedy.MatchString(found[0]) {
 		t.Fatalf("want one warning with %q and %q, got %q", m.problem, m.remedy, found)
 	}
@@ -145,7 +150,7 @@ type observation struct {
 func observe(t *testing.T, caddyfile string, urls []string, login string) observation {
 	o := observation{exposures: map[string]exposure{}}
 	t.Run("loaded", func(t *testing.T) {
-		t.Chdir(upstreams["WWW"]) // the folder of a site with no `root`
+		t.Chdir(fixtures["WWW"]) // the folder of a site with no `root`
 		config, _ := adapt(t, caddyfile)
 		server := serve(t, config)
 		for _, url := range urls {

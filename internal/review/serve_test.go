@@ -26,26 +26,27 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
-// upstreams has the addresses of the apps APP, OTHER and FPM, which speaks FastCGI, and the folder WWW.
-var upstreams = map[string]string{}
+// fixtures has the addresses of the apps APP, OTHER and FPM, which speaks FastCGI, and the folder WWW.
+// KEY is a file with a key pair, and OLD_KEY one whose certificate is about to expire.
+var fixtures = map[string]string{}
 
 // siteFiles are those in WWW.
 var siteFiles = []string{"index.php", "index.html", "api.php", "skin/site.css", "admin/index.html"}
 
 func TestMain(m *testing.M) {
-	if err := runWithUpstreams(m); err != nil {
+	if err := runWithFixtures(m); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func runWithUpstreams(m *testing.M) error {
+func runWithFixtures(m *testing.M) error {
 	echo := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprint(w, r.Header.Get("X-User"), r.Header.Get("Remote-User"))
 	})
 	for _, name := range []string{"APP", "OTHER"} {
 		server := httptest.NewServer(echo)
 		defer server.Close()
-		upstreams[name] = server.Listener.Addr().String()
+		fixtures[name] = server.Listener.Addr().String()
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -53,24 +54,45 @@ func runWithUpstreams(m *testing.M) error {
 	}
 	defer listener.Close()
 	go func() { _ = fcgi.Serve(listener, echo) }() // it ends with the listener
-	upstreams["FPM"] = listener.Addr().String()
+	fixtures["FPM"] = listener.Addr().String()
 
-	root, err := os.MkdirTemp("", "review")
+	dir, err := os.MkdirTemp("", "review")
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(root)
-	upstreams["WWW"] = root
+	defer os.RemoveAll(dir)
+	if err := writeFixtures(dir); err != nil {
+		return err
+	}
+	m.Run()
+	return nil
+}
+
+// writeFixtures puts the files in dir, and their paths in fixtures.
+func writeFixtures(dir string) error {
+	fixtures["WWW"] = filepath.Join(dir, "www")
+	fixtures["KEY"] = filepath.Join(dir, "key.pem")
+	fixtures["OLD_KEY"] = filepath.Join(dir, "old.pem")
+	key, err := testidp.SPKey().PEM()
+	if err != nil {
+		return err
+	}
+	old := testidp.OtherKey().Reissue(time.Now().AddDate(-1, 0, 0), time.Now().AddDate(0, 0, 10))
+	files := map[string][]byte{
+		fixtures["KEY"]:     key,
+		fixtures["OLD_KEY"]: slices.Concat(old.CertPEM(), old.KeyPEM()),
+	}
 	for _, name := range siteFiles {
-		file := filepath.Join(root, name)
-		if err := os.MkdirAll(filepath.Dir(file), 0o700); err != nil {
+		files[filepath.Join(fixtures["WWW"], name)] = []byte(name)
+	}
+	for path, data := range files {
+		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 			return err
 		}
-		if err := os.WriteFile(file, []byte(name), 0o600); err != nil {
+		if err := os.WriteFile(path, data, 0o600); err != nil {
 			return err
 		}
 	}
-	m.Run()
 	return nil
 }
 
@@ -103,9 +125,7 @@ func serve(t *testing.T, config *caddy.Config) running {
 	}
 
 	// Making a key would take most of a test's time.
-	pem, err := testidp.SPKey().PEM()
-	testenv.Must(t, err)
-	key := testenv.WriteFile(t, filepath.Join(t.TempDir(), "sp.pem"), pem)
+	key := fixtures["KEY"]
 	var saml map[string]json.RawMessage
 	testenv.Must(t, json.Unmarshal(config.AppsRaw["saml"], &saml))
 	saml["key_pairs"] = caddyconfig.JSON([]map[string]string{{"certificate": key, "key": key}}, nil)
