@@ -98,8 +98,8 @@ func lookAlikeWarning(reaching []*connection.Connection) string {
 	}
 	warning := func(one, other *connection.Connection, headers string) string {
 		return optionWarning(
-			problemf("connections %q and %q could send one app the same %s, "+
-				"which is harmless if the app identifies users by X-Subject", one.Name, other.Name, headers),
+			problemf("connections %q and %q could send one app the same %s; "+
+				"that is harmless if the app identifies users by X-Subject", one.Name, other.Name, headers),
 			remedyf("otherwise give each connection its own email_domains and `name_id_format email`"))
 	}
 	byDomain := map[string]*connection.Connection{}
