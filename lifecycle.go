@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/audit/metrics"
+	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/gate/pass"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/sso"
@@ -192,6 +193,14 @@ func (a *App) refuseUnready(w http.ResponseWriter, r *http.Request) error {
 func (a *App) unready() *refusal.Error {
 	cause := cmp.Or(a.whyUnready(), errStillLoading)
 	return refusal.New(refusal.StoreUnavailable, "%v", cause).Fix("Caddy's log says how the load ended.")
+}
+
+// connectionsInForce returns nil if no configuration with the saml app is in force.
+func connectionsInForce() *connection.Snapshot {
+	if a := inForce.Load(); a != nil {
+		return a.connections.Snapshot()
+	}
+	return nil
 }
 
 // passesInForce is for a request that outlives its configuration. It returns nil if there is no saml app any more.

@@ -110,7 +110,7 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 		return err
 	}
 	a.refuser.Audit = audit.Log{Logger: a.log.Named("audit")}
-	a.connections, err = connection.NewRegistry(ctx, a.setup.configured, now)
+	a.connections, err = connection.NewRegistry(ctx, a.setup.configured, connectionsInForce(), now)
 	if err != nil {
 		return err
 	}

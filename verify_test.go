@@ -191,3 +191,17 @@ func TestVerifyNeverAnswersARefusalWith2xx(t *testing.T) {
 	testenv.Must(t, err)
 	testenv.Equal(t, "the message in the form", request.Kind, "AuthnRequest")
 }
+
+func TestProxyOption(t *testing.T) {
+	r := start(t, config{site: "saml_verify {\nproxy envoy /app\n}"})
+	for site, want := range map[string]string{
+		"saml_verify {\nproxy envoy\n}":              "needs its path_prefix",
+		"saml_verify {\nproxy ingress_nginx /app\n}": "only envoy",
+		"saml_verify {\nproxy haproxy\n}":            "is not a choice",
+		"saml {\nproxy envoy /app\n}":                "unknown option",
+	} {
+		if _, err := adapt(r.caddyfile(config{site: site})); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", site, err, want)
+		}
+	}
+}

@@ -21,8 +21,10 @@ type Registry struct {
 
 // NewRegistry returns a Registry that begins with the connections of first. It fetches nothing until Run.
 // It reads their metadata files, and fails for one that has never loaded.
-func NewRegistry(ctx context.Context, first *Snapshot, now func() time.Time) (*Registry, error) {
-	if err := loadFiles(ctx, first.All()); err != nil {
+//
+// previous, unless nil, has the connections that these are to replace. Metadata that they share is not parsed again.
+func NewRegistry(ctx context.Context, first, previous *Snapshot, now func() time.Time) (*Registry, error) {
+	if err := prepareSources(ctx, first.All(), previous); err != nil {
 		return nil, err
 	}
 	r := &Registry{metadata: idp.NewScheduler(now)}
@@ -39,7 +41,7 @@ func (r *Registry) Snapshot() *Snapshot { return r.current.Load() }
 // Put adds connections, each in place of any with its name. It reads their metadata files as NewRegistry does.
 // If it fails, nothing changes.
 func (r *Registry) Put(ctx context.Context, connections ...*Connection) error {
-	if err := loadFiles(ctx, connections); err != nil {
+	if err := prepareSources(ctx, connections, r.Snapshot()); err != nil {
 		return err
 	}
 	r.changing.Lock()
@@ -73,9 +75,13 @@ func (r *Registry) Remove(name string) {
 // Run fetches, refreshes and saves the metadata of all connections, those that are added later too, until ctx ends.
 func (r *Registry) Run(ctx context.Context) { r.metadata.Run(ctx) }
 
-// loadFiles reads the metadata of those connections that have it in a file.
-func loadFiles(ctx context.Context, connections []*Connection) error {
+// prepareSources has each of connections inherit from its namesake in previous, which may be nil,
+// and reads the metadata of those that have it in a file.
+func prepareSources(ctx context.Context, connections []*Connection, previous *Snapshot) error {
 	for _, c := range connections {
+		if previous != nil && previous.Named(c.Name) != nil {
+			c.Source.Inherit(previous.Named(c.Name).Source)
+		}
 		if err := c.Source.LoadFile(ctx); err != nil {
 			return option.Within("connection "+c.Name, option.Within("idp_metadata", err))
 		}

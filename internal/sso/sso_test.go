@@ -28,7 +28,11 @@ var (
 
 func newTestLinks(t *testing.T) *Links {
 	t.Helper()
-	links, err := NewLinks(LinkOptions{URL: app.String(), Origins: []string{wiki.String()}, OrganizationURL: "/orgs/{org}"})
+	links, err := NewLinks(LinkOptions{
+		URL:             app.String(),
+		Origins:         []string{wiki.String()},
+		OrganizationURL: "/orgs/{org}",
+	})
 	testenv.Must(t, err)
 	return links
 }
@@ -46,7 +50,11 @@ func corpSpec() connection.Spec {
 func TestLoginSurvivesItsURL(t *testing.T) {
 	links := newTestLinks(t)
 	parse := func(address string) (Login, error) {
-		return links.parseLogin(&Call{R: httptest.NewRequest(http.MethodGet, address, nil), Origin: app, log: zap.NewNop()})
+		return links.parseLogin(&Call{
+			R:      httptest.NewRequest(http.MethodGet, address, nil),
+			Origin: app,
+			log:    zap.NewNop(),
+		})
 	}
 	link := web.Link{Origin: app, Rest: "/a%2Fb?x=1&y=%26+z"}
 	for _, want := range []Login{

@@ -1,9 +1,11 @@
 package idp
 
 import (
+	"bytes"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/caddysaml/caddy-saml/internal/saml/textfile"
 )
@@ -28,6 +30,16 @@ const (
 	maxAttributes        = 200
 	maxCertificates      = 100
 )
+
+func (o Options) equal(other Options) bool {
+	return o.EntityID == other.EntityID && o.AllowWeakCrypto == other.AllowWeakCrypto &&
+		slices.EqualFunc(o.Signers, other.Signers, sameKey)
+}
+
+// sameKey compares the keys alone. Trust is in those, and a signer may be a bare key.
+func sameKey(a, b *x509.Certificate) bool {
+	return bytes.Equal(a.RawSubjectPublicKeyInfo, b.RawSubjectPublicKeyInfo)
+}
 
 func (o Options) maxSize() int {
 	if o.EntityID != "" {

@@ -107,13 +107,21 @@ func (s *Scheduler) stop() []*Source {
 	return slices.Collect(maps.Keys(s.sources))
 }
 
-// attach begins an attempt, and has source report the end of each one. It needs s.mu.
+// attach begins the first attempt, and has source report the end of each one. It needs s.mu.
 func (s *Scheduler) attach(source *Source) {
 	source.mu.Lock()
 	defer source.mu.Unlock()
 	source.background = s.ctx
 	source.afterAttempt = s.reschedule
-	source.beginAttempt()
+	if !source.IsFile() || source.lastAttempt.IsZero() || source.failures > 0 {
+		source.beginAttempt()
+		return
+	}
+	// LoadFile has just read the file. That stands for the first attempt, and a poll sees any change since.
+	go func(ctx context.Context) {
+		source.report(source.Status())
+		s.reschedule(ctx, source)
+	}(s.ctx)
 }
 
 // detach undoes attach. It needs s.mu.
@@ -152,7 +160,7 @@ func (s *Scheduler) reschedule(ctx context.Context, source *Source) {
 	if stopTimer := s.sources[source]; stopTimer != nil {
 		stopTimer()
 	}
-	s.sources[source] = s.afterFunc(source.nextFetch(), func() { s.refresh(source) })
+	s.sources[source] = s.afterFunc(untilNextFetch(source), func() { s.refresh(source) })
 }
 
 // refresh begins an attempt, unless source has been removed.
@@ -196,8 +204,8 @@ func (s *Scheduler) poll() {
 	s.planPoll()
 }
 
-// nextFetch is the time until a URL is fetched again. Jitter spreads the fetches of many sources.
-func (s *Source) nextFetch() time.Duration {
+// untilNextFetch is the time until a URL is fetched again. Jitter spreads the fetches of many sources.
+func untilNextFetch(s *Source) time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delay := interval(s.Status().Metadata, s.failures, s.config.Now())

@@ -78,7 +78,9 @@ type Source struct {
 	failures    int
 	version     version // of the document in use
 	file        fs.FileInfo
-	reported    []string // the problems that are logged and still hold
+	// inherited is what another source made of a document, or zero.
+	inherited parsedDocument
+	reported  []string // the problems that are logged and still hold
 
 	// background is the context of attempts, and afterAttempt follows each unless it is nil. A Scheduler sets both.
 	background   context.Context
@@ -89,6 +91,12 @@ type Source struct {
 type version struct {
 	validators
 	sum [sha256.Size]byte
+}
+
+// parsedDocument is the metadata in the document with that digest.
+type parsedDocument struct {
+	sum      [sha256.Size]byte
+	metadata *Metadata
 }
 
 // IsURL reports whether a location is to be fetched. Any other is the path of a file.
@@ -148,6 +156,21 @@ func (s *Source) isFixed() bool { return s.config.Location == "" }
 
 // Place is a digest of where the metadata comes from.
 func (s *Source) Place() string { return s.place }
+
+// Inherit lets s skip parsing a document that previous has in use, if the two would parse it alike.
+// s still reads the document, and takes over nothing else.
+func (s *Source) Inherit(previous *Source) {
+	if s.isFixed() || !s.config.Options.equal(previous.config.Options) {
+		return
+	}
+	previous.mu.Lock()
+	inherited := parsedDocument{sum: previous.version.sum, metadata: previous.held().Metadata}
+	previous.mu.Unlock()
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.inherited = inherited
+}
 
 // Restore adopts the last good copy from the Cache, and reports whether it did.
 // The copy passes every check again, and never replaces metadata that is loaded.
@@ -239,6 +262,7 @@ func (s *Source) noteFailure(result readResult, err error) {
 // noteSuccess publishes a good document, and has it saved if it is new. It needs s.mu.
 func (s *Source) noteSuccess(result readResult) {
 	s.failures = 0
+	s.inherited = parsedDocument{}
 	s.version = result.version
 	status := s.held()
 	status.Err = nil
@@ -269,6 +293,7 @@ type readResult struct {
 func (s *Source) read(ctx context.Context) (result readResult, err error) {
 	s.mu.Lock()
 	known := s.version
+	inherited := s.inherited
 	held := s.held()
 	s.mu.Unlock()
 
@@ -286,6 +311,8 @@ func (s *Source) read(ctx context.Context) (result readResult, err error) {
 		return result, err
 	case result.version.sum == known.sum:
 		result.metadata = held.Metadata
+	case result.version.sum == inherited.sum && inherited.metadata != nil:
+		result.metadata = inherited.metadata
 	default:
 		result.metadata, err = Parse(result.data, s.config.Options)
 		if err != nil {

@@ -264,3 +264,26 @@ func TestFixed(t *testing.T) {
 		t.Errorf("got %+v", s.Status())
 	}
 }
+
+func TestInheritedMetadataIsUsedOnlyForTheSameDocumentAndOptions(t *testing.T) {
+	publisher := serve(t, sign(idpXML(testID, newKey), oldKey, nil))
+	config := SourceConfig{Location: publisher.URL, Options: signedBy(oldKey)}
+	previous := newHarness(t, config)
+	parsed := must(previous.load())
+	heir := func(config SourceConfig) *harness {
+		h := newHarness(t, config)
+		h.Inherit(previous.Source)
+		return h
+	}
+
+	same := heir(config)
+	testenv.Equal(t, "metadata before the first read", same.Status().Metadata, nil)
+	testenv.Equal(t, "metadata of the same document", must(same.load()), parsed)
+
+	otherSigner := config
+	otherSigner.Options = signedBy(newKey)
+	testenv.ErrorHas(t, heir(otherSigner).Load(t.Context()), "does not verify")
+
+	publisher.set(sign(idpXML(testID, oldKey), oldKey, nil))
+	wantKeys(t, must(heir(config).load()), oldKey)
+}

@@ -24,10 +24,18 @@ func newRing(t testing.TB) *keys.Ring {
 // FuzzRequestID holds that only the ID that we made reads back, and only at its connection.
 func FuzzRequestID(f *testing.F) {
 	ring := newRing(f)
-	request := Request{LoginID: "login", Issued: time.Unix(1e9, 0), Origin: "https://a.example", Org: "acme", Link: "/page?a=1"}
+	request := Request{
+		LoginID: "login",
+		Issued:  time.Unix(1e9, 0),
+		Origin:  "https://a.example",
+		Org:     "acme",
+		Link:    "/page?a=1",
+	}
 	id := request.ID(ring, "corp")
 	otherLogin := strings.Replace(id, "login", "other", 1)
-	for _, seed := range []string{"", "_", "_.", id[1:], id + "A", id[:len(id)-1], otherLogin, request.ID(ring, "other")} {
+	for _, seed := range []string{
+		"", "_", "_.", id[1:], id + "A", id[:len(id)-1], otherLogin, request.ID(ring, "other"),
+	} {
 		f.Add(seed)
 	}
 	if got, ok := ParseRequest(ring, "corp", id); !ok || got != request {
@@ -35,7 +43,8 @@ func FuzzRequestID(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, other string) {
 		// Base64 skips line breaks, which changes nothing that is read.
-		if got, ok := ParseRequest(ring, "corp", other); ok && strings.NewReplacer("\r", "", "\n", "").Replace(other) != id {
+		unbroken := strings.NewReplacer("\r", "", "\n", "").Replace(other)
+		if got, ok := ParseRequest(ring, "corp", other); ok && unbroken != id {
 			t.Errorf("%q reads as %v", other, got)
 		}
 	})

@@ -1,0 +1,50 @@
+package caddysaml
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
+)
+
+func TestRequirePeople(t *testing.T) {
+	r := newRig(t)
+	var b *testclient.Client
+	for requirement, met := range map[string]bool{
+		"user bo Zoë": true, "user zoë": false,
+		"email ZOË.K@example.COM": true, "email zoë.\u212a@example.com": false, "email zoe.k@example.com": false,
+		"email_domain other.example EXAMPLE.com": true,
+		"email_domain com":                       false,
+		"email_domain sub.example.com":           false,
+	} {
+		r.load(config{site: "saml {\nrequire " + requirement + "\n}"})
+		if b == nil {
+			b = r.signedIn(as("Zoë"), with("mail", "zoë.k@Example.com"))
+		}
+		if reply := b.Fetch(appURL + "/"); met {
+			r.reached(reply)
+		} else {
+			r.refused(reply, refusal.Forbidden)
+		}
+	}
+}
+
+func TestPreflight(t *testing.T) {
+	r := start(t, config{site: "saml {\npreflight\n}\nsaml /strict"})
+	options := func(b *testclient.Client, path, body string, header ...string) testclient.Reply {
+		return b.Do(http.MethodOptions, appURL+path, strings.NewReader(body), header...)
+	}
+	preflight := []string{"Origin", wikiURL, "Access-Control-Request-Method", "PUT", "X-User", "root"}
+	signedIn := r.signedIn(as("amy"))
+	r.sees(options(signedIn, "/api", ""), "X-User", "amy")
+	r.sees(options(signedIn, "/api", "", preflight...), "X-User", "")
+	r.sees(options(r.browser(), "/api", "", preflight...), "X-User", "")
+	r.refused(options(r.browser(), "/api", "", preflight[:2]...), refusal.LoginRequired)
+	r.refused(options(r.browser(), "/api", "", preflight[2:]...), refusal.LoginRequired)
+	r.refused(options(r.browser(), "/api", "body", preflight...), refusal.LoginRequired)
+	r.refused(r.browser().Fetch(appURL+"/api", preflight...), refusal.LoginRequired)
+	r.refused(options(r.browser(), "/strict", "", preflight...), refusal.LoginRequired)
+	contains(t, r.lastRefusal(), "add `preflight`")
+}
