@@ -76,10 +76,10 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		if refused == nil {
 			askApp = func(w http.ResponseWriter) error { return q.serve(w, r, next) }
 		}
-		return a.router.AppLogout(w, r, &q.Ask, askApp)
+		return a.router.AppLogout(w, r, &q.Request, askApp)
 	}
 	if refused != nil {
-		return a.router.TurnAway(w, r, &q.Ask, refused)
+		return a.router.TurnAway(w, r, &q.Request, refused)
 	}
 	return q.serve(w, r, next)
 }
@@ -188,7 +188,7 @@ func (h *Verify) ServeHTTP(w http.ResponseWriter, call *http.Request, _ caddyhtt
 	}
 	q, refused := d.meet(w, r, connections)
 	if refused != nil || answer.WantsPage() {
-		return answer.TurnAway(a.router, r, &q.Ask, refused)
+		return answer.TurnAway(a.router, r, &q.Request, refused)
 	}
 	answer.Allow()
 	exchange.Replacer(call).Map(q.placeholder)

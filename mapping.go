@@ -50,7 +50,8 @@ func (c *Connection) buildMaps() ([]grant.Map, error) {
 				return nil, option.Within("map groups", err)
 			}
 			if slices.Contains(attributes, groups.Attribute) {
-				return nil, option.Bad("map groups", "the attribute %q is mapped twice; merge the two blocks", groups.Attribute)
+				return nil, option.Bad("map groups", "the attribute %q is mapped twice; merge the two blocks",
+					groups.Attribute)
 			}
 			attributes = append(attributes, groups.Attribute)
 			built = append(built, groups)

@@ -38,7 +38,9 @@ import (
 )
 
 func init() {
-	modules := []caddy.Module{new(App), Handler{}, Endpoints{}, Verify{}, Matcher{}, FileStore{}, RedisStore{}, adminAPI{}}
+	modules := []caddy.Module{
+		new(App), Handler{}, Endpoints{}, Verify{}, Matcher{}, FileStore{}, RedisStore{}, adminAPI{},
+	}
 	for _, module := range modules {
 		caddy.RegisterModule(module)
 	}
@@ -289,7 +291,8 @@ func (a *App) snapshotFor(r *http.Request) *connection.Snapshot {
 func appOf(ctx caddy.Context) (*App, error) {
 	app, err := ctx.AppIfConfigured("saml")
 	if errors.Is(err, caddy.ErrNotConfigured) {
-		return nil, errors.New("the saml app is not configured; add the `saml` global option, with a url and a connection")
+		return nil, errors.New("the saml app is not configured; " +
+			"add the `saml` global option, with a url and a connection")
 	}
 	if err != nil {
 		return nil, err

@@ -23,7 +23,7 @@ import (
 
 // request is what the directives share about one request.
 type request struct {
-	pass.Ask
+	pass.Request
 	app *App
 	// pass is nil while the request has no identity.
 	pass *pass.Pass
@@ -81,7 +81,7 @@ func (d *directive) meet(
 	q.Host = r.Host
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
 	q.At = now()
-	granted, refused := a.passes.Decide(r.Context(), &q.Ask)
+	granted, refused := a.passes.Decide(r.Context(), &q.Request)
 	if err := q.forward(r, granted); err != nil {
 		return q, pass.Refuse(err)
 	}

@@ -117,7 +117,9 @@ func (c *Config) checkGlobalOptions() (*setup, error) {
 
 	limits := orZero(c.Console)
 	err = s.ConsoleLimits.Set(
-		time.Duration(limits.TokenLifetime), time.Duration(limits.MaxTokenLifetime), time.Duration(limits.InvitationLifetime))
+		time.Duration(limits.TokenLifetime),
+		time.Duration(limits.MaxTokenLifetime),
+		time.Duration(limits.InvitationLifetime))
 	if err != nil {
 		return nil, option.Within("console", err)
 	}

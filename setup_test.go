@@ -33,7 +33,7 @@ func TestEveryOptionOfAConnectionReachesItsSpec(t *testing.T) {
 		name_attribute cn
 		lowercase_user
 		accept_idp urn:idp same_people
-		accept_name_id_format urn:format
+		accept_name_id_format email
 		accept_name_qualifiers urn:one urn:two
 		idp_initiated refuse
 		default_relay_state /home
@@ -72,7 +72,7 @@ func TestEveryOptionOfAConnectionReachesItsSpec(t *testing.T) {
 		NameAttribute:        "cn",
 		LowercaseUser:        true,
 		AcceptIdP:            &connection.AcceptIdP{EntityID: "urn:idp", People: "same_people"},
-		AcceptNameIDFormat:   "urn:format",
+		AcceptNameIDFormat:   "email",
 		AcceptNameQualifiers: []string{"urn:one", "urn:two"},
 		IdPInitiated:         "refuse",
 		DefaultRelayState:    "/home",

@@ -23,19 +23,26 @@ import (
 // Log is the logger saml.audit.
 type Log struct{ *zap.Logger }
 
-// Refusal logs e, and returns the reference by which a visitor can name it.
-func (l Log) Refusal(r *http.Request, e *refusal.Error, connection, subject string) string {
+// Refusal logs a refusal, and returns the reference by which a visitor can name it.
+func (l Log) Refusal(r *http.Request, refused *refusal.Error, connection, subject string) string {
 	level := zapcore.WarnLevel
-	if !e.Mistake && (e.Code == refusal.LoginRequired || e.Code == refusal.NotFound) {
+	if !refused.Mistake && (refused.Code == refusal.LoginRequired || refused.Code == refusal.NotFound) {
 		level = zapcore.InfoLevel
-	} else if e.Code.Status() >= http.StatusInternalServerError {
+	} else if refused.Code.Status() >= http.StatusInternalServerError {
 		level = zapcore.ErrorLevel
 	}
 	reference := rand.Text()[:12]
 	// The query is left out, as it can hold a message or a code.
-	l.Log(level, "refusal", zap.String("code", string(e.Code)), zap.String("reference", reference),
-		zap.String("detail", e.Detail), zap.String("remedy", e.Remedy()), Optional("connection", connection), Optional("subject", subject),
-		zap.String("host", Clip(r.Host)), zap.String("path", Clip(exchange.SentURL(r).Path)), ClientIP(r))
+	l.Log(level, "refusal",
+		zap.String("code", string(refused.Code)),
+		zap.String("reference", reference),
+		zap.String("detail", refused.Detail),
+		zap.String("remedy", refused.Remedy()),
+		Optional("connection", connection),
+		Optional("subject", subject),
+		zap.String("host", Clip(r.Host)),
+		zap.String("path", Clip(exchange.SentURL(r).Path)),
+		ClientIP(r))
 	return reference
 }
 
@@ -56,7 +63,7 @@ func ClientIP(r *http.Request) zap.Field {
 	return Optional("client_ip", ip)
 }
 
-// Clip bounds outside text.
+// Clip cuts outside text to 256 bytes of valid UTF-8.
 func Clip(text string) string { return strings.ToValidUTF8(text[:min(len(text), 256)], "") }
 
 // Time is how logs and APIs write a time.
@@ -87,31 +94,38 @@ func (l Log) End(r *http.Request, cause string, s people.Session) {
 		event = "revocation"
 	}
 	metrics.Ended.WithLabelValues(cause).Inc()
-	l.Info(event, zap.String("cause", cause), zap.Strings("subjects", s.Subjects()), zap.String("session", s.ID), ClientIP(r))
+	l.Info(event, zap.String("cause", cause), zap.Strings("subjects", s.Subjects()), zap.String("session", s.ID),
+		ClientIP(r))
 }
 
 // Denied logs the denials that were kept from a refused login.
 func (l Log) Denied(subject string, denials []grant.Grant) {
 	if added := describeGrants(denials); len(added) > 0 {
-		l.Info("grant_change", zap.String("subject", subject), zap.String("by", "idp"), zap.Bool("refused_login", true), Listed("added", added))
+		l.Info("grant_change", zap.String("subject", subject), zap.String("by", "idp"), zap.Bool("refused_login", true),
+			Listed("added", added))
 	}
 }
 
 // GrantChange logs how a login changed the grants of a profile, or that it came too late to.
 func (l Log) GrantChange(rules *grant.Rules, before, after *people.Profile, issued time.Time) {
 	if issued.Before(after.Issued) {
-		l.Info("late_login", zap.String("subject", after.Subject()), zap.Time("issued", issued), zap.Time("newest", after.Issued))
+		l.Info("late_login", zap.String("subject", after.Subject()), zap.Time("issued", issued),
+			zap.Time("newest", after.Issued))
 	}
 	if !before.Exists() || before.Org == after.Org && reflect.DeepEqual(before.Attributes, after.Attributes) {
 		return
 	}
-	old, current := describeGrants(rules.Remap(before.Attributes, before.Org)), describeGrants(rules.Remap(after.Attributes, after.Org))
-	added, removed := missingFrom(old, current), missingFrom(current, old)
+	old := describeGrants(rules.Remap(before.Attributes, before.Org))
+	current := describeGrants(rules.Remap(after.Attributes, after.Org))
+	added := missingFrom(old, current)
+	removed := missingFrom(current, old)
 	if len(added)+len(removed) > 0 {
-		l.Info("grant_change", zap.String("subject", after.Subject()), zap.String("by", "idp"), Listed("added", added), Listed("removed", removed))
+		l.Info("grant_change", zap.String("subject", after.Subject()), zap.String("by", "idp"), Listed("added", added),
+			Listed("removed", removed))
 	}
 }
 
+// describeGrants returns the grants in words, sorted and without repeats.
 func describeGrants(grants []grant.Grant) []string {
 	described := make([]string, len(grants))
 	for i, g := range grants {

@@ -37,7 +37,8 @@ func CheckName(name string) error {
 	if namePattern.MatchString(name) && name != RescueName {
 		return nil
 	}
-	return fmt.Errorf("choose another name: up to 64 letters, digits, dots, dashes and underscores, and not %q", RescueName)
+	return fmt.Errorf("choose another name: up to 64 letters, digits, dots, dashes and underscores, and not %q",
+		RescueName)
 }
 
 // Build checks spec and fills in its defaults. It reads no file, fetches nothing, and leaves spec as it is.

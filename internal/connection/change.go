@@ -99,7 +99,8 @@ func (i *index) servedBy(c *Connection) grant.Reach {
 	return c.own.Without(enforced).With(c.enterprise.Listed())
 }
 
-// checkClashes refuses c, which i has, if another connection has one of its addresses or governs one of its organizations.
+// checkClashes refuses c, which i has,
+// if another connection has one of its addresses or governs one of its organizations.
 func (i *index) checkClashes(c *Connection) error {
 	for _, endpoint := range c.adopted {
 		for _, other := range i.find(adoptedPath, endpoint.Path) {
@@ -114,7 +115,8 @@ func (i *index) checkClashes(c *Connection) error {
 	for _, org := range c.Governs {
 		for _, other := range i.find(governedOrg, org) {
 			if other != c {
-				return option.Bad("enterprise", "%q is in an enterprise of connection %q too; keep it in one", org, other.Name)
+				return option.Bad("enterprise", "%q is in an enterprise of connection %q too; keep it in one", org,
+					other.Name)
 			}
 		}
 	}

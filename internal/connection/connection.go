@@ -34,7 +34,8 @@ type Connection struct {
 
 	// Rules map attributes to grants. Their reach is as configured, whatever the enterprises' modes.
 	Rules grant.Rules
-	// Serves is the part of that reach in which the connection's logins count. If it is empty, the connection is dormant.
+	// Serves is the part of that reach in which the connection's logins count.
+	// If it is empty, the connection is dormant.
 	// Other connections' enterprises narrow it, so it is set only in a Snapshot.
 	Serves grant.Reach
 	// Governs lists the organizations of its enterprises, and Enforces those of them that it alone serves.

@@ -47,7 +47,8 @@ func (b builder) setSCIM() error {
 	}
 	match, ok := scimMatches[cmp.Or(spec.Match, "userName")]
 	if !ok {
-		return option.Within("scim", option.Bad("match", "%q is not a choice; use userName, email or externalId", spec.Match))
+		return option.Within("scim",
+			option.Bad("match", "%q is not a choice; use userName, email or externalId", spec.Match))
 	}
 	if spec.Groups && !b.c.Rules.TakeProvided() {
 		return option.Within("scim",

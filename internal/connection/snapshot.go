@@ -129,7 +129,8 @@ func (s *Snapshot) LoginsByEmail(address, org string, among []string) []*Connect
 	return usable
 }
 
-// serving returns those of connections whose logins count in org ("" for any) and, unless among is empty, that it names.
+// serving returns those of connections whose logins count in org ("" for any) and,
+// unless among is empty, that it names.
 func serving(connections []*Connection, org string, among []string) []*Connection {
 	var usable []*Connection
 	for _, c := range connections {

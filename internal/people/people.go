@@ -89,7 +89,12 @@ type setting struct {
 // Records returns the records under a snapshot. It reads nothing, and is cheap enough to call for a request.
 func (d *DB) Records(snapshot *connection.Snapshot) Records {
 	limits := d.options.Limits
-	at := setting{store: d.store, now: d.options.Now, audit: d.options.Audit, connections: connections{snapshot: snapshot}}
+	at := setting{
+		store:       d.store,
+		now:         d.options.Now,
+		audit:       d.options.Audit,
+		connections: connections{snapshot: snapshot},
+	}
 	bindings := &Bindings{setting: at, changing: &d.changing}
 	lifetimes := &lifetimes{setting: at, bindings: bindings, limits: limits, known: &d.longest}
 	persons := &Persons{setting: at, bindings: bindings}

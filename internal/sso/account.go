@@ -115,7 +115,8 @@ func (a *account) serveAccount(c *Call, caller *access.Caller) error {
 	return c.render(http.StatusOK, page)
 }
 
-// orgChoices lists the organizations that are open to the caller, with their roles. created are those made in the console.
+// orgChoices lists the organizations that are open to the caller, with their roles.
+// created are those made in the console.
 func orgChoices(c *Call, caller *access.Caller, created []string) []pages.Choice {
 	directory := c.Directory()
 	var choices []pages.Choice
@@ -138,12 +139,18 @@ func orgChoices(c *Call, caller *access.Caller, created []string) []pages.Choice
 func sessionsOf(c *Call, caller *access.Caller) ([]pages.Session, error) {
 	var all []pages.Session
 	for _, p := range caller.Principals {
-		sessions, _, err := c.Records.Sessions.List(c.R.Context(), people.Filter{Subject: p.Subject}, "", maxSessionsShown)
+		filter := people.Filter{Subject: p.Subject}
+		sessions, _, err := c.Records.Sessions.List(c.R.Context(), filter, "", maxSessionsShown)
 		if err != nil {
 			return nil, err
 		}
 		for _, s := range sessions {
-			all = append(all, pages.Session{ID: s.ID, Agent: s.Agent, Created: s.Created, Current: s.ID == caller.Session.ID})
+			all = append(all, pages.Session{
+				ID:      s.ID,
+				Agent:   s.Agent,
+				Created: s.Created,
+				Current: s.ID == caller.Session.ID,
+			})
 		}
 	}
 	slices.SortFunc(all, func(a, b pages.Session) int {
@@ -181,7 +188,8 @@ func (a *account) serveEndSession(c *Call, caller *access.Caller) error {
 		a.lastUser.noteLogout(c, s.ID)
 	}
 	for _, p := range caller.Principals {
-		if err := c.Records.Sessions.End(c.R.Context(), people.Filter{ID: id, Subject: p.Subject}, noteEnd); err != nil {
+		filter := people.Filter{ID: id, Subject: p.Subject}
+		if err := c.Records.Sessions.End(c.R.Context(), filter, noteEnd); err != nil {
 			return err
 		}
 	}
@@ -211,6 +219,12 @@ func (a *account) serveConsole(c *Call) error {
 	if caller == nil {
 		return err
 	}
-	request := &console.Request{Request: c.R, Path: c.path, Origin: c.Origin, Caller: caller, ClientIP: audit.ClientIP(c.R)}
+	request := &console.Request{
+		Request:  c.R,
+		Path:     c.path,
+		Origin:   c.Origin,
+		Caller:   caller,
+		ClientIP: audit.ClientIP(c.R),
+	}
 	return c.buildPage(budget.SmallWork, func() error { return c.Console(a.console).Serve(c.W, request) })
 }

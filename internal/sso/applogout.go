@@ -15,7 +15,7 @@ import (
 // AppLogout answers a request for the app's own logout link, and ends our session too.
 // app hands the request to the app. It is nil if the request may not pass.
 func (r *Router) AppLogout(
-	w http.ResponseWriter, req *http.Request, met *pass.Ask, app func(http.ResponseWriter) error,
+	w http.ResponseWriter, req *http.Request, met *pass.Request, app func(http.ResponseWriter) error,
 ) error {
 	if !exchange.IsOwnDoing(req, met.Origin) { // another site may have linked here, so our page asks first
 		pages.Redirect(w, http.StatusSeeOther, r.links.URL(met.Origin, "logout"))

@@ -33,7 +33,9 @@ func (c *Call) preloadBody() error {
 	}
 	err := c.readBody(console.MaxBody, refusal.BadRequest)
 	if refusal.CodeOf(err) == refusal.TooLarge {
-		return refusal.From(err).Tell(fmt.Sprintf("The limit is %d bytes.", console.MaxBody)).Fix("None: the user was told.")
+		return refusal.From(err).
+			Tell(fmt.Sprintf("The limit is %d bytes.", console.MaxBody)).
+			Fix("None: the user was told.")
 	}
 	if err != nil {
 		return err

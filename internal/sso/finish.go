@@ -139,7 +139,8 @@ func (f *finisher) checkBrowser(c *Call, h *handoff) error {
 	if !hasCookie && h.isSolicited() {
 		missing := refusal.New(refusal.UnknownRequest,
 			"the browser sent no valid cookie for this login: cookies are blocked, or it began elsewhere")
-		return f.peers.Blame(c.R.Context(), missing).Offer(refusal.LoginURL, "Try again", f.links.LoginURL(c.retry.login))
+		return f.peers.Blame(c.R.Context(), missing).
+			Offer(refusal.LoginURL, "Try again", f.links.LoginURL(c.retry.login))
 	}
 	if !hasCookie {
 		h.state = pending.State{Link: h.Link, ChosenOrg: h.Org}
@@ -155,9 +156,11 @@ func (f *finisher) checkBrowser(c *Call, h *handoff) error {
 	return nil
 }
 
-// askToReplace shows a page in place of a login that the visitor did not begin, and that would sign out another subject.
+// askToReplace shows a page in place of a login that the visitor did not begin,
+// and that would sign out another subject.
 func askToReplace(c *Call, h *handoff, subject string) error {
-	conflict := refusal.New(refusal.SessionConflict, "the IdP began a login in a browser where %q is signed in", subject)
+	conflict := refusal.New(refusal.SessionConflict, "the IdP began a login in a browser where %q is signed in",
+		subject)
 	c.report(conflict)
 	return c.render(conflict.Code.Status(), pages.Confirm{
 		Title:   conflict.Code.Title(),
@@ -173,7 +176,8 @@ func askToReplace(c *Call, h *handoff, subject string) error {
 func (f *finisher) signIn(c *Call, h *handoff, flow string) error {
 	loginCookies := f.cookies.logins(c.Origin)
 	browser := h.browser(c, loginCookies.Tabs(c.R))
-	cookie, session, err := c.Records.Sessions.Attach(c.R.Context(), h.code, browser, h.tie, h.Identity, h.state.ChosenOrg)
+	ctx := c.R.Context()
+	cookie, session, err := c.Records.Sessions.Attach(ctx, h.code, browser, h.tie, h.Identity, h.state.ChosenOrg)
 	if err != nil {
 		return err
 	}

@@ -84,14 +84,16 @@ func (f *ForwardAuth) serveEndpoint(router *Router, r *http.Request, endpoint En
 		return nil
 	}
 	if r.Method == http.MethodPost && len(f.connections.AdoptedAt(r.URL.Path)) > 0 {
-		return f.Refuse(r, refusal.New(refusal.MalformedResponse, "the IdP's post came as a forward-auth call, which has no body").
-			Fix("Have the proxy send "+r.URL.Path+" to saml_endpoints, as it does "+router.links.Prefix+"/."))
+		bodiless := refusal.New(refusal.MalformedResponse,
+			"the IdP's post came as a forward-auth call, which has no body").
+			Fix("Have the proxy send " + r.URL.Path + " to saml_endpoints, as it does " + router.links.Prefix + "/.")
+		return f.Refuse(r, bodiless)
 	}
 	return forwardauth.Stopping(f.w, func(w http.ResponseWriter) error { return router.Serve(w, r, endpoint, r.Host) })
 }
 
 // TurnAway answers for the client. refused is nil if the call wants the page for a request that has since been allowed.
-func (f *ForwardAuth) TurnAway(router *Router, r *http.Request, met *pass.Ask, refused *pass.Refused) error {
+func (f *ForwardAuth) TurnAway(router *Router, r *http.Request, met *pass.Request, refused *pass.Refused) error {
 	switch {
 	case refused == nil && f.proxy.Kind == forwardauth.IngressNginxSignIn: // as after Back
 		origin, ours := router.links.Origins.ForHost(r.Host)

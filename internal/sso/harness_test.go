@@ -240,7 +240,7 @@ func (s *site) serve(w http.ResponseWriter, r *http.Request) error {
 	if endpoint, ok := s.router.Find(r, r.Host, s.connections); ok {
 		return s.router.Serve(w, r, endpoint, r.Host)
 	}
-	met := &pass.Ask{Host: r.Host, Steps: []gate.Step{s.step(r)}}
+	met := &pass.Request{Host: r.Host, Steps: []gate.Step{s.step(r)}}
 	met.Connections = s.connections
 	met.At = s.now()
 	met.Origin, _ = s.links.Origins.ForHost(r.Host)

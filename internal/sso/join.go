@@ -21,7 +21,8 @@ func (f *finisher) serveJoin(c *Call) error {
 	query := c.R.URL.Query()
 	tabs, ok := f.ring.Open("join "+query.Get("code"), query.Get("proof"))
 	if !ok || c.Origin != f.links.Hub {
-		return f.peers.Blame(c.R.Context(), refusal.New(refusal.UnknownRequest, "no origin of ours sent the browser here"))
+		return f.peers.Blame(c.R.Context(),
+			refusal.New(refusal.UnknownRequest, "no origin of ours sent the browser here"))
 	}
 	h, err := findHandoff(c)
 	if err != nil {

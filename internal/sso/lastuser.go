@@ -83,5 +83,8 @@ func wasSignedOut(c *Call, session string) bool {
 }
 
 func signedOutMark(session string) people.Once {
-	return people.Once{Name: "signed out " + session, Again: refusal.New(refusal.Replayed, "the session was signed out")}
+	return people.Once{
+		Name:  "signed out " + session,
+		Again: refusal.New(refusal.Replayed, "the session was signed out"),
+	}
 }

@@ -30,7 +30,8 @@ type Login struct {
 
 	// hint is who the user probably is.
 	hint string
-	// signInAt, unless zero, is the origin to sign in to in place of Link's. It is for a page that calls another origin.
+	// signInAt, unless zero, is the origin to sign in to in place of Link's.
+	// It is for a page that calls another origin.
 	signInAt web.Origin
 	// isRetry marks the one fresh login after a refused response.
 	isRetry bool

@@ -86,7 +86,9 @@ func (m *MappedLogin) setUser(conn *connection.Connection, a *assertion.Assertio
 const shortSession = 15 * time.Minute
 
 // setIdentity fills in login.Identity. It refuses a session that the IdP has already ended.
-func (m Mapper) setIdentity(login *MappedLogin, conn *connection.Connection, a *assertion.Assertion, now time.Time) error {
+func (m Mapper) setIdentity(
+	login *MappedLogin, conn *connection.Connection, a *assertion.Assertion, now time.Time,
+) error {
 	login.Identity = people.Identity{
 		Key:           record.NewID(),
 		Connection:    conn.Name,

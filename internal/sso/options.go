@@ -44,7 +44,8 @@ func NewLinks(o LinkOptions) (*Links, error) {
 			"%q is not a page to end on; write it like /bye or https://www.example.com/", o.LogoutURL)
 	}
 	if _, ok := links.OrganizationLink("org", hub); !ok && o.OrganizationURL != "" {
-		return nil, option.Bad("organization_url", "%q must be a path, or a URL on one of the `origins`", o.OrganizationURL)
+		return nil, option.Bad("organization_url", "%q must be a path, or a URL on one of the `origins`",
+			o.OrganizationURL)
 	}
 	return links, nil
 }

@@ -126,7 +126,8 @@ func (r *Response) Restart() error {
 	return r.redirect(r.consumer.Links.LoginURL(login))
 }
 
-// Map finds where the login leads, and whom it signs in with which grants. On an error, the result holds what was found.
+// Map finds where the login leads, and whom it signs in with which grants.
+// On an error, the result holds what was found.
 func (r *Response) Map() (*MappedLogin, error) {
 	now := r.now()
 	var targetErr error
@@ -167,7 +168,8 @@ func (r *Response) setSolicitedTarget(now time.Time) error {
 }
 
 // unsolicitedTarget also serves an IdP that answers our request without signing its ID. Such a login stays unsolicited,
-// and gains nothing that a RelayState could not give. But it must meet its step-up, or the route would ask again for ever.
+// and gains nothing that a RelayState could not give.
+// But it must meet its step-up, or the route would ask again for ever.
 func (r *Response) unsolicitedTarget() Target {
 	links := r.consumer.Links
 	if request, ok := r.parseRequest(r.Assertion.Claimed); ok {
@@ -248,7 +250,8 @@ func (r *Response) checkFormat() error {
 			"` to the connection and reload; apps will then see new X-User values.")
 }
 
-// RecordFormat makes the login's NameID format the connection's, if it is new. It is for a login that nothing has refused.
+// RecordFormat makes the login's NameID format the connection's, if it is new.
+// It is for a login that nothing has refused.
 func (r *Response) RecordFormat() error {
 	if r.newFormat == "" {
 		return nil

@@ -76,6 +76,7 @@ func NewRouter(p Parts) *Router {
 	}
 	lastUser := &lastUser{cookies: cookies, appCookies: p.AppCookies, maxLifetime: p.Sessions.MaxLifetime}
 	starter := &starter{links: links, ring: p.Ring, cookies: cookies, listConnections: p.ListConnections}
+	mapper := Mapper{Links: links, Sessions: p.Sessions}
 	return &Router{
 		links:       links,
 		cookieNames: p.CookieNames,
@@ -85,10 +86,17 @@ func NewRouter(p Parts) *Router {
 		now:         p.Now,
 
 		starter:  starter,
-		consumer: &consumer{Mapper: Mapper{Links: links, Sessions: p.Sessions}, ring: p.Ring, peers: p.Peers, acs: p.ACS},
-		finisher: &finisher{links: links, ring: p.Ring, peers: p.Peers, cookies: cookies, lastUser: lastUser, audit: auditLog},
-		retrier:  &retrier{links: links, callers: p.Callers, cookies: cookies},
-		logouts:  &logouts{links: links, ring: p.Ring, cookies: cookies, lastUser: lastUser, audit: auditLog},
+		consumer: &consumer{Mapper: mapper, ring: p.Ring, peers: p.Peers, acs: p.ACS},
+		finisher: &finisher{
+			links:    links,
+			ring:     p.Ring,
+			peers:    p.Peers,
+			cookies:  cookies,
+			lastUser: lastUser,
+			audit:    auditLog,
+		},
+		retrier: &retrier{links: links, callers: p.Callers, cookies: cookies},
+		logouts: &logouts{links: links, ring: p.Ring, cookies: cookies, lastUser: lastUser, audit: auditLog},
 		account: &account{
 			links: links, starter: starter, callers: p.Callers, console: p.Console, lastUser: lastUser, audit: auditLog,
 		},
@@ -111,7 +119,7 @@ func (r *Router) newCall(w http.ResponseWriter, req *http.Request, connections *
 }
 
 // callAtRoute returns the Call for a request that a directive has met, and has taken the credentials out of.
-func (r *Router) callAtRoute(w http.ResponseWriter, req *http.Request, met *pass.Ask) *Call {
+func (r *Router) callAtRoute(w http.ResponseWriter, req *http.Request, met *pass.Request) *Call {
 	c := r.newCall(w, req, met.Connections)
 	c.Origin = met.Origin
 	c.credentials = met.Credentials

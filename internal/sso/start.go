@@ -28,7 +28,9 @@ type starter struct {
 
 // askForLogin answers a call that needs a login through one of candidates. For a page navigation it starts one.
 // Anything else is refused with required, which then links to the login.
-func (s *starter) askForLogin(c *Call, login Login, candidates []*connection.Connection, required *refusal.Error) error {
+func (s *starter) askForLogin(
+	c *Call, login Login, candidates []*connection.Connection, required *refusal.Error,
+) error {
 	isNavigation := exchange.IsNavigation(c.R)
 	switch {
 	case exchange.IsOffice(c.R) && (!isNavigation || len(candidates) == 1 && !s.newRequest(c, login).Fits()):
@@ -217,14 +219,16 @@ func (s *starter) sendToIdP(c *Call, login Login, conn *connection.Connection) e
 		pages.Redirect(c.W, http.StatusFound, message.URL)
 		return nil
 	}
-	// Only a script can see the link's fragment, and a login form at the IdP would drop it. The page sends it to us first.
+	// Only a script can see the link's fragment, and a login form at the IdP would drop it.
+	// The page sends it to us first.
 	page := pages.Leave{URL: message.URL, Form: message.Form, FragmentURL: loginCookies.FinishPath + request.LoginID}
 	return c.render(http.StatusOK, page)
 }
 
 func (s *starter) refuseLongLink(login Login) error {
 	toHomePage := Login{Link: web.Link{Origin: login.Link.Origin, Rest: "/"}, Org: login.Org, Among: login.Among}
-	return refusal.New(refusal.TooLarge, "the link has %d bytes, and a login can keep %d", len(login.Link.Rest), web.MaxLink).
+	return refusal.New(refusal.TooLarge,
+		"the link has %d bytes, and a login can keep %d", len(login.Link.Rest), web.MaxLink).
 		Fix("None: the visitor signs in first, then opens the link again.").
 		Tell("Sign in first, then open the link again.").
 		Offer(refusal.LoginURL, "Sign in", s.links.LoginURL(toHomePage))

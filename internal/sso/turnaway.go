@@ -16,7 +16,7 @@ import (
 )
 
 // TurnAway answers a request that a route has stopped: with a login, the organization chooser or a refusal.
-func (r *Router) TurnAway(w http.ResponseWriter, req *http.Request, met *pass.Ask, refused *pass.Refused) error {
+func (r *Router) TurnAway(w http.ResponseWriter, req *http.Request, met *pass.Request, refused *pass.Refused) error {
 	c := r.callAtRoute(w, req, met)
 	denial := refused.Denial
 	caller := refused.Caller
@@ -35,12 +35,14 @@ func (r *Router) TurnAway(w http.ResponseWriter, req *http.Request, met *pass.As
 			pages.Redirect(w, http.StatusFound, accountURL+backHere)
 			return nil
 		}
-		return c.refuse(denial.Offer("choose_url", "Choose an organization", accountURL+backHere).Tell(describeCaller(caller)))
+		return c.refuse(denial.Offer("choose_url", "Choose an organization", accountURL+backHere).
+			Tell(describeCaller(caller)))
 
 	case refusal.TokenNotAuthorized:
 		query := url.Values{"authorize": {caller.Token.ID}, "org": {denial.Org}}
 		authorizeURL := accountURL + "tokens?" + query.Encode()
-		return c.refuse(denial.Offer(refusal.AuthorizeURL, "Authorize the token", authorizeURL).Tell(describeCaller(caller)))
+		return c.refuse(denial.Offer(refusal.AuthorizeURL, "Authorize the token", authorizeURL).
+			Tell(describeCaller(caller)))
 
 	case refusal.NoAccess, refusal.Forbidden:
 		if caller == nil {

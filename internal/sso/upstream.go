@@ -35,7 +35,8 @@ func (u *upstream) serveUserinfo(c *Call) error {
 		return err
 	}
 	if decision == nil {
-		return refusal.New(refusal.InvalidToken, "the JWT's session has ended, or no longer has access there").Fix("None.")
+		return refusal.New(refusal.InvalidToken, "the JWT's session has ended, or no longer has access there").
+			Fix("None.")
 	}
 	return pages.JSON(c.refuser.Pages, c.W, http.StatusOK, gate.IdentityOf(found.Caller, decision))
 }

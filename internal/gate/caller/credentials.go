@@ -18,41 +18,49 @@ const (
 	retrySuffix  = "-retry"
 )
 
-// Cookies holds the session cookie's name on http, where __Host- is not allowed.
-// It includes the port of `url`, since servers on one loopback host share their cookies.
-type Cookies struct{ plain string }
+// Cookies names our cookies.
+type Cookies struct {
+	// plain is the session cookie's name on http, where __Host- is not allowed.
+	// It includes the port of `url`, since servers on one loopback host share their cookies.
+	plain string
+}
 
 // NewCookies returns the names for a configuration whose `url` is hub.
 func NewCookies(hub web.Origin) Cookies {
-	return Cookies{strings.TrimSuffix("caddy-saml-"+hub.Port(), "-")}
+	return Cookies{plain: strings.TrimSuffix("caddy-saml-"+hub.Port(), "-")}
 }
 
 // Session is the name of the session cookie.
-func (n Cookies) Session(o web.Origin) string {
+func (c Cookies) Session(o web.Origin) string {
 	if o.Secure {
 		return secureCookie
 	}
-	return n.plain
+	return c.plain
 }
 
 // LoginPrefix begins the name of each login cookie.
-func (n Cookies) LoginPrefix(o web.Origin) string { return n.Session(o) + loginInfix }
+func (c Cookies) LoginPrefix(o web.Origin) string { return c.Session(o) + loginInfix }
 
 // AppPrefix begins the name of each companion of an app's cookie.
-func (n Cookies) AppPrefix(o web.Origin) string { return n.Session(o) + appInfix }
+func (c Cookies) AppPrefix(o web.Origin) string { return c.Session(o) + appInfix }
 
 // LastUser is the name of the cookie that says whose the last session was.
-func (n Cookies) LastUser(o web.Origin) string { return n.Session(o) + lastSuffix }
+func (c Cookies) LastUser(o web.Origin) string { return c.Session(o) + lastSuffix }
 
 // Retry is the name of the cookie that counts the retries of a login.
-func (n Cookies) Retry(o web.Origin) string { return n.Session(o) + retrySuffix }
+func (c Cookies) Retry(o web.Origin) string { return c.Session(o) + retrySuffix }
 
-func (n Cookies) isOurs(name string) bool {
+// isOurs reports whether a cookie is one of ours, on http or on https.
+func (c Cookies) isOurs(name string) bool {
 	rest, ok := strings.CutPrefix(name, secureCookie)
 	if !ok {
-		rest, ok = strings.CutPrefix(name, n.plain)
+		rest, ok = strings.CutPrefix(name, c.plain)
 	}
-	return ok && (rest == "" || rest == lastSuffix || rest == retrySuffix || strings.HasPrefix(rest, loginInfix) || strings.HasPrefix(rest, appInfix))
+	if !ok {
+		return false
+	}
+	return rest == "" || rest == lastSuffix || rest == retrySuffix ||
+		strings.HasPrefix(rest, loginInfix) || strings.HasPrefix(rest, appInfix)
 }
 
 // Credentials are what a request offers as proof.
@@ -85,15 +93,22 @@ func (c *Credentials) Read(h http.Header, names Cookies, origin web.Origin, remo
 	}
 	for _, value := range h["Authorization"] {
 		if token := accessToken(value); token != "" {
-			if c.Token = token; remove {
+			c.Token = token
+			if remove {
 				delete(h, "Authorization")
 			}
 		}
 	}
+	c.readCookies(h, names, origin, remove)
+}
 
-	lines, wanted := h["Cookie"], names.Session(origin)
-	var buffer [16]string
-	others, found := buffer[:0], false
+// readCookies is Read for the Cookie header. It keeps only the cookies that have the names for origin.
+func (c *Credentials) readCookies(h http.Header, names Cookies, origin web.Origin, remove bool) {
+	lines := h["Cookie"]
+	sessionName := names.Session(origin)
+	var buffer [16]string // keeps most requests from allocating
+	others := buffer[:0]
+	foundOurs := false
 	for _, line := range lines {
 		for line != "" {
 			var pair string
@@ -106,14 +121,14 @@ func (c *Credentials) Read(h http.Header, names Cookies, origin web.Origin, remo
 				}
 				continue
 			}
-			found = true
-			if kind, ok := strings.CutPrefix(name, wanted); ok {
-				c.add(kind, pair, value)
+			foundOurs = true
+			if suffix, ok := strings.CutPrefix(name, sessionName); ok {
+				c.addCookie(suffix, pair, value)
 			}
 		}
 	}
 	switch {
-	case !remove || !found:
+	case !remove || !foundOurs:
 	case len(others) == 0:
 		delete(h, "Cookie")
 	default:
@@ -122,21 +137,23 @@ func (c *Credentials) Read(h http.Header, names Cookies, origin web.Origin, remo
 	}
 }
 
-func (c *Credentials) add(kind, pair, value string) {
+// addCookie keeps one of our cookies. suffix is what its name has after that of the session cookie.
+func (c *Credentials) addCookie(suffix, pair, value string) {
+	isSession := suffix == "" && len(value) == record.SecretLength && !people.IsToken(value)
 	switch {
-	case kind == "" && len(value) == record.SecretLength && !people.IsToken(value) && c.sessionCount < len(c.sessions):
+	case isSession && c.sessionCount < len(c.sessions):
 		c.sessions[c.sessionCount] = value
 		c.sessionCount++
-	case kind == lastSuffix:
+	case suffix == lastSuffix:
 		c.LastUser = value
-	case strings.HasPrefix(kind, appInfix):
+	case strings.HasPrefix(suffix, appInfix):
 		c.Companions = append(c.Companions, pair)
-	case strings.HasPrefix(kind, loginInfix):
+	case strings.HasPrefix(suffix, loginInfix):
 		c.Logins = append(c.Logins, pair)
 	}
 }
 
-// Epoch changes when the browser signs in after a logout.
+// Epoch is text that changes when the browser signs in after a logout. The app's cookies are bound to it.
 func (c *Credentials) Epoch() string {
 	epoch, _, _ := strings.Cut(c.LastUser, ".")
 	return epoch
@@ -149,7 +166,8 @@ func accessToken(authorization string) string {
 	if strings.EqualFold(scheme, "Basic") {
 		decoded, _ := base64.StdEncoding.DecodeString(value)
 		user, password, _ := strings.Cut(string(decoded), ":")
-		if value = password; people.IsToken(user) { // as in https://TOKEN@host/
+		value = password
+		if people.IsToken(user) { // as in https://TOKEN@host/
 			value = user
 		}
 	} else if !strings.EqualFold(scheme, "Bearer") {
@@ -166,5 +184,6 @@ func (c *Credentials) AppendKey(key []byte) []byte {
 	if c.Token != "" {
 		return append(key, c.Token...)
 	}
-	return append(append(key, c.sessions[0]...), c.sessions[1]...)
+	key = append(key, c.sessions[0]...)
+	return append(key, c.sessions[1]...)
 }

@@ -12,9 +12,10 @@ import (
 // FuzzCookies holds that the upstream gets none of our cookies, and all others as net/http reads them.
 func FuzzCookies(f *testing.F) {
 	ours := secureCookie + "=" + strings.Repeat("a", 43)
-	for _, seed := range [][2]string{{ours, ""}, {"a=1;" + ours + " ;b=\"2\"", ours}, {";;=;" + secureCookie + " =x", "caddy-saml-login-x=1; caddy-samly=2"}, {"", "Basic Og=="}} {
-		f.Add(seed[0], seed[1])
-	}
+	f.Add(ours, "")
+	f.Add("a=1;"+ours+" ;b=\"2\"", ours)
+	f.Add(";;=;"+secureCookie+" =x", "caddy-saml-login-x=1; caddy-samly=2")
+	f.Add("", "Basic Og==")
 	origin := web.Origin{Host: "app.example.com", Secure: true}
 	names := NewCookies(origin)
 	others := func(h http.Header) (pairs []string, anyOurs bool) {

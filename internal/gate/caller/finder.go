@@ -169,7 +169,8 @@ func (f *Finder) Drop(found *Found) {
 	}
 }
 
-// Recheck reads anew, past the cache, the subject that a JWT was issued for, in the session or token that its sid names.
+// Recheck reads anew, past the cache, the subject that a JWT was issued for,
+// in the session or token that its sid names.
 // The decision is what they have at the JWT's scope, or nil if they may not enter it any more.
 func (f *Finder) Recheck(
 	ctx context.Context, connections *connection.Snapshot, id *token.Identity,

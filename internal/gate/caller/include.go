@@ -23,13 +23,13 @@ type Page struct {
 	w           http.ResponseWriter
 }
 
-// Lend lets the requests that r's page includes use c, until r ends.
+// Lend lets the requests that r's page includes use c, until r ends. It adds a header name to r.
 func (c *Credentials) Lend(w http.ResponseWriter, r *http.Request) {
 	if r.Context().Done() == nil { // an included request itself, which never ends
 		return
 	}
 	name := includePrefix + rand.Text()
-	pages.Store(name, &Page{*c, w})
+	pages.Store(name, &Page{credentials: *c, w: w})
 	context.AfterFunc(r.Context(), func() { pages.Delete(name) })
 	r.Header[name] = nil
 }

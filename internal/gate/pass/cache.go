@@ -85,8 +85,8 @@ func (c *Cache) remember(key string, p *Pass) {
 	}
 }
 
-// Ask is a request, and the directives that it has met.
-type Ask struct {
+// Request is all that a request is decided by: its credentials, and the directives that it has met so far.
+type Request struct {
 	caller.Query
 	// Host is the request's, whether or not it is one of our origins.
 	Host  string
@@ -108,20 +108,22 @@ func Refuse(err error) *Refused {
 //
 // A pass is remembered, and used again while its lease holds. The lease covers the caller's own connections and no
 // others: which connections could take a new login matters only to a refusal, and those are not remembered.
-func (c *Cache) Decide(ctx context.Context, ask *Ask) (*Pass, *Refused) {
+func (c *Cache) Decide(ctx context.Context, request *Request) (*Pass, *Refused) {
 	callers := c.config.Callers
-	key := ask.key()
-	if p := c.recall(key); p != nil && ask.At.Before(p.until) && callers.Holds(p.lease, ask.Connections, ask.At) {
-		callers.Touch(p.lease, ask.At)
-		return p, nil
+	key := request.key()
+	cached := c.recall(key)
+	if cached != nil && request.At.Before(cached.until) && callers.Holds(cached.lease, request.Connections,
+		request.At) {
+		callers.Touch(cached.lease, request.At)
+		return cached, nil
 	}
 
-	found, err := c.findCaller(ctx, ask)
-	who := gate.Who{Err: err, At: ask.At}
+	found, err := c.findCaller(ctx, request)
+	who := gate.Who{Err: err, At: request.At}
 	if found != nil {
 		who.Caller = found.Caller
 	}
-	verdict := gate.Decide(access.NewDirectory(ask.Connections), who, ask.Steps)
+	verdict := gate.Decide(access.NewDirectory(request.Connections), who, request.Steps)
 	if verdict.Decision == nil && verdict.Denial == nil {
 		return nil, nil
 	}
@@ -129,7 +131,7 @@ func (c *Cache) Decide(ctx context.Context, ask *Ask) (*Pass, *Refused) {
 		return nil, &Refused{Verdict: verdict, Caller: who.Caller}
 	}
 
-	p, err := c.newPass(ask, found, verdict)
+	p, err := c.newPass(request, found, verdict)
 	if err != nil {
 		return nil, Refuse(err)
 	}
@@ -141,19 +143,19 @@ func (c *Cache) Decide(ctx context.Context, ask *Ask) (*Pass, *Refused) {
 }
 
 // findCaller returns nil for nobody. It refuses a host that is not ours.
-func (c *Cache) findCaller(ctx context.Context, ask *Ask) (*caller.Found, error) {
-	if ask.Origin.Host == "" {
-		return nil, refusal.Host(ask.Host)
+func (c *Cache) findCaller(ctx context.Context, request *Request) (*caller.Found, error) {
+	if request.Origin.Host == "" {
+		return nil, refusal.Host(request.Host)
 	}
-	return c.config.Callers.Find(ctx, &ask.Query)
+	return c.config.Callers.Find(ctx, &request.Query)
 }
 
 // key holds all that a verdict depends on, but the records, the connections and the time.
-func (a *Ask) key() string {
+func (r *Request) key() string {
 	key := make([]byte, 0, 192)
-	key = appendText(key, a.Origin.Host)
-	for i := range a.Steps {
-		step := &a.Steps[i]
+	key = appendText(key, r.Origin.Host)
+	for i := range r.Steps {
+		step := &r.Steps[i]
 		if !step.Applies {
 			continue
 		}
@@ -165,7 +167,7 @@ func (a *Ask) key() string {
 		key = appendText(key, step.Audience)
 	}
 	key = append(key, ' ')
-	return string(a.Credentials.AppendKey(key))
+	return string(r.Credentials.AppendKey(key))
 }
 
 // appendText puts the length first, so that no two lists of texts give the same key.

@@ -19,17 +19,21 @@ func sample() *Pass {
 		Fields: []gate.Field{{Name: "X-User", Value: "zo%C3%AB@example.com"}, {Name: "X-Role", Value: "admin"}},
 		claims: token.Claims{Audience: "https://app.test", Identity: token.Identity{
 			Subject: "corp|zoë@example.com", User: "zoë@example.com", Org: "acme", Role: "admin", Session: "s1",
-			Roles: []string{"admin", "tester"}, Groups: []string{"Sales, EMEA", "staff"}, Overflow: []string{"policies"},
+			Roles:    []string{"admin", "tester"},
+			Groups:   []string{"Sales, EMEA", "staff"},
+			Overflow: []string{"policies"},
 		}},
-		attributes: []attribute{{"long", nil}, {"groups", []string{"staff", "admin"}}},
+		attributes: []attribute{{name: "long"}, {name: "groups", values: []string{"staff", "admin"}}},
 		log:        zap.NewNop(),
 	}
 }
 
 func TestPackChangesNoValue(t *testing.T) {
 	for _, fresh := range []func() *Pass{sample, func() *Pass { return new(Pass) }} {
-		packed, want := fresh(), fresh()
-		if packed.pack(); !reflect.DeepEqual(packed, want) {
+		packed := fresh()
+		want := fresh()
+		packed.pack()
+		if !reflect.DeepEqual(packed, want) {
 			t.Errorf("got %+v, want %+v", packed, want)
 		}
 	}
@@ -40,14 +44,18 @@ func TestPackKeepsEachTextOnceInOneAllocation(t *testing.T) {
 	p.pack()
 	c := &p.claims
 	texts := slices.Concat(c.Roles, c.Groups, p.attributes[1].values,
-		[]string{c.Subject, c.User, c.Org, c.Role, c.Session, c.Audience, p.Fields[0].Value, p.Fields[1].Value, p.attributes[0].name, p.attributes[1].name})
+		[]string{
+			c.Subject, c.User, c.Org, c.Role, c.Session, c.Audience, p.Fields[0].Value, p.Fields[1].Value,
+			p.attributes[0].name, p.attributes[1].name,
+		})
 	size := 0
 	for _, text := range slices.Compact(slices.Sorted(slices.Values(texts))) {
 		size += len(text)
 	}
 	address := func(text string) uintptr { return uintptr(unsafe.Pointer(unsafe.StringData(text))) }
 	for _, text := range texts {
-		if start := address(c.Subject); address(text) < start || address(text)+uintptr(len(text)) > start+uintptr(size) {
+		start := address(c.Subject)
+		if address(text) < start || address(text)+uintptr(len(text)) > start+uintptr(size) {
 			t.Errorf("%q is outside the %d bytes of the pass", text, size)
 		}
 	}
@@ -56,8 +64,10 @@ func TestPackKeepsEachTextOnceInOneAllocation(t *testing.T) {
 // Before it is packed, a pass shares its lists with a caller that other requests read.
 func TestPackWritesToNothingShared(t *testing.T) {
 	p := sample()
-	groups, values := p.claims.Groups, p.attributes[1].values
-	group, value := unsafe.StringData(groups[0]), unsafe.StringData(values[0])
+	groups := p.claims.Groups
+	values := p.attributes[1].values
+	group := unsafe.StringData(groups[0])
+	value := unsafe.StringData(values[0])
 	p.pack()
 	testenv.Equal(t, "the caller's group", unsafe.StringData(groups[0]), group)
 	testenv.Equal(t, "the caller's attribute", unsafe.StringData(values[0]), value)
@@ -91,7 +101,8 @@ func TestPlaceholder(t *testing.T) {
 }
 
 func TestPlaceholdersNameEveryClaim(t *testing.T) {
-	p, want := new(Pass), []string{"id", "local"}
+	p := new(Pass)
+	want := []string{"id", "local"}
 	claims := reflect.ValueOf(&p.claims).Elem()
 	for _, field := range reflect.VisibleFields(claims.Type()) {
 		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" {
@@ -115,25 +126,26 @@ func TestPlaceholdersNameEveryClaim(t *testing.T) {
 }
 
 func TestKeyDiffersWithAllThatAVerdictDependsOn(t *testing.T) {
-	key := func(change func(*Ask, *gate.Step)) string {
-		ask := &Ask{Steps: []gate.Step{{Directive: &gate.Directive{ID: 1}, Applies: true}}}
-		ask.Origin.Host, ask.Credentials.Token, ask.Steps[0].Scope.Org = "app.test", "one", "ab"
-		change(ask, &ask.Steps[0])
-		return ask.key()
+	key := func(change func(*Request, *gate.Step)) string {
+		request := &Request{Steps: []gate.Step{{Directive: &gate.Directive{ID: 1}, Applies: true}}}
+		request.Origin.Host, request.Credentials.Token, request.Steps[0].Scope.Org = "app.test", "one", "ab"
+		change(request, &request.Steps[0])
+		return request.key()
 	}
-	plain := key(func(*Ask, *gate.Step) {})
-	testenv.Equal(t, "the key with a directive that does not apply", key(func(a *Ask, _ *gate.Step) { a.Steps = append(a.Steps, gate.Step{}) }), plain)
+	plain := key(func(*Request, *gate.Step) {})
+	withIdleStep := key(func(a *Request, _ *gate.Step) { a.Steps = append(a.Steps, gate.Step{}) })
+	testenv.Equal(t, "the key with a directive that does not apply", withIdleStep, plain)
 	seen := map[string]string{plain: "nothing"}
-	for name, change := range map[string]func(*Ask, *gate.Step){
-		"host":              func(a *Ask, _ *gate.Step) { a.Origin.Host = "wiki.test" },
-		"token":             func(a *Ask, _ *gate.Step) { a.Credentials.Token = "two" },
-		"directive":         func(_ *Ask, s *gate.Step) { s.ID = 2 },
-		"matcher":           func(_ *Ask, s *gate.Step) { s.Applies = false },
-		"public":            func(_ *Ask, s *gate.Step) { s.IsPublic = true },
-		"preflight":         func(_ *Ask, s *gate.Step) { s.IsPreflight = true },
-		"organization":      func(_ *Ask, s *gate.Step) { s.Scope.Org = "a" },
-		"split of the text": func(_ *Ask, s *gate.Step) { s.Scope.Org, s.Scope.Account = "a", "b" },
-		"audience":          func(_ *Ask, s *gate.Step) { s.Audience = "b" },
+	for name, change := range map[string]func(*Request, *gate.Step){
+		"host":              func(a *Request, _ *gate.Step) { a.Origin.Host = "wiki.test" },
+		"token":             func(a *Request, _ *gate.Step) { a.Credentials.Token = "two" },
+		"directive":         func(_ *Request, s *gate.Step) { s.ID = 2 },
+		"matcher":           func(_ *Request, s *gate.Step) { s.Applies = false },
+		"public":            func(_ *Request, s *gate.Step) { s.IsPublic = true },
+		"preflight":         func(_ *Request, s *gate.Step) { s.IsPreflight = true },
+		"organization":      func(_ *Request, s *gate.Step) { s.Scope.Org = "a" },
+		"split of the text": func(_ *Request, s *gate.Step) { s.Scope.Org, s.Scope.Account = "a", "b" },
+		"audience":          func(_ *Request, s *gate.Step) { s.Audience = "b" },
 	} {
 		if other, taken := seen[key(change)]; taken {
 			t.Errorf("a change of the %s gives the same key as one of %s", name, other)

@@ -110,10 +110,11 @@ func NewSource(config SourceConfig) (*Source, error) {
 	}
 	s := newSource(config)
 	if IsURL(config.Location) {
-		var err error
-		if s.url, err = parseURL(config.Location); err != nil {
+		u, err := parseURL(config.Location)
+		if err != nil {
 			return nil, err
 		}
+		s.url = u
 		s.name = redact(s.url)
 	}
 	s.backup = backup{config: &s.config, isFile: s.IsFile(), name: s.name}

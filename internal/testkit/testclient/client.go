@@ -36,7 +36,12 @@ func New(addr string) *Client {
 }
 
 // Transport is shared by all clients.
-var Transport = &http.Transport{MaxIdleConnsPerHost: 64, ResponseHeaderTimeout: time.Minute}
+var Transport = &http.Transport{
+	MaxIdleConnsPerHost:   64,
+	ResponseHeaderTimeout: time.Minute,
+	// Without this, a body is sent at once in spite of Expect, and an early refusal can be lost to a reset.
+	ExpectContinueTimeout: time.Minute,
+}
 
 // Reply is a response that has been read. If the request failed, Status is 0 and Body is the error.
 type Reply struct {
