@@ -48,3 +48,25 @@ func CheckPage(set string, limit int) error {
 
 // OnSet reports whether Key names a set rather than a value.
 func (op Op) OnSet() bool { return op.Kind == KindAdd || op.Kind == KindRemove }
+
+// IsCheck reports whether op only tests a condition.
+func (op Op) IsCheck() bool { return op.Kind == KindCheck || op.Kind == KindCheckAbsent }
+
+// RunLength returns how many of ops, from the first on, are all or nothing. That is 1 for an op without a hash tag.
+func RunLength(ops []Op) int {
+	tag := hashTag(ops[0].Key)
+	n := 1
+	for tag != "" && n < len(ops) && hashTag(ops[n].Key) == tag {
+		n++
+	}
+	return n
+}
+
+func hashTag(key string) string {
+	_, rest, _ := strings.Cut(key, "{")
+	tag, _, closed := strings.Cut(rest, "}")
+	if !closed {
+		return ""
+	}
+	return tag
+}

@@ -27,6 +27,9 @@ type Reader interface {
 	// Get returns a value that the caller may keep, or ErrNotFound.
 	Get(ctx context.Context, key string) ([]byte, error)
 
+	// GetMany returns the value of each key, or nil where there is none, in one round trip.
+	// The values need not be of one moment.
+	GetMany(ctx context.Context, keys []string) ([][]byte, error)
 	Close() error
 }
 
@@ -38,8 +41,8 @@ type Store interface {
 	// condition fails, the ops before it stay applied, it and the rest are not,
 	// and the error is a *Conflict. After any other error, any prefix may have been applied.
 	//
-	// Ops whose keys share a hash tag, the text between their first braces, are applied atomically:
-	// no crash or other write comes between them.
+	// Consecutive ops whose keys share a hash tag, the text between their first braces, are all or nothing.
+	// Their conditions are tested before any of them is applied, and no crash or other write comes between them.
 	Write(ctx context.Context, ops ...Op) error
 
 	// Members returns up to limit live members of a set, starting at cursor ("" for
@@ -68,6 +71,8 @@ const (
 	KindSwap
 	KindDelete
 	KindTake
+	KindCheck
+	KindCheckAbsent
 	KindAdd
 	KindRemove
 )
@@ -102,6 +107,14 @@ func Delete(key string) Op { return Op{Kind: KindDelete, Key: key} }
 
 // Take removes a key on the condition that it exists.
 func Take(key string) Op { return Op{Kind: KindTake, Key: key} }
+
+// Check writes nothing. Its condition is that key holds old or, if that is nil, is absent.
+func Check(key string, old []byte) Op {
+	if old == nil {
+		return Op{Kind: KindCheckAbsent, Key: key}
+	}
+	return Op{Kind: KindCheck, Key: key, Old: old}
+}
 
 // Add puts a member in a set, or changes when it expires.
 func Add(set, member string, expires time.Time) Op {

@@ -107,6 +107,30 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	return value, nil
 }
 
+// GetMany implements store.Store.
+func (s *Store) GetMany(ctx context.Context, keys []string) ([][]byte, error) {
+	for _, key := range keys {
+		if err := store.CheckKey(key); err != nil {
+			return nil, err
+		}
+	}
+	values := make([][]byte, len(keys))
+	err := s.read(ctx, func(b *bolt.Bucket) error {
+		now := s.now().UnixMicro()
+		for i, key := range keys {
+			r, err := load(b, valueKey(key))
+			if err == nil && r.liveAt(now) {
+				values[i], err = r.value()
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return values, err
+}
+
 // Members implements store.Store. A cursor is the last member of the page before.
 func (s *Store) Members(ctx context.Context, set, cursor string, limit int) (members []string, next string, err error) {
 	if err := store.CheckPage(set, limit); err != nil {

@@ -14,7 +14,8 @@ const maxGroup = 128
 
 // write is one call of Write. It shares no memory with its caller, who may give up waiting.
 type write struct {
-	steps    []step
+	// runs are the steps, in the groups that are all or nothing.
+	runs     [][]step
 	upgrade  bool
 	conflict error
 	done     chan error
@@ -45,9 +46,15 @@ func (s *Store) Write(ctx context.Context, ops ...store.Op) error {
 	if err := store.CheckOps(ops); err != nil {
 		return err
 	}
-	w := &write{steps: make([]step, len(ops))}
+	steps := make([]step, len(ops))
 	for i, op := range ops {
-		w.steps[i] = newStep(op)
+		steps[i] = newStep(op)
+	}
+	w := &write{runs: make([][]step, 0, len(ops))}
+	for start := 0; start < len(ops); {
+		end := start + store.RunLength(ops[start:])
+		w.runs = append(w.runs, steps[start:end])
+		start = end
 	}
 	return s.submit(ctx, w)
 }
@@ -150,42 +157,53 @@ func (s *Store) update(fn func(*transaction) error) error {
 	return err
 }
 
-// apply applies w's steps up to the first whose condition fails, which it records in w.conflict.
+// apply applies w's runs up to the first in which a condition fails, which it records in w.conflict.
 func (t *transaction) apply(w *write) error {
 	t.dirty = t.dirty || w.upgrade
-	for i, st := range w.steps {
-		current, err := load(t.records, st.key)
-		if err != nil {
-			return err
+	applied := 0
+	for _, run := range w.runs {
+		for i, st := range run {
+			holds, err := t.conditionHolds(st)
+			if err != nil {
+				return err
+			}
+			if !holds {
+				w.conflict = &store.Conflict{Index: applied + i}
+				return nil
+			}
 		}
-		holds, err := st.conditionHolds(current, t.now)
-		if err != nil {
-			return err
+		for _, st := range run {
+			if err := t.applyStep(st); err != nil {
+				return err
+			}
 		}
-		if !holds {
-			w.conflict = &store.Conflict{Index: i}
-			return nil
-		}
-		if st.data == nil && !current.exists() {
-			continue
-		}
-		if err := t.set(st.key, st.data); err != nil {
-			return err
-		}
+		applied += len(run)
 	}
 	return nil
 }
 
-// conditionHolds reports whether the step may be applied to the record that its key has.
-func (s step) conditionHolds(current record, now int64) (bool, error) {
-	switch s.kind {
-	case store.KindCreate:
-		return !current.liveAt(now), nil
-	case store.KindSwap:
+func (t *transaction) applyStep(st step) error {
+	isCheck := st.kind == store.KindCheck || st.kind == store.KindCheckAbsent
+	if isCheck || st.data == nil && t.records.Get(st.key) == nil {
+		return nil
+	}
+	return t.set(st.key, st.data)
+}
+
+// conditionHolds reports whether the step may be applied to the record that its key has. It fails for a damaged one.
+func (t *transaction) conditionHolds(st step) (bool, error) {
+	current, err := load(t.records, st.key)
+	if err != nil {
+		return false, err
+	}
+	switch st.kind {
+	case store.KindCreate, store.KindCheckAbsent:
+		return !current.liveAt(t.now), nil
+	case store.KindSwap, store.KindCheck:
 		value, err := current.value()
-		return current.liveAt(now) && bytes.Equal(value, s.old), err
+		return current.liveAt(t.now) && bytes.Equal(value, st.old), err
 	case store.KindTake:
-		return current.liveAt(now), nil
+		return current.liveAt(t.now), nil
 	}
 	return true, nil
 }

@@ -43,14 +43,21 @@ func Get[T any](ctx context.Context, s store.Reader, key string) (v T, raw []byt
 	if err != nil {
 		return v, nil, unavailable(err)
 	}
-	if len(raw) == 0 || raw[0] != version {
-		return v, nil, refusal.New(refusal.StoreUnavailable, "the record %q is not of format version %d", key, version).
-			Fix("Run the release that wrote it, or a later one.")
-	}
-	if err := json.Unmarshal(raw[1:], &v); err != nil {
-		return v, nil, unavailable(fmt.Errorf("the record %q is damaged: %w", key, err))
+	if err := decode(key, raw, &v); err != nil {
+		return v, nil, err
 	}
 	return v, raw, nil
+}
+
+func decode[T any](key string, raw []byte, v *T) error {
+	if len(raw) == 0 || raw[0] != version {
+		return refusal.New(refusal.StoreUnavailable, "the record %q is not of format version %d", key, version).
+			Fix("Run the release that wrote it, or a later one.")
+	}
+	if err := json.Unmarshal(raw[1:], v); err != nil {
+		return unavailable(fmt.Errorf("the record %q is damaged: %w", key, err))
+	}
+	return nil
 }
 
 // Write applies ops, even if ctx is canceled. It returns the index of the op whose condition failed, or -1.
@@ -149,17 +156,19 @@ func Members(ctx context.Context, s store.Store, set string) iter.Seq2[string, e
 // All returns the record at prefix+member for each member of set. It skips members that have none.
 func All[T any](ctx context.Context, s store.Store, set, prefix string) ([]T, error) {
 	var all []T
+	batch := NewBatch(s)
 	for member, err := range Members(ctx, s, set) {
 		if err != nil {
 			return nil, err
 		}
-		v, raw, err := Get[T](ctx, s, prefix+member)
-		if err != nil {
-			return nil, err
-		}
-		if raw != nil {
-			all = append(all, v)
-		}
+		Want(batch, prefix+member, func(v *T, raw []byte) {
+			if raw != nil {
+				all = append(all, *v)
+			}
+		})
+	}
+	if err := batch.Run(ctx); err != nil {
+		return nil, err
 	}
 	return all, nil
 }

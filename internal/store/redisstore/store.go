@@ -77,6 +77,44 @@ func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
 	return []byte(value), err
 }
 
+// GetMany implements store.Store. It sends one GET for each key, all at once, as the keys need not share a slot.
+func (s *Store) GetMany(ctx context.Context, keys []string) ([][]byte, error) {
+	for _, key := range keys {
+		if err := store.CheckKey(key); err != nil {
+			return nil, err
+		}
+	}
+	values := make([][]byte, len(keys))
+	if len(keys) == 0 {
+		return values, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	_, err := s.send(ctx, func(c *client) rueidis.RedisResult {
+		commands := make(rueidis.Commands, len(keys))
+		for i, key := range keys {
+			commands[i] = c.B().Get().Key(s.settings.Prefix + valueSpace + key).Build()
+		}
+		results := c.DoMulti(ctx, commands...)
+		for i, result := range results {
+			value, err := result.ToString()
+			switch {
+			case rueidis.IsRedisNil(err):
+				values[i] = nil
+			case err != nil:
+				return result
+			default:
+				values[i] = []byte(value)
+			}
+		}
+		return results[0]
+	})
+	if err != nil && !rueidis.IsRedisNil(err) {
+		return nil, fmt.Errorf("redis: %w", err)
+	}
+	return values, nil
+}
+
 // Upgrade implements store.Store.
 // It waits until the nodes of an earlier release have seen the new version and stopped.
 func (s *Store) Upgrade(ctx context.Context) error {

@@ -20,13 +20,15 @@ var writeSource string
 var writeScript = rueidis.NewLuaScript(writeSource)
 
 var verbs = [...]string{
-	store.KindPut:    "put",
-	store.KindCreate: "create",
-	store.KindSwap:   "swap",
-	store.KindDelete: "delete",
-	store.KindTake:   "take",
-	store.KindAdd:    "add",
-	store.KindRemove: "remove",
+	store.KindPut:         "put",
+	store.KindCreate:      "create",
+	store.KindSwap:        "swap",
+	store.KindDelete:      "delete",
+	store.KindTake:        "take",
+	store.KindCheck:       "check",
+	store.KindCheckAbsent: "absent",
+	store.KindAdd:         "add",
+	store.KindRemove:      "remove",
 }
 
 // Write implements store.Store. It takes one round trip. In a cluster it takes
@@ -51,21 +53,21 @@ func (s *Store) Write(ctx context.Context, ops ...store.Op) error {
 	checkReserve := sync.OnceValue(func() error { return s.checkReserve(ctx, ops) })
 	for start := 0; start < len(ops); {
 		end := start + s.scriptLength(keys[start:])
-		applied, err := s.apply(ctx, keys[start:end], ops[start:end])
+		conflict, err := s.apply(ctx, keys[start:end], ops[start:end])
 		if isOutOfMemory(err) { // so nothing was applied
 			s.monitor.writes.noteRefusal(err)
 			if reason := checkReserve(); reason != nil {
 				return fmt.Errorf("redis is full, and %w; raise its maxmemory (%w)", reason, err)
 			}
-			applied, err = s.applyFromReserve(ctx, keys[start:end], ops[start:end])
+			conflict, err = s.applyFromReserve(ctx, keys[start:end], ops[start:end])
 		}
 		if err != nil {
 			return fmt.Errorf("redis: %w", err)
 		}
-		start += applied
-		if start < end {
-			return &store.Conflict{Index: start}
+		if start+conflict < end {
+			return &store.Conflict{Index: start + conflict}
 		}
+		start = end
 	}
 	return nil
 }
@@ -95,19 +97,25 @@ func (s *Store) applyFromReserve(ctx context.Context, keys []string, ops []store
 // apply runs ops in one script and returns how many came before a failed condition.
 // It counts what they added beyond Redis's maxmemory against the reserve.
 func (s *Store) apply(ctx context.Context, keys []string, ops []store.Op) (int, error) {
-	args := make([]string, 0, 4*len(ops))
-	for _, op := range ops {
+	args := make([]string, 0, 5*len(ops))
+	runEnd := 0
+	for i, op := range ops {
+		run := 0
+		if i == runEnd {
+			run = store.RunLength(ops[i:])
+			runEnd += run
+		}
 		operand := op.Member
 		if !op.OnSet() {
 			operand = string(op.Value)
 		}
-		args = append(args, verbs[op.Kind], lifetime(op.Expires), operand, string(op.Old))
+		args = append(args, verbs[op.Kind], lifetime(op.Expires), operand, string(op.Old), strconv.Itoa(run))
 	}
 	reply, err := s.eval(ctx, writeScript, keys, args)
 	// Redis's own invalidation may come after the reply. The key of a failed
 	// condition counts too, so that a caller who tries again reads it afresh.
 	for _, op := range ops {
-		if !op.OnSet() {
+		if !op.OnSet() && !op.IsCheck() {
 			s.changes.Changed(op.Key)
 		}
 	}

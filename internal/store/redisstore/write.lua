@@ -1,5 +1,6 @@
--- Applies ops in order. Each has one of KEYS and four ARGV: verb, lifetime in milliseconds
--- or "never", value or member, old value.
+-- Applies ops in order. Each has one of KEYS and five ARGV: verb, lifetime in milliseconds
+-- or "never", value or member, old value, and how many ops from this one on are all or nothing
+-- (0 inside such a run).
 --
 -- One further key, which must never exist, lets the ops pass Redis's maxmemory.
 --
@@ -35,21 +36,25 @@ local function edit_set(key, verb, lifetime, member)
   end
 end
 
-local function edit_value(key, verb, lifetime, value, old)
-  if verb == 'take' then
-    return redis.call('DEL', key) == 1
-  elseif verb == 'create' and redis.call('GET', key) then
-    return false
-  elseif verb == 'swap' and redis.call('GET', key) ~= old then
-    return false
-  elseif verb == 'delete' or lifetime == '0' then
+local function condition_holds(key, verb, old)
+  if verb == 'create' or verb == 'absent' then
+    return not redis.call('GET', key)
+  elseif verb == 'swap' or verb == 'check' then
+    return redis.call('GET', key) == old
+  end
+  return verb ~= 'take' or redis.call('GET', key) ~= false
+end
+
+local function edit_value(key, verb, lifetime, value)
+  if verb == 'check' or verb == 'absent' then
+    return
+  elseif verb == 'take' or verb == 'delete' or lifetime == '0' then
     redis.call('DEL', key)
   elseif lifetime == 'never' then
     redis.call('SET', key, value)
   else
     redis.call('SET', key, value, 'PX', lifetime)
   end
-  return true
 end
 
 -- About what Redis spends on a key or a member, beside its text.
@@ -64,7 +69,7 @@ local function footprint(key, on_set, member)
   return value and #key + #value + OVERHEAD or 0
 end
 
-local count = #ARGV / 4
+local count = #ARGV / 5
 local absent_key = KEYS[count + 1]
 local added = 0
 
@@ -76,13 +81,18 @@ end
 
 for i = 1, count do
   local key = KEYS[i]
-  local verb, lifetime, operand, old = unpack(ARGV, 4 * i - 3, 4 * i)
+  local verb, lifetime, operand = unpack(ARGV, 5 * i - 4, 5 * i - 2)
+  for j = i, i + tonumber(ARGV[5 * i]) - 1 do
+    if not condition_holds(KEYS[j], ARGV[5 * j - 4], ARGV[5 * j - 1]) then
+      return {j - 1, added}
+    end
+  end
   local on_set = verb == 'add' or verb == 'remove'
   local before = absent_key and footprint(key, on_set, operand)
   if on_set then
     edit_set(key, verb, lifetime, operand)
-  elseif not edit_value(key, verb, lifetime, operand, old) then
-    return {i - 1, added}
+  else
+    edit_value(key, verb, lifetime, operand)
   end
   if absent_key then
     added = added + math.max(footprint(key, on_set, operand) - before, 0)

@@ -3,6 +3,7 @@ package storetest
 import (
 	"context"
 	"errors"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -170,5 +171,57 @@ func testCanceledAndClosed(t *testing.T, a, _ store.Store) {
 	wantFailures(t.Context(), store.ErrClosed)
 	if cached.Good() {
 		t.Error("a copy outlives its store")
+	}
+}
+
+func testCheck(t *testing.T, a, b store.Store) {
+	const key = store.Watched + "check"
+	one := []byte("one")
+	wantConflict(t, a, 0, store.Check(key, one), store.Put("checked", one, never))
+	WantAbsent(t, b, "checked")
+	Write(t, a, store.Check(key, nil), store.Put("checked", one, never))
+	WantValue(t, b, "checked", "one")
+	WantAbsent(t, b, key)
+
+	Write(t, a, store.Put(key, one, never))
+	wantConflict(t, b, 0, store.Check(key, nil))
+	wantConflict(t, b, 0, store.Check(key, []byte("two")))
+	Write(t, b, store.Check(key, one))
+	WantValue(t, a, key, "one")
+}
+
+func testTags(t *testing.T, a, b store.Store) {
+	v := []byte("v")
+	Write(t, a, store.Put("{tag}taken", v, never))
+	ops := []store.Op{
+		store.Put("before-tag", v, never),
+		store.Put("{tag}1", v, never),
+		store.Add("{tag}set", "m", never),
+		store.Create("{tag}taken", v, never),
+	}
+	wantConflict(t, a, 3, ops...)
+	WantValue(t, b, "before-tag", "v")
+	WantAbsent(t, b, "{tag}1")
+	WantMembers(t, b, "{tag}set")
+
+	Write(t, a, store.Delete("{tag}taken"))
+	Write(t, a, ops...)
+	WantValue(t, b, "{tag}1", "v")
+	WantMembers(t, b, "{tag}set", "m")
+}
+
+func testGetMany(t *testing.T, a, b store.Store) {
+	Write(t, a,
+		store.Put("many-1", []byte("one"), later()),
+		store.Put("many-empty", nil, never),
+		store.Put("many-past", []byte("past"), earlier()))
+	got, err := b.GetMany(t.Context(), []string{"many-absent", "many-1", "many-empty", "many-past", "many-1"})
+	testenv.Must(t, err)
+	want := [][]byte{nil, []byte("one"), {}, nil, []byte("one")}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("GetMany = %#v; want %#v", got, want)
+	}
+	if _, err := b.GetMany(t.Context(), []string{"many-1", ""}); !errors.Is(err, store.ErrInvalid) {
+		t.Errorf("GetMany with an empty key = %v; want ErrInvalid", err)
 	}
 }
