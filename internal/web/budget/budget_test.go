@@ -109,6 +109,30 @@ func TestTheOldestOfEqualUploadsGetsThrough(t *testing.T) {
 	})
 }
 
+func TestWhatHTTP2TakesAheadIsCharged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBudget(2)
+		const fit = MaxBuffered / streamWindow
+		silent, hangUp := io.Pipe()
+		codes := make(chan refusal.Code, fit+1)
+		for range fit + 1 {
+			go func() {
+				r := httptest.NewRequest(http.MethodPost, "/", silent)
+				r.ProtoMajor = 2
+				_, err := b.tenant("acme").ReadBody(httptest.NewRecorder(), r, 3*mib, refusal.BadRequest)
+				codes <- refusal.CodeOf(err)
+			}()
+			synctest.Wait()
+		}
+		testenv.Equal(t, "the upload that does not fit", <-codes, refusal.Busy)
+		hangUp.CloseWithError(io.ErrUnexpectedEOF)
+		for range fit {
+			testenv.Equal(t, "one that did", <-codes, refusal.BadRequest)
+		}
+		testenv.Equal(t, "bytes and buffers left", b.buffers.held+len(b.buffers.buffers), 0)
+	})
+}
+
 // serveOne returns a connection to a server that calls handle.
 func serveOne(t *testing.T, handle http.HandlerFunc) net.Conn {
 	server := httptest.NewServer(handle)

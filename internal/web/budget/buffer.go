@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal"
@@ -15,13 +16,15 @@ const chunkSize = 8 << 10
 // pool is the room that all buffers share.
 type pool struct {
 	capacity int
+	// arriving counts, by a hash of the tenant, the windows of the buffers that wait for mu to be charged for them.
+	arriving [1024]atomic.Int64
 
 	// mu also guards the fields of the buffers.
 	mu   sync.Mutex
 	held int
-	// buffers has those that hold a chunk.
+	// buffers has those that have been charged.
 	buffers map[*Buffer]struct{}
-	// opened counts the buffers that have ever held one.
+	// opened counts the buffers that have ever been.
 	opened uint64
 }
 
@@ -42,6 +45,10 @@ type Buffer struct {
 
 	chunks [][]byte
 	size   int
+	// window is how many bytes the server takes from the client ahead of our reading.
+	window int
+	// charged is the buffer's part of pool.held.
+	charged int
 	// serial is higher for a younger buffer.
 	serial uint64
 	// moved is when the client last sent or took a chunk. It is zero while the buffer waits for us.
@@ -50,7 +57,7 @@ type Buffer struct {
 }
 
 // NewBuffer returns an empty buffer, which the caller must release.
-// expected is not charged: it only decides which of a tenant's buffers is evicted first.
+// expected decides which of a tenant's buffers is evicted first.
 func (t Tenant) NewBuffer(ctx context.Context, expected int) *Buffer {
 	b := &Buffer{pool: t.budget.buffers, tenant: t.name, expected: expected}
 	b.ctx, b.cancel = context.WithCancelCause(ctx)
@@ -75,10 +82,16 @@ func (b *Buffer) Write(p []byte) (int, error) {
 
 // fillChunk appends as much of p as fits in one chunk.
 func (b *Buffer) fillChunk(p []byte) (int, error) {
+	var next []byte
+	if b.size%chunkSize == 0 {
+		next = make([]byte, 0, chunkSize) // outside the lock, as the collector may make an allocation wait
+	}
 	b.pool.mu.Lock()
 	defer b.pool.mu.Unlock()
-	if b.evicted == nil && b.size%chunkSize == 0 {
-		b.pool.addChunk(b)
+	if b.evicted == nil && next != nil {
+		b.chunks = append(b.chunks, next)
+		b.moved = time.Now()
+		b.pool.charge(b)
 	}
 	if b.evicted != nil {
 		return 0, b.evicted
@@ -109,28 +122,32 @@ func (b *Buffer) Release() {
 	b.cancel(nil)
 }
 
-// addChunk gives b an empty chunk, and evicts buffers until the pool is within its capacity.
-func (p *pool) addChunk(b *Buffer) {
+// charge brings b's charge up to date, and evicts buffers until the pool is within its capacity.
+func (p *pool) charge(b *Buffer) {
+	if b.evicted != nil {
+		return
+	}
 	if b.serial == 0 {
 		p.opened++
 		b.serial = p.opened
 		p.buffers[b] = struct{}{}
 	}
-	b.chunks = append(b.chunks, make([]byte, 0, chunkSize))
-	b.moved = time.Now()
-	p.held += chunkSize
+	p.held -= b.charged
+	b.charged = len(b.chunks)*chunkSize + min(b.window, max(0, b.expected-b.size))
+	p.held += b.charged
 	for p.held > p.capacity {
-		victim := p.heaviest(b.moved)
+		victim := p.heaviest(time.Now())
 		victim.evicted = refusal.New(refusal.Busy,
-			"bodies and answers fill their %d MiB, and this one gave way: it held %d bytes, and its tenant the most",
-			p.capacity>>20, len(victim.chunks)*chunkSize)
+			"bodies and answers fill their %d MiB, and this one gave way: it took %d bytes, and its tenant the most",
+			p.capacity>>20, victim.charged)
 		p.drop(victim)
 		victim.cancel(victim.evicted)
 	}
 }
 
 func (p *pool) drop(b *Buffer) {
-	p.held -= len(b.chunks) * chunkSize
+	p.held -= b.charged
+	b.charged = 0
 	b.chunks = nil
 	delete(p.buffers, b)
 }
@@ -146,7 +163,7 @@ func (p *pool) heaviest(now time.Time) *Buffer {
 	var most load
 	for b := range p.buffers {
 		l := loads[b.tenant]
-		l.weight += b.weigh(len(b.chunks)*chunkSize, now)
+		l.weight += b.weigh(b.charged, now)
 		if l.largest == nil || b.yieldsTo(l.largest, now) {
 			l.largest = b
 		}

@@ -11,15 +11,18 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
-// Avoid adds to the texts that no answer may hold. Call it before s is used.
+// Avoid adds to the template delimiters that no answer may hold. Call it before s is used.
 func (s *Set) Avoid(delimiters ...string) {
 	s.delimiters = slices.Compact(slices.Sorted(slices.Values(append(s.delimiters, delimiters...))))
 }
 
-// inert writes each delimiter in body with escapes of that format. Our own markup has
-// none, so they came from outside, and Caddy's `templates` would run what follows them.
-func (s *Set) inert(body []byte, escape string) []byte {
+// escapeDelimiters returns body with each delimiter written in escapes of that format.
+// Our own markup has none, so they came from outside, and Caddy's `templates` would run what follows them.
+func (s *Set) escapeDelimiters(body []byte, escape string) []byte {
 	for _, delimiter := range s.delimiters {
+		if !bytes.Contains(body, []byte(delimiter)) {
+			continue // ReplaceAll would copy the body all the same
+		}
 		var escaped []byte
 		for _, r := range delimiter {
 			escaped = fmt.Appendf(escaped, escape, r)
@@ -40,11 +43,12 @@ func JSON[T any](s *Set, w http.ResponseWriter, status int, v T) error {
 	if status != http.StatusOK || w.Header()["Cache-Control"] == nil {
 		w.Header().Set("Cache-Control", "no-store")
 	}
-	write(w, status, "application/json", s.inert(body.Bytes(), `\u%04x`))
+	write(w, status, "application/json", s.escapeDelimiters(body.Bytes(), `\u%04x`))
 	return nil
 }
 
-// Redirect sends the browser to location exactly as it is written. The access log does not show one that holds a code.
+// Redirect sends the browser to location exactly as it is written.
+// The access log does not show one that holds a code.
 func Redirect(w http.ResponseWriter, status int, location string) {
 	w.Header().Set("Location", location)
 	w.Header().Set("Cache-Control", "no-store")

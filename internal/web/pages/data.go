@@ -10,7 +10,10 @@ import (
 // The fields of these types are what custom templates use: add to them, but do not rename them.
 
 func everyPage() []Page {
-	return []Page{Error{}, Leave{}, Login{}, Confirm{}, SignedOut{}, Account{}, Tokens{}, Members{}, Keep{}, Resume{}, Handover{}}
+	return []Page{
+		Error{}, Leave{}, Login{}, Confirm{}, SignedOut{}, Account{},
+		Tokens{}, Members{}, Keep{}, Resume{}, Handover{},
+	}
 }
 
 // Link is a labelled address.
@@ -156,7 +159,8 @@ type Members struct {
 	MayCreate, MayDecide bool
 	// InvitationURL is that of an invitation just made.
 	InvitationURL string
-	// Search is what Members were searched for. NextURL and FirstURL lead to other pages of them, if there are any.
+	// Search is what Members were searched for.
+	// NextURL and FirstURL lead to other pages of them, if there are any.
 	Search, NextURL, FirstURL string
 }
 

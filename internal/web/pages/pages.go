@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"html/template"
 	"io"
-	"io/fs"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -52,80 +52,94 @@ type Set struct {
 	delimiters []string
 }
 
-var defaults = sync.OnceValues(func() (*Set, error) { return load("") })
+var builtInSet = sync.OnceValues(func() (*Set, error) { return parse("") })
 
 // Load returns the built-in pages, each replaced by the file of the same name in dir, if dir is not "".
 func Load(dir, prefix string) (*Set, error) {
-	set, err := defaults()
+	parsed, err := builtInSet()
 	if dir != "" {
-		set, err = load(dir)
+		parsed, err = parse(dir)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &Set{prefix, set.style, set.templates, []string{"{{"}}, nil
+	return &Set{prefix: prefix, style: parsed.style, templates: parsed.templates, delimiters: []string{"{{"}}, nil
 }
 
-func load(dir string) (*Set, error) {
-	sources, err := read(dir)
+// parse returns a Set that has only its style and templates.
+func parse(dir string) (*Set, error) {
+	sources, err := readBuiltIn()
+	if err == nil && dir != "" {
+		err = replaceFrom(dir, sources)
+	}
 	if err != nil {
 		return nil, err
 	}
 	set := &Set{style: template.CSS(sources[styleFile]), templates: map[string]*template.Template{}}
 	for _, page := range everyPage() {
-		name := page.file()
-		t, err := template.New(name).Parse(sources[name])
-		if err == nil {
-			_, err = t.New(layoutFile).Parse(sources[layoutFile])
-		}
-		if err == nil { // finds misspelled fields and unsafe markup now, not at a login
-			err = t.Execute(io.Discard, frame{Page: page})
-		}
+		set.templates[page.file()], err = parsePage(page, sources)
 		if err != nil {
 			return nil, err
 		}
-		set.templates[name] = t
 	}
 	return set, nil
 }
 
-func read(dir string) (map[string]string, error) {
-	sources := map[string]string{}
+// parsePage also runs the template once, so that misspelled fields and unsafe markup show now and not at a login.
+func parsePage(page Page, sources map[string]string) (*template.Template, error) {
+	t, err := template.New(page.file()).Parse(sources[page.file()])
+	if err != nil {
+		return nil, err
+	}
+	if _, err := t.New(layoutFile).Parse(sources[layoutFile]); err != nil {
+		return nil, err
+	}
+	return t, t.Execute(io.Discard, frame{Page: page})
+}
+
+// readBuiltIn returns the text of each built-in file, by name.
+func readBuiltIn() (map[string]string, error) {
 	entries, err := builtIn.ReadDir("templates")
 	if err != nil {
 		return nil, err
 	}
-	var names []string
-	for _, e := range entries {
-		data, err := fs.ReadFile(builtIn, "templates/"+e.Name())
+	sources := map[string]string{}
+	for _, entry := range entries {
+		data, err := builtIn.ReadFile("templates/" + entry.Name())
 		if err != nil {
 			return nil, err
 		}
-		sources[e.Name()], names = string(data), append(names, e.Name())
+		sources[entry.Name()] = string(data)
 	}
-	if dir == "" {
-		return sources, nil
+	return sources, nil
+}
+
+// replaceFrom changes sources to the HTML and CSS files in dir. It refuses one that replaces nothing.
+func replaceFrom(dir string, sources map[string]string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
 	}
-	if entries, err = os.ReadDir(dir); err != nil {
-		return nil, err
-	}
-	for _, e := range entries {
-		if ext := filepath.Ext(e.Name()); ext != ".html" && ext != ".css" || strings.HasPrefix(e.Name(), ".") {
+	for _, entry := range entries {
+		name := entry.Name()
+		isTemplate := filepath.Ext(name) == ".html" || filepath.Ext(name) == ".css"
+		if !isTemplate || strings.HasPrefix(name, ".") {
 			continue
 		}
-		if !slices.Contains(names, e.Name()) {
-			return nil, fmt.Errorf("%s replaces no page; name it one of: %s", e.Name(), strings.Join(names, ", "))
+		if _, known := sources[name]; !known {
+			names := slices.Sorted(maps.Keys(sources))
+			return fmt.Errorf("%s replaces no page; name it one of: %s", name, strings.Join(names, ", "))
 		}
-		data, err := os.ReadFile(filepath.Join(dir, e.Name()))
+		data, err := os.ReadFile(filepath.Join(dir, name))
 		if err == nil {
 			data, err = textfile.Decode(data)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", e.Name(), err)
+			return fmt.Errorf("%s: %w", name, err)
 		}
-		sources[e.Name()] = string(data)
+		sources[name] = string(data)
 	}
-	return sources, nil
+	return nil
 }
 
 // Render writes a page. If its template fails, nothing is written.
@@ -133,25 +147,30 @@ func (s *Set) Render(w http.ResponseWriter, status int, page Page) error {
 	nonce := rand.Text()
 	var body bytes.Buffer
 	body.Grow(len(s.style) + 4<<10)
-	if err := s.templates[page.file()].Execute(&body, frame{page, nonce, s.prefix, s.style}); err != nil {
+	data := frame{Page: page, Nonce: nonce, Prefix: s.prefix, Style: s.style}
+	if err := s.templates[page.file()].Execute(&body, data); err != nil {
 		return err
 	}
-	// form-action is left open: browsers apply it to the redirects that follow a form, and those lead to IdPs.
+	h := w.Header()
+	h.Del("X-Frame-Options")
+	h.Set("Content-Security-Policy", securityPolicy(page, nonce))
+	h.Set("Referrer-Policy", "strict-origin") // the address can hold a code
+	h.Set("Cache-Control", "no-store")
+	write(w, status, "text/html; charset=utf-8", s.escapeDelimiters(body.Bytes(), "&#%d;"))
+	return nil
+}
+
+// securityPolicy leaves form-action open: browsers apply it to the redirects that follow a form, which lead to IdPs.
+func securityPolicy(page Page, nonce string) string {
 	policy := "default-src 'none'; style-src 'nonce-" + nonce + "'; img-src 'self' data:; base-uri 'none'"
 	switch page.(type) {
 	case Leave, Login, Keep, Resume:
 		policy += "; script-src 'nonce-" + nonce + "'; connect-src 'self'"
 	}
-	h := w.Header()
-	h.Del("X-Frame-Options")
 	if parents := framedBy(page); parents != "" {
 		policy += "; frame-ancestors " + parents
 	}
-	h.Set("Content-Security-Policy", policy)
-	h.Set("Referrer-Policy", "strict-origin") // the address can hold a code
-	h.Set("Cache-Control", "no-store")
-	write(w, status, "text/html; charset=utf-8", s.inert(body.Bytes(), "&#%d;"))
-	return nil
+	return policy
 }
 
 // framedBy says who may show a page in a frame, or returns "" for anyone. An IdP's logout often
