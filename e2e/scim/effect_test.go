@@ -246,3 +246,33 @@ func TestAcrossTheEnterpriseSwitch(t *testing.T) {
 	s.refused(dormant, refusal.Deactivated)
 	s.wantEnded(scripts[dormant], scripts[moved], scripts[absent])
 }
+
+func TestANewHireInheritsNothingOfALeaver(t *testing.T) {
+	const ada = "ada@example.test"
+	user := func(userName, externalID string) string {
+		return fmt.Sprintf(`{"userName": %q, "externalId": %q, "emails": [%q], "active": true}`, userName, externalID, ada)
+	}
+	for name, hire := range map[string]func(s site, leaver string) string{
+		"in the leaver's record": func(s site, leaver string) string {
+			return s.Want(http.StatusOK, http.MethodPut, "/Users/"+leaver, user("ada", "2")).ID
+		},
+		"with the leaver's address": func(s site, _ string) string { return s.Create("/Users", user("ada2", "2")) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := startSite(t, scimBlock("match email\ngroups"))
+			leaver := s.Create("/Users", user("ada", "1"))
+			testers := s.NewGroup("acme:tester", leaver)
+			s.NewGroup("admin", s.Create("/Users", `{"userName": "boss", "emails": ["boss@example.test"]}`))
+			browser := s.signIn(ada)
+			s.give(s.signIn("boss@example.test"), "corp|"+ada, "admin")
+			expect.ServedAs(t, browser.Fetch(fleet.Page), ada).Has(t, "X-Role", "admin")
+			s.PatchUser(leaver, deactivate)
+
+			hired := hire(s, leaver)
+			s.refused(ada, refusal.NoGrants)
+			s.PatchGroup(testers, sc.Members("add", hired))
+			expect.ServedAs(t, s.signIn(ada).Fetch(fleet.Page), ada).Has(t, "X-Role", "tester")
+			s.wantEnded(browser)
+		})
+	}
+}

@@ -55,6 +55,8 @@ type Rules struct {
 	Catalog *Catalog
 	// Provided is the attribute whose values come from SCIM's groups, and not from the assertion, or "".
 	Provided string
+	// providedUnnamed is set if their map names no attribute, so that they replace all the usual ones.
+	providedUnnamed bool
 }
 
 // Result is the outcome of mapping.

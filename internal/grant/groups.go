@@ -70,7 +70,7 @@ func (m *mapping) groupsIn(attribute string, values []string, split string) ([]s
 		return nil, refusal.New(refusal.GroupOverage,
 			"expected the attribute %q, got %q in its place", attribute, overageAttribute)
 	}
-	if split == "" {
+	if split == "" || m.rules.isProvided(attribute) { // a provisioned group's name is one value
 		return sortedSet(values), nil
 	}
 	var parts []string

@@ -1,6 +1,9 @@
 package grant
 
-import "strings"
+import (
+	"cmp"
+	"strings"
+)
 
 // standardNames gives the Name in SAML 2.0 of the attributes that people know by a short one
 // (X.500/LDAP Attribute Profile §2.3, eduPerson, Subject Identifier Attributes §3.3.1 and §3.4.1).
@@ -33,6 +36,19 @@ const macePrefix = "urn:mace:dir:attribute-def:"
 
 // StandardName returns the Name that a short one such as "uid" stands for, or "".
 func StandardName(short string) string { return standardNames[short] }
+
+// shortNames is the reverse of standardNames, and has the older names too.
+var shortNames = func() map[string]string {
+	names := map[string]string{}
+	for short, standard := range standardNames {
+		names[standard] = short
+		names[macePrefix+short] = short
+	}
+	return names
+}()
+
+// shortName returns the short name that a standard Name stands for. Any other name is its own.
+func shortName(name string) string { return cmp.Or(shortNames[name], name) }
 
 // standsFor returns a test of whether a Name is the standard one of short, or nil if it has none.
 func standsFor(short string) func(name string) bool {
