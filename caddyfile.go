@@ -215,6 +215,7 @@ func idpOptions(i *IdP) []syntax.Option {
 func groupsOptions(g *Groups) []syntax.Option {
 	return []syntax.Option{
 		syntax.Text("split SEPARATOR", &g.Split),
+		aliasOption(&g.Aliases),
 		syntax.Each("role NAME GROUP...", func(l *syntax.Line) error {
 			g.Roles = append(g.Roles, Role{Name: l.Args[0], Groups: l.Args[1:]})
 			return nil
@@ -288,11 +289,15 @@ func groupsMapOptions(g *GroupsMap) []syntax.Option {
 	return []syntax.Option{
 		syntax.List("roles ROLE...", &g.Roles),
 		syntax.Text("split SEPARATOR", &g.Split),
-		syntax.Each("alias VALUE|~PATTERN RESULT", func(l *syntax.Line) error {
-			g.Aliases = append(g.Aliases, Alias{From: l.Args[0], To: l.Args[1]})
-			return nil
-		}),
+		aliasOption(&g.Aliases),
 	}
+}
+
+func aliasOption(to *[]Alias) syntax.Option {
+	return syntax.Each("alias VALUE|~PATTERN RESULT", func(l *syntax.Line) error {
+		*to = append(*to, Alias{From: l.Args[0], To: l.Args[1]})
+		return nil
+	})
 }
 
 func orgAccountOptions(o *OrgAccountMap) []syntax.Option {

@@ -319,13 +319,16 @@ type IdP struct {
 	Certificates []string `json:"certificates"`
 }
 
-// Groups reads ordinary directory groups: every value is a group, exactly as sent.
+// Groups reads ordinary directory groups: every value is a group, as sent unless an alias renames it.
 type Groups struct {
 	// The attribute with the groups. Default: the names that common IdPs use.
 	Attribute string `json:"attribute,omitempty"`
 
 	// Splits values that the IdP joined with this text. Default: values are not split.
 	Split string `json:"split,omitempty"`
+
+	// Rename groups, before roles are given. A value that matches none stays as it is.
+	Aliases []Alias `json:"aliases,omitempty"`
 
 	// The roles that groups give, highest first. Default: none.
 	Roles []Role `json:"roles,omitempty"`

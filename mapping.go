@@ -62,7 +62,11 @@ func (c *Connection) buildMaps() ([]grant.Map, error) {
 
 // build returns the map of `groups`, which gives roles to the members of ordinary directory groups.
 func (g *Groups) build() (*grant.Plain, error) {
-	plain := &grant.Plain{Attribute: g.Attribute, Split: g.Split}
+	aliases, err := buildAliases(g.Aliases, g.Split)
+	if err != nil {
+		return nil, err
+	}
+	plain := &grant.Plain{Attribute: g.Attribute, Split: g.Split, Aliases: aliases}
 	for _, role := range g.Roles {
 		if err := plain.AddRole(role.Name, role.Groups); err != nil {
 			return nil, option.Within("role "+role.Name, err)
@@ -73,16 +77,27 @@ func (g *Groups) build() (*grant.Plain, error) {
 
 // build returns the map of `map groups`, which reads values such as acme:admin.
 func (g *GroupsMap) build() (*grant.Groups, error) {
-	groups := &grant.Groups{Attribute: cmp.Or(g.Attribute, "groups"), Split: g.Split}
+	aliases, err := buildAliases(g.Aliases, g.Split)
+	if err != nil {
+		return nil, err
+	}
+	groups := &grant.Groups{Attribute: cmp.Or(g.Attribute, "groups"), Split: g.Split, Aliases: aliases}
 	if err := groups.SetRoles(g.Roles); err != nil {
 		return nil, option.Within("roles", err)
 	}
-	for _, alias := range g.Aliases {
-		if err := groups.AddAlias(alias.From, alias.To); err != nil {
-			return nil, option.Within("alias "+alias.From, err)
-		}
-	}
 	return groups, nil
+}
+
+func buildAliases(configs []Alias, split string) ([]grant.Alias, error) {
+	var aliases []grant.Alias
+	for _, config := range configs {
+		alias, err := grant.NewAlias(config.From, config.To, split)
+		if err != nil {
+			return nil, option.Within("alias "+config.From, err)
+		}
+		aliases = append(aliases, alias)
+	}
+	return aliases, nil
 }
 
 // buildCatalog returns the declared organizations, with their accounts and user groups.

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
@@ -36,13 +34,13 @@ func (r *Rules) SetReach(orgs []string) error {
 	return nil
 }
 
-// AddRole gives the members of groups a role, which ranks below those added before.
+// AddRole gives the members of groups a role, which ranks below those added before. Aliases must be set.
 func (p *Plain) AddRole(role string, groups []string) error {
 	if !ValidID(role) || len(groups) == 0 {
 		return fmt.Errorf("write `role NAME GROUP...`, with a name of up to %d bytes and no comma", maxID)
 	}
 	for _, group := range groups {
-		wouldBeSplit := p.Split != "" && strings.Contains(group, p.Split)
+		wouldBeSplit := p.Split != "" && strings.Contains(group, p.Split) && len(p.Aliases) == 0
 		if group == "" || group != strings.TrimSpace(group) || wouldBeSplit {
 			return fmt.Errorf("no group can be %q, as values are trimmed, and split at any `split`; "+
 				"write each group as its own word, quoted if it has spaces", group)
@@ -63,38 +61,6 @@ func (g *Groups) SetRoles(roles []string) error {
 			return fmt.Errorf("%q is repeated or has a comma or colon; list each role once, separated by spaces", role)
 		}
 	}
-	return nil
-}
-
-var referencePattern = regexp.MustCompile(`\$\$|\$\{(\w+)\}|\$(\w+)`)
-
-// AddAlias adds an Alias for the value from. If from begins with ~, the rest is a regular expression.
-func (g *Groups) AddAlias(from, to string) error {
-	expression, isPattern := strings.CutPrefix(from, "~")
-	switch {
-	case expression == "" || to == "":
-		return errors.New("it needs a value and what it becomes")
-	case !isPattern && g.Split != "" && strings.Contains(from, g.Split):
-		return fmt.Errorf("it can never match, because values are first split at %q; remove split", g.Split)
-	case !isPattern:
-		g.Aliases = append(g.Aliases, Alias{Exact: from, To: to})
-		return nil
-	}
-	pattern, err := regexp.Compile(expression)
-	if err != nil {
-		return err
-	}
-	// Go expands an unknown reference to nothing, which would turn ${3}admin into a global role.
-	for _, match := range referencePattern.FindAllStringSubmatch(to, -1) {
-		name := match[1] + match[2]
-		n, err := strconv.Atoi(name)
-		isNumberedGroup := err == nil && n <= pattern.NumSubexp()
-		isNamedGroup := pattern.SubexpIndex(name) >= 0
-		if name != "" && !isNumberedGroup && !isNamedGroup {
-			return fmt.Errorf("%s names no group of the pattern; write references like ${1}", match[0])
-		}
-	}
-	g.Aliases = append(g.Aliases, Alias{Pattern: pattern, To: to})
 	return nil
 }
 

@@ -1,7 +1,6 @@
 package grant
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 
@@ -27,13 +26,6 @@ type Groups struct {
 	Reserved  []string // the names that are roles and not groups, highest first
 	Split     string
 	Aliases   []Alias
-}
-
-// Alias rewrites the value Exact, or the values that match Pattern, to To.
-type Alias struct {
-	Exact   string
-	Pattern *regexp.Regexp
-	To      string
 }
 
 // Roles implements Map.
@@ -78,18 +70,6 @@ func (m *mapping) groupsIn(attribute string, values []string, split string) ([]s
 		parts = append(parts, splitList(value, split)...)
 	}
 	return sortedSet(parts), nil
-}
-
-// rewrite returns what value becomes, and whether the alias applies to it.
-func (a Alias) rewrite(value string) (string, bool) {
-	if a.Pattern == nil {
-		return a.To, value == a.Exact
-	}
-	match := a.Pattern.FindStringSubmatchIndex(value)
-	if match == nil {
-		return "", false
-	}
-	return string(a.Pattern.ExpandString(nil, a.To, value, match)), true
 }
 
 // addGrant adds the grant that text, SITE:NAME or NAME, stands for. value is what the IdP sent, before any alias.

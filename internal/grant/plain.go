@@ -3,6 +3,7 @@ package grant
 import (
 	"cmp"
 	"slices"
+	"strings"
 )
 
 const microsoftClaims = "http://schemas.microsoft.com/ws/2008/06/identity/claims/"
@@ -22,6 +23,8 @@ var groupAttributes = []string{
 type Plain struct {
 	// Attribute holds the groups. If it is "", groupAttributes are tried. Split, if set, separates groups in one value.
 	Attribute, Split string
+	// Aliases rename groups. A value that matches none stays as it is.
+	Aliases []Alias
 	// Members gives roles, highest first.
 	Members []Members
 }
@@ -68,17 +71,41 @@ func (p *Plain) apply(m *mapping) error {
 			"If one of them holds the groups, name it: `groups NAME`",
 			cmp.Or(p.Attribute, "any of the usual attributes"), m.attributes.Names())
 	}
-	for _, group := range groups {
-		m.Grants = append(m.Grants, Grant{Kind: Group, Name: group, Attribute: attribute, Value: group})
+	sentAs := map[string]string{} // for each group, the first value that gave it
+	for _, value := range groups {
+		for _, group := range p.namesOf(m, attribute, value) {
+			if _, isRepeated := sentAs[group]; !isRepeated {
+				sentAs[group] = value
+				m.Grants = append(m.Grants, Grant{Kind: Group, Name: group, Attribute: attribute, Value: value})
+			}
+		}
 	}
 	for _, members := range p.Members {
 		for _, group := range members.Groups {
-			if _, isMember := slices.BinarySearch(groups, group); isMember {
-				m.Grants = append(m.Grants, Grant{Kind: Role, Name: members.Role, Attribute: attribute, Value: group})
+			if value, isMember := sentAs[group]; isMember {
+				m.Grants = append(m.Grants, Grant{Kind: Role, Name: members.Role, Attribute: attribute, Value: value})
 			}
 		}
 	}
 	return nil
+}
+
+// namesOf returns the groups that the aliases make of a value. It warns of an alias that leaves nothing of it.
+func (p *Plain) namesOf(m *mapping, attribute, value string) []string {
+	var names []string
+	for _, alias := range p.Aliases {
+		name, applies := alias.rewrite(value)
+		name = strings.TrimSpace(name)
+		if applies && name == "" {
+			m.warn("an alias is skipped for the %s value %.200q: it gives an empty name", attribute, value)
+		} else if applies {
+			names = append(names, name)
+		}
+	}
+	if len(names) == 0 {
+		return []string{value}
+	}
+	return names
 }
 
 // Restricts reports whether a user needs a grant to enter.
