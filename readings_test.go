@@ -89,6 +89,7 @@ func TestPublicFiles(t *testing.T) {
 		r.load(config{site: site})
 		r.wantOpen("/skin/a.css", "/skin/a.css?v=1")
 		r.wantLogin("/skin/gone.css", "/favicon.ico", "/skin/", "/skin/more/", "/skin/more", "/skin/a.css/", "/skin/a.css/x")
+		r.refused(r.browser().Post(appURL+"/skin/a.css", nil), refusal.LoginRequired)
 		r.wantLogin("/skin/theme.php", "/secret.txt", "/skin/../secret.txt", "/skin/..%2fsecret.txt")
 	}
 
@@ -96,6 +97,14 @@ func TestPublicFiles(t *testing.T) {
 	r.wantOpen("/static/skin/a.css")
 	r.wantLogin("/static/skin/gone.css")
 	contains(t, r.lastRefusal(), "`public_files` does not apply")
+
+	r.load(config{site: "root DIR/www\n" + directive + "handle {\nreverse_proxy UPSTREAM {\nrewrite /index.php\n}\n}"})
+	r.wantLogin("/skin/a.css")
+
+	// A file that is not served after all does not lead a stranger to the app by way of the error routes.
+	r.load(config{site: "root DIR/www\n" + directive + "handle {\nfile_server {\nhide a.css\n}\n}" + errorsToTheApp})
+	r.status(r.rawGet("/skin/a.css?page=payroll", ""), http.StatusNotFound)
+	r.reached(r.signedIn().Fetch(appURL + "/skin/a.css"))
 
 	// The folder that Caddy runs in is no site's root.
 	r.load(config{site: "saml {\npublic_files *\n}"})
@@ -131,7 +140,8 @@ func TestQueryThatAMatcherCannotReadCountsAsMatched(t *testing.T) {
 		r.load(config{site: "map {query.op} {mapped} {\nwrite yes\n}\n@w {\npath /page\n" + matcher + "\n}\nsaml @w"})
 		r.wantLogin("/page?op=write", "/page?op=write&x=;", "/page?x=1;op=write", "/page?op=write&x=%zz")
 		r.wantLogin("/page?op=read&op=write", "/page?op=write&op=read")
-		r.wantOpen("/page?op=read", "/page?op=read&x=1&x=2", "/other?op=write&x=;")
+		r.wantLogin("/page?+op=write", "/page?op%00x=write", "/page?op[]=write", "/page?OP=write", "/page?op=read&%20op=write")
+		r.wantOpen("/page?op=read", "/page?op=read&x=1&x=2&Y.z=3", "/other?op=write&x=;")
 	}
 
 	r.load(config{site: "@staff expression `{path}.startsWith('/staff/')`\nsaml @staff\nsaml /admin/*"})

@@ -121,6 +121,11 @@ type errorGuard struct {
 func (g errorGuard) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	a := g.app
 	if q := requestOf(r); q != nil {
+		// Only the file was opened, and error routes often lead to a script.
+		if q.pass == nil && slices.ContainsFunc(q.Steps, func(s gate.Step) bool { return s.IsPublicFile }) {
+			w.WriteHeader(sites.ErrorStatus(r))
+			return nil
+		}
 		return q.serve(w, r, next)
 	}
 	if a.ready() != nil {

@@ -60,8 +60,8 @@ type Step struct {
 	Applies bool
 	// IsPublic is whether the directive asks for no login here.
 	IsPublic bool
-	// IsPreflight is whether that is because the request is a CORS preflight.
-	IsPreflight bool
+	// IsPreflight is whether that is because the request is a CORS preflight, and IsPublicFile because of `public_files`.
+	IsPreflight, IsPublicFile bool
 	// WhyNotPublic is for the log, where the path fits a public pattern and needs a login all the same.
 	WhyNotPublic string
 	// IsLogout is whether the request is for the app's own logout link.
@@ -87,7 +87,7 @@ func (d *Directive) Meet(p Paths, f Facts) (Step, error) {
 		step.IsPreflight = true
 		step.IsPublic = true
 	} else {
-		step.IsPublic, step.WhyNotPublic = d.isPublic(p, f)
+		d.decidePublic(&step, p, f)
 	}
 	step.Scope, step.ScopeErr = d.resolveScope(p, matched, f)
 

@@ -47,6 +47,8 @@ type Destination struct {
 	IsScript bool
 	// Exists is true if Path names a plain file under the site's root, and no other file answers in its place.
 	Exists bool
+	// OnDisk is where that file was looked for, for the log. It is "" if another would answer anyway.
+	OnDisk string
 }
 
 // scriptIn returns the start of the asked path, if that names the script that FastCGI would run. Otherwise it returns "".

@@ -186,7 +186,9 @@ func TestPathThatFitsAndIsNotPublicSaysWhy(t *testing.T) {
 			situation{public: "*.css", sent: "/index.phpa.css", destination: script("/index.phpa.css", "/index.php")},
 			`runs the script "/index.php"`,
 		},
-		{situation{publicFiles: "*.css", sent: "/a.css"}, "not be a file of that name"},
+		{situation{publicFiles: "*.css", sent: "/a.css"}, "has no `root`"},
+		{situation{publicFiles: "*.css", sent: "/a.css", destination: Destination{OnDisk: "/www/a.css"}}, `"/www/a.css" is not`},
+		{situation{publicFiles: "*.css", sent: "/a%2Fb.css", destination: Destination{Exists: true}}, "encoded slash"},
 		{situation{publicFiles: "*.css", sent: "/a.css", destination: script("/a.css", "/index.php")}, `"/index.php" would answer`},
 		{situation{publicFiles: "/skin/*", sent: "/skin/a.PHP", destination: Destination{Exists: true}}, "a script would answer"},
 	} {

@@ -28,44 +28,58 @@ func (ps patterns) fitScript(path, script string) bool {
 	return ps.fit(script) || !ps.fit(unspelled(path, script))
 }
 
-// isPublic reports whether the directive asks for no login. It goes by what the client asked for.
-// If that fits a pattern and still needs a login, whyNot says why, for the log.
-func (d *Directive) isPublic(p Paths, f Facts) (public bool, whyNot string) {
+// decidePublic sets IsPublic, IsPublicFile and WhyNotPublic in step. It goes by what the client asked for.
+func (d *Directive) decidePublic(step *Step, p Paths, f Facts) {
 	asked := p.Asked.URL.Path
 	anyPath, filesOnly := patterns(d.Public), patterns(d.PublicFiles)
 	if !anyPath.fit(asked) && !filesOnly.fit(asked) {
-		return false, ""
+		return
 	}
 	destination := f.Destination()
+	whyNot := ""
 	if anyPath.fit(asked) {
 		doubt := anyPath.doubt(p, destination)
 		if doubt == "" {
-			return true, ""
+			step.IsPublic = true
+			return
 		}
 		whyNot = "`public` does not apply, as " + doubt
 	}
 	if filesOnly.fit(asked) {
 		doubt := filesOnly.doubtAboutFile(p, destination)
 		if doubt == "" {
-			return true, ""
+			step.IsPublic = true
+			step.IsPublicFile = true
+			return
 		}
 		whyNot = "`public_files` does not apply, as " + doubt
 	}
-	return false, whyNot
+	step.WhyNotPublic = whyNot
 }
 
-// doubtAboutFile says why the request is not for a plain file that is public, or returns "".
+// doubtAboutFile says why the request is not one to read a plain file that is public, or returns "".
+// Servers hand a request that they find no file for, or whose method they refuse, to the app.
 func (ps patterns) doubtAboutFile(p Paths, d Destination) string {
+	asked := p.Asked.URL
 	switch {
+	case !onlyReads(p.Sent.Method) || !onlyReads(p.Rewritten.Method):
+		return "it opens files only to GET and HEAD"
 	case d.IsScript && d.File != "":
 		return fmt.Sprintf("the script %.200q would answer", d.File)
-	case d.IsScript || web.IsScript(p.Asked.URL.Path):
+	case d.IsScript || web.IsScript(asked.Path):
 		return "a script would answer"
+	case web.WithEncodedSlashes(asked) != asked.Path:
+		return "the path has an encoded slash"
+	case !d.Exists && d.OnDisk != "":
+		return fmt.Sprintf("%.300q is not a plain file", d.OnDisk)
 	case !d.Exists:
-		return "the answer would not be a file of that name under the site's `root`"
+		return "the path is rewritten, or the site has no `root` to look for the file in"
 	}
 	return ps.doubt(p, d)
 }
+
+// onlyReads takes "" for GET, as Go does.
+func onlyReads(method string) bool { return method == "" || method == "GET" || method == "HEAD" }
 
 // doubt names a way in which an app could take the request for one that is not public, or returns "".
 func (ps patterns) doubt(p Paths, d Destination) string {

@@ -37,7 +37,7 @@ func (n *Node) bearsOnDestination() bool {
 	case *rewrite.Rewrite, *caddyhttp.VarsMiddleware, *fileserver.FileServer:
 		return true
 	case *reverseproxy.Handler:
-		return FastCGI(h) != nil
+		return FastCGI(h) != nil || h.Rewrite != nil && !isForwardAuth(h)
 	}
 	return false
 }
@@ -150,12 +150,7 @@ func (run *dryRun) visit(node *Node) (answers bool) {
 	case *caddyhttp.VarsMiddleware, *maphandler.Handler:
 		_ = h.ServeHTTP(nil, run.request, nothingNext) // neither writes, or fails
 	case *rewrite.Rewrite:
-		prefix := run.expandPrefix(h.StripPathPrefix)
-		h.Rewrite(run.request, exchange.Replacer(run.request))
-		if prefix != "" {
-			run.laterPrefix += prefix
-			run.found.Path = run.request.URL.Path
-		}
+		run.rewrite(h)
 	case *fileserver.FileServer:
 		return run.arriveAtFileServer(h)
 	case *reverseproxy.Handler:
@@ -166,17 +161,33 @@ func (run *dryRun) visit(node *Node) (answers bool) {
 	return false
 }
 
+func (run *dryRun) rewrite(h *rewrite.Rewrite) {
+	prefix := run.expandPrefix(h.StripPathPrefix)
+	h.Rewrite(run.request, exchange.Replacer(run.request))
+	if prefix != "" {
+		run.laterPrefix += prefix
+		run.found.Path = run.request.URL.Path
+	}
+}
+
+// isForwardAuth reports whether proxy only asks another address, and then lets the request go on.
+func isForwardAuth(proxy *reverseproxy.Handler) bool {
+	return proxy.Rewrite != nil && proxy.Rewrite.Method != "" && len(proxy.HandleResponse) > 0
+}
+
 func (run *dryRun) arriveAtProxy(proxy *reverseproxy.Handler) (answers bool) {
+	if isForwardAuth(proxy) {
+		return false
+	}
+	if proxy.Rewrite != nil {
+		run.rewrite(proxy.Rewrite)
+	}
 	if transport := FastCGI(proxy); transport != nil {
 		run.found.IsScript = true
 		run.found.File = scriptOf(run.request.URL.Path, transport.SplitPath)
-		return true
+	} else {
+		run.arriveAtApp()
 	}
-	// `forward_auth` is a proxy that asks another address, and then lets the request go on.
-	if proxy.Rewrite != nil && len(proxy.HandleResponse) > 0 {
-		return false
-	}
-	run.arriveAtApp()
 	return true
 }
 
@@ -201,21 +212,21 @@ func scriptOf(requestPath string, extensions []string) string {
 func (run *dryRun) arriveAtApp() {
 	hasRoot := caddyhttp.GetVar(run.request.Context(), "root") != nil
 	if hasRoot && run.request.URL.Path == run.found.Path {
-		info := run.stat(siteFileSystem, siteRoot, run.found.Path)
-		run.found.Exists = info != nil && info.Mode().IsRegular()
+		run.noteFile(run.stat(siteFileSystem, siteRoot, run.found.Path))
 	}
 }
 
 func (run *dryRun) arriveAtFileServer(server *fileserver.FileServer) (answers bool) {
-	stat := func(name string) fs.FileInfo {
+	stat := func(name string) diskFile {
 		return run.stat(cmp.Or(server.FileSystem, siteFileSystem), cmp.Or(server.Root, siteRoot), name)
 	}
 	requested := run.request.URL.Path
-	info := stat(requested)
+	file := stat(requested)
+	info := file.info
 	if info != nil && info.IsDir() {
 		for _, index := range server.IndexNames {
 			name := path.Join(requested, exchange.Replacer(run.request).ReplaceAll(index, ""))
-			if stat(name) != nil {
+			if stat(name).info != nil {
 				run.found.File = name
 				return true
 			}
@@ -225,22 +236,34 @@ func (run *dryRun) arriveAtFileServer(server *fileserver.FileServer) (answers bo
 		return false
 	}
 	run.found.File = requested
-	run.found.Exists = requested == run.found.Path && info != nil && info.Mode().IsRegular()
+	if requested == run.found.Path {
+		run.noteFile(file)
+	}
 	return true
 }
 
-// stat returns nil if there is no such file. fileSystem and root may hold placeholders.
-func (run *dryRun) stat(fileSystem, root, name string) fs.FileInfo {
+// diskFile is a name on disk. info is nil if there is no such file.
+type diskFile struct {
+	name string
+	info fs.FileInfo
+}
+
+// stat looks a path up under a root. fileSystem and root may hold placeholders.
+func (run *dryRun) stat(fileSystem, root, name string) diskFile {
 	replacer := exchange.Replacer(run.request)
-	files, ok := run.fileSystems.Get(replacer.ReplaceAll(fileSystem, ""))
-	if !ok {
-		return nil
+	file := diskFile{name: caddyhttp.SanitizedPathJoin(replacer.ReplaceAll(root, "."), name)}
+	if files, ok := run.fileSystems.Get(replacer.ReplaceAll(fileSystem, "")); ok {
+		if info, err := fs.Stat(files, file.name); err == nil {
+			file.info = info
+		}
 	}
-	info, err := fs.Stat(files, caddyhttp.SanitizedPathJoin(replacer.ReplaceAll(root, "."), name))
-	if err != nil {
-		return nil
-	}
-	return info
+	return file
+}
+
+// noteFile records the file that the asked path names.
+func (run *dryRun) noteFile(file diskFile) {
+	run.found.OnDisk = file.name
+	run.found.Exists = file.info != nil && file.info.Mode().IsRegular()
 }
 
 // expandPrefix fills in the placeholders of a prefix, and gives it a slash at its start and none at its end.

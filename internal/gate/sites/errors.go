@@ -97,17 +97,22 @@ func Find(sites []*Site, server *caddyhttp.Server, r *http.Request) *Site {
 	return catchAll
 }
 
+// ErrorStatus returns the status of the error that has brought r to the error routes.
+func ErrorStatus(r *http.Request) int {
+	failed, _ := r.Context().Value(caddyhttp.ErrorCtxKey).(error)
+	if handlerErr, ok := errors.AsType[caddyhttp.HandlerError](failed); ok && handlerErr.StatusCode != 0 {
+		return handlerErr.StatusCode
+	}
+	return http.StatusInternalServerError
+}
+
 // Unrouted returns the status with which Caddy has failed r before any route, or 0 if it has not.
 func Unrouted(r *http.Request) int {
 	host, _, err := net.SplitHostPort(r.Host)
 	if err != nil {
 		host = r.Host
 	}
-	failed, _ := r.Context().Value(caddyhttp.ErrorCtxKey).(error)
-	status := 0
-	if handlerErr, ok := errors.AsType[caddyhttp.HandlerError](failed); ok {
-		status = handlerErr.StatusCode
-	}
+	status := ErrorStatus(r)
 	const longestMethod = 32
 	badHost := strings.Trim(host, ".") == "" || !httpguts.ValidHostHeader(r.Host)
 	// With strict_sni_host, a Host that is not the TLS name is misdirected.

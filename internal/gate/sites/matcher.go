@@ -10,6 +10,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
+
+	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
 // Matcher is a directive's own matcher. It also takes a request whose query an app could read
@@ -37,35 +39,19 @@ func (m Matcher) takes(r *http.Request) (bool, error) {
 	if taken || err != nil || m.withoutQuery == nil {
 		return taken, err
 	}
-	query, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil {
+	if _, err := url.ParseQuery(r.URL.RawQuery); err != nil {
 		// Go gives up at a semicolon or a stray %, where apps read on. What cannot be read counts as matched.
 		return m.withoutQuery.AnyMatchWithError(r)
 	}
 	sent := r.URL.RawQuery
 	defer func() { r.URL.RawQuery = sent }()
-	for _, reading := range queryReadings(query) {
+	for _, reading := range web.QueryReadings(sent) {
 		r.URL.RawQuery = reading
 		if taken, err := m.Sets.AnyMatchWithError(r); taken || err != nil {
 			return taken, err
 		}
 	}
 	return false, nil
-}
-
-// queryReadings returns a query that repeats a parameter as apps read it that keep its first value, and its last.
-func queryReadings(query url.Values) []string {
-	first, last := url.Values{}, url.Values{}
-	repeats := false
-	for name, values := range query {
-		first.Set(name, values[0])
-		last.Set(name, values[len(values)-1])
-		repeats = repeats || len(values) > 1
-	}
-	if !repeats {
-		return nil
-	}
-	return []string{first.Encode(), last.Encode()}
 }
 
 // mayReadQuery is true unless a matcher, which Caddy keeps as `any`, is known not to depend on the query.
