@@ -4,6 +4,8 @@ import (
 	"net/http"
 
 	"github.com/caddyserver/caddy/v2"
+
+	"github.com/caddysaml/caddy-saml/internal/admin"
 )
 
 // adminAPI serves /saml/ on Caddy's admin endpoint.
@@ -22,8 +24,19 @@ func (adminAPI) Routes() []caddy.AdminRoute {
 // serveAdmin looks the app up for each request, since admin modules are provisioned before apps.
 func serveAdmin(w http.ResponseWriter, r *http.Request) error {
 	a := currentApp()
+	if r.Method == http.MethodGet && r.URL.Path == "/saml/key" {
+		return admin.ServeKey(w, generatedCertificate(a))
+	}
 	if a == nil {
 		return caddy.APIError{HTTPStatus: http.StatusNotFound, Err: errNotInForce}
 	}
 	return a.admin.ServeHTTP(w, r)
+}
+
+// generatedCertificate returns the certificate of a's generated key pair. It is nil if a is, or has a key_pair.
+func generatedCertificate(a *App) []byte {
+	if a == nil || len(a.pairs) > 0 {
+		return nil
+	}
+	return a.admin.Ring.Pairs[0].CertPEM()
 }

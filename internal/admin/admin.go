@@ -68,7 +68,7 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 		err = a.backUp(w)
 	default:
 		err = refusal.New(refusal.NotFound, "use GET or DELETE /saml/sessions, DELETE /saml/people, "+
-			"GET /saml/connections, GET /saml/idp, POST /saml/rescue or GET /saml/backup")
+			"GET /saml/connections, GET /saml/idp, GET /saml/key, POST /saml/rescue or GET /saml/backup")
 	}
 	if err != nil {
 		return caddy.APIError{HTTPStatus: refusal.CodeOf(err).Status(), Err: err}

@@ -53,7 +53,10 @@ func checkCommand(load Loader) *cobra.Command {
 
 // checkAll fills in result, and returns all the problems that it has found.
 func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
-	keysErr := o.readKeys(ctx)
+	_, keysErr := o.findCertificate(ctx)
+	if errors.Is(keysErr, errOtherStorage) {
+		keysErr = nil // that server makes a key when it loads the configuration
+	}
 	for _, pair := range o.Pairs {
 		result.Certificates = append(result.Certificates, report.Describe(pair.Cert))
 	}

@@ -1,12 +1,6 @@
 package cli
 
-import (
-	"time"
-
-	"github.com/spf13/cobra"
-
-	"github.com/caddysaml/caddy-saml/internal/keys"
-)
+import "github.com/spf13/cobra"
 
 func metadataCommand(load Loader) *cobra.Command {
 	var config configFlags
@@ -25,14 +19,15 @@ func metadataCommand(load Loader) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if o.Pairs, err = keys.OrGenerated(cmd.Context(), o.Pairs, o.storage, time.Now()); err != nil {
+			if err := o.findOrMakeCertificate(cmd.Context(), cmd.ErrOrStderr()); err != nil {
 				return err
 			}
 			out := o.Pairs[0].CertPEM()
 			if !certificate {
 				// The IdP often has no metadata until it has seen ours.
 				idpMetadata, _, _ := o.readMetadata(cmd.Context(), c)
-				if out, err = c.Sender(o.Pairs, idpMetadata).Metadata(); err != nil {
+				out, err = c.Sender(o.Pairs, idpMetadata).Metadata()
+				if err != nil {
 					return err
 				}
 			}

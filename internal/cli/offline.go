@@ -40,7 +40,9 @@ type Offline struct {
 	// admin locates the admin API. It is nil if that is off.
 	admin   *adminFlags
 	storage keys.Storage
-	routes  review.Routes
+	// hasDefaultStorage is whether storage is the data directory of the user who runs the command.
+	hasDefaultStorage bool
+	routes            review.Routes
 }
 
 // Loader checks the JSON of the saml app.
@@ -86,6 +88,7 @@ func (f *configFlags) load(loader Loader) (*Offline, error) {
 	}
 	o.admin = adminOf(config.Admin)
 	o.storage = ctx.Storage()
+	o.hasDefaultStorage = config.StorageRaw == nil
 	o.routes, err = routesOf(&config)
 	return o, err
 }

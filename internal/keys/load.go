@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"path/filepath"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/saml/textfile"
@@ -114,4 +115,12 @@ func generateOnce(ctx context.Context, storage Storage, now time.Time) (pair Pai
 		return Pair{}, fmt.Errorf("writing %s to Caddy's storage: %w", StorageKey, err)
 	}
 	return pair, nil
+}
+
+// FolderOf returns the folder of a storage that is in the file system, and "" for any other.
+func FolderOf(storage Storage) string {
+	if files, ok := storage.(interface{ Filename(key string) string }); ok {
+		return filepath.Clean(files.Filename(""))
+	}
+	return ""
 }
