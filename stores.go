@@ -78,7 +78,15 @@ func logEmptyRedis() {
 		zap.String("remedy",
 			"If this is not a first start, check the URL and key_prefix, and restore Redis from a snapshot. "+
 				"Without one, have each IdP provision its users again, and repeat the removals in the audit log. "+
-				"Set `appendonly yes` in Redis, so that it keeps its data across a restart."))
+				"Only then run `CONFIG SET appendonly yes`, and put that setting in Redis's configuration file, "+
+				"so that it keeps its data across a restart. A Redis that starts with it ignores the snapshot."))
+}
+
+func logRestoredRedis() {
+	storeLog().Warn("store was replaced",
+		zap.String("detail", "Redis, or one master of the cluster, holds earlier data, as after restoring a snapshot. "+
+			"What has changed since that data was saved is undone."),
+		zap.String("remedy", "Repeat the revocations, removals and deactivations that the audit log has since then."))
 }
 
 // FileStore keeps sessions in one file, for one node.
@@ -193,6 +201,7 @@ func (r *RedisStore) open() (store.Store, error) {
 	config.OnWarning = logStoreWarning
 	config.OnRecovery = logStoreRecovery
 	config.OnEmpty = logEmptyRedis
+	config.OnRestore = logRestoredRedis
 	return redisstore.Open(config)
 }
 

@@ -383,7 +383,7 @@ var catalog = map[Code]entry{
 		status:  503,
 		title:   titleUnavailable,
 		message: "Sign-in is unavailable for the moment. Please try again shortly.",
-		remedy:  "Check free disk space for the file store, or the connection to Redis.",
+		remedy:  "Check the file store's free disk space, or that Redis answers and is below its maxmemory.",
 	},
 	KeyMismatch: {
 		status:  503,

@@ -55,6 +55,8 @@ type Config struct {
 	OnRecovery func()
 	// OnEmpty is called when Redis has never been used, or it or one of its masters has lost its data.
 	OnEmpty func()
+	// OnRestore is called when data from before such a loss is back.
+	OnRestore func()
 
 	// trackingRetry is how often a Redis that refused tracking is asked again.
 	trackingRetry time.Duration
@@ -99,6 +101,9 @@ func (c Config) resolve() (*settings, error) {
 	s.Prefix = cmp.Or(c.Prefix, "saml:")
 	s.trackingRetry = cmp.Or(c.trackingRetry, time.Minute)
 	s.reserveSize = cmp.Or(c.reserveSize, defaultReserve)
+	if s.OnRestore == nil {
+		s.OnRestore = func() {}
+	}
 	if s.OnEmpty == nil {
 		s.OnEmpty = func() {}
 	}

@@ -80,3 +80,24 @@ func TestRedisWithAVersionAndNoMarkerIsNotNew(t *testing.T) {
 	node := countLosses(t, serverConfig(server))
 	node.want(t, 0)
 }
+
+func TestARestoredSnapshotIsNoLoss(t *testing.T) {
+	testenv.Slow(t)
+	t.Parallel()
+	server := redistest.Start(t, redistest.Options{})
+	var restores atomic.Int32
+	cfg := serverConfig(server)
+	cfg.OnRestore = func() { restores.Add(1) }
+	node := countLosses(t, cfg)
+	node.want(t, 1)
+
+	server.Do("SAVE")
+	server.Do("CONFIG", "SET", "save", "") // or FLUSHALL would overwrite the snapshot
+	server.Do("FLUSHALL")
+	node.want(t, 1)
+	testenv.Equal(t, "calls of OnRestore after the loss", restores.Load(), 0)
+
+	server.Restart()
+	testenv.Eventually(t, "OnRestore is called", func() bool { return restores.Load() == 1 })
+	node.want(t, 0)
+}
