@@ -208,5 +208,5 @@ func TestFloodOfWorstCasePosts(t *testing.T) {
 	load.Stop()
 	f.SignIn(n, "bob")
 	t.Logf("%d large posts verified, %d posts shed, %d signed-in requests served", verified.Load(), shed.Load(), load.Steps.Load())
-	wantPeakWithin(t, n, before, 400)
+	wantPeakWithin(t, n, before, 300)
 }

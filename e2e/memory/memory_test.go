@@ -106,7 +106,8 @@ func TestOtherForms(t *testing.T) {
 	padding := strings.Repeat("x", console.MaxBody-100)
 	chooser := request{path: "/saml/login", body: "email=" + padding}
 	s.wantServedOrShed(s.stall(600, chooser).finish(), "<!doctype html>", busy)
-	token := request{path: "/saml/api/tokens", body: `{"name": "` + padding + `"}`, header: []string{"Cookie", alice.Cookie(fleet.App)}}
+	token := request{path: "/saml/api/tokens", body: `{"name": "` + padding + `"}`}
+	token.header = []string{"Cookie", alice.Cookie(fleet.App)}
 	s.wantServedOrShed(s.stall(600, token).finish(), `"bad_request"`, busy)
 	logout := request{path: "/saml/tenant1/slo", body: "SAMLRequest=" + strings.Repeat("A", assertion.MaxLogout)}
 	s.wantServedOrShed(s.stall(600, logout).finish(), `"malformed_response"`, busy)
@@ -138,7 +139,8 @@ func TestLargestSCIMBodies(t *testing.T) {
 func (s site) createLargeUsers(tenant string, count int) {
 	title := strings.Repeat("x", 250_000)
 	for i := range count {
-		reply := s.scim(tenant).Send(http.MethodPost, "/Users?attributes=id", fmt.Sprintf(`{"userName": "%d", "title": "%s"}`, i, title))
+		user := fmt.Sprintf(`{"userName": "%d", "title": "%s"}`, i, title)
+		reply := s.scim(tenant).Send(http.MethodPost, "/Users?attributes=id", user)
 		expect.Status(s.t, reply, http.StatusCreated)
 	}
 }

@@ -105,7 +105,8 @@ type request struct {
 // send sends r over a connection of its own, with body in place of r's. It keeps only the start of the answer.
 func (s site) send(r request, body io.Reader) testclient.Reply {
 	failed := func(err error) testclient.Reply { return testclient.Reply{URL: r.path, Body: err.Error()} }
-	inFrames := readerFunc(func(p []byte) (int, error) { return body.Read(p[:min(len(p), 16<<10)]) }) // as browsers send
+	const frameSize = 16 << 10 // as browsers send
+	inFrames := readerFunc(func(p []byte) (int, error) { return body.Read(p[:min(len(p), frameSize)]) })
 	sent, err := http.NewRequestWithContext(s.t.Context(), http.MethodPost, "http://"+s.node.Addr()+r.path, inFrames)
 	if err != nil {
 		return failed(err)
@@ -168,7 +169,8 @@ func (s site) stall(count int, requests ...request) *uploads {
 		last := len(r.body) - 1
 		u.senders.Go(func() {
 			defer stalled()
-			u.replies[i] = s.send(r, io.MultiReader(strings.NewReader(r.body[:last]), pause, strings.NewReader(r.body[last:])))
+			body := io.MultiReader(strings.NewReader(r.body[:last]), pause, strings.NewReader(r.body[last:]))
+			u.replies[i] = s.send(r, body)
 		})
 	}
 	sending.Wait()

@@ -124,7 +124,8 @@ func TestWhatWasAnsweredSurvivesAKill(t *testing.T) {
 	for i, pair := range pairs {
 		writers.Go(func() {
 			patch := sc.Patch(sc.Members("add", pair[0]), sc.Members("add", pair[1]))
-			if answered[i] = s.Send(http.MethodPatch, "/Groups/"+group, patch).Status == http.StatusNoContent; count.Add(1) == 5 {
+			answered[i] = s.Send(http.MethodPatch, "/Groups/"+group, patch).Status == http.StatusNoContent
+			if count.Add(1) == 5 {
 				close(underWay)
 			}
 		})

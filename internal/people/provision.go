@@ -16,14 +16,18 @@ func (at setting) ledger(connection string) *ledger.Ledger {
 	return ledger.In(at.store, connection, at.connections.named(connection).SCIM.Match, at.now)
 }
 
-// readProvision returns what SCIM says of a subject. Without it, that takes no look at the store.
-func readProvision(ctx context.Context, at setting, from store.Reader, subject string) (s ledger.Status, suspended, err error) {
+// readProvision returns what SCIM says of a subject and, in suspended, the refusal if that keeps them out.
+// For a connection without SCIM it does not read the store.
+func readProvision(
+	ctx context.Context, at setting, from store.Reader, subject string,
+) (s ledger.Status, suspended, err error) {
 	c := at.connections.named(ConnectionOf(subject))
 	if !c.SCIM.IsOn() {
 		return s, nil, nil
 	}
 	spell := func(user string) string { return UserOf(at.connections.spell(Subject(c.Name, user))) }
-	s, err = at.ledger(c.Name).Status(ctx, from, ledger.Ask{Name: UserOf(subject), Spell: spell, Groups: c.Rules.Provided != ""})
+	ask := ledger.Ask{Name: UserOf(subject), Spell: spell, Groups: c.Rules.Provided != ""}
+	s, err = at.ledger(c.Name).Status(ctx, from, ask)
 	if s.State == ledger.Deactivated {
 		suspended = refusal.New(refusal.Deactivated, "SCIM has deactivated or deleted %q", subject)
 	} else if s.State == "" && c.SCIM.Required {
@@ -37,7 +41,8 @@ func notProvisioned(c *connection.Connection, user string, s ledger.Status) *ref
 	case s.Renamed:
 		return refusal.New(refusal.NotProvisioned, "the user who had %q in %s has been renamed", user, c.SCIM.Match)
 	case s.Shared:
-		return refusal.New(refusal.NotProvisioned, "several provisioned users have %q in %s", user, c.SCIM.Match).Fix("Give each their own value at the IdP.")
+		return refusal.New(refusal.NotProvisioned, "several provisioned users have %q in %s", user, c.SCIM.Match).
+			Fix("Give each their own value at the IdP.")
 	case s.Near != "":
 		return refusal.New(refusal.NotProvisioned, "the user signs in as %q, but was provisioned as %q", user, s.Near).
 			Fix("Set `lowercase_user`, or have the IdP send the same spelling in both.")
@@ -45,7 +50,8 @@ func notProvisioned(c *connection.Connection, user string, s ledger.Status) *ref
 	return refusal.New(refusal.NotProvisioned, "no provisioned user has %q in %s", user, c.SCIM.Match)
 }
 
-// meetProvision follows a verified login, whether or not it is about to be refused.
+// meetProvision follows a verified login, whether or not it is about to be refused. It records whether the name
+// matched a provisioned one, and that a name which a user has left is in use again.
 func meetProvision(ctx context.Context, at setting, c *connection.Connection, user string, s ledger.Status) error {
 	if !c.SCIM.IsOn() {
 		return nil
@@ -57,7 +63,8 @@ func meetProvision(ctx context.Context, at setting, c *connection.Connection, us
 		warning = near.Detail + ", so they have no groups. " + near.Remedy()
 	}
 	if warning != "" {
-		at.audit.Warn("scim_mismatch", zap.String("connection", c.Name), zap.String("user", user), zap.String("detail", warning))
+		at.audit.Warn("scim_mismatch",
+			zap.String("connection", c.Name), zap.String("user", user), zap.String("detail", warning))
 	}
 	switch {
 	case err != nil || !s.Renamed:
@@ -74,7 +81,10 @@ func (k *Operator) Vacate(ctx context.Context, subject string, tally *Tally) err
 	if err != nil {
 		return err
 	}
-	for _, each := range slices.DeleteFunc(subjects, func(each string) bool { return anySpelling(each) != anySpelling(subject) }) {
+	for _, each := range subjects {
+		if anySpelling(each) != anySpelling(subject) {
+			continue
+		}
 		s, _, err := readStanding(ctx, k.store, k.connections, each)
 		if err != nil {
 			return err
@@ -84,7 +94,8 @@ func (k *Operator) Vacate(ctx context.Context, subject string, tally *Tally) err
 				continue
 			}
 			// The next to sign in with that address would take these over again.
-			if err := changeStanding(ctx, k.setting, l.Former, func(former *Standing) { former.leave(l.Orgs) }); err != nil {
+			leave := func(former *Standing) { former.leave(l.Orgs) }
+			if err := changeStanding(ctx, k.setting, l.Former, leave); err != nil {
 				return err
 			}
 		}

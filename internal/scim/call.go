@@ -162,7 +162,8 @@ func (c call) applyBody(id string) (change ledger.Change, err error) {
 func (c call) readBody() (*budget.Buffer, error) {
 	kind, _, _ := mime.ParseMediaType(cmp.Or(c.r.Header.Get("Content-Type"), mediaType))
 	if kind != mediaType && kind != "application/json" {
-		return nil, resource.Fail(http.StatusUnsupportedMediaType, "expected the Content-Type %s or application/json", mediaType)
+		return nil, resource.Fail(http.StatusUnsupportedMediaType,
+			"expected the Content-Type %s or application/json", mediaType)
 	}
 	limit := MaxGroupBody
 	if c.of == resource.User {

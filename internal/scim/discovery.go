@@ -79,7 +79,8 @@ func (s *Service) discover(w *budget.Writer, r *http.Request, name, id string) e
 	name = strings.ToLower(name)
 	switch {
 	case name != "resourcetypes" && name != "schemas" && (name != "serviceproviderconfig" || id != ""):
-		return resource.Fail(http.StatusNotFound, "expected /Users, /Groups, /ServiceProviderConfig, /Schemas or /ResourceTypes")
+		return resource.Fail(http.StatusNotFound,
+			"expected /Users, /Groups, /ServiceProviderConfig, /Schemas or /ResourceTypes")
 	case r.Method != http.MethodGet:
 		return allow(w, http.MethodGet)
 	case r.URL.Query().Has("filter"):

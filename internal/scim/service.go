@@ -67,7 +67,8 @@ var types = []*resource.Type{resource.User, resource.Group}
 
 func (s *Service) route(w *budget.Writer, r *http.Request, path string) error {
 	if !admits(s.Tokens, r.Header.Values("Authorization")) {
-		return resource.Fail(http.StatusUnauthorized, "expected one of this connection's SCIM tokens in Authorization: Bearer")
+		return resource.Fail(http.StatusUnauthorized,
+			"expected one of this connection's SCIM tokens in Authorization: Bearer")
 	}
 	name, id, _ := strings.Cut(path, "/")
 	if name == "Bulk" || name == "Me" || name == ".search" || id == ".search" {

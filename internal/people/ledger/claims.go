@@ -28,9 +28,11 @@ type tie string
 
 const (
 	current tie = ""
-	// secondary is a further address, or a name that has passed from an inactive user to another. Only filters go by it.
+	// secondary is a further address, or a name that has passed from an inactive user to another.
+	// Only filters go by it.
 	secondary tie = "secondary"
-	// former is a user's earlier name. It is reused once someone, who may be another person, has signed in under it since.
+	// former is a user's earlier name.
+	// It is reused once someone, who may be another person, has signed in under it since.
 	former tie = "former"
 	reused tie = "reused"
 )

@@ -296,7 +296,8 @@ func TestNodesLoseNoChange(t *testing.T) {
 					_, _ = n.try(User, "", set("userName", "contested"))
 					c, err := n.try(User, "", set("userName", fmt.Sprint("user", i)))
 					joined[i] = c.After.Text(ID)
-					if _, failed := n.try(Group, group, members("add", joined[i]), members("remove", leaver)); err != nil || failed != nil {
+					_, failed := n.try(Group, group, members("add", joined[i]), members("remove", leaver))
+					if err != nil || failed != nil {
 						t.Error(err, failed)
 					}
 				})
@@ -390,7 +391,8 @@ func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 			t.Errorf("it took only %d writes", writes)
 		}
 		for name, never := range map[string]string{"ada": "admins", "bob": "testers"} {
-			if status, err := n.Status(t.Context(), s, Ask{Name: name, Spell: strings.Clone, Groups: true}); err != nil || slices.Contains(status.Groups, never) {
+			status, err := n.Status(t.Context(), s, Ask{Name: name, Spell: strings.Clone, Groups: true})
+			if err != nil || slices.Contains(status.Groups, never) {
 				t.Errorf("after %d writes %s is %v, %v", writes, name, status, err)
 			}
 		}

@@ -14,7 +14,8 @@ const scanMemory = 1 << 20
 // Filter chooses resources.
 type Filter interface {
 	Matches(Resource) bool
-	// Keys returns values of the indexed attributes, of which whatever matches has at least one, or nil if there are none.
+	// Keys returns values of the indexed attributes, of which whatever matches has at least one,
+	// or nil if there are none.
 	Keys(indexed ...string) []Key
 	// Reads returns the part of an attribute that Matches depends on.
 	Reads(attribute string) Part

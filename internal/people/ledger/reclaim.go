@@ -35,7 +35,14 @@ func (d *draft) reclaim(ctx context.Context, r reclaiming) (taken []string, err 
 			continue
 		}
 		written := d.written
-		edit := claimEdit{reclaiming: r, at: at, key: all[at].key, id: all[at].holders[0].ID, had: had[at], has: has[at]}
+		edit := claimEdit{
+			reclaiming: r,
+			at:         at,
+			key:        all[at].key,
+			id:         all[at].holders[0].ID,
+			had:        had[at],
+			has:        has[at],
+		}
 		tookOver, err := d.editClaim(ctx, edit)
 		if err != nil {
 			return nil, err

@@ -17,7 +17,8 @@ const (
 	Group Kind = "Group"
 )
 
-// Related returns the attribute that ties a resource of this kind to those of the other. It costs more to read than the rest.
+// Related returns the attribute that ties a resource of this kind to those of the other.
+// It costs more to read than the rest.
 func (k Kind) Related() string {
 	if k == User {
 		return Groups

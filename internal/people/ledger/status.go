@@ -151,6 +151,6 @@ func (l *Ledger) Mismatch(ctx context.Context) (string, error) {
 }
 
 func (l *Ledger) mismatch() string {
-	return fmt.Sprintf("no provisioned user's %s has matched anyone's X-User so far, so a deactivation may end nothing; "+
-		"have the IdP send the same value in both, or change `match`", l.match)
+	return fmt.Sprintf("no provisioned user's %s has matched anyone's X-User so far, "+
+		"so a deactivation may end nothing; have the IdP send the same value in both, or change `match`", l.match)
 }

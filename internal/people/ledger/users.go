@@ -59,7 +59,8 @@ func (u UserEditor) Save(ctx context.Context, id string, edit Edit) (Change, err
 	if err != nil {
 		return Change{}, err
 	}
-	if !after.Attributes.IsActive() { // also if nothing has changed: this may be the repeat of a request that failed here
+	// Also if nothing has changed: this may be the repeat of a request that failed here.
+	if !after.Attributes.IsActive() {
 		err = u.end(context.WithoutCancel(ctx), after)
 	}
 	return c, err

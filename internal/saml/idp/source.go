@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/web/budget"
 )
 
 // SourceConfig says where one connection's metadata is.
@@ -315,7 +317,7 @@ func (s *Source) read(ctx context.Context) (result readResult, err error) {
 	case result.version.sum == inherited.sum && inherited.metadata != nil:
 		result.metadata = inherited.metadata
 	default:
-		result.metadata, err = Parse(result.data, s.config.Options)
+		result.metadata, err = s.parse(ctx, result.data)
 		if err != nil {
 			return result, err
 		}
@@ -325,6 +327,20 @@ func (s *Source) read(ctx context.Context) (result readResult, err error) {
 		return result, held.withdrawn
 	}
 	return result, s.checkCurrent(result.metadata)
+}
+
+// parse is Parse. A large document from a server waits for a turn of the memory budget, in which the source is a tenant.
+// An aggregate does not: it can need more than the whole budget, and would keep everyone else waiting.
+func (s *Source) parse(ctx context.Context, data []byte) (m *Metadata, err error) {
+	const large, memoryPerByte = 256 << 10, 64
+	if len(data) < large || s.IsFile() || s.config.Options.EntityID != "" {
+		return Parse(data, s.config.Options)
+	}
+	err = budget.For(s.place).Work(ctx, memoryPerByte*len(data), func() (err error) {
+		m, err = Parse(data, s.config.Options)
+		return err
+	})
+	return m, err
 }
 
 // publish makes status the current one, and wakes those who wait for new metadata. It needs s.mu.

@@ -22,7 +22,8 @@ const (
 
 var (
 	quoted = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
-	// unquoted is an operator and a word that lacks its quotes. unquotedLookUp is a whole filter with several such words.
+	// unquoted is an operator and a word that lacks its quotes.
+	// unquotedLookUp is a whole filter with several such words.
 	unquoted       = regexp.MustCompile(`(?i)( (?:eq|ne|co|sw|ew|gt|ge|lt|le) )([^\s"'()\[\]][^\s"()\[\]]*)`)
 	unquotedLookUp = regexp.MustCompile(`^(?i)([\w:.]+ eq )([^\s"'()\[\]][^"()\[\]]* [^"()\[\]]+)$`)
 	logicalWord    = regexp.MustCompile(`(?i)\s(and|or)(\s|$)`)
@@ -188,7 +189,8 @@ func (p *filterParser) bindComparison(e *syntax.AttributeExpression, within *Att
 	f := &Filter{op: op, attr: attr, sub: cmp.Or(sub, named(attr.Subs, ledger.Value))}
 	literal, ok := numbered(p.literals, e)
 	if !ok || !f.setValue(literal) {
-		return nil, Refuse(InvalidFilter, "%s, of type %s, cannot be compared by %s with that value", path, f.leaf().Type, op)
+		return nil, Refuse(InvalidFilter,
+			"%s, of type %s, cannot be compared by %s with that value", path, f.leaf().Type, op)
 	}
 	return f, nil
 }

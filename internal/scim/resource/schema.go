@@ -111,7 +111,10 @@ var coreUser = &Schema{
 	Name: "User",
 	Attributes: texts("displayName nickName title userType preferredLanguage locale timezone",
 		Attribute{Name: ledger.UserName, Required: true, Uniqueness: "server"},
-		Attribute{Name: "name", Subs: texts("formatted familyName givenName middleName honorificPrefix honorificSuffix")},
+		Attribute{
+			Name: "name",
+			Subs: texts("formatted familyName givenName middleName honorificPrefix honorificSuffix"),
+		},
 		Attribute{Name: "profileUrl", ReferenceTypes: external},
 		Attribute{Name: ledger.Active, Type: boolean},
 		plural(ledger.Emails, Attribute{}),
@@ -191,7 +194,8 @@ func (t *Type) find(path string) (attr, sub *Attribute) {
 	if attr == nil || !dotted {
 		return attr, nil
 	}
-	if sub = named(attr.Subs, subName); sub == nil {
+	sub = named(attr.Subs, subName)
+	if sub == nil {
 		return nil, nil
 	}
 	return attr, sub

@@ -26,7 +26,8 @@ func (p *Patch) checkDropped(a assignment, path string) error {
 	attr, _ := p.of.find(word)
 	isAccess := strings.EqualFold(word, p.of.accessAttribute) || strings.EqualFold(word+"s", p.of.accessAttribute)
 	// A complex attribute may have sub-attributes that we do not know.
-	isMisspelled := a.explicit && attr != nil && (attr.Subs == nil || attr.Name == ledger.Groups || strings.Contains(path, "/"))
+	isMisspelled := a.explicit && attr != nil &&
+		(attr.Subs == nil || attr.Name == ledger.Groups || strings.Contains(path, "/"))
 	switch {
 	case isAccess || isMisspelled:
 		return Refuse(InvalidPath, "%.100q is no path of a %s; see RFC 7644 §3.5.2", path, p.of.Kind)

@@ -73,12 +73,14 @@ func (b *Buffer) Receive(w http.ResponseWriter, r *http.Request, read func(body 
 
 // openWindow charges b for what the server may hold of its body. We cannot see how much that is.
 func (b *Buffer) openWindow() error {
-	// The window fills while we wait for the lock, which on a busy machine can take long. So a flood is stopped before it.
+	// The window fills while we wait for the lock, which on a busy machine can take long.
+	// So a flood is stopped before it.
 	if window := int64(min(b.expected, streamWindow)); window > maxUncharged {
 		arriving := &b.pool.arriving[crc32.ChecksumIEEE([]byte(b.tenant))%uint32(len(b.pool.arriving))]
 		defer arriving.Add(-window)
 		if arriving.Add(window) > maxArriving {
-			return refusal.New(refusal.Busy, "more than %d MiB of this tenant's uploads begin at one time", maxArriving>>20)
+			return refusal.New(refusal.Busy,
+				"more than %d MiB of this tenant's uploads begin at one time", maxArriving>>20)
 		}
 	}
 	b.pool.mu.Lock()
@@ -110,7 +112,7 @@ func (b *Buffer) writeChunks(w io.Writer, t *transfer) error {
 	}
 }
 
-// takeChunk removes the first chunk and returns it, or nil if there is none.
+// takeChunk removes the first chunk, which is then the caller's alone. It returns nil if there is none.
 func (b *Buffer) takeChunk() []byte {
 	b.pool.mu.Lock()
 	defer b.pool.mu.Unlock()

@@ -43,12 +43,13 @@ var process = newBudget(runtime.GOMAXPROCS(0))
 
 func newBudget(processors int) *budget {
 	half := max(1, processors/2)
+	const messageWait, workWait = 10 * time.Second, 30 * time.Second
 	return &budget{
 		buffers:        newPool(MaxBuffered),
-		smallMessages:  newLane(laneLimits{bytes: smallMessages, turns: 2 * half, turnsEach: half, wait: 10 * time.Second}),
-		mediumMessages: newLane(laneLimits{bytes: mediumMessages, turns: half, turnsEach: 1, wait: 10 * time.Second}),
-		smallWork:      newLane(laneLimits{bytes: allSmallWork, turns: 128, turnsEach: 4, wait: 30 * time.Second}),
-		largeWork:      newLane(laneLimits{bytes: LargeWork, turns: 4, turnsEach: 1, wait: 30 * time.Second}),
+		smallMessages:  newLane(laneLimits{bytes: smallMessages, turns: 2 * half, turnsEach: half, wait: messageWait}),
+		mediumMessages: newLane(laneLimits{bytes: mediumMessages, turns: half, turnsEach: 1, wait: messageWait}),
+		smallWork:      newLane(laneLimits{bytes: allSmallWork, turns: 128, turnsEach: 4, wait: workWait}),
+		largeWork:      newLane(laneLimits{bytes: LargeWork, turns: 4, turnsEach: 1, wait: workWait}),
 	}
 }
 

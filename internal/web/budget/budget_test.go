@@ -7,8 +7,11 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -133,6 +136,33 @@ func TestWhatHTTP2TakesAheadIsCharged(t *testing.T) {
 	})
 }
 
+func TestNoRequestGetsAnothersBytes(t *testing.T) {
+	b := newBudget(2)
+	b.buffers = newPool(64 * chunkSize)
+	var requests sync.WaitGroup
+	var whole atomic.Int32
+	for i := range 16 {
+		requests.Go(func() {
+			own := bytes.Repeat([]byte{byte(i)}, 20*chunkSize+i)
+			for range 100 {
+				buffer := b.tenant(fmt.Sprint(i%4)).NewBuffer(t.Context(), len(own))
+				_, _ = buffer.Write(own) // Bytes tells
+				runtime.Gosched()
+				got, err := buffer.Bytes()
+				buffer.Release()
+				if err == nil && !bytes.Equal(got, own) {
+					t.Errorf("request %d got other bytes than its own", i)
+				} else if err == nil {
+					whole.Add(1)
+				}
+			}
+		})
+	}
+	requests.Wait()
+	testenv.Equal(t, "whether any request got through", whole.Load() > 0, true)
+	testenv.Equal(t, "bytes and buffers left", b.buffers.held+len(b.buffers.buffers), 0)
+}
+
 // serveOne returns a connection to a server that calls handle.
 func serveOne(t *testing.T, handle http.HandlerFunc) net.Conn {
 	server := httptest.NewServer(handle)
@@ -157,7 +187,8 @@ func TestAnEvictionEndsAStalledRequest(t *testing.T) {
 		result <- err
 	})
 	const size = MaxBuffered - mib
-	_, err := fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n%s", size+1, make([]byte, size))
+	const request = "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n%s"
+	_, err := fmt.Fprintf(conn, request, size+1, make([]byte, size))
 	testenv.Must(t, err)
 	testenv.Eventually(t, "the upload to arrive", func() bool { return b.buffers.holds(size) })
 	wantHeld(t, "the newcomer", upload(t, b.tenant("acme"), 2*mib, 2*mib), "")

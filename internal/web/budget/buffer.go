@@ -1,7 +1,6 @@
 package budget
 
 import (
-	"bytes"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -12,6 +11,10 @@ import (
 
 // chunkSize is the unit, in bytes, in which buffers are charged and their progress is measured.
 const chunkSize = 8 << 10
+
+// spareChunks has the chunks of buffers that are gone. A flood would otherwise make garbage faster than it is collected.
+// Since a chunk can pass to another request at any eviction, a buffer's chunks are touched only under the pool's lock.
+var spareChunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
 
 // pool is the room that all buffers share.
 type pool struct {
@@ -84,7 +87,8 @@ func (b *Buffer) Write(p []byte) (int, error) {
 func (b *Buffer) fillChunk(p []byte) (int, error) {
 	var next []byte
 	if b.size%chunkSize == 0 {
-		next = make([]byte, 0, chunkSize) // outside the lock, as the collector may make an allocation wait
+		// This is outside the lock, as the collector may make an allocation wait.
+		next = spareChunks.Get().(*[chunkSize]byte)[:0]
 	}
 	b.pool.mu.Lock()
 	defer b.pool.mu.Unlock()
@@ -108,10 +112,22 @@ func (b *Buffer) Len() int { return b.size }
 
 // Bytes returns a copy of what has been written. The copy is not charged, so it belongs in a turn.
 func (b *Buffer) Bytes() ([]byte, error) {
-	b.pool.mu.Lock()
-	chunks, err := b.chunks, b.evicted
-	b.pool.mu.Unlock()
-	return bytes.Join(chunks, nil), err
+	all := make([]byte, 0, b.size)
+	for i := 0; ; i++ {
+		b.pool.mu.Lock()
+		err := b.evicted
+		more := i < len(b.chunks)
+		if more {
+			all = append(all, b.chunks[i]...)
+		}
+		b.pool.mu.Unlock()
+		if err != nil {
+			return nil, err
+		}
+		if !more {
+			return all, nil
+		}
+	}
 }
 
 // Release gives up the buffer's room. It may be called again.
@@ -148,6 +164,9 @@ func (p *pool) charge(b *Buffer) {
 func (p *pool) drop(b *Buffer) {
 	p.held -= b.charged
 	b.charged = 0
+	for _, chunk := range b.chunks {
+		spareChunks.Put((*[chunkSize]byte)(chunk[:chunkSize]))
+	}
 	b.chunks = nil
 	delete(p.buffers, b)
 }
