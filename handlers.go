@@ -114,7 +114,7 @@ func (h *Endpoints) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddy
 	if _, ours := a.setup.Origins.ForHost(host); !ours && forwardauth.IsTrusted(r) {
 		host = r.Header.Get(forwardauth.HostHeader)
 	}
-	endpoint, ok := a.router.Find(r, host, a.snapshotFor(r))
+	endpoint, ok := a.router.Find(r, host, a.keepSnapshot(r))
 	// A forward-auth call may use a path of its own under the prefix.
 	if !ok || !endpoint.Exists() && r.Header.Get(forwardauth.URIHeader) != "" {
 		return next.ServeHTTP(w, r)

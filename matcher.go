@@ -62,7 +62,7 @@ func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 	}
 	if q == nil {
 		q = new(request)
-		q.Connections = a.snapshotFor(r)
+		q.Connections = a.keepSnapshot(r)
 		q.Credentials.Read(r.Header, a.setup.Cookies, origin, false)
 	}
 	found, err := a.callers.Find(r.Context(), q.queryAt(origin, now()))

@@ -274,16 +274,24 @@ func (a *App) recordOptions() people.Options {
 	return options
 }
 
-// snapshotVar holds a request's snapshot.
-const snapshotVar = "saml.connections"
-
 // snapshotFor returns the connections as they were when r first met one of our handlers or matchers.
+// If this is the first, the caller must see that they are kept: a directive does so in its request.
 func (a *App) snapshotFor(r *http.Request) *connection.Snapshot {
-	if snapshot, ok := caddyhttp.GetVar(r.Context(), snapshotVar).(*connection.Snapshot); ok {
-		return snapshot
+	switch kept := caddyhttp.GetVar(r.Context(), requestVar).(type) {
+	case *request:
+		return kept.Connections
+	case *connection.Snapshot:
+		return kept
 	}
-	snapshot := a.connections.Snapshot()
-	caddyhttp.SetVar(r.Context(), snapshotVar, snapshot)
+	return a.connections.Snapshot()
+}
+
+// keepSnapshot is snapshotFor for what is no directive. The snapshot holds the request's place until a directive comes.
+func (a *App) keepSnapshot(r *http.Request) *connection.Snapshot {
+	snapshot := a.snapshotFor(r)
+	if requestOf(r) == nil {
+		caddyhttp.SetVar(r.Context(), requestVar, snapshot)
+	}
 	return snapshot
 }
 

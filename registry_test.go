@@ -3,6 +3,7 @@ package caddysaml
 import (
 	"encoding/json"
 	"fmt"
+	"net/http/httptest"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -143,9 +144,15 @@ func TestAPassRestsOnTheAbsenceOfAConnection(t *testing.T) {
 func TestARequestKeepsItsSnapshot(t *testing.T) {
 	r := start(t, twoTenants(""))
 	a := currentApp()
-	request := prepared("", fewHeaders)
-	first := a.snapshotFor(request)
+	first := a.connections.Snapshot()
+	matched := prepared("", fewHeaders)
+	_, err := (&Matcher{app: a}).MatchWithError(matched)
+	testenv.Must(t, err)
+	passed := prepared("", fewHeaders)
+	testenv.Must(t, handlerIn(t, Route{Public: []string{"/*"}}).ServeHTTP(httptest.NewRecorder(), passed, nothing))
+
 	r.put(connection.Spec{Name: "added", Organizations: []string{"initech"}})
-	testenv.Equal(t, "the request's connections", a.snapshotFor(request), first)
+	testenv.Equal(t, "the connections after a matcher", a.snapshotFor(matched), first)
+	testenv.Equal(t, "the connections after a directive", a.snapshotFor(passed), first)
 	testenv.Equal(t, "the next request's connections", a.snapshotFor(prepared("", fewHeaders)).Len(), 3)
 }

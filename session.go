@@ -78,8 +78,10 @@ func (d *directive) meet(
 	}
 
 	// A handler between two directives can change the host.
-	q.Host = r.Host
-	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
+	if q.Host != r.Host {
+		q.Host = r.Host
+		q.Origin, _ = a.setup.Origins.ForHost(r.Host)
+	}
 	q.At = now()
 	granted, refused := a.passes.Decide(r.Context(), &q.Request)
 	if err := q.forward(r, granted); err != nil {
@@ -126,6 +128,7 @@ func (a *App) begin(
 ) *request {
 	q := &request{app: a, mayMeetCache: place.HasForeign}
 	q.Connections = connections
+	q.Host = r.Host
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
 	q.Credentials.Read(r.Header, a.setup.Cookies, q.Origin, true)
 	caddyhttp.SetVar(r.Context(), requestVar, q)
