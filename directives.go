@@ -96,7 +96,7 @@ func globalSetup(h httpcaddyfile.Helper, directive *syntax.Line) (*setup, error)
 	app, ok := h.Option("saml").(httpcaddyfile.App)
 	if !ok {
 		return nil, directive.Errorf("%s needs the saml global option; "+
-			"add `saml { url ...; connection ... }` to the block at the top of the file", directive.Name)
+			"add a `saml` block, with `url` and a `connection`, to the block at the top of the file", directive.Name)
 	}
 	var config Config
 	if err := json.Unmarshal(app.Value, &config); err != nil {

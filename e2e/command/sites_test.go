@@ -100,6 +100,28 @@ func TestCheckShowsWhatStrangersGet(t *testing.T) {
 		"[/skin/*] [{/status /index.php}] [{/standup https://meet.test/}] [/.git/*]")
 }
 
+func TestCheckSaysWhatElseCountsAndWhatItCannotTell(t *testing.T) {
+	n := programs.NewNode(t)
+	configureSite(n, `root * /no/such/folder
+		saml {
+			public /status /assets/*
+			public_files /skin/*
+		}
+		@write {
+			method POST
+			path /status
+		}
+		saml @write {
+			require group admins
+		}
+		reverse_proxy unix/DIR/app.sock`)
+	expect.Printed(t, n.MustRun("saml", "check"),
+		`/status needs group ["admins"], depending on the method`,
+		"Depends /status on the method",
+		"Public files /skin/* opens nothing, as the root /no/such/folder does not exist",
+		"Cannot tell whether a script of the proxied app answers for a missing file at /assets/*")
+}
+
 func TestADirectiveThatTheAdapterDropsIsNamed(t *testing.T) {
 	const (
 		whole   = "&(guard) {\nhandle {\nheader X-Frame-Options DENY\nsaml\n}\n}"

@@ -21,11 +21,18 @@ type Site struct {
 	Open      []string `json:"open"`
 	// PublicFiles are public only where a file exists and is no script. Otherwise they need a login.
 	PublicFiles []string `json:"public_files,omitempty"`
+	// IdleFiles are the patterns of `public_files` that open nothing.
+	IdleFiles []IdlePattern `json:"idle_public_files,omitempty"`
+	// Conditions say what decides, for a pattern whose requests are not all treated alike.
+	Conditions []Condition `json:"conditions,omitempty"`
 	// Redirects are given with no login. Refused paths get an error, whoever asks.
 	Redirects []Redirect `json:"redirects,omitempty"`
 	Refused   []string   `json:"refused,omitempty"`
 	// Unknown lists the paths of which the review cannot tell whether they need a login.
 	Unknown []string `json:"unknown,omitempty"`
+	// UnknownFallbacks lists the patterns for files that need no login, where a proxied
+	// app may answer for a missing one with a script.
+	UnknownFallbacks []string `json:"unknown_fallbacks,omitempty"`
 	// Verifies lists the paths that answer forward-auth calls.
 	Verifies []string `json:"verifies,omitempty"`
 	// Rules say who may enter each protected path.
@@ -67,7 +74,11 @@ func describe(v *view) Site {
 		for _, t := range s.listed() {
 			site.add(v, s.pattern, t)
 		}
+		if on := conditionsOf(v, s); len(on) > 0 {
+			site.Conditions = append(site.Conditions, Condition{Path: s.pattern, On: on})
+		}
 	}
+	site.IdleFiles = idlePatterns(v)
 	if samplesMissTheSite(v) {
 		site.Unknown = appendNew(site.Unknown, everything)
 	}
@@ -100,6 +111,9 @@ func (s *Site) add(v *view, pattern string, t trip) {
 	}
 	if script := t.script(); script != "" && script != t.sent && v.needsLogin() {
 		s.Scripts = appendNew(s.Scripts, Script{Path: pattern, Script: shown(script)})
+	}
+	if v.mayHideFallback(t) && v.needsLogin() {
+		s.UnknownFallbacks = appendNew(s.UnknownFallbacks, pattern)
 	}
 }
 
@@ -149,7 +163,10 @@ func (s sample) listed() []trip {
 }
 
 // treatment is the same for two samples if the same directives do the same to them.
-func (s sample) treatment() string {
+func (s sample) treatment() string { return fmt.Sprint(s.ways()) }
+
+// ways has one entry for each way in which the directives treat the listed trips.
+func (s sample) ways() []string {
 	var ways []string
 	for _, t := range s.listed() {
 		way := "served"
@@ -163,7 +180,7 @@ func (s sample) treatment() string {
 		}
 		ways = append(ways, way)
 	}
-	return fmt.Sprint(sortedSet(ways))
+	return sortedSet(ways)
 }
 
 // nextWider returns the index of the narrowest sample that holds all of pattern and more, or -1.

@@ -21,7 +21,13 @@ func listing(site review.Site) string {
 	add("protected", site.Protected...)
 	add("public", site.Public...)
 	add("files", site.PublicFiles...)
+	for _, idle := range site.IdleFiles {
+		add("idle", idle.Path+":", idle.Reason)
+	}
 	add("open", site.Open...)
+	for _, c := range site.Conditions {
+		add("depends", c.Path, "on", strings.Join(c.On, ", "))
+	}
 	for _, s := range site.Scripts {
 		add("script", s.Path, s.Script)
 	}
@@ -31,6 +37,7 @@ func listing(site review.Site) string {
 	add("refused", site.Refused...)
 	add("verifies", site.Verifies...)
 	add("unknown", site.Unknown...)
+	add("fallback?", site.UnknownFallbacks...)
 	return strings.Join(rows, "; ")
 }
 
@@ -38,7 +45,7 @@ func listing(site review.Site) string {
 var listings = []struct{ site, want, closed, open string }{
 	{
 		site:   "saml { public /health *.css } saml /admin/* · PROXY",
-		want:   "protected /* /admin/*; public *.css /health",
+		want:   "protected /* /admin/*; public *.css /health; fallback? *.css",
 		closed: "/x /admin/a.css",
 		open:   "/health /a.css",
 	},
@@ -50,7 +57,7 @@ var listings = []struct{ site, want, closed, open string }{
 	},
 	{
 		site: "@out not remote_ip 127.0.0.0/8 · saml @out · PROXY",
-		want: "protected /*; open /*",
+		want: "protected /*; open /*; depends /* on the client's address",
 		open: "/x",
 	},
 	{
@@ -83,7 +90,7 @@ var listings = []struct{ site, want, closed, open string }{
 	},
 	{
 		site:   "@m query go=standup · redir @m https://meet.test/secret · saml · PROXY",
-		want:   "protected /*; redirect /* https://meet.test/secret",
+		want:   "protected /*; depends /* on the query; redirect /* https://meet.test/secret",
 		closed: "/x",
 		open:   "/x?go=standup",
 	},
@@ -107,7 +114,7 @@ var listings = []struct{ site, want, closed, open string }{
 	},
 	{
 		site:   "saml { public_files /skin/* /api.php } PHP",
-		want:   "protected /*; files /skin/*",
+		want:   "protected /*; files /skin/*; idle /api.php: it names a script",
 		closed: "/skin/missing.css /api.php",
 		open:   "/skin/site.css",
 	},
@@ -119,12 +126,12 @@ var listings = []struct{ site, want, closed, open string }{
 	},
 	{
 		site:   "saml { public_files /skin/* } root * WWW · php_fastcgi FPM { try_files /index.php }",
-		want:   "protected /*",
+		want:   "protected /*; idle /skin/*: /index.php answers even if the file exists",
 		closed: "/skin/site.css",
 	},
 	{
 		site:   "saml /index.php · PHP",
-		want:   "protected /* / /index.php /index.php/*; open /*",
+		want:   "protected /* / /index.php /index.php/*; open /*; depends /* on whether a file exists",
 		closed: "/ /x /index.php",
 		open:   "/skin/site.css /api.php",
 	},
@@ -162,6 +169,57 @@ var listings = []struct{ site, want, closed, open string }{
 		site:   "wrapper /app/* { saml } saml_endpoints · PROXY",
 		want:   "open /*; unknown /app/*",
 		closed: "/app/x",
+		open:   "/x",
+	},
+	{
+		site:   "saml { public_files /skin/* } root * WWW · PROXY { rewrite /index.php }",
+		want:   "protected /*; idle /skin/*: the path is rewritten to /index.php",
+		closed: "/skin/site.css",
+	},
+	{
+		site:   "saml { public_files /skin/* } rewrite * /index.php · PHP",
+		want:   "protected /*; idle /skin/*: /index.php answers even if the file exists",
+		closed: "/skin/site.css",
+	},
+	{
+		site:   "saml { public_files /skin/* } root * /no/such/folder · PROXY",
+		want:   "protected /*; idle /skin/*: the root /no/such/folder does not exist on this machine",
+		closed: "/skin/site.css",
+	},
+	{
+		site:   "saml { public_files /skin/* } @page not path *.css · rewrite @page /index.php · PHP",
+		want:   "protected /*; files /skin/*.css",
+		closed: "/skin/x",
+		open:   "/skin/site.css",
+	},
+	{
+		site:   "@m not path /assets/* /status · saml @m · PROXY",
+		want:   "protected /*; open /assets/* /status; fallback? /assets/*",
+		closed: "/x",
+		open:   "/assets/gone.css",
+	},
+	{
+		site:   "saml { public /* } PROXY",
+		want:   "public /*",
+		closed: "/a/..;/b /a%01b",
+		open:   "/x /a;v=1 /a%2Fb",
+	},
+	{
+		site: "@m { method DELETE · path /status } saml @m · PHP",
+		want: "protected /status; open /* /status; depends /status on the method; " +
+			"script /* /index.php; script /status /index.php",
+		open: "/status",
+	},
+	{
+		site:   "@m query op=write · saml @m · PHP",
+		want:   "protected /*; open /*; depends /* on the query; script /* /index.php",
+		closed: "/x?op=write",
+		open:   "/x",
+	},
+	{
+		site:   "@m `{query.op} == 'write'` · saml_endpoints · handle @m { saml } respond hi",
+		want:   "protected /*; open /*; depends /* on an expression",
+		closed: "/x?op=write",
 		open:   "/x",
 	},
 }

@@ -119,7 +119,7 @@ func checkReached(v *view) {
 			problemf("requests for %s reach a proxy before `saml` runs, so they need no login, "+
 				"and keep our cookie and any identity headers that the client sent.", shown(t.sent)),
 			removeOrder, move,
-			remedyf("If a block leaves them open on purpose, add `saml { public /* }` at site level instead."))
+			remedyf("If a block leaves them open on purpose, add %s at site level instead.", strippingDirective()))
 	}
 }
 

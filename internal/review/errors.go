@@ -6,6 +6,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
+	"github.com/caddysaml/caddy-saml/internal/web"
 )
 
 // These checks follow the requests that fail, and go to the error routes with no login.
@@ -20,12 +21,15 @@ func (v *view) errorTrips() (trips []trip) {
 
 // scriptForMissingFile returns the script that the error routes run with no login if t's file is missing, or "".
 func (v *view) scriptForMissingFile(t trip) string {
-	if !t.end().files || t.guarded() || t.publicAsFile() {
+	isMissingFile := t.end().files || t.end().name == "error" && t.end().failsWith == "404"
+	if !isMissingFile || t.guarded() || t.publicAsFile() {
 		return ""
 	}
 	for _, onError := range v.trace(v.Errors, probe{path: t.sent, status: t.end().failsWith}) {
-		if onError.end().fastCGI && !onError.guarded() {
-			return onError.script()
+		end := onError.end()
+		runsScript := end.fastCGI || end.proxies && web.IsScript(end.path)
+		if runsScript && !onError.guarded() {
+			return end.path
 		}
 	}
 	return ""

@@ -88,15 +88,9 @@ func reviewOf(t *testing.T, caddyfile string) review.Result {
 // It leaves out the reminder of an adopted address.
 func reviewOfConfig(t *testing.T, config *caddy.Config, log string) (result review.Result) {
 	t.Helper()
-	file := testenv.WriteFile(t, filepath.Join(t.TempDir(), "caddy.json"), caddyconfig.JSON(config, nil))
-	var out bytes.Buffer
-	cmd := new(cobra.Command)
-	caddycmd.Commands()["saml"].CobraFunc(cmd)
-	cmd.SetArgs([]string{"check", "--json", "--config", file})
-	cmd.SetOut(&out)
-	cmd.SetErr(io.Discard)
-	testenv.Must(t, cmd.Execute())
-	testenv.Must(t, json.Unmarshal(out.Bytes(), &result))
+	out, err := runCheck(t, config)
+	testenv.Must(t, err)
+	testenv.Must(t, json.Unmarshal(out, &result))
 
 	testenv.Must(t, caddy.Validate(config))
 	if logged := messagesIn(t, log); !slices.Equal(logged, result.Warnings) {
@@ -106,6 +100,20 @@ func reviewOfConfig(t *testing.T, config *caddy.Config, log string) (result revi
 		return strings.Contains(warning, "make sure that its site has")
 	})
 	return result
+}
+
+// runCheck returns what `check --json` prints, and its error.
+func runCheck(t *testing.T, config *caddy.Config) ([]byte, error) {
+	t.Helper()
+	file := testenv.WriteFile(t, filepath.Join(t.TempDir(), "caddy.json"), caddyconfig.JSON(config, nil))
+	var out bytes.Buffer
+	cmd := new(cobra.Command)
+	caddycmd.Commands()["saml"].CobraFunc(cmd)
+	cmd.SetArgs([]string{"check", "--json", "--config", file})
+	cmd.SetOut(&out)
+	cmd.SetErr(io.Discard)
+	err := cmd.Execute()
+	return out.Bytes(), err
 }
 
 // messagesIn lists what the saml app has written to a log.

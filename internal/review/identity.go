@@ -22,9 +22,12 @@ func checkStripped(v *view, t trip) {
 
 // addStrippingDirective opens nothing: the site's other directives still run, and each must be satisfied.
 func addStrippingDirective() remedy {
-	return remedyf("Add `saml { public /* }` at site level, as a directive of its own. " +
-		"It removes those headers, and does not change which paths need a login.")
+	return remedyf("Add %s at site level, as a directive of its own. It removes those headers. "+
+		"Open paths stay open, except odd ones, such as those with a dot segment or a control character: "+
+		"these then need a login, or get `unknown_host` if the host is not in `origins`.", strippingDirective())
 }
+
+func strippingDirective() string { return block("saml", "public /*") }
 
 // checkScopes finds a directive that refuses a token for several organizations before a later one names which.
 func (r *reviewer) checkScopes(v *view, t trip) {

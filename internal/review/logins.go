@@ -66,7 +66,7 @@ func (r *reviewer) checkReceiver(option string, o web.Origin, p probe) {
 		r.warnings.add(o.String(), nil,
 			problemf("no site serves this address, which is in %s.", option),
 			remedyf("Correct it there."),
-			remedyf("Or add the site `%s { saml_endpoints }`.", o))
+			remedyf("Or add a site of %s.", block(o.String(), "saml_endpoints")))
 	} else if !slices.ContainsFunc(candidates, func(v *view) bool { return checkEndpoint(v, p) }) {
 		r.warnUnserved(candidates[0], p)
 	}

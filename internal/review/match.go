@@ -163,3 +163,13 @@ func flatten(sets caddyhttp.MatcherSets) (all caddyhttp.MatcherSet) {
 	}
 	return all
 }
+
+// matcherFault returns why Caddy will refuse a matcher at n, or nil.
+func matcherFault(n *sites.Node) error {
+	for _, m := range matchersAt(n) {
+		if bad, ok := m.(sites.BadMatcher); ok {
+			return bad.Err
+		}
+	}
+	return nil
+}

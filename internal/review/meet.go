@@ -60,7 +60,7 @@ func destinationOf(t trip, index int, nodes []*sites.Node) gate.Destination {
 	if end.fastCGI || end.files && !strings.HasSuffix(end.path, "/") {
 		d.File = end.path
 	}
-	hasFolder := end.files || t.root() != ""
+	hasFolder := (end.files || t.root() != "") && !isMissing(t.folder())
 	d.Exists = hasFolder && !end.fastCGI && !end.refuses && last.to == last.asked
 	return d
 }

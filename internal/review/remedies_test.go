@@ -60,14 +60,21 @@ var correction = regexp.MustCompile(`\[\[(.*?)=>(.*?)\]\]`)
 // before returns the Caddyfile that has the mistake.
 func (m mistake) before() string { return caddyfile(correction.ReplaceAllString(m.short, "$1")) }
 
-// after returns the Caddyfile with the correction, into which it copies words from the warning.
+// nextLine is what stands between the lines of a block, where a warning spells them out.
+var nextLine = strings.NewReplacer("`, `", "\n", "` and `", "\n")
+
+// after returns the Caddyfile with the correction. It copies words from the warning to the letter:
+// they are put in after the short form has been written out.
 func (m mistake) after(warning string) string {
-	short := correction.ReplaceAllString(m.short, "$2")
+	text := caddyfile(correction.ReplaceAllString(m.short, "$2"))
 	for i, words := range m.remedy.FindStringSubmatch(warning) {
-		short = strings.ReplaceAll(short, "<"+strconv.Itoa(i)+">", words)
+		text = strings.ReplaceAll(text, "<"+strconv.Itoa(i)+">", nextLine.Replace(words))
 	}
-	return caddyfile(short)
+	return text
 }
+
+// oneLineBlock is what a Caddyfile does not take.
+var oneLineBlock = regexp.MustCompile("\\{ [^`]* \\}")
 
 // warning returns the only warning that the mistake gives, but for that in m.also.
 func (m mistake) warning(t *testing.T) string {
@@ -91,6 +98,9 @@ func TestEveryRemedyWorksAndOpensNothing(t *testing.T) {
 		t.Run(m.name, func(t *testing.T) {
 			ran++
 			warning := m.warning(t)
+			if oneLineBlock.MatchString(warning) {
+				t.Errorf("a block on one line cannot be pasted: %s", warning)
+			}
 			unseen = slices.DeleteFunc(unseen, func(format string) bool { return fitting(format).MatchString(warning) })
 			untried = slices.DeleteFunc(untried, func(format string) bool { return m.applies(format, warning) })
 			wantSilence(t, m.after(warning))

@@ -1,7 +1,8 @@
 // Package review says what a configuration's sites protect, and finds what in them is probably a mistake.
 //
 // It leads sample requests through the routes without serving any. A matcher that asks for more than the host and
-// path is followed both ways. It reads no files, and does not look into the handlers of other modules.
+// path is followed both ways. It does not look into the handlers of other modules. Of the disk, it asks only
+// whether a `root` exists, and holds an index.php.
 //
 // A view is a site as some of its hosts see it, and has one sample for each path pattern. A sample has one trip for
 // each way that its request can go. A trip is a list of hits: the handlers that the request meets.
@@ -46,7 +47,8 @@ type reviewer struct {
 	warnings  *warnings
 }
 
-// Load reviews the options and the routes. The error is the first fault that keeps a directive from loading.
+// Load reviews the options and the routes. The error is the first fault that keeps a directive or a matcher
+// from loading.
 func Load(routes Routes, options Options) (Result, error) {
 	r := &reviewer{
 		Links:     options.Links,
@@ -58,7 +60,7 @@ func Load(routes Routes, options Options) (Result, error) {
 	var fault error
 	for _, site := range sites.Read(routes.HTTP) {
 		for _, n := range site.All() {
-			fault = cmp.Or(fault, n.Fault)
+			fault = cmp.Or(fault, n.Fault, matcherFault(n))
 			if d := n.Directive; d != nil {
 				optionWarnings = append(optionWarnings, options.directiveWarnings(d)...)
 				fault = cmp.Or(fault, d.CheckNames(options.Connections), d.ReadSecrets(secret.Expand))
@@ -103,6 +105,8 @@ func (r *reviewer) checkSites() {
 			checkRewriteAfter(v, t)
 			checkSecondWay(v, t)
 			checkPublicScript(v, t)
+			checkScriptAround(v, t)
+			checkNotFile(v, t)
 			checkRoot(v, t)
 			r.checkScopes(v, t)
 			checkCopies(v, t)

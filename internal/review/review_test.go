@@ -10,6 +10,7 @@ import (
 	"testing"
 	"text/template"
 
+	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
@@ -24,6 +25,12 @@ func TestOrdinarySitesAreSilent(t *testing.T) {
 		"@m not path /health · saml @m · PHP",
 		"saml { public /api.php /api.php/* } PHP",
 		"saml { public /* } saml /admin/* · PHP",
+		"saml { public /index.php/s/* } PHP",
+		"saml { public /api/* } handle /api/* { PROXY } PHP",
+		"saml /admin* · handle /admin* { saml · PHP } handle { PHP }",
+		"saml { public /* } handle /admin* { saml · root * /srv/admin · php_fastcgi FPM } handle { PHP }",
+		"@m { not { file · not path *.php } } saml @m · root * WWW · php_fastcgi FPM { index off } file_server",
+		"@m not file · saml @m · root * WWW · file_server",
 		"rewrite /status /index.php · saml { public /status } PHP",
 		"saml { public /assets/* } handle /assets/* { file_server } handle { PHP }",
 		"saml { public /assets/* } handle /api/* { PROXY } handle { try_files {path} /index.html · file_server }",
@@ -119,6 +126,24 @@ func TestBareErrorRoutesBesideANamedRouteAreNamed(t *testing.T) {
 		found := strings.Join(reviewOfConfig(t, config, log).Warnings, "\n")
 		if strings.Contains(found, "hands requests that met no `saml` directive to a proxy") != wantNamed {
 			t.Errorf("with %q: got %q", remedy, found)
+		}
+	}
+}
+
+func TestAMatcherThatWillNotLoadIsAProblem(t *testing.T) {
+	for matcher, want := range map[string]string{
+		"not path":      "a `path` matcher will not load: it has no values",
+		"not method":    "a `method` matcher will not load: it has no values",
+		"path_regexp (": "a `path_regexp` matcher will not load: compiling",
+	} {
+		for _, user := range []string{"saml @m", "saml · respond @m 403"} {
+			config, _ := adapt(t, caddyfile("@m "+matcher+" · "+user))
+			if _, err := runCheck(t, config); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("%s for %s: got %v, want %q", matcher, user, err, want)
+			}
+			if caddy.Validate(config) == nil {
+				t.Errorf("%s for %s: Caddy loads it", matcher, user)
+			}
 		}
 	}
 }

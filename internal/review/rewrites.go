@@ -3,7 +3,6 @@ package review
 import (
 	"reflect"
 	"slices"
-	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
@@ -29,26 +28,22 @@ func checkRewriteBefore(v *view, t trip) {
 			v.warn(h.Node,
 				problemf("`%s` turns %s into %s, which is in `public`. As `public` goes by what the client sent, "+
 					"%[2]s needs a login, but anyone can ask for %[3]s itself.", mover.name, sent, target),
-				takeOutOfPublic(targetPatterns))
+				unlessMeant(outOfPublic(h, targetPatterns)))
 		case h.guards() && !takesTarget && a.ask(withoutNot(h.Match), h.path) != no:
 			v.warn(h.Node,
 				problemf("`%s` turns %s into %s, which the matcher of `saml` leaves out. "+
 					"As that is also tried on what the client sent, %[2]s needs a login, "+
 					"but anyone can ask for %[3]s itself.", mover.name, sent, target),
-				remedyf("Take %s out of the matcher's `not`.", target))
+				unlessMeant(outOfNot(h, patternsLeftOut(h, h.path))))
 		case t.public() && len(targetPatterns) == 0 && takesTarget && !leadsToFrontController(v, mover):
 			if patterns := h.publicPatterns(h.asked); len(patterns) > 0 {
 				v.warn(h.Node,
 					problemf("`%s` turns %s, which is in `public`, into %s, which is not, and anyone gets it.",
 						mover.name, sent, target),
-					takeOutOfPublic(patterns))
+					unlessMeant(outOfPublic(h, patterns)))
 			}
 		}
 	}
-}
-
-func takeOutOfPublic(patterns []string) remedy {
-	return remedyf("Unless that is meant, take `%s` out of `public`.", strings.Join(patterns, " "))
 }
 
 func withoutNot(sets caddyhttp.MatcherSets) (positive caddyhttp.MatcherSets) {
@@ -86,18 +81,21 @@ func checkRewriteAround(v *view, t trip) {
 		if !wouldGuard {
 			continue
 		}
-		makesUpForIt := func(met hit) bool {
-			return met.Node == h.Node || met.guards() && asksAsMuch(met.Directive, h.Directive)
-		}
-		if !slices.ContainsFunc(t.hits, makesUpForIt) {
+		if !t.makesUpFor(h) {
 			v.warn(h.Node,
 				problemf("`%s` turns %s into %s before Caddy picks a `handle` or `route`, "+
 					"so the request misses the `saml` directive in its block.",
 					mover.name, shown(t.sent), shown(mover.to)),
-				remedyf("Repeat the directive at site level, with the block's matcher, as in `saml %s`.",
-					shown(t.sent)))
+				repeatAtSiteLevel(t.sent))
 		}
 	}
+}
+
+// makesUpFor reports whether t meets the directive of guard, or one that asks for as much.
+func (t trip) makesUpFor(guard hit) bool {
+	return slices.ContainsFunc(t.hits, func(met hit) bool {
+		return met.Node == guard.Node || met.guards() && asksAsMuch(met.Directive, guard.Directive)
+	})
 }
 
 // asksAsMuch reports whether whoever passes d would pass missed, as that asks for the same, or only for a login.
@@ -129,9 +127,9 @@ func checkRewriteAfter(v *view, t trip) {
 		p := problemf("`%s` turns %s into %s after `saml` has let it go, "+
 			"and so gets around the directive that protects %[3]s.", mover.name, shown(t.sent), shown(end.path))
 		if h.step.IsPublic {
-			v.warn(mover.Node, p, takeOutOfPublic(h.publicPatterns(h.asked)))
+			v.warn(mover.Node, p, unlessMeant(outOfPublic(h, h.publicPatterns(h.asked))))
 		} else {
-			v.warn(mover.Node, p, addToMatcher(h.asked))
+			v.warn(mover.Node, p, addToMatcher(h, h.asked))
 		}
 	}
 }
@@ -156,10 +154,6 @@ func getsAround(v *view, t trip, directive, mover hit) bool {
 	})
 }
 
-func addToMatcher(path string) remedy {
-	return remedyf("Add `%s` to the paths of the directive's matcher.", shown(path))
-}
-
 // checkSecondWay finds an app that is protected under a prefix, and that is also served without it.
 func checkSecondWay(v *view, t trip) {
 	end := t.end()
@@ -176,7 +170,7 @@ func checkSecondWay(v *view, t trip) {
 			v.warn(directive,
 				problemf("%s needs a login, but the same app gets the same path with none if a client asks for %s.",
 					shown(t.sent), shown(other.sent)),
-				addToMatcher(other.sent))
+				addToMatcher(hits[guard], other.sent))
 		}
 	}
 }

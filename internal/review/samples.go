@@ -65,8 +65,31 @@ func patternsOf(nodes []*sites.Node) []string {
 		}
 	}
 	all = append(all, slices.Concat(gated...)...)
+	all = append(all, overlapsWithFiles(nodes, sortedSet(all))...)
 	all = slices.DeleteFunc(all, func(p string) bool { return p == "*" || p == everything || strings.Contains(p, "{") })
 	return append([]string{everything}, sortedSet(all)...)
+}
+
+// overlapsWithFiles lists where a pattern of `public_files` meets one of others, as /skin/* and *.css do in
+// /skin/*.css. A site may serve those paths as files, and no others of the pattern.
+func overlapsWithFiles(nodes []*sites.Node, others []string) (overlaps []string) {
+	add := func(folder, ending string) {
+		if strings.HasSuffix(folder, "*") && strings.HasPrefix(ending, "*") && !web.IsScript(ending) {
+			overlaps = append(overlaps, folder+ending[1:])
+		}
+	}
+	for _, n := range nodes {
+		if n.Kind != sites.Gate || n.Directive == nil {
+			continue
+		}
+		for _, files := range n.Directive.PublicFiles {
+			for _, other := range others {
+				add(files, other)
+				add(other, files)
+			}
+		}
+	}
+	return overlaps[:min(len(overlaps), maxSources)]
 }
 
 func patternsAt(n *sites.Node) (patterns []string) {

@@ -6,9 +6,11 @@ import (
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 
 	"github.com/caddysaml/caddy-saml/internal/gate/sites"
+	"github.com/caddysaml/caddy-saml/internal/web"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
@@ -126,7 +128,17 @@ func (t *tracer) run(n *sites.Node, at position) []hit {
 	if r, ok := n.Handler.(*rewrite.Rewrite); ok && (h.strips || !t.withoutRewrites) {
 		return t.runRewrite(h, r)
 	}
+	if proxy, ok := n.Handler.(*reverseproxy.Handler); ok && h.proxies && proxy.Rewrite != nil && t.loginMethod == "" {
+		h.to = t.rewrite(*proxy.Rewrite, h.path)
+		h.fallback = isFixedTarget(h.path, h.to) && web.IsScript(h.to)
+		h.path = h.to
+	}
 	return []hit{h}
+}
+
+// isFixedTarget reports whether a rewrite has kept nothing of a sample path.
+func isFixedTarget(from, to string) bool {
+	return !strings.Contains(to, from) && !strings.Contains(to, anyText)
 }
 
 // runRewrite returns one way for each file that a `file` matcher around r may have found.
@@ -138,8 +150,7 @@ func (t *tracer) runRewrite(h hit, r *rewrite.Rewrite) (ways []hit) {
 	for _, file := range t.filesFound(h) {
 		exchange.Replacer(t.request).Set("http.matchers.file.relative", file)
 		h.to = t.rewrite(*r, h.path)
-		isFixed := !strings.Contains(h.to, h.path) && !strings.Contains(h.to, anyText)
-		h.fallback = forAnyPath && isFixed && r.URI != ""
+		h.fallback = forAnyPath && isFixedTarget(h.path, h.to) && r.URI != ""
 		ways = append(ways, h)
 	}
 	return ways

@@ -13,8 +13,9 @@ type trip struct {
 	// sent is the path that the client asked for.
 	sent string
 	hits []hit
-	// errorScript is the script that the error routes run if the file is missing. Only a sample's trips have it.
-	errorScript string
+	// laterScript is the script that the error routes, or the proxied server, may run if the file is missing.
+	// Only a sample's trips have it.
+	laterScript string
 }
 
 // hit is a handler that a trip meets.
@@ -22,6 +23,7 @@ type hit struct {
 	*sites.Node
 	role
 	// path is as the handler gets it, and to as it leaves it. asked is as in gate.Paths.
+	// For a proxy with a `rewrite` of its own, path is as the app gets it.
 	path, to, asked string
 	// step is set for a `saml` directive.
 	step gate.Step
@@ -117,7 +119,7 @@ func (t trip) script() string {
 	if end.fastCGI || end.proxies && fellBack {
 		return end.path
 	}
-	return t.errorScript
+	return t.laterScript
 }
 
 // root returns the site's `root` as it is when the request is answered, or "".

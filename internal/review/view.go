@@ -59,7 +59,7 @@ func viewsOf(site *sites.Site, routes Routes, prefix string, w *warnings) []*vie
 		for _, pattern := range patterns {
 			s := v.sampleOf(pattern)
 			for i, t := range s.trips {
-				s.trips[i].errorScript = v.scriptForMissingFile(t)
+				s.trips[i].laterScript = cmp.Or(v.scriptForMissingFile(t), v.scriptBehindProxy(t))
 			}
 			v.samples = append(v.samples, s)
 			v.trips = append(v.trips, s.trips...)

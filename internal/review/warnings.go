@@ -65,3 +65,8 @@ func firstFew(items []string) string {
 	}
 	return strings.Join(items, ", ")
 }
+
+// block spells out a block with one line in it, as a Caddyfile does not take that on a single line.
+func block(opening, line string) string {
+	return fmt.Sprintf("the three lines `%s {`, `%s` and `}`", opening, line)
+}
