@@ -36,7 +36,9 @@ func (h *Handler) Provision(ctx caddy.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := h.directive.app.hook(ctx, h.directive); err != nil {
+	a := h.directive.app
+	guardFor := func(routes sites.ErrorRoutes) caddyhttp.MiddlewareHandler { return newErrorGuard(a, routes) }
+	if err := a.surroundings.Hook(ctx, h.directive.Placed, guardFor); err != nil {
 		return err
 	}
 	if h.MatchRaw == nil {
@@ -50,7 +52,7 @@ func (h *Handler) Provision(ctx caddy.Context) (err error) {
 	if err := sets.FromInterface(modules); err != nil {
 		return err
 	}
-	h.directive.matcher = sites.NewMatcher(sets)
+	h.directive.Matcher = sites.NewMatcher(sets)
 	return nil
 }
 

@@ -62,6 +62,17 @@ type lifecycle struct {
 	release func() error
 }
 
+// bindSites tells the directives and our pages what stands around them, once all of that is provisioned.
+func (a *App) bindSites() error {
+	if err := a.surroundings.Bind(a.http, a.log); err != nil {
+		return err
+	}
+	for _, site := range a.surroundings.Sites {
+		a.refuser.Pages.Avoid(site.Delimiters()...)
+	}
+	return nil
+}
+
 // Start implements caddy.App. It fails if the keys or the store cannot be opened.
 func (a *App) Start() error {
 	currentApp() // configurations take effect in the order in which Caddy accepted them

@@ -82,7 +82,8 @@ func TestWorkedGrantCases(t *testing.T) {
 				} else if route.Org != "" {
 					address = inOrg(route.Org)
 				}
-				if reply := b.Fetch(address); route.Error != "" {
+				reply := b.Fetch(address)
+				if route.Error != "" {
 					r.refused(reply, route.Error)
 				} else {
 					for _, name := range []string{"X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies"} {

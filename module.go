@@ -66,7 +66,7 @@ type App struct {
 	pairs []keys.Pair
 	http  *caddyhttp.App
 
-	surroundings
+	surroundings sites.Surroundings
 
 	// matchers grows as the `saml` request matchers are provisioned. A pass carries the answer for each.
 	matchers [][]access.Requirement
@@ -129,7 +129,7 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	routes := review.Routes{HTTP: a.http, InNamedRoutes: a.NamedRouteDirectives, Enclosing: a.enclosing}
+	routes := review.Routes{HTTP: a.http, InNamedRoutes: a.NamedRouteDirectives, Enclosing: a.surroundings.Enclosing}
 	options := review.Options{Links: a.setup.Links, Connections: a.setup.configured, Pairs: a.pairs, Now: now()}
 	found, _ := review.Load(routes, options) // each handler reports its own error
 	for _, warning := range found.Warnings {

@@ -23,7 +23,8 @@ func TestRequirePeople(t *testing.T) {
 		if b == nil {
 			b = r.signedIn(as("Zoë"), with("mail", "zoë.k@Example.com"))
 		}
-		if reply := b.Fetch(appURL + "/"); met {
+		reply := b.Fetch(appURL + "/")
+		if met {
 			r.reached(reply)
 		} else {
 			r.refused(reply, refusal.Forbidden)

@@ -104,20 +104,14 @@ type JWT struct {
 
 // directive is a Route at work.
 type directive struct {
-	*gate.Directive
-	app         *App
-	matcher     sites.Matcher
-	fileSystems caddy.FileSystems
-	// server is nil for `saml_verify`.
-	server *caddyhttp.Server
-	// place is set by App.bindSites.
-	place sites.Place
+	*sites.Placed
+	app *App
 }
 
 // describe says what a handler is, for sites.Read. It takes a nil d for a handler that has not been provisioned.
 func (d *directive) describe(kind sites.Kind, config *Route, match caddyhttp.RawMatcherSets) sites.Ours {
 	if d != nil {
-		return sites.Ours{Kind: kind, Directive: d.Directive, Match: sites.Matchers(d.matcher.Sets, match)}
+		return sites.Ours{Kind: kind, Directive: d.Directive, Match: sites.Matchers(d.Matcher.Sets, match)}
 	}
 	checked, fault := config.check()
 	return sites.Ours{Kind: kind, Directive: checked, Fault: fault, Match: sites.Matchers(nil, match)}
@@ -171,9 +165,5 @@ func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 		return nil, err
 	}
 	a.setup.AppCookies = a.setup.AppCookies || len(d.AppCookies) > 0
-	provisioned := &directive{Directive: d, app: a, fileSystems: ctx.FileSystems()}
-	a.directives = append(a.directives, provisioned)
-	d.ID = len(a.directives)
-	a.enclosing = append(a.enclosing, ctx.Modules()...)
-	return provisioned, a.setup.CheckDirective(d)
+	return &directive{Placed: a.surroundings.Add(ctx, d), app: a}, a.setup.CheckDirective(d)
 }

@@ -51,7 +51,8 @@ func TestRequire(t *testing.T) {
 		if b == nil {
 			b = r.signedIn(as("alice", "acme:admin", "tester", "red", "other:blue"), with("OrgAndUserGroups", "SPOTINST-acme:ops"), with("dept", "it"))
 		}
-		if reply := b.Open(appURL + "/"); met {
+		reply := b.Open(appURL + "/")
+		if met {
 			r.reached(reply)
 		} else {
 			r.refused(reply, refusal.Forbidden)

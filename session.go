@@ -60,13 +60,11 @@ func (d *directive) meet(
 ) (*request, *pass.Refused) {
 	a := d.app
 	// The directive is matched first, as its scope may read a header that is about to be stripped.
-	paths := d.place.Paths(r)
-	facts := &sites.Facts{Request: r, Paths: paths, Place: d.place, Matcher: d.matcher, FileSystems: d.fileSystems}
-	step, err := d.Meet(paths, facts)
+	step, err := d.StepFor(r)
 
 	q := requestOf(r)
 	if q == nil {
-		q = a.begin(w, r, d.place, connections)
+		q = a.begin(w, r, d.Place, connections)
 	}
 	q.strip(r, d.Strip)
 	if err != nil {

@@ -21,7 +21,8 @@ func unzipped(reply testclient.Reply) testclient.Reply {
 	if err == nil {
 		plain, err = io.ReadAll(reader)
 	}
-	if reply.Body = string(plain); err != nil {
+	reply.Body = string(plain)
+	if err != nil {
 		reply.Body += "\nbroken gzip: " + err.Error()
 	}
 	return reply

@@ -20,7 +20,8 @@ func TestSiblingStripsTheHeadersOfItsSite(t *testing.T) {
 	for block, site := range sites {
 		t.Run(block, func(t *testing.T) {
 			got := site.send(site.client(), get("/open/page"))
-			if got.wantUser(t, "a request to the sibling", ""); len(got.arrivals) != 1 {
+			got.wantUser(t, "a request to the sibling", "")
+			if len(got.arrivals) != 1 {
 				t.Errorf("the sibling did not reach the app: %s", got.Reply)
 			}
 		})

@@ -94,14 +94,16 @@ func TestOpenPageIncludesProtectedOneOnlyForUsers(t *testing.T) {
 			page, c := get("/open/including?include=/private/part"), site.client()
 			site.signIn(t, c, "/private/page")
 			got := site.send(c, page)
-			if got.wantUser(t, "a user's page", user); !strings.Contains(got.Body, included) {
+			got.wantUser(t, "a user's page", user)
+			if !strings.Contains(got.Body, included) {
 				t.Errorf("a user's page lacks the included one: %s", got.Reply)
 			}
 			got.wantPrivate(t, "a page that includes a protected one")
 
 			before := strings.Count(s.Log(), "httpInclude: http 401")
 			got = site.send(site.client(), page)
-			if got.wantUser(t, "a stranger's page", ""); len(got.arrivals) != 1 || strings.Contains(got.Body, included) {
+			got.wantUser(t, "a stranger's page", "")
+			if len(got.arrivals) != 1 || strings.Contains(got.Body, included) {
 				t.Errorf("a stranger's page made %d requests to the app, want one: %s", len(got.arrivals), got.Reply)
 			}
 			if strings.Count(s.Log(), "httpInclude: http 401") == before {

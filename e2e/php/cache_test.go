@@ -34,7 +34,8 @@ func TestNoPageIsShownAfterLogout(t *testing.T) {
 		t.Run(page.name, func(t *testing.T) {
 			reply := s.stranger().Fetch(s.origin + page.path)
 			expect.Code(t, reply, http.StatusUnauthorized, string(refusal.LoginRequired))
-			if b.Open(s.origin + page.path); showsTheApp(b) {
+			b.Open(s.origin + page.path)
+			if showsTheApp(b) {
 				t.Error("a revisit shows the page")
 			}
 		})
@@ -47,10 +48,12 @@ func TestCacheControlUpstreamLetsTheCacheShowThem(t *testing.T) {
 	for _, page := range pages {
 		t.Run(page.name, func(t *testing.T) {
 			reply := expect.Status(t, s.stranger().Fetch(s.origin+page.path), http.StatusOK)
-			if expect.Printed(t, reply.Body, confidential); reply.Header.Get("Cache-Status") != "HIT" {
+			expect.Printed(t, reply.Body, confidential)
+			if reply.Header.Get("Cache-Status") != "HIT" {
 				t.Errorf("Cache-Status = %q, want HIT", reply.Header.Get("Cache-Status"))
 			}
-			if b.Open(s.origin + page.path); !showsTheApp(b) {
+			b.Open(s.origin + page.path)
+			if !showsTheApp(b) {
 				t.Error("a revisit does not show the page")
 			}
 		})
@@ -69,12 +72,14 @@ func TestBackAfterLogout(t *testing.T) {
 
 			b.Eval(`location.href = "/saml/"`)
 			b.WaitFor("Sign out")
-			if b.Eval(back); !showsTheApp(b) {
+			b.Eval(back)
+			if !showsTheApp(b) {
 				t.Fatal("Back does not show the page to a user who is signed in")
 			}
 
 			s.signOut(b)
-			if b.Eval(back); showsTheApp(b) {
+			b.Eval(back)
+			if showsTheApp(b) {
 				t.Error("Back shows the page")
 			}
 		})

@@ -72,7 +72,7 @@ func TestLoadingFailsWhenAnAssumptionThatGuardsAccessDoesNotHold(t *testing.T) {
 
 func TestProxyWhoseLoggerIsOutOfReachGivesAWarning(t *testing.T) {
 	sites := sitesOf(&caddyhttp.Server{Routes: caddyhttp.RouteList{route(new(saml), new(reverseproxy.Handler))}})
-	err := HideJWT(sites, header.NewNames("X-Token"))
+	err := hideJWT(sites, header.NewNames("X-Token"))
 	if err == nil || !strings.Contains(err.Error(), "delete X-Token from the log") {
 		t.Errorf("got %v", err)
 	}

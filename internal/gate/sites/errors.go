@@ -19,41 +19,42 @@ import (
 type ErrorRoutes struct {
 	// Server is nil for those of a subroute.
 	Server *caddyhttp.Server
-	Config *caddyhttp.HTTPErrorConfig
+
+	config *caddyhttp.HTTPErrorConfig
 	// main holds the routes whose errors they handle.
 	main caddyhttp.RouteList
 }
 
-// ErrorRoutesAround lists the error routes that catch the errors of the handler that ctx is provisioning.
-func ErrorRoutesAround(ctx caddy.Context) (all []ErrorRoutes) {
+// errorRoutesAround lists the error routes that catch the errors of the handler that ctx is provisioning.
+func errorRoutesAround(ctx caddy.Context) (all []ErrorRoutes) {
 	if server, ok := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server); ok {
-		all = append(all, ErrorRoutes{Server: server, Config: server.Errors, main: server.Routes})
+		all = append(all, ErrorRoutes{Server: server, config: server.Errors, main: server.Routes})
 	}
 	for _, module := range ctx.Modules() {
 		if subroute, ok := module.(*caddyhttp.Subroute); ok {
-			all = append(all, ErrorRoutes{Config: subroute.Errors, main: subroute.Routes})
+			all = append(all, ErrorRoutes{config: subroute.Errors, main: subroute.Routes})
 		}
 	}
-	return slices.DeleteFunc(all, func(e ErrorRoutes) bool { return e.Config == nil || len(e.Config.Routes) == 0 })
+	return slices.DeleteFunc(all, func(e ErrorRoutes) bool { return e.config == nil || len(e.config.Routes) == 0 })
 }
 
-// Guard has guard run before the error routes, and reports whether it could. It must be called while provisioning.
-func (e ErrorRoutes) Guard(ctx caddy.Context, guard caddyhttp.MiddlewareHandler) (guarded bool, err error) {
-	first := caddyhttp.RouteList{{Handlers: []caddyhttp.MiddlewareHandler{guard}}}
+// guard has handler run before the error routes, and reports whether it could. It must be called while provisioning.
+func (e ErrorRoutes) guard(ctx caddy.Context, handler caddyhttp.MiddlewareHandler) (guarded bool, err error) {
+	first := caddyhttp.RouteList{{Handlers: []caddyhttp.MiddlewareHandler{handler}}}
 	if err := first.Provision(ctx); err != nil {
 		return false, err
 	}
-	if awaitsProvisioning(e.Config.Routes) {
+	if awaitsProvisioning(e.config.Routes) {
 		if !awaitsProvisioning(e.main) {
 			return false, nil // Caddy is going through the error routes right now, so they cannot be replaced
 		}
-		e.Config.Routes = slices.Concat(first, e.Config.Routes)
+		e.config.Routes = slices.Concat(first, e.config.Routes)
 		return true, nil
 	}
 	// A server compiles its error routes once they are provisioned, and its named routes come after that.
 	// But a subroute compiles its own for each request, and every `handle_errors` of a Caddyfile is one.
 	var subroutes []*caddyhttp.Subroute
-	for _, route := range e.Config.Routes {
+	for _, route := range e.config.Routes {
 		if len(route.Handlers) == 0 {
 			continue
 		}
@@ -77,7 +78,7 @@ func awaitsProvisioning(routes caddyhttp.RouteList) bool {
 // HaveOurHandler reports whether one of our handlers stands in the error routes of a subroute.
 func (e ErrorRoutes) HaveOurHandler() bool {
 	var w walker
-	w.routes(e.Config.Routes, nil, true)
+	w.routes(e.config.Routes, nil, true)
 	return slices.ContainsFunc(w.nodes, (*Node).IsOurs)
 }
 

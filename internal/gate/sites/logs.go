@@ -18,12 +18,12 @@ import (
 
 const redacted = "REDACTED"
 
-// HideJWT keeps the headers in names out of the logs of the handlers behind a directive.
+// hideJWT keeps the headers in names out of the logs of the handlers behind a directive.
 //
 // A proxy logs the request that it sent whenever an answer breaks off, FastCGI with each line of stderr, and
 // a rewrite at the debug level. They hide only the headers that Caddy knows to be secret, and do not export their
 // loggers, so those are reached by reflection. This must run before the directives let any request through.
-func HideJWT(sites []*Site, names header.Names) error {
+func hideJWT(sites []*Site, names header.Names) error {
 	hide := zap.WrapCore(func(core zapcore.Core) zapcore.Core { return hidingCore{Core: core, names: names} })
 	hidden := map[**zap.Logger]bool{} // a handler in a named route can serve several sites
 	for _, site := range sites {

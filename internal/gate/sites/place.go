@@ -22,9 +22,6 @@ type Place struct {
 	positions []*position
 }
 
-// Unseen is the place of a directive that stands inside another module's routes, where we cannot look.
-var Unseen = Place{HasForeign: true}
-
 // position is one spot where a directive stands.
 type position struct {
 	node *Node

@@ -44,8 +44,9 @@ type Site struct {
 	Hosts caddyhttp.MatchHost
 	// Errors are those of `handle_errors`.
 	Nodes, Errors []*Node
-	// ServerHasUnseen is for the caller of Read to set, if the server has a directive inside another module's routes.
-	ServerHasUnseen bool
+
+	// serverHasUnseen is set by Surroundings.Bind if the server has a directive inside another module's routes.
+	serverHasUnseen bool
 }
 
 // All lists the site's handlers, those for errors too.
@@ -57,7 +58,7 @@ func (s *Site) HasGate() bool {
 }
 
 // MayBeGate reports whether one of the site's handlers is a `saml` directive, or may hold one that we cannot see.
-func (s *Site) MayBeGate(n *Node) bool { return n.Kind == Gate || s.ServerHasUnseen && n.IsForeign() }
+func (s *Site) MayBeGate(n *Node) bool { return n.Kind == Gate || s.serverHasUnseen && n.IsForeign() }
 
 // Delimiters lists what begins an action, for each `templates` of the site.
 func (s *Site) Delimiters() (delimiters []string) {
