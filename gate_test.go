@@ -12,7 +12,10 @@ import (
 )
 
 func TestScopeBindsLaterDirectivesOnPublicPaths(t *testing.T) {
-	r := start(t, config{connection: "map groups", site: "saml {\norg {query.org}\npublic *.csv\n}\nsaml /admin/* {\nrequire role admin\n}"})
+	r := start(t, config{
+		connection: "map groups",
+		site:       "saml {\norg {query.org}\npublic *.csv\n}\nsaml /admin/* {\nrequire role admin\n}",
+	})
 	b := r.signedIn(as("gus", "globex:admin"))
 	r.sees(b.Fetch(appURL+"/admin/all.csv?org=globex"), "X-Org", "globex")
 	r.refused(b.Fetch(appURL+"/admin/all.csv?org=acme"), refusal.NoAccess)
@@ -21,18 +24,23 @@ func TestScopeBindsLaterDirectivesOnPublicPaths(t *testing.T) {
 }
 
 func TestEveryHeaderDescribesTheFinalScope(t *testing.T) {
-	first := "saml {\norg acme\nheader Remote-Role {http.auth.user.role}\nheader Remote-Groups {http.auth.user.groups}\n}\n"
+	first := "saml {\norg acme\nheader Remote-Role {http.auth.user.role}\nheader " +
+		"Remote-Groups {http.auth.user.groups}\n}\n"
 	r := newRig(t)
 	for _, second := range []string{"saml /globex/* {\norg globex\n}", "handle /globex/* {\nsaml {\norg globex\n}\n}"} {
 		r.load(config{connection: "map groups", site: first + second})
 		b := r.signedIn(as("amy", "acme:admin", "acme:red", "globex:tester"))
 		r.sees(b.Fetch(appURL+"/x"), "X-Role", "admin", "Remote-Role", "admin", "Remote-Groups", "red")
-		r.sees(b.Fetch(appURL+"/globex/x"), "X-Org", "globex", "X-Role", "tester", "Remote-Role", "tester", "Remote-Groups", "")
+		r.sees(b.Fetch(appURL+"/globex/x"), "X-Org", "globex", "X-Role", "tester",
+			"Remote-Role", "tester", "Remote-Groups", "")
 	}
 }
 
 func TestAuthorizationIsStrippedOnlyWhereItIsSet(t *testing.T) {
-	r := start(t, config{site: "saml_endpoints\nhandle /a {\nsaml {\nbasic u p\nheader Remote-User x\npublic /a\n}\n}\nhandle {\nsaml {\npublic /*\n}\n}"})
+	r := start(t, config{
+		site: "saml_endpoints\nhandle /a {\nsaml {\nbasic u p\nheader Remote-User " +
+			"x\npublic /a\n}\n}\nhandle {\nsaml {\npublic /*\n}\n}",
+	})
 	forged := []string{"Authorization", "Bearer theirs", "Remote-User", "root"}
 	r.sees(r.browser().Fetch(appURL+"/a", forged...), "Authorization", "", "Remote-User", "")
 	r.sees(r.browser().Fetch(appURL+"/b", forged...), "Authorization", "Bearer theirs", "Remote-User", "")
@@ -49,7 +57,11 @@ func TestLaterDirectiveNamesTheScope(t *testing.T) {
 	r.refused(r.browser().Fetch(appURL+"/x"), refusal.LoginRequired)
 
 	// A handler between the two, or a matcher that asks who it is, must not run before the first has decided.
-	for _, c.site = range []string{"saml\nhandle /acme/* {\nsaml {\norg acme\n}\n}", "saml\n@a saml role admin\nsaml @a {\norg acme\n}", "route {\nsaml\nrespond /acme/x secret\nsaml {\norg acme\n}\n}"} {
+	for _, c.site = range []string{
+		"saml\nhandle /acme/* {\nsaml {\norg acme\n}\n}",
+		"saml\n@a saml role admin\nsaml @a {\norg acme\n}",
+		"route {\nsaml\nrespond /acme/x secret\nsaml {\norg acme\n}\n}",
+	} {
 		r.load(c)
 		r.refused(script.Fetch(appURL+"/acme/x"), refusal.OrgRequired)
 		contains(t, r.lastRefusal(), "next to it in the same block")
@@ -68,28 +80,46 @@ func TestMatcherNeedsALoginThatOpensSomething(t *testing.T) {
 func TestLaterHandlersSeeEachOthersChanges(t *testing.T) {
 	r := newRig(t)
 	for _, first := range []string{"saml_endpoints", "saml"} {
-		r.load(config{site: "route {\n" + first + "\nmethod PUT\nrequest_header Host inner.example\nrequest_header X-Body {http.request.body}\nreverse_proxy UPSTREAM {\nheader_up X-Seen \"{method} {host} {header.X-Body}\"\n}\n}"})
+		r.load(config{
+			site: "route {\n" + first +
+				"\nmethod PUT\nrequest_header Host inner.example\nrequest_header X-Body {http.request.body}\nreverse_proxy " +
+				"UPSTREAM {\nheader_up X-Seen \"{method} {host} {header.X-Body}\"\n}\n}",
+		})
 		r.sees(r.signedIn().Post(appURL+"/", form("a", "1")), "X-Seen", "PUT inner.example a=1")
 	}
 }
 
 func TestErrorRoutes(t *testing.T) {
-	r := start(t, config{site: "route {\nerror /early 418\nsaml {\nheader Remote-User {http.auth.user.id}\n}\nerror /late 418\n}\nhandle_errors {\nreverse_proxy UPSTREAM\n}"})
+	r := start(t, config{
+		site: "route {\nerror /early 418\nsaml {\nheader Remote-User {http.auth.user.id}\n}\nerror " +
+			"/late 418\n}\nhandle_errors {\nreverse_proxy UPSTREAM\n}",
+	})
 	b := r.signedIn(as("amy"))
-	r.sees(b.Fetch(appURL+"/early", "X-User", "root", "Remote-User", "root"), "X-User", "", "Remote-User", "", "Cookie", "")
+	r.sees(b.Fetch(appURL+"/early", "X-User", "root", "Remote-User", "root"),
+		"X-User", "", "Remote-User", "", "Cookie", "")
 	late := b.Fetch(appURL+"/late", "X-User", "root")
 	r.sees(late, "X-User", "amy", "Remote-User", "amy")
 	testenv.Equal(t, "Cache-Control", late.Header.Get("Cache-Control"), "private, no-cache")
 	hits := r.hits.Load()
-	r.status(r.raw(strings.Repeat("A", 33)+" /x HTTP/1.1\nHost: app.example.com\nX-User: root\n\n"), http.StatusMethodNotAllowed)
+	r.status(r.raw(strings.Repeat("A", 33)+" /x HTTP/1.1\nHost: app.example.com\nX-User: root\n\n"),
+		http.StatusMethodNotAllowed)
 	r.status(r.raw("GET /x HTTP/1.1\nHost: ...\nX-User: root\n\n"), http.StatusBadRequest)
 	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits)
 }
 
 func TestCacheControlGoesByTheLastDirectiveThatAsksForALogin(t *testing.T) {
-	r := start(t, config{site: "header >Cache-Control \"public, max-age=60\"\nsaml {\npublic /public\n}\nsaml /assets/* {\ncache_control upstream\n}\nsaml /assets/own"})
+	r := start(t, config{
+		site: "header >Cache-Control \"public, max-age=60\"\nsaml {\npublic /public\n}\nsaml " +
+			"/assets/* {\ncache_control upstream\n}\nsaml /assets/own",
+	})
 	b := r.signedIn()
-	for path, want := range map[string]string{"/": "private, max-age=60", "/public": "public, max-age=60", "/assets/a": "public, max-age=60", "/assets/own": "private, max-age=60", "/saml/whoami": "no-store"} {
+	for path, want := range map[string]string{
+		"/":            "private, max-age=60",
+		"/public":      "public, max-age=60",
+		"/assets/a":    "public, max-age=60",
+		"/assets/own":  "private, max-age=60",
+		"/saml/whoami": "no-store",
+	} {
 		testenv.Equal(t, path, b.Fetch(appURL+path).Header.Get("Cache-Control"), want)
 	}
 }

@@ -36,7 +36,9 @@ func (r *rig) writeFiles(names ...string) {
 }
 
 func TestPublicPaths(t *testing.T) {
-	r := start(t, config{connection: "map groups", site: `
+	r := start(t, config{
+		connection: "map groups",
+		site: `
 		rewrite /rewritten/* /public/x
 		rewrite /by-query /public/{query.to}
 		saml {
@@ -44,7 +46,8 @@ func TestPublicPaths(t *testing.T) {
 			require role admin
 			public /public/* /health
 			public *.ico
-		}`})
+		}`,
+	})
 	r.wantOpen("/public/", "/public/a/b.c..d?x=/../", "/public/a%20b", "/health", "/favicon.ico", "/public/ȺȺȺȺ%2dx")
 	r.wantOpen("/public//x", "/public/ȺȺȺȺ%2fx", "/public/%23lobby", "/public/100%25.pdf", "/public/x;jsessionid=1")
 	r.wantLogin("/public", "/publicity", "/health/x", "/PUBLIC/x", "/public%2fx", "//public/x")
@@ -88,7 +91,8 @@ func TestPublicFiles(t *testing.T) {
 		t.Log(name)
 		r.load(config{site: site})
 		r.wantOpen("/skin/a.css", "/skin/a.css?v=1")
-		r.wantLogin("/skin/gone.css", "/favicon.ico", "/skin/", "/skin/more/", "/skin/more", "/skin/a.css/", "/skin/a.css/x")
+		r.wantLogin("/skin/gone.css", "/favicon.ico", "/skin/", "/skin/more/",
+			"/skin/more", "/skin/a.css/", "/skin/a.css/x")
 		r.refused(r.browser().Post(appURL+"/skin/a.css", nil), refusal.LoginRequired)
 		r.wantLogin("/skin/theme.php", "/secret.txt", "/skin/../secret.txt", "/skin/..%2fsecret.txt")
 	}
@@ -117,7 +121,9 @@ func TestPublicFiles(t *testing.T) {
 func TestIndexFileNeedsALoginUnderItsFoldersName(t *testing.T) {
 	r := newRig(t)
 	r.writeFiles("plans/start.html", "docs/a.txt")
-	r.load(config{site: "root DIR/www\n@pages path *.html\nsaml @pages\nhandle {\nfile_server browse {\nindex start.html\n}\n}"})
+	r.load(config{
+		site: "root DIR/www\n@pages path *.html\nsaml @pages\nhandle {\nfile_server browse {\nindex start.html\n}\n}",
+	})
 	r.wantLogin("/plans/start.html", "/plans/")
 	r.wantOpen("/docs/", "/docs/a.txt")
 
@@ -140,7 +146,8 @@ func TestQueryThatAMatcherCannotReadCountsAsMatched(t *testing.T) {
 		r.load(config{site: "map {query.op} {mapped} {\nwrite yes\n}\n@w {\npath /page\n" + matcher + "\n}\nsaml @w"})
 		r.wantLogin("/page?op=write", "/page?op=write&x=;", "/page?x=1;op=write", "/page?op=write&x=%zz")
 		r.wantLogin("/page?op=read&op=write", "/page?op=write&op=read")
-		r.wantLogin("/page?+op=write", "/page?op%00x=write", "/page?op[]=write", "/page?OP=write", "/page?op=read&%20op=write")
+		r.wantLogin("/page?+op=write", "/page?op%00x=write", "/page?op[]=write", "/page?OP=write",
+			"/page?op=read&%20op=write")
 		r.wantOpen("/page?op=read", "/page?op=read&x=1&x=2&Y.z=3", "/other?op=write&x=;")
 	}
 
@@ -176,12 +183,22 @@ func TestEveryKindOfMatcherTriesEveryReading(t *testing.T) {
 func TestPrefixThatIsStrippedHidesNoPath(t *testing.T) {
 	r := newRig(t)
 	for name, c := range map[string]struct{ site, toAdmin, toShop string }{
-		"beside handle_path": {"handle_path /tool* {\nreverse_proxy UPSTREAM\n}", "/tooladmin/users", "/toolshop"},
-		"after a strip":      {"uri strip_prefix /tool", "/admin/users", "/shop"},
-		"after one for some": {"uri /tool/* strip_prefix /tool", "/admin/users", "/shop"},
-		"before a strip":     {"handle {\nuri strip_prefix /tool\nreverse_proxy UPSTREAM\n}", "/admin/users", "/shop"},
+		"beside handle_path": {
+			site:    "handle_path /tool* {\nreverse_proxy UPSTREAM\n}",
+			toAdmin: "/tooladmin/users",
+			toShop:  "/toolshop",
+		},
+		"after a strip":      {site: "uri strip_prefix /tool", toAdmin: "/admin/users", toShop: "/shop"},
+		"after one for some": {site: "uri /tool/* strip_prefix /tool", toAdmin: "/admin/users", toShop: "/shop"},
+		"before a strip": {
+			site:    "handle {\nuri strip_prefix /tool\nreverse_proxy UPSTREAM\n}",
+			toAdmin: "/admin/users",
+			toShop:  "/shop",
+		},
 		"before one for some": {
-			"handle {\nuri /tool/* strip_prefix /tool\nreverse_proxy UPSTREAM\n}", "/admin/users", "/shop",
+			site:    "handle {\nuri /tool/* strip_prefix /tool\nreverse_proxy UPSTREAM\n}",
+			toAdmin: "/admin/users",
+			toShop:  "/shop",
 		},
 	} {
 		t.Log(name)

@@ -116,7 +116,8 @@ func TestDefaultCacheControlOfTheSiteApplies(t *testing.T) {
 }
 
 func TestStreamBehindAWriterWithoutUnwrapEnds(t *testing.T) {
-	r := start(t, config{servers: "protocols h1 h2c", site: "route {\nother_module no_unwrap\nsaml\nother_module ticks\n}"})
+	r := start(t,
+		config{servers: "protocols h1 h2c", site: "route {\nother_module no_unwrap\nsaml\nother_module ticks\n}"})
 	transport := &http.Transport{Protocols: new(http.Protocols)}
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	defer transport.CloseIdleConnections()
@@ -183,7 +184,8 @@ func TestErrorRoutesAreGuardedWhereverTheDirectiveStands(t *testing.T) {
 	})
 	t.Run("in a named route, which Caddy provisions after the error routes", func(t *testing.T) {
 		site := "route {\n" + failsEarly + "invoke guard\nreverse_proxy UPSTREAM\n}" + errorsToTheApp +
-			"\n}\n&(guard) {\n" + setsRemoteUser + "}\nhttp://unused.example.com:" + testenv.FreePort(t) + " {\nbind 127.0.0.1"
+			"\n}\n&(guard) {\n" + setsRemoteUser + "}\nhttp://unused.example.com:" + testenv.FreePort(t) +
+			" {\nbind 127.0.0.1"
 		start(t, config{site: site}).wantNoForgedIdentityOnError()
 	})
 	t.Run("in a subroute with errors of its own", func(t *testing.T) {

@@ -62,7 +62,7 @@ func (a *app) take(probe string) []arrival {
 }
 
 func (a *app) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	arrived := arrival{r.URL.Path, r.Header}
+	arrived := arrival{path: r.URL.Path, header: r.Header}
 	if probe := r.Header.Get(probeHeader); probe != "" {
 		a.mu.Lock()
 		a.arrivals[probe] = append(a.arrivals[probe], arrived)

@@ -11,5 +11,7 @@ import (
 type gateCookies struct{ http.CookieJar }
 
 func (j gateCookies) Cookies(u *url.URL) []*http.Cookie {
-	return slices.DeleteFunc(j.CookieJar.Cookies(u), func(c *http.Cookie) bool { return !strings.HasPrefix(c.Name, "__Host-saml") })
+	return slices.DeleteFunc(j.CookieJar.Cookies(u), func(c *http.Cookie) bool {
+		return !strings.HasPrefix(c.Name, "__Host-saml")
+	})
 }

@@ -19,9 +19,20 @@ var layouts = []layout{
 	{name: "around handle", text: "TEXT\nhandle {\nGATE\nAPP\n}"},
 	{name: "inside handle", text: "handle {\nTEXT\nGATE\nAPP\n}"},
 	{name: "gate around handle", text: "GATE\nhandle {\nTEXT\nAPP\n}", gateFirst: true},
-	{name: "around handle_path", text: "ENDPOINTS\nTEXT\nhandle_path /app/* {\nGATE\nAPP\n}", prefix: "/app", textBase: "/app"},
+	{
+		name:     "around handle_path",
+		text:     "ENDPOINTS\nTEXT\nhandle_path /app/* {\nGATE\nAPP\n}",
+		prefix:   "/app",
+		textBase: "/app",
+	},
 	{name: "inside handle_path", text: "ENDPOINTS\nhandle_path /app/* {\nTEXT\nGATE\nAPP\n}", prefix: "/app"},
-	{name: "gate around handle_path", text: "GATE\nhandle_path /app/* {\nTEXT\nAPP\n}", prefix: "/app", gateBase: "/app", gateFirst: true},
+	{
+		name:      "gate around handle_path",
+		text:      "GATE\nhandle_path /app/* {\nTEXT\nAPP\n}",
+		prefix:    "/app",
+		gateBase:  "/app",
+		gateFirst: true,
+	},
 	{name: "around route", text: "TEXT\nroute {\nGATE\nhandle {\nAPP\n}\n}"},
 	{name: "first in route", text: "route {\nTEXT\nGATE\nhandle {\nAPP\n}\n}"},
 	{name: "gate first in route", text: "route {\nGATE\nTEXT\nhandle {\nAPP\n}\n}", gateFirst: true},
@@ -31,8 +42,8 @@ var layouts = []layout{
 type gate struct{ name, text string }
 
 var (
-	wholeSite = gate{"public", "saml {\npublic BASE/open/*\nheader Remote-User {http.auth.user.id}\n}"}
-	byMatcher = gate{"matcher", "saml BASE/private/* {\nheader Remote-User {http.auth.user.id}\n}"}
+	wholeSite = gate{name: "public", text: "saml {\npublic BASE/open/*\nheader Remote-User {http.auth.user.id}\n}"}
+	byMatcher = gate{name: "matcher", text: "saml BASE/private/* {\nheader Remote-User {http.auth.user.id}\n}"}
 	noGate    = gate{}
 )
 

@@ -42,7 +42,7 @@ func runMatrix(t *testing.T, forms []form, fpm string) {
 				twin := s.add(l.site(f, noGate))
 				for _, g := range f.gates() {
 					names = append(names, f.directive+"/"+f.name+"/"+g.name)
-					cells = append(cells, cell{f, l, s.add(l.site(f, g)), twin, bare})
+					cells = append(cells, cell{form: f, layout: l, gated: s.add(l.site(f, g)), twin: twin, bare: bare})
 				}
 			}
 			s.start()
@@ -58,7 +58,7 @@ func (c cell) protected() []probe {
 	prefix := c.layout.prefix
 	probes := []probe{
 		get(prefix + "/private/page?q=a%20b&q=2"),
-		{http.MethodPost, prefix + "/private/page", "text=hello"},
+		{method: http.MethodPost, path: prefix + "/private/page", body: "text=hello"},
 		get(prefix + "/private/missing"),
 		get(prefix + "/private/broken"),
 	}
@@ -83,9 +83,12 @@ func (c cell) test(t *testing.T) {
 			t.Logf("the site is:\n%s", c.gated.text)
 		}
 	}()
-	stranger, member, plain := c.gated.client(c.header...), c.gated.client(c.header...), c.twin.client(c.header...)
+	stranger := c.gated.client(c.header...)
+	member := c.gated.client(c.header...)
+	plain := c.twin.client(c.header...)
 	// The app's own cookies would make each request depend on those before.
-	stranger.Jar, plain.Jar = nil, nil
+	stranger.Jar = nil
+	plain.Jar = nil
 
 	open := get(c.layout.prefix + "/open/page?q=1")
 	got := c.gated.send(stranger, open)
@@ -96,7 +99,8 @@ func (c cell) test(t *testing.T) {
 	without := make([]outcome, len(probes))
 	for i, p := range probes {
 		without[i] = c.twin.send(plain, p)
-		got, what := c.gated.send(stranger, p), "a stranger's "+p.String()
+		got := c.gated.send(stranger, p)
+		what := "a stranger's " + p.String()
 		if !c.isFor(p, c.answers) || !got.like(without[i]) {
 			got.wantRefused(t, what)
 		}
@@ -105,15 +109,17 @@ func (c cell) test(t *testing.T) {
 	c.wantMeaningful(t, probes, without)
 
 	c.gated.signIn(t, member, probes[0].path)
-	member.Jar = gateCookies{member.Jar}
+	member.Jar = gateCookies{CookieJar: member.Jar}
 	for i, p := range probes {
-		got, what := c.gated.send(member, p), "a user's "+p.String()
+		got := c.gated.send(member, p)
+		what := "a user's " + p.String()
 		got.wantUser(t, what, user)
 		if got.Status < http.StatusBadRequest {
 			got.wantPrivate(t, what)
 		}
 		if c.isFor(p, c.changes) {
-			got.Body, without[i].Body = "", ""
+			got.Body = ""
+			without[i].Body = ""
 		}
 		got.wantLike(t, what, without[i])
 	}

@@ -51,7 +51,8 @@ func (o outcome) wantLike(t *testing.T, what string, twin outcome) {
 		return slices.DeleteFunc(a.lines(), func(line string) bool { return slices.Contains(b.lines(), line) })
 	}
 	if !o.like(twin) {
-		t.Errorf("%s differs from the site without saml\n   with: %.200q\nwithout: %.200q", what, only(o, twin), only(twin, o))
+		t.Errorf("%s differs from the site without saml\n   with: %.200q\nwithout: %.200q",
+			what, only(o, twin), only(twin, o))
 	}
 }
 

@@ -7,7 +7,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
 )
 
-// The gate's paths are written without the prefix, so they fit neither the path that was sent nor the front controller's.
+// The gate's paths are written without the prefix, so they fit neither the path that was sent
+// nor the front controller's.
 func TestFrontControllerUnderAPrefix(t *testing.T) {
 	const inner = "root * WWW\ntry_files {path} /index.php\nGATE\nAPP"
 	s := newServer(t)
@@ -25,8 +26,10 @@ func TestFrontControllerUnderAPrefix(t *testing.T) {
 	s.start()
 	for name, site := range sites {
 		t.Run(name, func(t *testing.T) {
-			c, private := site.client(), get("/shop/v1/private/page")
-			expect.Printed(t, expect.Status(t, site.send(c, get("/shop/v1/open/page")).Reply, http.StatusOK).Body, "GET app.test/index.php")
+			c := site.client()
+			private := get("/shop/v1/private/page")
+			expect.Printed(t, expect.Status(t, site.send(c, get("/shop/v1/open/page")).Reply, http.StatusOK).Body,
+				"GET app.test/index.php")
 			site.send(c, private).wantRefused(t, "a stranger's "+private.String())
 
 			site.signIn(t, c, private.path)

@@ -44,12 +44,16 @@ type site struct {
 }
 
 func newServer(t *testing.T) *server {
-	return &server{Node: programs.NewNode(t), app: startApp(t), idp: testidp.New("https://idp.test/entity", "https://idp.test/sso")}
+	return &server{
+		Node: programs.NewNode(t),
+		app:  startApp(t),
+		idp:  testidp.New("https://idp.test/entity", "https://idp.test/sso"),
+	}
 }
 
 func (s *server) add(text string) site {
 	n := len(s.sites)
-	s.sites = append(s.sites, site{s, fmt.Sprintf("127.1.%d.%d:%s", n/250, n%250+1, s.Port), text})
+	s.sites = append(s.sites, site{server: s, addr: fmt.Sprintf("127.1.%d.%d:%s", n/250, n%250+1, s.Port), text: text})
 	return s.sites[n]
 }
 
@@ -57,13 +61,16 @@ func (s *server) start() {
 	s.T.Helper()
 	hash, err := bcrypt.GenerateFromPassword([]byte(basicPassword), bcrypt.MinCost)
 	testenv.Must(s.T, err)
-	auth := serve(s.T, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Licence", "paid") }))
+	auth := serve(s.T, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Licence", "paid")
+	}))
 	text := namedRoutes
 	for _, site := range s.sites {
 		host, _, _ := strings.Cut(site.addr, ":")
 		text += "http://app.test:PORT, http://login.test:PORT {\nbind " + host + "\n" + site.text + "\n}\n"
 	}
-	text = strings.NewReplacer("UPSTREAM", s.app.addr, "AUTH", auth, "WWW", s.writeFiles(), "HASH", string(hash), "FPM", s.fpm).
+	text = strings.NewReplacer("UPSTREAM", s.app.addr, "AUTH", auth, "WWW",
+		s.writeFiles(), "HASH", string(hash), "FPM", s.fpm).
 		Replace(strings.ReplaceAll(text, "PROXY", proxy))
 
 	key := testidp.OtherKey()
@@ -151,5 +158,5 @@ func (s site) send(c *testclient.Client, p probe) outcome {
 		header = append(header, name, forged)
 	}
 	reply := c.Do(p.method, origin+p.path, strings.NewReader(p.body), header...)
-	return outcome{unzipped(reply), s.app.take(id)}
+	return outcome{Reply: unzipped(reply), arrivals: s.app.take(id)}
 }

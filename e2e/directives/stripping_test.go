@@ -31,8 +31,11 @@ func TestSiblingStripsTheHeadersOfItsSite(t *testing.T) {
 // Caddy refuses so long a method before any route runs, and goes straight to handle_errors.
 func TestErrorRouteGetsNoForgedHeader(t *testing.T) {
 	s := newServer(t)
-	errorPages := form{site: "handle_errors {\nrewrite * /errors/{err.status_code}\nmethod GET\nreverse_proxy UPSTREAM\n}"}
-	twin, sites := s.add(layouts[0].site(errorPages, noGate)), map[string]site{}
+	errorPages := form{
+		site: "handle_errors {\nrewrite * /errors/{err.status_code}\nmethod GET\nreverse_proxy UPSTREAM\n}",
+	}
+	twin := s.add(layouts[0].site(errorPages, noGate))
+	sites := map[string]site{}
 	for _, l := range layouts {
 		sites[l.name] = s.add(l.site(errorPages, wholeSite))
 	}

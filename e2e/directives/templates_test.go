@@ -26,10 +26,14 @@ const partner = `connection partner {
 func (s site) answersQuoting(text string) map[string]testclient.Reply {
 	stranger, member := s.client(), s.client()
 	escaped := url.QueryEscape(text)
-	response := s.idp.Response(hub+"/saml/corp/metadata", hub+"/saml/corp/acs", time.Now()).With("groups", "acme:tester").With("displayName", text)
+	response := s.idp.Response(hub+"/saml/corp/metadata", hub+"/saml/corp/acs", time.Now()).With("groups",
+		"acme:tester").With("displayName", text)
 	member.Deliver(response, "")
 	failed := s.idp.Response(hub+"/saml/corp/metadata", hub+"/saml/corp/acs", time.Now())
-	failed.Status, failed.StatusMessage, failed.OmitAssertion, failed.SignResponse = "urn:oasis:names:tc:SAML:2.0:status:Responder", text, true, true
+	failed.Status = "urn:oasis:names:tc:SAML:2.0:status:Responder"
+	failed.StatusMessage = text
+	failed.OmitAssertion = true
+	failed.SignResponse = true
 	return map[string]testclient.Reply{
 		"the prompt":         stranger.Post(hub+"/saml/login", url.Values{"email": {text}}),
 		"the prompt's link":  stranger.Open(hub + "/saml/login?return_to=/" + escaped),
@@ -45,20 +49,24 @@ func (s site) answersQuoting(text string) map[string]testclient.Reply {
 
 func TestOutsideTextIsNotATemplate(t *testing.T) {
 	const expression, result = "add 1234000000 567890", "1234567890"
-	delimiters := [][2]string{{"{{", "}}"}, {"[[", "]]"}, {"<%", "%>"}, {"${", "}"}, {"((", "))"}, {"{%", "%}"}, {"@@", "@@"}}
+	delimiters := [][2]string{
+		{"{{", "}}"}, {"[[", "]]"}, {"<%", "%>"}, {"${", "}"}, {"((", "))"}, {"{%", "%}"}, {"@@", "@@"},
+	}
 	s := newServer(t)
 	s.connections = partner
 	unwrapped := s.add("handle {\nsaml\nPROXY\n}")
 	var sites []site
 	for _, d := range delimiters {
-		sites = append(sites, s.add("templates {\nmime text/html text/plain application/json\nbetween \""+d[0]+"\" \""+d[1]+"\"\n}\n"+
-			"handle {\nsaml {\npublic /open/*\n}\nPROXY\n}"))
+		sites = append(sites,
+			s.add("templates {\nmime text/html text/plain application/json\nbetween \""+d[0]+"\" \""+d[1]+"\"\n}\n"+
+				"handle {\nsaml {\npublic /open/*\n}\nPROXY\n}"))
 	}
 	s.start()
 	for i, d := range delimiters {
 		t.Run(d[0]+d[1], func(t *testing.T) {
 			text := d[0] + expression + d[1]
-			if reply := sites[i].client().Do(http.MethodPost, origin+"/open/page", strings.NewReader(text)); !strings.Contains(reply.Body, result) {
+			reply := sites[i].client().Do(http.MethodPost, origin+"/open/page", strings.NewReader(text))
+			if !strings.Contains(reply.Body, result) {
 				t.Fatalf("the app's own page is not executed: %s", reply)
 			}
 			// An action that is never closed must not break the page either.
@@ -91,7 +99,8 @@ func TestOpenPageIncludesProtectedOneOnlyForUsers(t *testing.T) {
 	for name, site := range sites {
 		t.Run(name, func(t *testing.T) {
 			const included = "GET app.test/private/part"
-			page, c := get("/open/including?include=/private/part"), site.client()
+			page := get("/open/including?include=/private/part")
+			c := site.client()
 			site.signIn(t, c, "/private/page")
 			got := site.send(c, page)
 			got.wantUser(t, "a user's page", user)

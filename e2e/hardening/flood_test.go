@@ -61,7 +61,8 @@ func stuffedForm(f *fleet.Fleet, text string) string {
 }
 
 func postToACS(n *programs.Node, body io.Reader) testclient.Reply {
-	return testclient.New(n.Addr()).Do(http.MethodPost, fleet.ACS, body, "Content-Type", "application/x-www-form-urlencoded")
+	return testclient.New(n.Addr()).Do(http.MethodPost, fleet.ACS, body, "Content-Type",
+		"application/x-www-form-urlencoded")
 }
 
 func numberedXML(format string, count int) string {
@@ -75,7 +76,8 @@ func numberedXML(format string, count int) string {
 func TestFloodPastEachLimit(t *testing.T) {
 	f := fleet.New(t)
 	n := startCapped(f)
-	alice, before := f.SignIn(n, "alice"), n.PeakMiB()
+	alice := f.SignIn(n, "alice")
+	before := n.PeakMiB()
 	times := strings.Repeat
 
 	for _, c := range []struct {
@@ -85,24 +87,60 @@ func TestFloodPastEachLimit(t *testing.T) {
 		room int
 		text func(int) string
 	}{
-		{"bytes of XML", assertion.MaxXML, 10_000, func(n int) string { return times("x", n) }},
-		{"elements", assertion.MaxElements, 100, func(n int) string { return times("<a/>", n) }},
-		{"XML attributes", assertion.MaxAttributes, 200, func(n int) string { return times("<a"+numberedXML(` b%d=""`, 10)+"/>", n/10) }},
-		{"comments", assertion.MaxComments, 0, func(n int) string { return times("<!---->", n) + "<a/>" }},
-		{"levels", assertion.MaxDepth, 2, func(n int) string { return times("<a>", n) + times("</a>", n) }},
-		{"attributes on an element", assertion.MaxElementAttributes, 0, func(n int) string { return "<a" + numberedXML(` b%d=""`, n) + "/>" }},
-		{"namespace declarations", assertion.MaxNamespaces, 4, func(n int) string {
-			return "<a" + numberedXML(` xmlns:n%d="u"`, n-2) + `><a xmlns:x="u" xmlns:y="u"/></a>`
-		}},
-		{"bytes in an XML name", assertion.MaxName, 0, func(n int) string { return "<" + times("a", n) + "/>" }},
-		{"bytes in a namespace URI", assertion.MaxName, 0, func(n int) string { return `<a xmlns:n="` + times("u", n) + `"/>` }},
+		{what: "bytes of XML", limit: assertion.MaxXML, room: 10_000, text: func(n int) string { return times("x", n) }},
+		{what: "elements", limit: assertion.MaxElements, room: 100, text: func(n int) string { return times("<a/>", n) }},
+		{
+			what:  "XML attributes",
+			limit: assertion.MaxAttributes,
+			room:  200,
+			text:  func(n int) string { return times("<a"+numberedXML(` b%d=""`, 10)+"/>", n/10) },
+		},
+		{
+			what:  "comments",
+			limit: assertion.MaxComments,
+			room:  0,
+			text:  func(n int) string { return times("<!---->", n) + "<a/>" },
+		},
+		{
+			what:  "levels",
+			limit: assertion.MaxDepth,
+			room:  2,
+			text:  func(n int) string { return times("<a>", n) + times("</a>", n) },
+		},
+		{
+			what:  "attributes on an element",
+			limit: assertion.MaxElementAttributes,
+			room:  0,
+			text:  func(n int) string { return "<a" + numberedXML(` b%d=""`, n) + "/>" },
+		},
+		{
+			what:  "namespace declarations",
+			limit: assertion.MaxNamespaces,
+			room:  4,
+			text: func(n int) string {
+				return "<a" + numberedXML(` xmlns:n%d="u"`, n-2) + `><a xmlns:x="u" xmlns:y="u"/></a>`
+			},
+		},
+		{
+			what:  "bytes in an XML name",
+			limit: assertion.MaxName,
+			room:  0,
+			text:  func(n int) string { return "<" + times("a", n) + "/>" },
+		},
+		{
+			what:  "bytes in a namespace URI",
+			limit: assertion.MaxName,
+			room:  0,
+			text:  func(n int) string { return `<a xmlns:n="` + times("u", n) + `"/>` },
+		},
 	} {
 		t.Run(c.what, func(t *testing.T) {
 			expect.RefusedAs(t, postToACS(n, strings.NewReader(stuffedForm(f, c.text(c.limit+1)))), refusal.TooLarge)
 			if !n.HasLogLine(`"code":"too_large"`, fmt.Sprint(c.limit, " ", strings.TrimSuffix(c.what, " of XML"))) {
 				t.Error("the log does not name the limit")
 			}
-			expect.RefusedAs(t, postToACS(n, strings.NewReader(stuffedForm(f, c.text(c.limit-c.room)))), refusal.InvalidSignature)
+			expect.RefusedAs(t, postToACS(n, strings.NewReader(stuffedForm(f, c.text(c.limit-c.room)))),
+				refusal.InvalidSignature)
 		})
 	}
 
@@ -157,15 +195,18 @@ func signedRedirectQuery(t *testing.T, key testidp.Key, query url.Values) string
 func worstXML() string {
 	const depth, count = assertion.MaxDepth - 4, assertion.MaxElements - 100
 	element := `<n0:a n1:b="" n2:b="" n3:b="" n4:b="">` + strings.Repeat("x", assertion.MaxXML/count-50) + `</n0:a>`
-	return "<a" + numberedXML(` xmlns:n%d="`+strings.Repeat("u", assertion.MaxName)+`"`, assertion.MaxNamespaces-3) + ">" +
+	return "<a" + numberedXML(` xmlns:n%d="`+strings.Repeat("u", assertion.MaxName)+`"`, assertion.MaxNamespaces-3) +
+		">" +
 		strings.Repeat("<a>", depth) + strings.Repeat(element, count) + strings.Repeat("</a>", depth+1)
 }
 
 func TestFloodOfWorstCasePosts(t *testing.T) {
 	f := fleet.New(t)
 	n := startCapped(f)
-	alice, before := f.SignIn(n, "alice"), n.PeakMiB()
-	large, small := stuffedForm(f, worstXML()), stuffedForm(f, strings.Repeat("<a/>", 9000))
+	alice := f.SignIn(n, "alice")
+	before := n.PeakMiB()
+	large := stuffedForm(f, worstXML())
+	small := stuffedForm(f, strings.Repeat("<a/>", 9000))
 	expect.RefusedAs(t, postToACS(n, strings.NewReader(large)), refusal.InvalidSignature)
 
 	// Each sender posts until the checks are done, and at most 200 times.
@@ -202,11 +243,13 @@ func TestFloodOfWorstCasePosts(t *testing.T) {
 		testenv.Eventually(t, "a large post to be verified", func() bool { return verified.Load() > i })
 		load.Await(10)
 		user := fmt.Sprint("partner", i)
-		expect.ServedAs(t, testclient.New(n.Addr()).Login(f.IdP, fleet.LoginURL(fleet.App, "partner"), time.Now(), fleet.User(user, "globex:tester")), user)
+		expect.ServedAs(t, testclient.New(n.Addr()).Login(f.IdP, fleet.LoginURL(fleet.App, "partner"),
+			time.Now(), fleet.User(user, "globex:tester")), user)
 	}
 	stop()
 	load.Stop()
 	f.SignIn(n, "bob")
-	t.Logf("%d large posts verified, %d posts shed, %d signed-in requests served", verified.Load(), shed.Load(), load.Steps.Load())
+	t.Logf("%d large posts verified, %d posts shed, %d signed-in requests served",
+		verified.Load(), shed.Load(), load.Steps.Load())
 	wantPeakWithin(t, n, before, 300)
 }

@@ -11,11 +11,15 @@ import (
 )
 
 // adminPaths are spellings that the app reads as one page.
-var adminPaths = []string{"/admin/users", "/index.php/admin/users", "/admin;x/users", "/%61dmin/users", "/admin%2Fusers", "/index.php/admin;x/users"}
+var adminPaths = []string{
+	"/admin/users", "/index.php/admin/users", "/admin;x/users", "/%61dmin/users",
+	"/admin%2Fusers", "/index.php/admin;x/users",
+}
 
 // fetch returns the status, the refusal's code and the body that a script of the page gets.
 func fetch(b *browser.Browser, path string) string {
-	return b.Eval(`fetch(` + browser.Quote(path) + `, {cache: "no-store"}).then(async r => [r.status, r.headers.get("Saml-Error") ?? "-", await r.text()].join(" "))`)
+	return b.Eval(`fetch(` + browser.Quote(path) +
+		`, {cache: "no-store"}).then(async r => [r.status, r.headers.get("Saml-Error") ?? "-", await r.text()].join(" "))`)
 }
 
 func TestAdminArea(t *testing.T) {

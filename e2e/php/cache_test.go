@@ -11,10 +11,10 @@ import (
 
 // pages differ in what they tell caches.
 var pages = []struct{ name, path string }{
-	{"silent", "/orders"},
-	{"file", "/docs/report.html"},
-	{"for shared caches", "/prices"},
-	{"public", "/news"},
+	{name: "silent", path: "/orders"},
+	{name: "file", path: "/docs/report.html"},
+	{name: "for shared caches", path: "/prices"},
+	{name: "public", path: "/news"},
 }
 
 // readAll signs in, opens every page and signs out.
@@ -28,7 +28,8 @@ func (s *site) readAll(b *browser.Browser) {
 }
 
 func TestNoPageIsShownAfterLogout(t *testing.T) {
-	s, b := startSite(t, setup{}), browser.New(t)
+	s := startSite(t, setup{})
+	b := browser.New(t)
 	s.readAll(b)
 	for _, page := range pages {
 		t.Run(page.name, func(t *testing.T) {
@@ -43,7 +44,8 @@ func TestNoPageIsShownAfterLogout(t *testing.T) {
 }
 
 func TestCacheControlUpstreamLetsTheCacheShowThem(t *testing.T) {
-	s, b := startSite(t, setup{gate: "saml {\ncache_control upstream\n}"}), browser.New(t)
+	s := startSite(t, setup{gate: "saml {\ncache_control upstream\n}"})
+	b := browser.New(t)
 	s.readAll(b)
 	for _, page := range pages {
 		t.Run(page.name, func(t *testing.T) {
@@ -62,7 +64,8 @@ func TestCacheControlUpstreamLetsTheCacheShowThem(t *testing.T) {
 }
 
 func TestBackAfterLogout(t *testing.T) {
-	s, first := startSite(t, setup{}), browser.New(t)
+	s := startSite(t, setup{})
+	first := browser.New(t)
 	for _, page := range pages {
 		t.Run(page.name, func(t *testing.T) {
 			b := first.NewTab()

@@ -39,7 +39,8 @@ func (s *directSite) waitForAccessLog(t *testing.T, part string) {
 }
 
 func TestLogHoldsNoJWT(t *testing.T) {
-	s := startDirectSite(t, "log\n@proxied vars {http.request.orig_uri.path} /proxied\nreverse_proxy @proxied "+startEndlessApp(t))
+	s := startDirectSite(t,
+		"log\n@proxied vars {http.request.orig_uri.path} /proxied\nreverse_proxy @proxied "+startEndlessApp(t))
 	for name, path := range map[string]string{"reverse_proxy": "/proxied", "php_fastcgi": "/download"} {
 		t.Run(name, func(t *testing.T) {
 			c := s.signIn(t, name+"@example.com")
@@ -106,7 +107,8 @@ func (s *directSite) signsIn(link string) bool {
 	if reply := c.Follow(c.Open(link)); strings.Contains(reply.URL, "code=") {
 		c.Follow(c.Post(reply.URL, nil))
 	}
-	return c.Fetch(s.origin+"/saml/whoami").Status == http.StatusOK || c.Fetch(s.other+"/saml/whoami").Status == http.StatusOK
+	return c.Fetch(s.origin+"/saml/whoami").Status == http.StatusOK ||
+		c.Fetch(s.other+"/saml/whoami").Status == http.StatusOK
 }
 
 // settledLog returns the log once it has a request that was made after all others.
@@ -129,7 +131,8 @@ func (s *directSite) wantUselessLog(t *testing.T, link string) {
 }
 
 func (s *directSite) tileResponse(relayState string) url.Values {
-	return s.idp.Response(s.origin+"/saml/corp/metadata", s.origin+"/saml/corp/acs", time.Now()).With("groups", "acme:tester").Form(relayState)
+	return s.idp.Response(s.origin+"/saml/corp/metadata", s.origin+"/saml/corp/acs", time.Now()).With("groups",
+		"acme:tester").Form(relayState)
 }
 
 func TestLogHoldsNoHandOffCodeThatWorks(t *testing.T) {
@@ -142,13 +145,14 @@ func TestLogHoldsNoHandOffCodeThatWorks(t *testing.T) {
 		link string
 		tile bool
 	}{
-		"tile":                 {s.origin + "/orders", true},
-		"tile to another host": {s.other + "/orders", true},
-		"link":                 {s.origin + "/orders", false},
-		"link on another host": {s.other + "/orders", false},
+		"tile":                 {link: s.origin + "/orders", tile: true},
+		"tile to another host": {link: s.other + "/orders", tile: true},
+		"link":                 {link: s.origin + "/orders", tile: false},
+		"link on another host": {link: s.other + "/orders", tile: false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			client, form := s.client(), s.tileResponse(c.link)
+			client := s.client()
+			form := s.tileResponse(c.link)
 			if !c.tile {
 				request, err := client.Start(c.link)
 				testenv.Must(t, err)

@@ -21,15 +21,22 @@ func TestLoginUnderASiteWidePolicy(t *testing.T) {
 		setup
 		mayLoseFragment bool
 	}{
-		"Caddy sets it":      {setup: setup{caddy: deferred}},
-		"and the IdP's POST": {setup: setup{caddy: deferred, idp: programs.SimpleSAMLOptions{SSOBinding: idp.POST, SLOBinding: idp.POST}}},
-		"and no referrer":    {setup: setup{caddy: deferred + "\nheader >Referrer-Policy no-referrer"}},
-		"nginx adds it":      {setup{nginx: `add_header Content-Security-Policy "` + policy + `" always;`}, true},
+		"Caddy sets it": {setup: setup{caddy: deferred}},
+		"and the IdP's POST": {
+			setup: setup{caddy: deferred, idp: programs.SimpleSAMLOptions{SSOBinding: idp.POST, SLOBinding: idp.POST}},
+		},
+		"and no referrer": {setup: setup{caddy: deferred + "\nheader >Referrer-Policy no-referrer"}},
+		"nginx adds it": {
+			setup:           setup{nginx: `add_header Content-Security-Policy "` + policy + `" always;`},
+			mayLoseFragment: true,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s, b := startSite(t, c.setup), browser.New(t)
+			s := startSite(t, c.setup)
+			b := browser.New(t)
 			expect.Printed(t, s.signIn(b, path+fragment, "alice"), "orders for alice")
-			got, want := b.URL(), s.origin+path+fragment
+			got := b.URL()
+			want := s.origin + path + fragment
 			if got != want && (!c.mayLoseFragment || got != strings.TrimSuffix(want, fragment)) {
 				t.Errorf("the browser is at %s, want %s", got, want)
 			}

@@ -48,8 +48,13 @@ type site struct {
 }
 
 func startSite(t *testing.T, differences setup) *site {
-	n, port := programs.NewNode(t), testenv.FreePort(t)
-	s := &site{programs.StartSimpleSAML(t, differences.idp), "http://localhost:" + port, "127.0.0.1:" + port}
+	n := programs.NewNode(t)
+	port := testenv.FreePort(t)
+	s := &site{
+		idp:    programs.StartSimpleSAML(t, differences.idp),
+		origin: "http://localhost:" + port,
+		addr:   "127.0.0.1:" + port,
+	}
 	n.Configure(`saml {
 		url `+s.origin+`
 		connection corp {

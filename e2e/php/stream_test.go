@@ -28,9 +28,12 @@ func TestRevokeEndsAnEventStream(t *testing.T) {
 	for _, kind := range []string{"chatty", "silent"} {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
-			s, path := startDirectSite(t, ""), "/events/"+kind
-			alice, bob := s.signIn(t, "alice@example.com"), s.signIn(t, "bob@example.com")
-			hers, his := watch(t, s.openStream(t, alice, path)), watch(t, s.openStream(t, bob, path))
+			s := startDirectSite(t, "")
+			path := "/events/" + kind
+			alice := s.signIn(t, "alice@example.com")
+			bob := s.signIn(t, "bob@example.com")
+			hers := watch(t, s.openStream(t, alice, path))
+			his := watch(t, s.openStream(t, bob, path))
 
 			expect.Printed(t, s.MustRun("saml", "revoke", "--subject", "corp|alice@example.com"), "Sessions ended: 1.")
 			testenv.Eventually(t, "the stream to end", hers.Load)

@@ -139,7 +139,9 @@ func startProxiedApp(t *testing.T) string {
 
 // serve starts a node with a site for each world, and two more in which the apps are told the user by Remote-User.
 func serve(t *testing.T, node *programs.Node, all []world) {
-	root, fpm, proxied := writeApp(t), programs.StartFPM(t), startProxiedApp(t)
+	root := writeApp(t)
+	fpm := programs.StartFPM(t)
+	proxied := startProxiedApp(t)
 	var sites strings.Builder
 	for _, w := range all {
 		fmt.Fprintf(&sites, "http://%s:PORT {\n%s\n}\n", w.host, w.directives(root, fpm, proxied))

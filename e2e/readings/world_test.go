@@ -123,7 +123,8 @@ type request struct {
 }
 
 func (w world) newRequest(random *rand.Rand) request {
-	page := pick(random, append([]string{"/panel/", "/staff/pay", "/shop", "/status", "/favicon.ico", "/skin/gone.css"}, files...)...)
+	page := pick(random,
+		append([]string{"/panel/", "/staff/pay", "/shop", "/status", "/favicon.ico", "/skin/gone.css"}, files...)...)
 	before := pick(random, "", "", "", "", "", "/", "/;v=1", "/shop/..", "/index.php")
 	after := pick(random, "", "", "", "", "/a.css", "/x", ";v=1", ";.css", "%2Fa.css")
 	query := pick(random, "", "", "op=read", "op=write", "op=write&x=;", "x=%zz&op=write", "op=read&op=write")

@@ -60,7 +60,8 @@ func (s situation) meet(t *testing.T, d *Directive) Step {
 	asked := strings.TrimPrefix(s.sent, s.prefix)
 	d.Public = strings.Fields(s.public)
 	d.PublicFiles = strings.Fields(s.publicFiles)
-	step, err := d.Meet(Paths{Sent: target(s.sent), Asked: target(asked), Rewritten: target(cmp.Or(s.rewritten, asked))}, s)
+	step, err := d.Meet(Paths{Sent: target(s.sent), Asked: target(asked), Rewritten: target(cmp.Or(s.rewritten, asked))},
+		s)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -80,7 +81,11 @@ func TestMatcherTakesEveryReadingOfAPath(t *testing.T) {
 		{match: "/admin/*", sent: "/app/admin/users", prefix: "/app", rewritten: "/index.php"},
 		{match: "/app/admin/*", sent: "/app/admin/users", prefix: "/app"},
 		{match: "/app/admin/*", sent: "/admin/users", prefix: "/app"},
-		{match: "/app/admin/*", sent: "/appadmin/users", destination: Destination{Path: "/admin/users", Mounts: []string{"/app"}}},
+		{
+			match:       "/app/admin/*",
+			sent:        "/appadmin/users",
+			destination: Destination{Path: "/admin/users", Mounts: []string{"/app"}},
+		},
 		{match: "!/open", sent: "/app/other", prefix: "/app", rewritten: "/open"},
 
 		{match: "/admin/*", sent: "/admin;v=1/users"},
@@ -166,31 +171,53 @@ func TestPathThatFitsAndIsNotPublicSaysWhy(t *testing.T) {
 		situation
 		why string
 	}{
-		{situation{public: "/index.php", sent: "/secret", rewritten: "/index.php"}, ""},
-		{situation{public: "/app/*", sent: "/app/secret", prefix: "/app"}, ""},
-		{situation{public: "/status", sent: "/status", rewritten: "/a/..;/b"}, "dot segment"},
-		{situation{public: "/status", sent: "/status", rewritten: "/secret;.css"}, `rewritten to "/secret;.css"`},
-		{situation{public: "/api/*", sent: "/api/..%2fadmin"}, "dot segment"},
-		{situation{public: "/api/*", sent: "/api/%252e%252e/admin"}, "dot segment"},
-		{situation{public: "/api/*", sent: "/api/..%2520/admin"}, "dot segment"},
-		{situation{public: "/api/*", sent: "/api/%25u002e./admin"}, "dot segment"},
-		{situation{public: "/api/*", sent: "/api/a%0Ab"}, "control character"},
-		{situation{public: "/api/*", sent: "/api%2Fx"}, `read the path as "/api%2Fx"`},
-		{situation{public: "/api/*", sent: "/app%2Fv1/api/x", prefix: "/app%2Fv1"}, "prefix that was stripped"},
-		{situation{public: "*.css", sent: "/secret;.css"}, `read the path as "/secret"`},
-		{situation{public: "*.css", sent: "/secret%3F.css"}, `read the path as "/secret"`},
-		{situation{public: "*.css", sent: "/index.php/a.css"}, `runs the script "/index.php"`},
-		{situation{public: "*.css", sent: "/index.php.%20/a.css"}, `runs the script "/index.php"`},
-		{situation{public: "/i*.css", sent: "/index.php/a.css"}, `runs the script "/index.php"`},
+		{situation: situation{public: "/index.php", sent: "/secret", rewritten: "/index.php"}, why: ""},
+		{situation: situation{public: "/app/*", sent: "/app/secret", prefix: "/app"}, why: ""},
+		{situation: situation{public: "/status", sent: "/status", rewritten: "/a/..;/b"}, why: "dot segment"},
 		{
-			situation{public: "*.css", sent: "/index.phpa.css", destination: script("/index.phpa.css", "/index.php")},
-			`runs the script "/index.php"`,
+			situation: situation{public: "/status", sent: "/status", rewritten: "/secret;.css"},
+			why:       `rewritten to "/secret;.css"`,
 		},
-		{situation{publicFiles: "*.css", sent: "/a.css"}, "has no `root`"},
-		{situation{publicFiles: "*.css", sent: "/a.css", destination: Destination{OnDisk: "/www/a.css"}}, `"/www/a.css" is not`},
-		{situation{publicFiles: "*.css", sent: "/a%2Fb.css", destination: Destination{Exists: true}}, "encoded slash"},
-		{situation{publicFiles: "*.css", sent: "/a.css", destination: script("/a.css", "/index.php")}, `"/index.php" would answer`},
-		{situation{publicFiles: "/skin/*", sent: "/skin/a.PHP", destination: Destination{Exists: true}}, "a script would answer"},
+		{situation: situation{public: "/api/*", sent: "/api/..%2fadmin"}, why: "dot segment"},
+		{situation: situation{public: "/api/*", sent: "/api/%252e%252e/admin"}, why: "dot segment"},
+		{situation: situation{public: "/api/*", sent: "/api/..%2520/admin"}, why: "dot segment"},
+		{situation: situation{public: "/api/*", sent: "/api/%25u002e./admin"}, why: "dot segment"},
+		{situation: situation{public: "/api/*", sent: "/api/a%0Ab"}, why: "control character"},
+		{situation: situation{public: "/api/*", sent: "/api%2Fx"}, why: `read the path as "/api%2Fx"`},
+		{
+			situation: situation{public: "/api/*", sent: "/app%2Fv1/api/x", prefix: "/app%2Fv1"},
+			why:       "prefix that was stripped",
+		},
+		{situation: situation{public: "*.css", sent: "/secret;.css"}, why: `read the path as "/secret"`},
+		{situation: situation{public: "*.css", sent: "/secret%3F.css"}, why: `read the path as "/secret"`},
+		{situation: situation{public: "*.css", sent: "/index.php/a.css"}, why: `runs the script "/index.php"`},
+		{situation: situation{public: "*.css", sent: "/index.php.%20/a.css"}, why: `runs the script "/index.php"`},
+		{situation: situation{public: "/i*.css", sent: "/index.php/a.css"}, why: `runs the script "/index.php"`},
+		{
+			situation: situation{
+				public:      "*.css",
+				sent:        "/index.phpa.css",
+				destination: script("/index.phpa.css", "/index.php"),
+			},
+			why: `runs the script "/index.php"`,
+		},
+		{situation: situation{publicFiles: "*.css", sent: "/a.css"}, why: "has no `root`"},
+		{
+			situation: situation{publicFiles: "*.css", sent: "/a.css", destination: Destination{OnDisk: "/www/a.css"}},
+			why:       `"/www/a.css" is not`,
+		},
+		{
+			situation: situation{publicFiles: "*.css", sent: "/a%2Fb.css", destination: Destination{Exists: true}},
+			why:       "encoded slash",
+		},
+		{
+			situation: situation{publicFiles: "*.css", sent: "/a.css", destination: script("/a.css", "/index.php")},
+			why:       `"/index.php" would answer`,
+		},
+		{
+			situation: situation{publicFiles: "/skin/*", sent: "/skin/a.PHP", destination: Destination{Exists: true}},
+			why:       "a script would answer",
+		},
 	} {
 		step := c.meet(t, new(Directive))
 		if !step.Applies || step.IsPublic {

@@ -13,8 +13,15 @@ func TestMatch(t *testing.T) {
 		pattern, text string
 		want          bool
 	}{
-		{"/a", "/a", true}, {"/a", "/a/", false}, {"/a/*", "/a/", true}, {"/a/*", "/a", false}, {"*", "", true},
-		{"*.js", "/x/y.js", true}, {"a*b*c", "abxbc", true}, {"a*b*c", "acb", false}, {"ab*ba", "aba", false},
+		{pattern: "/a", text: "/a", want: true},
+		{pattern: "/a", text: "/a/", want: false},
+		{pattern: "/a/*", text: "/a/", want: true},
+		{pattern: "/a/*", text: "/a", want: false},
+		{pattern: "*", text: "", want: true},
+		{pattern: "*.js", text: "/x/y.js", want: true},
+		{pattern: "a*b*c", text: "abxbc", want: true},
+		{pattern: "a*b*c", text: "acb", want: false},
+		{pattern: "ab*ba", text: "aba", want: false},
 	} {
 		if got := Match(c.pattern, c.text); got != c.want {
 			t.Errorf("Match(%q, %q) = %t", c.pattern, c.text, got)
@@ -24,7 +31,12 @@ func TestMatch(t *testing.T) {
 
 func TestForHost(t *testing.T) {
 	var origins []Origin
-	for _, text := range []string{"https://App.example.com:443/", "https://*.example.org:8443", "http://[::1]:8080", "http://*.localhost"} {
+	for _, text := range []string{
+		"https://App.example.com:443/",
+		"https://*.example.org:8443",
+		"http://[::1]:8080",
+		"http://*.localhost",
+	} {
 		o, err := Parse(text)
 		if err != nil {
 			t.Fatal(err)
@@ -32,8 +44,17 @@ func TestForHost(t *testing.T) {
 		origins = append(origins, o)
 	}
 	for host, want := range map[string]string{
-		"app.example.com": "https://app.example.com", "a.example.org:8443": "https://a.example.org:8443", "[::1]:8080": "http://[::1]:8080", "A.localhost:80": "http://a.localhost",
-		"app.example.com:80": "", "a.example.org": "", "example.org:8443": "", ".example.org:8443": "", "a.b.example.org:8443": "", "*.example.org:8443": "", "": "",
+		"app.example.com":      "https://app.example.com",
+		"a.example.org:8443":   "https://a.example.org:8443",
+		"[::1]:8080":           "http://[::1]:8080",
+		"A.localhost:80":       "http://a.localhost",
+		"app.example.com:80":   "",
+		"a.example.org":        "",
+		"example.org:8443":     "",
+		".example.org:8443":    "",
+		"a.b.example.org:8443": "",
+		"*.example.org:8443":   "",
+		"":                     "",
 	} {
 		if got, ok := NewSet(origins...).ForHost(host); ok != (want != "") || ok && got.String() != want {
 			t.Errorf("ForHost(%q) = %v, %t", host, got, ok)
@@ -45,7 +66,13 @@ func TestForHost(t *testing.T) {
 func TestPlainPrefixEndsAtAnEncodedSlash(t *testing.T) {
 	for _, text := range []string{"a", "\xe3", "\u023a", "\u212a", "%C3%A9"} {
 		for n := range 8 {
-			for slash, want := range map[string]string{"%2f": "/o/", "%2F": "/o/", "%2Fy%2f": "/o/", "%2fy%2F": "/o/", "%2D": ""} {
+			for slash, want := range map[string]string{
+				"%2f":     "/o/",
+				"%2F":     "/o/",
+				"%2Fy%2f": "/o/",
+				"%2fy%2F": "/o/",
+				"%2D":     "",
+			} {
 				u, err := url.ParseRequestURI("/o/" + strings.Repeat(text, n) + slash + "x")
 				if err != nil {
 					t.Fatal(err)
@@ -60,12 +87,22 @@ func TestPlainPrefixEndsAtAnEncodedSlash(t *testing.T) {
 
 // FuzzParseLink holds that no RelayState or return URL leads off our origins.
 func FuzzParseLink(f *testing.F) {
-	for _, seed := range []string{"/a?b#c", "//evil.example", `/\evil.example`, "https://app.example.com@evil.example", `https://evil.example\.example.org`,
-		"https://a.example.org#x", "HTTPS://APP.example.com:443?é", "/\t/x", "https://evil.example/.example.org", "https://\u212a.example.org"} {
+	for _, seed := range []string{
+		"/a?b#c",
+		"//evil.example",
+		`/\evil.example`,
+		"https://app.example.com@evil.example",
+		`https://evil.example\.example.org`,
+		"https://a.example.org#x",
+		"HTTPS://APP.example.com:443?é",
+		"/\t/x",
+		"https://evil.example/.example.org",
+		"https://\u212a.example.org",
+	} {
 		f.Add(seed)
 	}
-	base := Origin{"app.example.com", true}
-	set := NewSet(base, Origin{"*.example.org", true})
+	base := Origin{Host: "app.example.com", Secure: true}
+	set := NewSet(base, Origin{Host: "*.example.org", Secure: true})
 	f.Fuzz(func(t *testing.T, text string) {
 		link, ok := set.ParseLink(text, base)
 		if !ok {
@@ -82,7 +119,10 @@ func FuzzParseLink(f *testing.F) {
 
 // FuzzIsPlain holds that a plain path is one that neither cleaning nor decoding again changes.
 func FuzzIsPlain(f *testing.F) {
-	for _, seed := range []string{"/a/b.c", "/a/../b", "/a/%2e%2e", "/a%2Fb", "/a/..;/b", "//a", "/a%252f", "/a/.../", "/%c3%a9", "/\xe3\xe3%2F", "/\u023a\u023a\u023a\u023a%2fx"} {
+	for _, seed := range []string{
+		"/a/b.c", "/a/../b", "/a/%2e%2e", "/a%2Fb", "/a/..;/b", "//a", "/a%252f", "/a/.../",
+		"/%c3%a9", "/\xe3\xe3%2F", "/\u023a\u023a\u023a\u023a%2fx",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, target string) {
@@ -92,7 +132,8 @@ func FuzzIsPlain(f *testing.F) {
 		}
 		raw, _, _ := strings.Cut(target, "?")
 		again, _ := url.PathUnescape(u.Path)
-		if strings.TrimSuffix(path.Clean(u.Path), "/") != strings.TrimSuffix(u.Path, "/") || again != u.Path || strings.Count(raw, "/") != strings.Count(u.Path, "/") {
+		if strings.TrimSuffix(path.Clean(u.Path), "/") != strings.TrimSuffix(u.Path, "/") || again != u.Path ||
+			strings.Count(raw, "/") != strings.Count(u.Path, "/") {
 			t.Errorf("%q is not plain", target)
 		}
 	})

@@ -44,14 +44,24 @@ func TestCookieReachesTheAppOnlyForItsOwner(t *testing.T) {
 		jar        *Jar
 		sent, want string
 	}{
-		"its owner":        {binder, jarOf("ada", companion), "SID=1; theme=dark", "SID=1; theme=dark"},
-		"after a rollover": {binderOf(testidp.OtherSPKey(), testidp.SPKey()), jarOf("ada", companion), "SID=1", "SID=1"},
-		"another key":      {binderOf(testidp.OtherSPKey()), jarOf("ada", companion), "SID=1", ""},
-		"another user":     {binder, jarOf("bob", companion), "SID=1; theme=dark", "theme=dark"},
-		"nobody":           {binder, jarOf("", companion), "SID=1", ""},
-		"another value":    {binder, jarOf("ada", companion), "SID=2; SID=1", "SID=1"},
-		"another name":     {binder, jarOf("ada", companion), "SID2=1", ""},
-		"no companion":     {binder, jarOf("ada"), "SID=1", ""},
+		"its owner": {
+			binder: binder,
+			jar:    jarOf("ada", companion),
+			sent:   "SID=1; theme=dark",
+			want:   "SID=1; theme=dark",
+		},
+		"after a rollover": {
+			binder: binderOf(testidp.OtherSPKey(), testidp.SPKey()),
+			jar:    jarOf("ada", companion),
+			sent:   "SID=1",
+			want:   "SID=1",
+		},
+		"another key":   {binder: binderOf(testidp.OtherSPKey()), jar: jarOf("ada", companion), sent: "SID=1", want: ""},
+		"another user":  {binder: binder, jar: jarOf("bob", companion), sent: "SID=1; theme=dark", want: "theme=dark"},
+		"nobody":        {binder: binder, jar: jarOf("", companion), sent: "SID=1", want: ""},
+		"another value": {binder: binder, jar: jarOf("ada", companion), sent: "SID=2; SID=1", want: "SID=1"},
+		"another name":  {binder: binder, jar: jarOf("ada", companion), sent: "SID2=1", want: ""},
+		"no companion":  {binder: binder, jar: jarOf("ada"), sent: "SID=1", want: ""},
 	} {
 		h := http.Header{"Cookie": {c.sent}}
 		c.binder.Withhold(h, c.jar)
@@ -82,8 +92,10 @@ func TestPollAfterExpiryDoesNotReplaceTheAppsSession(t *testing.T) {
 }
 
 func TestExpireAll(t *testing.T) {
-	companion, h := companionOf(t), http.Header{}
+	companion := companionOf(t)
+	h := http.Header{}
 	jarOf("", companion).ExpireAll(h)
 	name, _ := cutPair(companion)
-	testenv.Equal(t, "Set-Cookie", strings.Join(h["Set-Cookie"], "\n"), "SID=; Path=/wiki; Max-Age=0\n"+name+"=; Path=/; Max-Age=0; HttpOnly; SameSite=Lax")
+	testenv.Equal(t, "Set-Cookie", strings.Join(h["Set-Cookie"], "\n"),
+		"SID=; Path=/wiki; Max-Age=0\n"+name+"=; Path=/; Max-Age=0; HttpOnly; SameSite=Lax")
 }

@@ -15,8 +15,12 @@ func callTo(target string) *http.Request {
 	call := httptest.NewRequest(http.MethodPatch, target, nil)
 	call.Host = "call.test"
 	call.Header = http.Header{
-		HostHeader: {"forwarded.test"}, URIHeader: {"/forwarded"}, MethodHeader: {"PUT"}, ModeHeader: {"asked"},
-		"X-Original-Url": {"https://original.test/a?b=/c"}, "X-Original-Method": {"POST"},
+		HostHeader:          {"forwarded.test"},
+		URIHeader:           {"/forwarded"},
+		MethodHeader:        {"PUT"},
+		ModeHeader:          {"asked"},
+		"X-Original-Url":    {"https://original.test/a?b=/c"},
+		"X-Original-Method": {"POST"},
 	}
 	return call
 }
@@ -27,10 +31,22 @@ func TestEachProxyIsReadOnlyItsOwnWay(t *testing.T) {
 		described
 		mode string
 	}{
-		{}:                            {described{"PUT", "forwarded.test", "/forwarded"}, "asked"},
-		{Kind: IngressNginx}:          {described{"POST", "original.test", "/a?b=/c"}, "status"},
-		{Kind: IngressNginxSignIn}:    {described{"PATCH", "call.test", "/back"}, "page"},
-		{Kind: Envoy, Prefix: "/app"}: {described{"PATCH", "call.test", "/page?rd=https://rd.test/back"}, ""},
+		{}: {
+			described: described{method: "PUT", host: "forwarded.test", target: "/forwarded"},
+			mode:      "asked",
+		},
+		{Kind: IngressNginx}: {
+			described: described{method: "POST", host: "original.test", target: "/a?b=/c"},
+			mode:      "status",
+		},
+		{Kind: IngressNginxSignIn}: {
+			described: described{method: "PATCH", host: "call.test", target: "/back"},
+			mode:      "page",
+		},
+		{Kind: Envoy, Prefix: "/app"}: {
+			described: described{method: "PATCH", host: "call.test", target: "/page?rd=https://rd.test/back"},
+			mode:      "",
+		},
 	} {
 		got, err := proxy.read(callTo(target))
 		testenv.Must(t, err)
@@ -46,13 +62,14 @@ func TestFaultyCalls(t *testing.T) {
 		_, err := Proxy{}.read(call)
 		testenv.Equal(t, "the code without one target", refusal.CodeOf(err), refusal.UntrustedProxy)
 	}
-	_, err := Proxy{Envoy, "/app"}.read(callTo("/other/../app/page"))
+	_, err := Proxy{Kind: Envoy, Prefix: "/app"}.read(callTo("/other/../app/page"))
 	testenv.Equal(t, "the code outside Envoy's prefix", refusal.CodeOf(err), refusal.BadRequest)
 }
 
 func TestUnremovable(t *testing.T) {
 	names := header.NewNames("X-Role")
-	testenv.Equal(t, "the refusal of the usual spelling", Unremovable(&http.Request{Header: http.Header{"X-Role": {"admin"}}}, names), nil)
+	testenv.Equal(t, "the refusal of the usual spelling",
+		Unremovable(&http.Request{Header: http.Header{"X-Role": {"admin"}}}, names), nil)
 	for name, call := range map[string]*http.Request{
 		"another spelling": {Header: http.Header{"X_role": {"admin"}}},
 		"a trailer":        {Trailer: http.Header{"Other": nil}},
@@ -66,7 +83,10 @@ func TestUnremovable(t *testing.T) {
 func TestStoppingNeverAllows(t *testing.T) {
 	status := func(answer func(http.ResponseWriter)) int {
 		w := httptest.NewRecorder()
-		testenv.Must(t, Stopping(w, func(w http.ResponseWriter) error { answer(w); return nil }))
+		testenv.Must(t, Stopping(w, func(w http.ResponseWriter) error {
+			answer(w)
+			return nil
+		}))
 		return w.Code
 	}
 	testenv.Equal(t, "no answer", status(func(http.ResponseWriter) {}), 401)

@@ -12,7 +12,13 @@ import (
 
 // FuzzList holds that an app which splits a list finds whole items, in order, and no control character.
 func FuzzList(f *testing.F) {
-	for _, seed := range [][3]string{{"a,b", "c", ","}, {"a:", ":b", "::"}, {"zoë|x", "100%", "|"}, {"a;b", "c d", "; "}, {"a\r\nX: y", "\xff\u0085", " "}} {
+	for _, seed := range [][3]string{
+		{"a,b", "c", ","},
+		{"a:", ":b", "::"},
+		{"zoë|x", "100%", "|"},
+		{"a;b", "c d", "; "},
+		{"a\r\nX: y", "\xff\u0085", " "},
+	} {
 		f.Add(seed[0], seed[1], seed[2])
 	}
 	f.Fuzz(func(t *testing.T, first, second, separator string) {
@@ -30,7 +36,8 @@ func FuzzList(f *testing.F) {
 			}
 			want := slices.DeleteFunc(items, func(item string) bool { return slices.Contains(leftOut, item) })
 			all := list + e.Value(first)
-			if !slices.Equal(got, want) || e == Percent && leftOut != nil || strings.ContainsFunc(all, unicode.IsControl) || !utf8.ValidString(all) {
+			if !slices.Equal(got, want) || e == Percent && leftOut != nil || strings.ContainsFunc(all, unicode.IsControl) ||
+				!utf8.ValidString(all) {
 				t.Errorf("%s: %q reads as %q, want %q", e, list, got, want)
 			}
 		}

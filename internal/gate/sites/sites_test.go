@@ -41,20 +41,27 @@ func sitesOf(server *caddyhttp.Server) []*Site {
 }
 
 func TestSiteHasTheHandlersThatItsRequestsCanMeet(t *testing.T) {
-	exact := when(&caddyhttp.MatchHost{"a.example.com"}, route(&caddyhttp.Subroute{Routes: caddyhttp.RouteList{route(numbered(1))}}))
+	exact := when(&caddyhttp.MatchHost{"a.example.com"},
+		route(&caddyhttp.Subroute{Routes: caddyhttp.RouteList{route(numbered(1))}}))
 	closed := when(&caddyhttp.MatchHost{"b.example.com"}, route(numbered(2)))
 	closed.Terminal = true
 	loop := route(numbered(4), &caddyhttp.Invoke{Name: "loop"})
 	got := map[string][]int{}
 	for _, site := range sitesOf(&caddyhttp.Server{
-		Routes:      caddyhttp.RouteList{exact, closed, when(&caddyhttp.MatchHost{"*.example.com"}, route(numbered(3))), route(&caddyhttp.Invoke{Name: "loop"})},
+		Routes: caddyhttp.RouteList{
+			exact,
+			closed,
+			when(&caddyhttp.MatchHost{"*.example.com"}, route(numbered(3))),
+			route(&caddyhttp.Invoke{Name: "loop"}),
+		},
 		NamedRoutes: map[string]*caddyhttp.Route{"loop": &loop},
 	}) {
 		for _, n := range site.Nodes {
 			got[fmt.Sprint(site.Hosts)] = append(got[fmt.Sprint(site.Hosts)], n.Directive.ID)
 		}
 	}
-	testenv.Equal(t, "directives by host", fmt.Sprint(got), "map[[*.example.com]:[3 4] []:[4] [a.example.com]:[1 3 4] [b.example.com]:[2]]")
+	testenv.Equal(t, "directives by host", fmt.Sprint(got),
+		"map[[*.example.com]:[3 4] []:[4] [a.example.com]:[1 3 4] [b.example.com]:[2]]")
 }
 
 func TestFollowedOnlyIfEveryRequestGoesStraightToAScope(t *testing.T) {
@@ -63,11 +70,14 @@ func TestFollowedOnlyIfEveryRequestGoesStraightToAScope(t *testing.T) {
 		after caddyhttp.RouteList
 		want  bool
 	}{
-		"a scope next":           {caddyhttp.RouteList{scoped()}, true},
-		"a directive between":    {caddyhttp.RouteList{route(new(saml)), scoped()}, true},
-		"no scope":               {caddyhttp.RouteList{route(new(saml))}, false},
-		"a handler between":      {caddyhttp.RouteList{route(new(rewrite.Rewrite)), scoped()}, false},
-		"only for some requests": {caddyhttp.RouteList{when(&caddyhttp.MatchPath{"/orgs/*"}, scoped())}, false},
+		"a scope next":        {after: caddyhttp.RouteList{scoped()}, want: true},
+		"a directive between": {after: caddyhttp.RouteList{route(new(saml)), scoped()}, want: true},
+		"no scope":            {after: caddyhttp.RouteList{route(new(saml))}, want: false},
+		"a handler between":   {after: caddyhttp.RouteList{route(new(rewrite.Rewrite)), scoped()}, want: false},
+		"only for some requests": {
+			after: caddyhttp.RouteList{when(&caddyhttp.MatchPath{"/orgs/*"}, scoped())},
+			want:  false,
+		},
 	} {
 		first := new(saml)
 		Bind(sitesOf(&caddyhttp.Server{Routes: append(caddyhttp.RouteList{route(first)}, c.after...)}))
@@ -97,13 +107,18 @@ func TestIdentityHeadersAreThoseOfAllSites(t *testing.T) {
 }
 
 func TestPathsUndoRewritesButNotStrippedPrefixes(t *testing.T) {
-	h, strip := new(saml), &rewrite.Rewrite{StripPathPrefix: "/app"}
-	place := Bind(sitesOf(&caddyhttp.Server{Routes: caddyhttp.RouteList{when(&caddyhttp.MatchPath{"/app/*"}, route(strip)), route(h)}}))[&h.Directive]
+	h := new(saml)
+	strip := &rewrite.Rewrite{StripPathPrefix: "/app"}
+	place := Bind(sitesOf(&caddyhttp.Server{
+		Routes: caddyhttp.RouteList{when(&caddyhttp.MatchPath{"/app/*"}, route(strip)), route(h)},
+	}))[&h.Directive]
 	for sent, asked := range map[string]string{"/app/admin": "/admin", "/admin": "/admin", "/apple": "/apple"} {
-		r := caddyhttp.PrepareRequest(httptest.NewRequest(http.MethodGet, sent, nil), caddy.NewReplacer(), nil, new(caddyhttp.Server))
+		r := caddyhttp.PrepareRequest(httptest.NewRequest(http.MethodGet, sent, nil),
+			caddy.NewReplacer(), nil, new(caddyhttp.Server))
 		rewrite.Rewrite{URI: "/index.php"}.Rewrite(r, exchange.Replacer(r))
 		p := place.Paths(r)
-		testenv.Equal(t, "sent, asked and rewritten", [3]string{p.Sent.URL.Path, p.Asked.URL.Path, p.Rewritten.URL.Path}, [3]string{sent, asked, "/index.php"})
+		testenv.Equal(t, "sent, asked and rewritten",
+			[3]string{p.Sent.URL.Path, p.Asked.URL.Path, p.Rewritten.URL.Path}, [3]string{sent, asked, "/index.php"})
 		testenv.Equal(t, "the request afterwards", r.URL.Path+" "+r.RequestURI, "/index.php /index.php")
 	}
 }

@@ -19,7 +19,13 @@ func TestMakePrivate(t *testing.T) {
 		`no-cache="Set-Cookie"`:                `private, no-cache="Set-Cookie", no-cache`,
 	} {
 		h := http.Header{"Cache-Control": strings.Split(sent, "\n"), "Etag": {"x"}}
-		for _, name := range []string{"CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control", "Edge-Control", "X-Accel-Expires"} {
+		for _, name := range []string{
+			"CDN-Cache-Control",
+			"Cloudflare-CDN-Cache-Control",
+			"Surrogate-Control",
+			"Edge-Control",
+			"X-Accel-Expires",
+		} {
 			h.Set(name, "600")
 		}
 		MakePrivate(h)
