@@ -26,7 +26,7 @@ func (s *Source) Get(ctx context.Context) (*Metadata, error) {
 		return nil, errors.New("no IdP has been described")
 	}
 	s.mu.Lock()
-	if s.Status().Metadata == nil && s.hasPassed(getInterval, s.lastAttempt) {
+	if s.Status().Metadata == nil && s.config.hasPassed(getInterval, s.lastAttempt) {
 		s.beginAttempt()
 	}
 	attempt := s.attempt
@@ -53,7 +53,7 @@ func (s *Source) Refresh(ctx context.Context) bool {
 	}
 	before := s.Status().Metadata
 	s.mu.Lock()
-	if s.attempt == nil && s.hasPassed(refreshInterval, s.lastRefresh) {
+	if s.attempt == nil && s.config.hasPassed(refreshInterval, s.lastRefresh) {
 		s.lastRefresh = s.config.Now()
 		s.beginAttempt()
 	}
@@ -64,8 +64,8 @@ func (s *Source) Refresh(ctx context.Context) bool {
 }
 
 // hasPassed reports whether since is at least interval ago, or zero.
-func (s *Source) hasPassed(interval time.Duration, since time.Time) bool {
-	return since.IsZero() || s.config.Now().Sub(since) >= interval
+func (s *SourceConfig) hasPassed(interval time.Duration, since time.Time) bool {
+	return since.IsZero() || s.Now().Sub(since) >= interval
 }
 
 // await waits a bounded time for attempt, if there is one, or until enough is closed.

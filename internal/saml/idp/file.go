@@ -68,7 +68,7 @@ func (s *Source) fileIsDue() bool {
 	known := s.file
 	lastAttempt := s.lastAttempt
 	s.mu.Unlock()
-	return s.hasPassed(defaultInterval, lastAttempt) || fileChanged(s.config.Location, known)
+	return s.config.hasPassed(defaultInterval, lastAttempt) || fileChanged(s.config.Location, known)
 }
 
 // fileChanged costs one stat. It follows symbolic links, so a swapped link is a change.
