@@ -23,3 +23,24 @@ func TestRoutesAndTheAppSeeRenamedGroups(t *testing.T) {
 		"X-Groups", "Wiki Admins,staff", "X-Role", "admin", "X-Saml-Overflow", "")
 	r.refused(r.login(r.browser(), appURL+"/", as("bo", "CN=Wiki Admins,OU=Guests,DC=corp")), refusal.Forbidden)
 }
+
+func TestRequiringAnySubdomain(t *testing.T) {
+	r := start(t, config{site: "saml {\nrequire email_domain *.example.org\n}"})
+	r.sees(r.login(r.browser(), appURL+"/", as("ada"), with("mail", "ada@CS.example.org")), "X-User", "ada")
+	r.refused(r.login(r.browser(), appURL+"/", as("bo"), with("mail", "bo@example.org")), refusal.Forbidden)
+}
+
+func TestSubdomainsOfTwoConnectionsAreWarnedOf(t *testing.T) {
+	const warning = "`require email_domain *.example.org` is met through"
+	withDomain := func(domain string) config {
+		return config{
+			global: "connection a {\nidp_metadata IDP\norganizations *\nemail_domains a.example.org\n}\n" +
+				"connection b {\nidp_metadata IDP\norganizations *\nemail_domains " + domain + "\n}",
+			site: "saml {\nrequire email_domain *.example.org\n}",
+		}
+	}
+	r := start(t, withDomain("b.example.net"))
+	lacks(t, r.log(), warning)
+	r.load(withDomain("b.example.org"))
+	r.wantLog(warning)
+}

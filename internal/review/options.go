@@ -134,11 +134,15 @@ func ambiguousUserWarning(requirement access.Requirement, reaching []*connection
 		case "email":
 			email = value
 		case "email_domain":
-			email = "someone@" + value
+			// The value may stand for many domains, which are compared below.
 		default:
 			return ""
 		}
 		able := slices.DeleteFunc(slices.Clone(reaching), func(c *connection.Connection) bool {
+			if requirement.Kind == "email_domain" {
+				fits := func(domain string) bool { return access.DomainFits(domain, value) }
+				return len(c.Domains) > 0 && !slices.ContainsFunc(c.Domains, fits)
+			}
 			return c.Foreign(user, email) != ""
 		})
 		if len(able) > 1 {

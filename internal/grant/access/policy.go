@@ -76,8 +76,8 @@ func (r Requirement) Check() error {
 		switch {
 		case r.Kind == "email" && (!mailbox.IsAddress(value) || strings.Contains(value, "*")):
 			return fmt.Errorf("%q is not one address; write it like ada@example.com, or use email_domain", value)
-		case r.Kind == "email_domain" && !mailbox.IsDomain(value):
-			return fmt.Errorf("%q is not a domain; write it like example.com, and list each subdomain", value)
+		case r.Kind == "email_domain" && !mailbox.IsDomain(strings.TrimPrefix(value, "*.")):
+			return fmt.Errorf("%q is not a domain; write it like example.com, or *.example.com for subdomains", value)
 		}
 	}
 	return nil
@@ -125,8 +125,11 @@ func (d *Decision) Unmet(requirements []Requirement) (Requirement, bool) {
 	for _, r := range requirements {
 		has := r.has(d)
 		meets := func(v string) bool { return slices.Contains(has, v) }
-		if r.Kind == "email" || r.Kind == "email_domain" {
+		if r.Kind == "email" {
 			meets = func(v string) bool { return sameAddress(has[0], v) }
+		}
+		if r.Kind == "email_domain" {
+			meets = func(v string) bool { return DomainFits(has[0], v) }
 		}
 		if !slices.ContainsFunc(r.Values, meets) {
 			return r, true

@@ -27,3 +27,9 @@ var domainPattern = regexp.MustCompile(`^[^\s@*,/.]+(\.[^\s@*,/.]+)*$`)
 
 // IsDomain reports whether text has the shape of one e-mail domain.
 func IsDomain(text string) bool { return domainPattern.MatchString(text) }
+
+// IsBelow reports whether domain is a subdomain of parent, at any depth. Only ASCII letters may differ in case.
+func IsBelow(domain, parent string) bool {
+	isPlain := IsDomain(domain) && !strings.ContainsAny(domain, ";<>")
+	return isPlain && strings.HasSuffix(ascii.Lower(domain), "."+ascii.Lower(parent))
+}
