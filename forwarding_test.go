@@ -3,7 +3,9 @@ package caddysaml
 import (
 	"testing"
 
+	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 const wikiAdminsDN = "CN=Wiki Admins,OU=Groups,DC=corp"
@@ -43,4 +45,26 @@ func TestSubdomainsOfTwoConnectionsAreWarnedOf(t *testing.T) {
 	lacks(t, r.log(), warning)
 	r.load(withDomain("b.example.org"))
 	r.wantLog(warning)
+}
+
+func TestAListThatLostAnItemIsNamed(t *testing.T) {
+	r := start(t, config{connection: "groups", site: `saml {
+		encoding utf8
+		header X-Commas {http.auth.user.groups}
+		header X-Bars {http.auth.user.groups} {
+			separator |
+		}
+		header X-Lost {http.auth.user.overflow}
+	}`})
+	r.sees(r.login(r.browser(), appURL+"/", as("bo", "staff")), "X-Groups", "staff", "X-Saml-Overflow", "")
+
+	reply := r.login(r.browser(), appURL+"/", as("ada", wikiAdminsDN, "staff"))
+	r.sees(reply, "X-Groups", "staff", "X-Commas", "staff", "X-Bars", wikiAdminsDN+"|staff",
+		"X-Saml-Overflow", "groups,X-Commas", "X-Lost", "groups")
+	claims := r.verifyJWT(r.reached(reply).Header.Get(gate.JWTHeader), appURL)
+	testenv.Equal(t, "the JWT's groups", len(claims.Groups), 2)
+	testenv.Equal(t, "the JWT's overflow", len(claims.Overflow), 0)
+
+	r.sees(r.login(r.browser(), appURL+"/", as("cy", wikiAdminsDN)),
+		"X-Groups", "", "X-Saml-Overflow", "groups,X-Commas")
 }

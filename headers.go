@@ -85,7 +85,8 @@ func (q *request) forward(r *http.Request, p *pass.Pass) error {
 
 func setsHeader(p *pass.Pass, name string) bool { return p != nil && p.Forwarding.Sets(name) }
 
-// setExtra sets the header of a `header` or `basic` option. One that is too long is named in X-Saml-Overflow instead.
+// setExtra sets the header of a `header` or `basic` option.
+// One that is too long is left out. X-Saml-Overflow names it, as it does one that has lost an item.
 func (q *request) setExtra(r *http.Request, extra gate.Extra) error {
 	if extra.Basic != nil {
 		value, err := extra.Basic.Header(q.pass.Forwarding.Encoding, func(placeholder string) string {
@@ -97,30 +98,29 @@ func (q *request) setExtra(r *http.Request, extra gate.Extra) error {
 		}
 		return err
 	}
-	value, fits := q.expand(r, extra.Template, extra.Separator)
-	switch {
-	case !fits:
+	value, extent := q.expand(r, extra.Template, extra.Separator)
+	if extent != pass.Whole {
 		names := r.Header.Get(gate.OverflowHeader) + "," + extra.Name
 		r.Header.Set(gate.OverflowHeader, strings.TrimPrefix(names, ","))
-	case value != "":
+	}
+	if extent != pass.TooLong && value != "" {
 		r.Header[extra.Name] = []string{value}
 	}
 	return nil
 }
 
-// expand fills in the value of a `header` option. It does not fit if a list in it is too long.
-func (q *request) expand(r *http.Request, template, separator string) (value string, fits bool) {
-	fits = true
+// expand fills in the value of a `header` option. extent is that of the list in it that has lost most.
+func (q *request) expand(r *http.Request, template, separator string) (value string, extent pass.Extent) {
 	value, _ = exchange.Replacer(r).ReplaceFunc(template, func(name string, value any) (any, error) {
 		claim, isOurs := strings.CutPrefix(name, gate.Placeholders)
 		if !isOurs {
 			return q.pass.Forwarding.Encoding.Value(caddy.ToString(value)), nil
 		}
-		text, whole := q.pass.Placeholder(claim, separator)
-		fits = fits && whole
+		text, ofText := q.pass.Placeholder(claim, separator)
+		extent = max(extent, ofText)
 		return text, nil
 	})
-	return value, fits
+	return value, extent
 }
 
 // placeholder gives the value of {http.auth.user.*}. It answers for every name with that prefix,

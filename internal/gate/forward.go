@@ -14,7 +14,7 @@ import (
 const (
 	// JWTHeader is the default name of the JWT's header.
 	JWTHeader = "X-Saml-Jwt"
-	// OverflowHeader names the lists that were left out.
+	// OverflowHeader names the lists that were left out, or that lost an item.
 	OverflowHeader = "X-Saml-Overflow"
 	// Placeholders begins the names of those that describe the user.
 	Placeholders = "http.auth.user."
@@ -136,6 +136,19 @@ func (f *Forwarding) Narrow(id token.Identity) token.Identity {
 	return id
 }
 
+// Incomplete names the lists that a header cannot be trusted to hold whole: those that Narrow has left out,
+// and those with an item that the encoding cannot carry. The JWT has the latter whole.
+func (f *Forwarding) Incomplete(claims *token.Claims) []string {
+	names := slices.Clone(claims.Overflow)
+	for _, claim := range []string{"groups", "policies", "roles"} {
+		_, list := claims.Named(claim)
+		if _, leftOut, _ := f.Encoding.List(list, header.Comma, MaxList); len(leftOut) > 0 {
+			names = append(names, claim)
+		}
+	}
+	return names
+}
+
 // Fields returns the identity headers of claims that have been narrowed, less those that would be empty.
 // leftOut lists the items that the encoding cannot carry.
 func (f *Forwarding) Fields(claims *token.Claims) (fields []Field, leftOut []string) {
@@ -144,6 +157,9 @@ func (f *Forwarding) Fields(claims *token.Claims) (fields []Field, leftOut []str
 	}
 	for _, h := range identityHeaders {
 		text, list := claims.Named(h.claim)
+		if h.name == OverflowHeader {
+			list = f.Incomplete(claims)
+		}
 		value := f.Encoding.Value(text)
 		if list != nil {
 			var more []string

@@ -32,6 +32,8 @@ type Pass struct {
 	// claims and attributes are what the placeholders give.
 	claims     token.Claims
 	attributes []attribute
+	// incomplete is what X-Saml-Overflow says of the claims.
+	incomplete []string
 	// matches has the answer for each of the configuration's matchers.
 	matches []bool
 
@@ -80,6 +82,7 @@ func (c *Cache) newPass(request *Request, found *caller.Found, verdict gate.Verd
 		p.until = renewal
 	}
 
+	p.incomplete = p.Forwarding.Incomplete(&p.claims)
 	fields, leftOut := p.Forwarding.Fields(&p.claims)
 	p.Fields = fields
 	p.warnOnce(leftOut, header.Comma)
@@ -138,7 +141,7 @@ func (p *Pass) warnOnce(leftOut []string, separator string) {
 
 // What a pass takes beside its text, as measured by BenchmarkPassMemory.
 const (
-	passOverhead = 1070
+	passOverhead = 1100
 	itemOverhead = 32
 )
 

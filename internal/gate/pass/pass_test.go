@@ -79,20 +79,20 @@ func TestPlaceholder(t *testing.T) {
 	p.pack()
 	for _, c := range []struct {
 		name, separator, want string
-		whole                 bool
+		extent                Extent
 	}{
-		{"id", "", "zo%C3%AB@example.com", true},
-		{"local", "", "zo%C3%AB", true},
-		{"groups", "", "Sales%2C EMEA,staff", true},
-		{"groups", "|", "Sales, EMEA|staff", true},
-		{"sub", "|", "corp%7Czo%C3%AB@example.com", true},
-		{"attr.groups", "", "staff,admin", true},
-		{"attr.absent", "", "", true},
-		{"attr.long", "", "", false},
-		{"policies", "", "", false},
+		{"id", "", "zo%C3%AB@example.com", Whole},
+		{"local", "", "zo%C3%AB", Whole},
+		{"groups", "", "Sales%2C EMEA,staff", Whole},
+		{"groups", "|", "Sales, EMEA|staff", Whole},
+		{"sub", "|", "corp%7Czo%C3%AB@example.com", Whole},
+		{"attr.groups", "", "staff,admin", Whole},
+		{"attr.absent", "", "", Whole},
+		{"attr.long", "", "", TooLong},
+		{"policies", "", "", TooLong},
 	} {
-		if got, whole := p.Placeholder(c.name, c.separator); got != c.want || whole != c.whole {
-			t.Errorf("%s with %q = %q, %t; want %q, %t", c.name, c.separator, got, whole, c.want, c.whole)
+		if got, extent := p.Placeholder(c.name, c.separator); got != c.want || extent != c.extent {
+			t.Errorf("%s with %q = %q, %d; want %q, %d", c.name, c.separator, got, extent, c.want, c.extent)
 		}
 	}
 	testenv.Equal(t, "the local part of a Windows name", localPart(`CORP\ada`), "ada")
@@ -101,7 +101,7 @@ func TestPlaceholder(t *testing.T) {
 }
 
 func TestPlaceholdersNameEveryClaim(t *testing.T) {
-	p := new(Pass)
+	p := &Pass{incomplete: []string{"text"}}
 	want := []string{"id", "local"}
 	claims := reflect.ValueOf(&p.claims).Elem()
 	for _, field := range reflect.VisibleFields(claims.Type()) {

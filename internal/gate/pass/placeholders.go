@@ -20,24 +20,39 @@ func HasPlaceholder(name string) bool {
 	return slices.Contains(Placeholders, name) || strings.HasPrefix(name, "attr.")
 }
 
+// Extent says how much of a value is forwarded. A greater one is a greater loss.
+type Extent int
+
+// The extents. Partial is a list less the items that the encoding cannot carry, and TooLong one that is left out.
+const (
+	Whole Extent = iota
+	Partial
+	TooLong
+)
+
 // Placeholder returns the value of {http.auth.user.NAME}, encoded as in a header.
-// whole is false for a list that is too long.
 // separator joins a list, and is a comma if it is "". If it is given, not even a single value can hold it.
-func (p *Pass) Placeholder(name, separator string) (value string, whole bool) {
-	text, list, whole := p.lookUp(name)
-	if !whole {
-		return "", false
+func (p *Pass) Placeholder(name, separator string) (string, Extent) {
+	text, list, fits := p.lookUp(name)
+	if !fits {
+		return "", TooLong
 	}
 	if list == nil && separator == "" {
-		return p.Forwarding.Encoding.Value(text), true
+		return p.Forwarding.Encoding.Value(text), Whole
 	}
 	if list == nil {
 		list = []string{text}
 	}
 	separator = cmp.Or(separator, header.Comma)
-	value, leftOut, whole := p.Forwarding.Encoding.List(list, separator, gate.MaxList)
-	p.warnOnce(leftOut, separator)
-	return value, whole
+	value, leftOut, fits := p.Forwarding.Encoding.List(list, separator, gate.MaxList)
+	switch {
+	case !fits:
+		return "", TooLong
+	case len(leftOut) > 0:
+		p.warnOnce(leftOut, separator)
+		return value, Partial
+	}
+	return value, Whole
 }
 
 // lookUp returns what a placeholder stands for, which is a text or else a list.
@@ -48,6 +63,8 @@ func (p *Pass) lookUp(name string) (text string, list []string, whole bool) {
 		return p.claims.User, nil, true
 	case "local":
 		return localPart(p.claims.User), nil, true
+	case "overflow":
+		return "", p.incomplete, true
 	}
 	if wanted, isAttribute := strings.CutPrefix(name, "attr."); isAttribute {
 		for _, a := range p.attributes {
