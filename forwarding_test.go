@@ -2,10 +2,14 @@ package caddysaml
 
 import (
 	"testing"
+	"time"
+
+	"github.com/beevik/etree"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 )
 
 const wikiAdminsDN = "CN=Wiki Admins,OU=Groups,DC=corp"
@@ -67,4 +71,33 @@ func TestAListThatLostAnItemIsNamed(t *testing.T) {
 
 	r.sees(r.login(r.browser(), appURL+"/", as("cy", wikiAdminsDN)),
 		"X-Groups", "", "X-Saml-Overflow", "groups,X-Commas")
+}
+
+func TestTheAppIsToldHowTheUserAuthenticated(t *testing.T) {
+	r := start(t, withConsole(config{site: `saml {
+		header X-Authn {http.auth.user.authn_context}
+	}
+	saml /pay {
+		authn_context urn:mfa
+	}`}))
+	by := func(class string) edit {
+		return func(response *testidp.Response) { response.AuthnContext = class }
+	}
+	b := r.signedIn(by("urn:password"))
+	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
+	r.sees(r.login(b, appURL+"/pay", by("urn:mfa")), "X-Authn", "urn:mfa")
+	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:mfa")
+	r.sees(r.script(r.create(b, "tokens", `{"name": "ci"}`)).Fetch(appURL+"/"), "X-Authn", "")
+
+	earlierMFA := func(response *testidp.Response) {
+		response.BeforeAssertionSigned = func(a *etree.Element) {
+			statement := a.SelectElement("AuthnStatement").Copy()
+			statement.CreateAttr("AuthnInstant", response.AuthnInstant.Add(-time.Minute).UTC().Format(time.RFC3339))
+			statement.FindElement(".//AuthnContextClassRef").SetText("urn:mfa")
+			a.AddChild(statement)
+		}
+	}
+	b = r.signedIn(by("urn:password"), earlierMFA)
+	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
+	r.sees(b.Fetch(appURL+"/pay"), "X-Authn", "urn:mfa")
 }

@@ -10,6 +10,7 @@ import (
 func (p *Pass) pack() {
 	c := &p.claims
 	texts := []*string{&c.Subject, &c.User, &c.Email, &c.Name, &c.Org, &c.Account, &c.Role, &c.Session, &c.Audience}
+	texts = append(texts, &p.authnContext)
 	lists := []*[]string{&c.Roles, &c.Groups, &c.Policies}
 
 	p.Fields = slices.Clone(p.Fields)

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
+	"github.com/caddysaml/caddy-saml/internal/people"
 )
 
 // jwtMargin is the least life that a forwarded JWT has left, unless its session ends sooner.
@@ -32,6 +34,8 @@ type Pass struct {
 	// claims and attributes are what the placeholders give.
 	claims     token.Claims
 	attributes []attribute
+	// authnContext is the class of the authentication, or "".
+	authnContext string
 	// incomplete is what X-Saml-Overflow says of the claims.
 	incomplete []string
 	// matches has the answer for each of the configuration's matchers.
@@ -82,6 +86,7 @@ func (c *Cache) newPass(request *Request, found *caller.Found, verdict gate.Verd
 		p.until = renewal
 	}
 
+	p.authnContext = authnContextOf(&decision.Principal.Identity, verdict.Policy.StepUp.Contexts)
 	p.incomplete = p.Forwarding.Incomplete(&p.claims)
 	fields, leftOut := p.Forwarding.Fields(&p.claims)
 	p.Fields = fields
@@ -113,6 +118,19 @@ func forwardable(attributes grant.Attributes) []attribute {
 	return kept
 }
 
+// authnContextOf returns the class of the login's latest authentication that is among wanted, or else of its latest.
+func authnContextOf(login *people.Identity, wanted []string) string {
+	if slices.Contains(wanted, login.AuthnContext) {
+		return login.AuthnContext
+	}
+	for _, other := range login.OtherAuthn {
+		if slices.Contains(wanted, other.Context) {
+			return other.Context
+		}
+	}
+	return login.AuthnContext
+}
+
 // digestOf is the same for two decisions with the same roles, groups and policies.
 func digestOf(d *access.Decision) [sha256.Size]byte {
 	return sha256.Sum256(fmt.Appendf(nil, "%q%q%q", d.Roles, d.Groups, d.Policies))
@@ -141,13 +159,14 @@ func (p *Pass) warnOnce(leftOut []string, separator string) {
 
 // What a pass takes beside its text, as measured by BenchmarkPassMemory.
 const (
-	passOverhead = 1100
+	passOverhead = 1120
 	itemOverhead = 32
 )
 
 // size estimates the bytes that p keeps in memory.
 func (p *Pass) size() int {
 	size := passOverhead + itemOverhead*len(p.claims.Groups) // their text is that of an attribute
+	size += len(p.authnContext)
 	for _, f := range p.Fields {
 		size += itemOverhead + len(f.Value)
 	}

@@ -101,8 +101,8 @@ func TestPlaceholder(t *testing.T) {
 }
 
 func TestPlaceholdersNameEveryClaim(t *testing.T) {
-	p := &Pass{incomplete: []string{"text"}}
-	want := []string{"id", "local"}
+	p := &Pass{authnContext: "text", incomplete: []string{"text"}}
+	want := []string{"id", "local", "authn_context"}
 	claims := reflect.ValueOf(&p.claims).Elem()
 	for _, field := range reflect.VisibleFields(claims.Type()) {
 		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" {

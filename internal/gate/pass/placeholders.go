@@ -9,9 +9,11 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/header"
 )
 
-// Placeholders lists the names that {http.auth.user.NAME} takes: id, local, and the claims. Attributes add theirs.
+// Placeholders lists the names that {http.auth.user.NAME} takes: three of its own, and the claims.
+// Attributes add theirs.
 var Placeholders = []string{
-	"id", "local", "sub", "user", "email", "name", "org", "account", "role", "roles", "groups", "policies",
+	"id", "local", "authn_context",
+	"sub", "user", "email", "name", "org", "account", "role", "roles", "groups", "policies",
 	"overflow", "sid", "rescue", "view_as", "token", "iss", "aud", "iat", "exp",
 }
 
@@ -63,6 +65,8 @@ func (p *Pass) lookUp(name string) (text string, list []string, whole bool) {
 		return p.claims.User, nil, true
 	case "local":
 		return localPart(p.claims.User), nil, true
+	case "authn_context":
+		return p.authnContext, nil, true
 	case "overflow":
 		return "", p.incomplete, true
 	}
