@@ -154,9 +154,15 @@ func routeOptions(r *Route) []syntax.Option {
 		syntax.Flag("preflight", &r.Preflight),
 		syntax.List("app_cookies NAME...", &r.AppCookies),
 		syntax.List("app_logout PATH...", &r.AppLogout),
-		syntax.Block("jwt", &r.JWT, func(j *JWT) []syntax.Option {
-			return []syntax.Option{syntax.Text("header NAME", &j.Header), syntax.Text("audience VALUE", &j.Audience)}
-		}),
+		syntax.Block("jwt", &r.JWT, jwtOptions),
+	}
+}
+
+func jwtOptions(j *JWT) []syntax.Option {
+	return []syntax.Option{
+		syntax.Text("header NAME", &j.Header),
+		syntax.Text("audience VALUE", &j.Audience),
+		syntax.Pairs("claim NAME VALUE", &j.Claims),
 	}
 }
 

@@ -31,6 +31,9 @@ func (config *Route) setForwarding(d *gate.Directive) error {
 		if err := d.SetJWT(jwt.Header, jwt.Audience); err != nil {
 			return option.Within("jwt", err)
 		}
+		if err := d.AddClaims(jwt.Claims); err != nil {
+			return option.Within("jwt", err)
+		}
 	} else if config.JWT != nil {
 		return option.Bad("jwt", "it contradicts `forward headers`; add jwt there, or remove this block")
 	}

@@ -100,6 +100,10 @@ type JWT struct {
 
 	// The `aud` claim. Takes placeholders. Default: the request's origin.
 	Audience string `json:"audience,omitempty"`
+
+	// Further claims, by name. Values take placeholders, and an attribute with several values is an array.
+	// No name may be that of one of our own claims.
+	Claims map[string]string `json:"claims,omitempty"`
 }
 
 // directive is a Route at work.

@@ -20,10 +20,10 @@ type piece struct {
 
 var placeholderPattern = regexp.MustCompile(`\{(http|env|file)\.[^{}]+\}`)
 
-// split divides a template. Other braces, as in a password, are text.
-func split(template string) (pieces []piece) {
+// split divides a template at the placeholders that fit the pattern. Other braces, as in a password, are text.
+func split(template string, placeholder *regexp.Regexp) (pieces []piece) {
 	done := 0
-	for _, at := range placeholderPattern.FindAllStringIndex(template, -1) {
+	for _, at := range placeholder.FindAllStringIndex(template, -1) {
 		start, end := at[0], at[1]
 		pieces = append(pieces, piece{text: template[done:start]})
 		pieces = append(pieces, piece{text: template[start:end], isPlaceholder: true})

@@ -104,7 +104,7 @@ func (d *Directive) AddBasic(user, password string) error {
 	case d.reserve("Authorization") != nil:
 		return errors.New("`header` or `jwt` sets Authorization too; keep one")
 	}
-	basic := &Basic{user: split(user), password: split(password)}
+	basic := &Basic{user: split(user, placeholderPattern), password: split(password, placeholderPattern)}
 	d.Forwarding.Extra = append(d.Forwarding.Extra, Extra{Name: "Authorization", Basic: basic})
 	return nil
 }

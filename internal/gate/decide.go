@@ -71,8 +71,12 @@ func (c *chain) scopeMayLiftDenial() bool {
 // add takes a step into the chain, and returns the verdict after it, given the one before.
 func (c *chain) add(step *Step, before Verdict) Verdict {
 	c.adoptScope(step)
-	c.forwarding = c.forwarding.then(step.Forwarding)
-	c.forwarding.Audience = step.Audience
+	filled := step.Forwarding
+	filled.Audience = step.Audience
+	if step.Claims != nil {
+		filled.Claims = step.Claims.claims
+	}
+	c.forwarding = c.forwarding.then(filled)
 	if !step.IsPublic {
 		c.guards = append(c.guards, step)
 		if c.scopeErr != nil && before.Denial != nil {

@@ -72,6 +72,8 @@ type Step struct {
 	ScopeErr error
 	// Audience is that of Forwarding, filled in.
 	Audience string
+	// Claims is nil unless a claim of Forwarding has a placeholder of the request.
+	Claims *RequestClaims
 }
 
 // Meet applies d's matcher, public paths and scope to a request. It fails only if the matcher does.
@@ -90,6 +92,7 @@ func (d *Directive) Meet(p Paths, f Facts) (Step, error) {
 		d.decidePublic(&step, p, f)
 	}
 	step.Scope, step.ScopeErr = d.resolveScope(p, matched, f)
+	step.Claims = claimsFor(d.Forwarding.Claims, p, f)
 
 	step.Audience = d.Forwarding.Audience
 	if strings.Contains(step.Audience, "{") {

@@ -43,6 +43,8 @@ type Forwarding struct {
 	Headers bool
 	// JWTHeader is "" for no JWT. Audience is "" for the request's origin, and takes placeholders.
 	JWTHeader, Audience string
+	// Claims are further claims of the JWT.
+	Claims []Claim
 	// Groups, unless empty, are the patterns of the only groups to forward.
 	Groups []string
 	Extra  []Extra
@@ -61,10 +63,16 @@ type Extra struct {
 // Field is a header and its value.
 type Field struct{ Name, Value string }
 
-// then lets the later directive decide, but keeps the further headers of both.
+// then lets the later directive decide, but keeps the further headers and claims of both.
 func (f Forwarding) then(later Forwarding) Forwarding {
 	kept := slices.DeleteFunc(slices.Clone(f.Extra), func(e Extra) bool { return later.Sets(e.Name) })
 	later.Extra = append(kept, later.Extra...)
+	later.Claims = slices.Clone(later.Claims)
+	for _, claim := range f.Claims {
+		if !slices.ContainsFunc(later.Claims, func(c Claim) bool { return c.Name == claim.Name }) {
+			later.Claims = append(later.Claims, claim)
+		}
+	}
 	later.Encoding = cmp.Or(later.Encoding, f.Encoding)
 	return later
 }

@@ -151,6 +151,20 @@ func List(usage string, to *[]string) Option {
 	})
 }
 
+// Pairs is an option with a name and a value, which may be given once for each name.
+func Pairs(usage string, to *map[string]string) Option {
+	return Each(usage, func(l *Line) error {
+		if _, isRepeated := (*to)[l.Args[0]]; isRepeated {
+			return l.Errorf("%s %s is repeated; keep one", l.Name, l.Args[0])
+		}
+		if *to == nil {
+			*to = map[string]string{}
+		}
+		(*to)[l.Args[0]] = l.Args[1]
+		return nil
+	})
+}
+
 // Flag is an option with no argument.
 func Flag(name string, to *bool) Option {
 	return Func(name, func(*Line) error {

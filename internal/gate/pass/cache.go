@@ -165,6 +165,9 @@ func (r *Request) key() string {
 		key = appendText(key, step.Scope.Org)
 		key = appendText(key, step.Scope.Account)
 		key = appendText(key, step.Audience)
+		if step.Claims != nil {
+			key = appendText(key, step.Claims.Key)
+		}
 	}
 	key = append(key, ' ')
 	return string(r.Credentials.AppendKey(key))

@@ -87,6 +87,7 @@ func (c *Cache) newPass(request *Request, found *caller.Found, verdict gate.Verd
 	}
 
 	p.authnContext = authnContextOf(&decision.Principal.Identity, verdict.Policy.StepUp.Contexts)
+	extras := p.fillClaims()
 	p.incomplete = p.Forwarding.Incomplete(&p.claims)
 	fields, leftOut := p.Forwarding.Fields(&p.claims)
 	p.Fields = fields
@@ -94,7 +95,7 @@ func (c *Cache) newPass(request *Request, found *caller.Found, verdict gate.Verd
 	if p.Forwarding.JWTHeader == "" {
 		return p, nil
 	}
-	signed, err := c.config.Issuer.Sign(p.claims)
+	signed, err := c.config.Issuer.Sign(p.claims, extras...)
 	if err != nil {
 		return nil, err
 	}
@@ -116,6 +117,26 @@ func forwardable(attributes grant.Attributes) []attribute {
 		}
 	}
 	return kept
+}
+
+// fillClaims returns the operator's claims, less those that are empty. It names those that are too long in
+// the claim overflow, and lets go of the templates, which may hold text of the request.
+func (p *Pass) fillClaims() []token.Extra {
+	templates := p.Forwarding.Claims
+	p.Forwarding.Claims = nil
+	if p.Forwarding.JWTHeader == "" {
+		return nil
+	}
+	var extras []token.Extra
+	for _, template := range templates {
+		extra, fits := template.Fill(p.lookUp)
+		if !fits {
+			p.claims.Overflow = append(p.claims.Overflow, extra.Name)
+		} else if extra.Text != "" {
+			extras = append(extras, extra)
+		}
+	}
+	return extras
 }
 
 // authnContextOf returns the class of the login's latest authentication that is among wanted, or else of its latest.
@@ -159,7 +180,7 @@ func (p *Pass) warnOnce(leftOut []string, separator string) {
 
 // What a pass takes beside its text, as measured by BenchmarkPassMemory.
 const (
-	passOverhead = 1120
+	passOverhead = 1140
 	itemOverhead = 32
 )
 

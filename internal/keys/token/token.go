@@ -69,9 +69,12 @@ func (i *Issuer) Claims(id Identity, audience string, now, sessionEnd time.Time)
 }
 
 // Sign returns the JWT, signed with the key of the day on which it is issued.
-func (i *Issuer) Sign(claims Claims) (string, error) {
+func (i *Issuer) Sign(claims Claims, extras ...Extra) (string, error) {
 	key := i.keysAt(time.Unix(claims.IssuedAt, 0)).current
 	t := jwt.NewWithClaims(jwt.SigningMethodES256, claims)
+	if len(extras) > 0 {
+		t.Claims = payload{Claims: claims, extras: extras}
+	}
 	t.Header["kid"] = key.public.ID
 	return t.SignedString(key.private)
 }
