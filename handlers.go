@@ -99,6 +99,7 @@ func (Endpoints) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (h *Endpoints) Provision(ctx caddy.Context) (err error) {
+	sites.HideTokens(ctx)
 	h.app, err = appOf(ctx)
 	return err
 }

@@ -168,6 +168,7 @@ func (config *Route) provision(ctx caddy.Context) (*directive, error) {
 	if err != nil {
 		return nil, err
 	}
+	sites.HideTokens(ctx)
 	a.setup.AppCookies = a.setup.AppCookies || len(d.AppCookies) > 0
 	return &directive{Placed: a.surroundings.Add(ctx, d), app: a}, a.setup.CheckDirective(d)
 }

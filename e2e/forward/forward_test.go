@@ -233,6 +233,11 @@ func (s *forwardSite) testRecipe(t *testing.T, quirks recipeQuirks) {
 			return s.client().Fetch(address, "Authorization", "Bearer "+token)
 		}
 		expect.ServedAs(t, fetchWith(page, token), "alice").Has(t, "Authorization", "")
+		both := s.client().Fetch(page, "X-Saml-Token", token, "Authorization", "Bearer of-the-app")
+		expect.ServedAs(t, both, "alice").Has(t, "X-Saml-Token", "", "Authorization", "Bearer of-the-app")
+		if s.verifier.HasLogLine(token) {
+			t.Error("the verifier's log holds the token")
+		}
 		expect.RefusedAs(t, fetchWith(page, token+"x"), refusal.InvalidToken)
 		expect.ServedAs(t, fetchWith(s.origin+"/health", token+"x"), "").Has(t, "Authorization", "")
 	})

@@ -99,6 +99,7 @@ func (c *Credentials) Read(h http.Header, names Cookies, origin web.Origin, remo
 			}
 		}
 	}
+	c.readTokenHeader(h, remove)
 	c.readCookies(h, names, origin, remove)
 }
 

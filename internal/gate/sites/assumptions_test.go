@@ -32,7 +32,7 @@ func TestWhatWeAssumeOfCaddy(t *testing.T) {
 	t.Run("the FastCGI transport keeps its logger in the field logger", func(t *testing.T) {
 		transport := new(fastcgi.Transport)
 		testenv.Must(t, transport.Provision(caddyContext(t)))
-		if loggerOf(transport) == nil {
+		if loggerOf(transport, "logger") == nil {
 			t.Error("this Caddy does otherwise")
 		}
 	})

@@ -51,20 +51,20 @@ func (s *Site) loggersBehindDirectives() (loggers []**zap.Logger) {
 		}
 		switch h := node.Handler.(type) {
 		case *rewrite.Rewrite:
-			loggers = append(loggers, loggerOf(h))
+			loggers = append(loggers, loggerOf(h, "logger"))
 		case *reverseproxy.Handler:
-			loggers = append(loggers, loggerOf(h))
+			loggers = append(loggers, loggerOf(h, "logger"))
 			if transport := FastCGI(h); transport != nil {
-				loggers = append(loggers, loggerOf(transport))
+				loggers = append(loggers, loggerOf(transport, "logger"))
 			}
 		}
 	}
 	return loggers
 }
 
-// loggerOf returns the address of a module's field `logger`, or nil if it has none.
-func loggerOf[Module any](module *Module) **zap.Logger {
-	field := reflect.ValueOf(module).Elem().FieldByName("logger")
+// loggerOf returns the address of the logger in a module's field of that name, or nil if it has none.
+func loggerOf[Module any](module *Module, name string) **zap.Logger {
+	field := reflect.ValueOf(module).Elem().FieldByName(name)
 	if !field.IsValid() || field.Type() != reflect.TypeFor[*zap.Logger]() || field.IsNil() {
 		return nil
 	}

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/gate"
+	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 	"github.com/caddysaml/caddy-saml/internal/gate/header"
 	"github.com/caddysaml/caddy-saml/internal/gate/stream"
 )
@@ -87,7 +88,7 @@ func (s *Surroundings) Bind(app *caddyhttp.App, log *zap.Logger) error {
 	s.Sites = Read(app)
 	places := Bind(s.Sites)
 	s.IdentityHeaders = gate.BuiltIn.With(IdentityHeaders(s.Sites)...)
-	var jwtHeaders header.Names
+	secretHeaders := header.NewNames(caller.TokenHeader)
 	for _, d := range s.directives {
 		if place, seen := places[d.Directive]; seen {
 			d.Place = place
@@ -95,13 +96,13 @@ func (s *Surroundings) Bind(app *caddyhttp.App, log *zap.Logger) error {
 			s.placeUnseen(d)
 		}
 		if name := d.Forwarding.JWTHeader; name != "" {
-			jwtHeaders = jwtHeaders.With(name)
+			secretHeaders = secretHeaders.With(name)
 		}
 	}
 	for _, d := range s.directives {
-		d.Strip = d.Strip.With(s.IdentityHeaders.Spelled()...)
+		d.Strip = d.Strip.With(s.IdentityHeaders.Spelled()...).With(caller.TokenHeader)
 	}
-	if err := hideJWT(s.Sites, jwtHeaders); err != nil {
+	if err := hideJWT(s.Sites, secretHeaders); err != nil {
 		log.Warn(err.Error())
 	}
 	for _, site := range s.Sites {
