@@ -173,13 +173,8 @@ func connectionOptions(c *Connection) []syntax.Option {
 			return err
 		}),
 		syntax.Flag("ignore_idp_expiry", &c.IgnoreIdPExpiry),
-		syntax.Func("sign_requests on|off", func(l *syntax.Line) error {
-			if l.Args[0] != "on" && l.Args[0] != "off" {
-				return l.Errorf("sign_requests %q is not a choice; use on or off", l.Args[0])
-			}
-			c.SignRequests = new(l.Args[0] == "on")
-			return nil
-		}),
+		syntax.Switch("sign_requests", &c.SignRequests),
+		syntax.Switch("single_logout", &c.SingleLogout),
 		syntax.Flag("require_encryption", &c.RequireEncryption),
 		syntax.Flag("allow_weak_crypto", &c.AllowWeakCrypto),
 		syntax.List("owners EMAIL...", &c.Owners),

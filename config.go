@@ -188,6 +188,10 @@ type Connection struct {
 	// Whether to sign AuthnRequests. Default: as the IdP's metadata asks.
 	SignRequests *bool `json:"sign_requests,omitempty"`
 
+	// Whether our logout also ends the session at the IdP. A logout that the IdP begins counts either way.
+	// Default: true, if the IdP offers it.
+	SingleLogout *bool `json:"single_logout,omitempty"`
+
 	// Refuses assertions that are not encrypted. Default: off.
 	RequireEncryption bool `json:"require_encryption,omitempty"`
 

@@ -42,6 +42,7 @@ func (c *Connection) spec(name string) (connection.Spec, error) {
 		ClockSkew:            (*time.Duration)(c.ClockSkew),
 		IgnoreIdPExpiry:      c.IgnoreIdPExpiry,
 		SignRequests:         c.SignRequests,
+		SingleLogout:         c.SingleLogout,
 		RequireEncryption:    c.RequireEncryption,
 		AllowWeakCrypto:      c.AllowWeakCrypto,
 	}

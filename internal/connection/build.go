@@ -54,6 +54,7 @@ func Build(spec Spec, env Environment) (*Connection, error) {
 		IgnoreIdPExpiry:   spec.IgnoreIdPExpiry,
 		RequireEncryption: spec.RequireEncryption,
 		AllowWeakCrypto:   spec.AllowWeakCrypto,
+		SingleLogout:      spec.SingleLogout == nil || *spec.SingleLogout,
 		Sightings:         new(Sightings),
 		signRequests:      spec.SignRequests,
 	}

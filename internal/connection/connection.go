@@ -62,6 +62,9 @@ type Connection struct {
 	RequireEncryption bool
 	AllowWeakCrypto   bool
 
+	// SingleLogout is whether our logout is passed on to the IdP.
+	SingleLogout bool
+
 	// Person says who an assertion is about.
 	Person person.Rules
 	// Accept has the changes at the IdP that the operator has confirmed.

@@ -44,6 +44,7 @@ type Spec struct {
 	ClockSkew         *time.Duration
 	IgnoreIdPExpiry   bool
 	SignRequests      *bool
+	SingleLogout      *bool
 	RequireEncryption bool
 	AllowWeakCrypto   bool
 

@@ -65,10 +65,10 @@ func (l *logouts) sendToNextIdP(c *Call, logout people.Logout) error {
 }
 
 // newLogoutRequest returns the request for id's IdP, and stores logout until that answers.
-// It returns the zero Message if the IdP cannot be asked.
+// It returns the zero Message if the IdP cannot be asked, or is not to be.
 func (l *logouts) newLogoutRequest(c *Call, id people.Identity, logout people.Logout) (outbound.Message, error) {
 	conn := c.Connections.Named(id.Connection)
-	if conn == nil || id.NameID.Value == "" {
+	if conn == nil || !conn.SingleLogout || id.NameID.Value == "" {
 		return outbound.Message{}, nil
 	}
 	metadata, err := conn.Metadata(c.R.Context())

@@ -165,6 +165,17 @@ func Pairs(usage string, to *map[string]string) Option {
 	})
 }
 
+// Switch is an option that takes on or off. Without it, to stays nil.
+func Switch(name string, to **bool) Option {
+	return Func(name+" on|off", func(l *Line) error {
+		if l.Args[0] != "on" && l.Args[0] != "off" {
+			return l.Errorf("%s %q is not a choice; use on or off", name, l.Args[0])
+		}
+		*to = new(l.Args[0] == "on")
+		return nil
+	})
+}
+
 // Flag is an option with no argument.
 func Flag(name string, to *bool) Option {
 	return Func(name, func(*Line) error {

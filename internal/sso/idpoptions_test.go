@@ -1,0 +1,28 @@
+package sso_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
+)
+
+func TestWithoutSingleLogoutOnlyTheIdPsOwnCounts(t *testing.T) {
+	r := startWithSLO(t, false, config{corp: connection.Spec{SingleLogout: new(true)}})
+	name := testidp.NameID{Value: "ada", Format: testidp.Persistent}
+	asked := r.signedMessage(r.signedIn(inSession(name, "s1")).Post(logoutURL, nil))
+	testenv.Equal(t, "the message with single logout", asked.Kind, "LogoutRequest")
+
+	r.load(config{corp: connection.Spec{SingleLogout: new(false)}})
+	b := r.signedIn(inSession(name, "s2"))
+	contains(t, r.status(b.Post(logoutURL, nil), http.StatusOK).Body, "still be signed in")
+	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+
+	b = r.signedIn(inSession(name, "s3"))
+	answer := r.signedMessage(r.send(r.browser(), r.idp.LogoutRequest(sloURL("corp"), name, r.now(), "s3")))
+	testenv.Equal(t, "the answer to the IdP's logout", answer.Kind, "LogoutResponse")
+	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+}
