@@ -192,6 +192,9 @@ type Connection struct {
 	// Default: true, if the IdP offers it.
 	SingleLogout *bool `json:"single_logout,omitempty"`
 
+	// Fixed query parameters, by name, for the address at which the IdP is asked for a login. Default: none.
+	LoginParameters map[string]string `json:"login_parameters,omitempty"`
+
 	// Refuses assertions that are not encrypted. Default: off.
 	RequireEncryption bool `json:"require_encryption,omitempty"`
 

@@ -43,6 +43,7 @@ func (c *Connection) spec(name string) (connection.Spec, error) {
 		IgnoreIdPExpiry:      c.IgnoreIdPExpiry,
 		SignRequests:         c.SignRequests,
 		SingleLogout:         c.SingleLogout,
+		LoginParameters:      c.LoginParameters,
 		RequireEncryption:    c.RequireEncryption,
 		AllowWeakCrypto:      c.AllowWeakCrypto,
 	}

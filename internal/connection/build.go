@@ -3,6 +3,7 @@ package connection
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net/url"
 	"regexp"
 	"slices"
@@ -16,6 +17,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/saml/ascii"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
+	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
 	"github.com/caddysaml/caddy-saml/internal/saml/person"
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
@@ -61,7 +63,7 @@ func Build(spec Spec, env Environment) (*Connection, error) {
 	b := builder{spec: &spec, env: env, c: c}
 	steps := []func() error{
 		b.setSource, b.setPerson, b.setAccepted, b.setChoices, b.setReach, b.setAddresses,
-		b.setSCIM, b.setEndpoints, b.setDescription, b.setLanding,
+		b.setLoginParameters, b.setSCIM, b.setEndpoints, b.setDescription, b.setLanding,
 	}
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -154,6 +156,11 @@ func (b builder) setChoices() error {
 		return option.Bad("clock_skew", "it must be from 0s to %s; correct the clock instead", assertion.MaxClockSkew)
 	}
 	return nil
+}
+
+func (b builder) setLoginParameters() error {
+	b.c.loginParameters = maps.Clone(b.spec.LoginParameters)
+	return outbound.CheckParameters(b.c.loginParameters)
 }
 
 func (b builder) setReach() error {

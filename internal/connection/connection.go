@@ -73,9 +73,10 @@ type Connection struct {
 	SCIM      SCIM
 
 	// signRequests is nil to do as the IdP's metadata asks.
-	signRequests *bool
-	description  outbound.Description
-	adopted      []AdoptedEndpoint
+	signRequests    *bool
+	loginParameters map[string]string
+	description     outbound.Description
+	adopted         []AdoptedEndpoint
 	// own is the reach that its spec lists, and enterprise that of those of its enterprises that are not disabled.
 	own        grant.Reach
 	enterprise grant.Reach

@@ -71,14 +71,15 @@ func (c *Connection) Sender(pairs []keys.Pair, metadata *idp.Metadata) *outbound
 		sign = *c.signRequests
 	}
 	return &outbound.Sender{
-		EntityID:     c.EntityID,
-		ACSURL:       c.ACSURL,
-		SLOURL:       c.SLOURL,
-		NameIDFormat: c.Person.Format,
-		Keys:         pairs,
-		IdP:          metadata,
-		SignRequests: sign,
-		Description:  c.description,
+		EntityID:        c.EntityID,
+		ACSURL:          c.ACSURL,
+		SLOURL:          c.SLOURL,
+		NameIDFormat:    c.Person.Format,
+		Keys:            pairs,
+		IdP:             metadata,
+		SignRequests:    sign,
+		LoginParameters: c.loginParameters,
+		Description:     c.description,
 	}
 }
 

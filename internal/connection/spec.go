@@ -45,6 +45,7 @@ type Spec struct {
 	IgnoreIdPExpiry   bool
 	SignRequests      *bool
 	SingleLogout      *bool
+	LoginParameters   map[string]string
 	RequireEncryption bool
 	AllowWeakCrypto   bool
 

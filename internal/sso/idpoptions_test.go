@@ -1,6 +1,7 @@
 package sso_test
 
 import (
+	"html"
 	"net/http"
 	"testing"
 
@@ -25,4 +26,20 @@ func TestWithoutSingleLogoutOnlyTheIdPsOwnCounts(t *testing.T) {
 	answer := r.signedMessage(r.send(r.browser(), r.idp.LogoutRequest(sloURL("corp"), name, r.now(), "s3")))
 	testenv.Equal(t, "the answer to the IdP's logout", answer.Kind, "LogoutResponse")
 	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+}
+
+func TestLoginParametersReachTheIdP(t *testing.T) {
+	for _, postOnly := range []bool{false, true} {
+		r := newRig(t)
+		r.idp.SSOURL = "https://idp.example.net/sso?tenant=7&whr=old"
+		r.idp.PostOnly = postOnly
+		r.load(config{corp: connection.Spec{
+			SignRequests:    new(true),
+			LoginParameters: map[string]string{"whr": "a&b", "prompt": "login"},
+		}})
+		reply := r.browser().Open(appURL + "/saml/login?login_hint=ada@example.com")
+		testenv.Equal(t, "Destination", r.signedMessage(reply).Destination, r.idp.SSOURL)
+		contains(t, reply.Location()+html.UnescapeString(reply.Body),
+			"/sso?tenant=7&login_hint=ada%40example.com&prompt=login&whr=a%26b")
+	}
 }

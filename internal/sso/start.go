@@ -3,7 +3,6 @@ package sso
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -202,11 +201,11 @@ func (s *starter) sendToIdP(c *Call, login Login, conn *connection.Connection) e
 		RelayState:    request.RelayState(),
 		ForceAuthn:    login.StepUp.MaxAge > 0,
 		AuthnContexts: login.StepUp.Contexts,
+		Hint:          login.hint,
 	}, request.Issued)
 	if err != nil {
 		return err
 	}
-	message.URL = withLoginHint(message.URL, login.hint)
 
 	state := pending.State{Link: login.Link.Rest, StepUp: login.StepUp}
 	if login.ChoosesOrg {
@@ -232,16 +231,6 @@ func (s *starter) refuseLongLink(login Login) error {
 		Fix("None: the visitor signs in first, then opens the link again.").
 		Tell("Sign in first, then open the link again.").
 		Offer(refusal.LoginURL, "Sign in", s.links.LoginURL(toHomePage))
-}
-
-// withLoginHint adds hint, unless it is "", to the IdP's address. A signature covers only SAML's own parameters.
-func withLoginHint(address, hint string) string {
-	u, err := url.Parse(address)
-	if err != nil || hint == "" {
-		return address
-	}
-	u.RawQuery = strings.TrimPrefix(u.RawQuery+"&login_hint="+url.QueryEscape(hint), "&")
-	return u.String()
 }
 
 // serveMetadata answers with our metadata for a connection. It does not wait for the IdP's.

@@ -26,7 +26,9 @@ type Sender struct {
 	IdP *idp.Metadata
 	// SignRequests signs AuthnRequests. Logout messages are always signed.
 	SignRequests bool
-	Description  Description
+	// LoginParameters go in the query of the address to which AuthnRequests are sent.
+	LoginParameters map[string]string
+	Description     Description
 }
 
 // Message is ready for the browser: a redirect to URL if Form is nil, otherwise a post to it.
@@ -42,6 +44,8 @@ type Login struct {
 	ForceAuthn     bool
 	// AuthnContexts lists the acceptable classes. With none, the IdP chooses.
 	AuthnContexts []string
+	// Hint is the user's address, or "".
+	Hint string
 }
 
 var errNoLogout = errors.New("the IdP has no single logout endpoint")
@@ -73,9 +77,13 @@ func (s *Sender) AuthnRequest(l Login, now time.Time) (Message, error) {
 			AuthnContextClassRefs: l.AuthnContexts,
 		}
 	}
+	address, err := withParameters(request.Destination, s.LoginParameters, l.Hint)
+	if err != nil {
+		return Message{}, err
+	}
 	e := envelope{
 		binding:    s.IdP.SSO.Binding,
-		url:        request.Destination,
+		url:        address,
 		field:      "SAMLRequest",
 		relayState: l.RelayState,
 		signed:     s.SignRequests,
