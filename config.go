@@ -195,6 +195,10 @@ type Connection struct {
 	// Fixed query parameters, by name, for the address at which the IdP is asked for a login. Default: none.
 	LoginParameters map[string]string `json:"login_parameters,omitempty"`
 
+	// How AuthnRequests travel: `redirect` or `post`. The IdP's metadata must offer it.
+	// Default: `redirect`, or `post` if that is all that it offers.
+	RequestBinding string `json:"request_binding,omitempty"`
+
 	// Refuses assertions that are not encrypted. Default: off.
 	RequireEncryption bool `json:"require_encryption,omitempty"`
 
@@ -311,7 +315,8 @@ type IdPMetadata struct {
 	Signer string `json:"signer,omitempty"`
 }
 
-// IdP describes an IdP that has no metadata. Both URLs take the Redirect binding.
+// IdP describes an IdP that has no metadata. Both URLs take the Redirect binding,
+// unless `request_binding` gives `sso_url` another.
 type IdP struct {
 	// The IdP's entity ID, which is the Issuer of its messages. Required.
 	EntityID string `json:"entity_id"`

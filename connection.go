@@ -44,6 +44,7 @@ func (c *Connection) spec(name string) (connection.Spec, error) {
 		SignRequests:         c.SignRequests,
 		SingleLogout:         c.SingleLogout,
 		LoginParameters:      c.LoginParameters,
+		RequestBinding:       c.RequestBinding,
 		RequireEncryption:    c.RequireEncryption,
 		AllowWeakCrypto:      c.AllowWeakCrypto,
 	}

@@ -145,7 +145,7 @@ func (o *Offline) newSource(c *connection.Connection) (*idp.Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	return connection.Sources{Cache: o.storage}.New(c.Name, described, c.AllowWeakCrypto)
+	return connection.Sources{Cache: o.storage}.New(c, described)
 }
 
 // readMetadata reads or fetches a connection's metadata. It also returns the source, unless that cannot be made.

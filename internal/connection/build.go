@@ -16,6 +16,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/saml/ascii"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
+	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 	"github.com/caddysaml/caddy-saml/internal/saml/outbound"
 	"github.com/caddysaml/caddy-saml/internal/saml/person"
@@ -80,8 +81,15 @@ type builder struct {
 	c    *Connection
 }
 
+var requestBindings = map[string]string{"": "", "redirect": idp.Redirect, "post": idp.POST}
+
 func (b builder) setSource() (err error) {
-	b.c.Source, err = b.env.Sources.New(b.spec.Name, b.spec.IdP, b.spec.AllowWeakCrypto)
+	binding, isKnown := requestBindings[b.spec.RequestBinding]
+	if !isKnown {
+		return option.Bad("request_binding", "%q is not a choice; use redirect or post", b.spec.RequestBinding)
+	}
+	b.c.requestBinding = binding
+	b.c.Source, err = b.env.Sources.New(b.c, b.spec.IdP)
 	return err
 }
 

@@ -75,8 +75,10 @@ type Connection struct {
 	// signRequests is nil to do as the IdP's metadata asks.
 	signRequests    *bool
 	loginParameters map[string]string
-	description     outbound.Description
-	adopted         []AdoptedEndpoint
+	// requestBinding is the URN of the binding that AuthnRequests must take, or "" for the best on offer.
+	requestBinding string
+	description    outbound.Description
+	adopted        []AdoptedEndpoint
 	// own is the reach that its spec lists, and enterprise that of those of its enterprises that are not disabled.
 	own        grant.Reach
 	enterprise grant.Reach

@@ -23,12 +23,17 @@ type Sources struct {
 	Now   func() time.Time
 }
 
-// New returns the source for the IdP of the connection with that name. It reads nothing.
-func (s Sources) New(name string, from IdP, allowWeakCrypto bool) (*idp.Source, error) {
+// New returns the source for c's IdP. It reads nothing.
+func (s Sources) New(c *Connection, from IdP) (*idp.Source, error) {
 	config := idp.SourceConfig{
-		Options: idp.Options{EntityID: from.EntityID, Signers: from.Signers, AllowWeakCrypto: allowWeakCrypto},
-		Cache:   s.Cache,
-		Now:     s.Now,
+		Options: idp.Options{
+			EntityID:        from.EntityID,
+			Signers:         from.Signers,
+			AllowWeakCrypto: c.AllowWeakCrypto,
+			SSOBinding:      c.requestBinding,
+		},
+		Cache: s.Cache,
+		Now:   s.Now,
 	}
 	switch {
 	case from.MetadataURL != "" && !idp.IsURL(from.MetadataURL):
@@ -37,11 +42,15 @@ func (s Sources) New(name string, from IdP, allowWeakCrypto bool) (*idp.Source, 
 		config.Location = from.MetadataURL
 	case from.MetadataFile != "":
 		config.Location = from.MetadataFile
+	case from.Metadata != nil && c.requestBinding != "": // an `idp` block gives an address, and no binding
+		metadata := *from.Metadata
+		metadata.SSO.Binding = c.requestBinding
+		return idp.Fixed(&metadata), nil
 	default:
 		return idp.Fixed(from.Metadata), nil
 	}
 	if s.Log != nil {
-		config.Logger = s.Log.WithLazy(zap.String("connection", name))
+		config.Logger = s.Log.WithLazy(zap.String("connection", c.Name))
 	}
 	source, err := idp.NewSource(config)
 	return source, option.Within("idp_metadata", err)

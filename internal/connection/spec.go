@@ -46,6 +46,7 @@ type Spec struct {
 	SignRequests      *bool
 	SingleLogout      *bool
 	LoginParameters   map[string]string
+	RequestBinding    string
 	RequireEncryption bool
 	AllowWeakCrypto   bool
 

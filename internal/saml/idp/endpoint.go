@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 )
 
@@ -13,6 +14,20 @@ type service struct {
 	Binding          string `xml:"Binding,attr"`
 	Location         string `xml:"Location,attr"`
 	ResponseLocation string `xml:"ResponseLocation,attr"`
+}
+
+// withBinding returns the SSO services that have the binding, or all of them if that is "".
+func withBinding(sso []service, binding string) ([]service, error) {
+	if binding == "" || len(sso) == 0 {
+		return sso, nil
+	}
+	hasAnother := func(s service) bool { return strings.TrimSpace(s.Binding) != binding }
+	kept := slices.DeleteFunc(slices.Clone(sso), hasAnother)
+	if len(kept) == 0 {
+		return nil, fmt.Errorf("the metadata has no SSO endpoint (SingleSignOnService) with the binding %s; "+
+			"turn that on at the IdP, or remove `request_binding`", binding)
+	}
+	return kept, nil
 }
 
 // setEndpoints sets m.SSO and m.SLO, and warns of each better one that cannot be used.

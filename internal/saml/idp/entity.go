@@ -90,7 +90,11 @@ func (e *entity) metadata(opts Options) (*Metadata, error) {
 			return nil, err
 		}
 	}
-	if err := cmp.Or(m.setEndpoints(all.SSO, all.SLO), m.setKeys(all.Keys, opts)); err != nil {
+	sso, err := withBinding(all.SSO, opts.SSOBinding)
+	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(m.setEndpoints(sso, all.SLO), m.setKeys(all.Keys, opts)); err != nil {
 		return nil, err
 	}
 	return m, nil

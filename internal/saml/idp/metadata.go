@@ -15,9 +15,9 @@ const (
 // Metadata is one usable IdP. It is never changed once made.
 type Metadata struct {
 	EntityID string
-	// SSO is the Redirect endpoint, or the POST one if there is no other.
+	// SSO is the Redirect endpoint, or the POST one if there is no other or Options.SSOBinding asks for it.
 	SSO Endpoint
-	// SLO is chosen like SSO. Its URL is empty if the IdP has no single logout.
+	// SLO is the Redirect endpoint, or else the POST one. Its URL is empty if the IdP has no single logout.
 	SLO Endpoint
 	// Certificates holds at least one signing certificate. Trust is in their keys, not their dates.
 	Certificates        []*x509.Certificate

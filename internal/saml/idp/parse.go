@@ -18,6 +18,8 @@ type Options struct {
 	Signers []*x509.Certificate
 	// AllowWeakCrypto accepts SHA-1 and RSA keys under 2048 bits for that signature.
 	AllowWeakCrypto bool
+	// SSOBinding, unless it is "", is the only binding that the SSO endpoint may have.
+	SSOBinding string
 }
 
 // Limits on a document. Those for aggregates apply once Options.EntityID is set.
@@ -33,7 +35,7 @@ const (
 
 func (o Options) equal(other Options) bool {
 	return o.EntityID == other.EntityID && o.AllowWeakCrypto == other.AllowWeakCrypto &&
-		slices.EqualFunc(o.Signers, other.Signers, sameKey)
+		o.SSOBinding == other.SSOBinding && slices.EqualFunc(o.Signers, other.Signers, sameKey)
 }
 
 // sameKey compares the keys alone. Trust is in those, and a signer may be a bare key.

@@ -30,8 +30,10 @@ type SimpleSAMLOptions struct {
 	EncryptNameID    bool   `json:"nameid.encryption,omitempty"`
 	ValidateRequests bool   `json:"redirect.validate,omitempty"`
 	SSOBinding       string `json:"SingleSignOnServiceBinding,omitempty"`
-	SLOBinding       string `json:"SingleLogoutServiceBinding,omitempty"`
-	LogoutType       string `json:"logouttype,omitempty"`
+	// SSOBindings offers several bindings, in place of SSOBinding.
+	SSOBindings []string `json:"sso_bindings,omitempty"`
+	SLOBinding  string   `json:"SingleLogoutServiceBinding,omitempty"`
+	LogoutType  string   `json:"logouttype,omitempty"`
 }
 
 // SimpleSAML is Debian's SimpleSAMLphp at https://idp.test, behind a proxy that notes the messages.
