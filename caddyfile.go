@@ -177,6 +177,7 @@ func connectionOptions(c *Connection) []syntax.Option {
 		syntax.Switch("single_logout", &c.SingleLogout),
 		syntax.Pairs("login_parameter NAME VALUE", &c.LoginParameters),
 		syntax.Text("request_binding redirect|post", &c.RequestBinding),
+		syntax.Flag("force_authn", &c.ForceAuthn),
 		syntax.Flag("require_encryption", &c.RequireEncryption),
 		syntax.Flag("allow_weak_crypto", &c.AllowWeakCrypto),
 		syntax.List("owners EMAIL...", &c.Owners),

@@ -199,6 +199,9 @@ type Connection struct {
 	// Default: `redirect`, or `post` if that is all that it offers.
 	RequestBinding string `json:"request_binding,omitempty"`
 
+	// Has the IdP authenticate the user at every login, and refuses a login where it has not. Default: off.
+	ForceAuthn bool `json:"force_authn,omitempty"`
+
 	// Refuses assertions that are not encrypted. Default: off.
 	RequireEncryption bool `json:"require_encryption,omitempty"`
 

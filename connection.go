@@ -45,6 +45,7 @@ func (c *Connection) spec(name string) (connection.Spec, error) {
 		SingleLogout:         c.SingleLogout,
 		LoginParameters:      c.LoginParameters,
 		RequestBinding:       c.RequestBinding,
+		ForceAuthn:           c.ForceAuthn,
 		RequireEncryption:    c.RequireEncryption,
 		AllowWeakCrypto:      c.AllowWeakCrypto,
 	}

@@ -58,6 +58,7 @@ func Build(spec Spec, env Environment) (*Connection, error) {
 		RequireEncryption: spec.RequireEncryption,
 		AllowWeakCrypto:   spec.AllowWeakCrypto,
 		SingleLogout:      spec.SingleLogout == nil || *spec.SingleLogout,
+		ForceAuthn:        spec.ForceAuthn,
 		Sightings:         new(Sightings),
 		signRequests:      spec.SignRequests,
 	}

@@ -62,6 +62,8 @@ type Connection struct {
 	RequireEncryption bool
 	AllowWeakCrypto   bool
 
+	// ForceAuthn is whether every login needs a fresh authentication.
+	ForceAuthn bool
 	// SingleLogout is whether our logout is passed on to the IdP.
 	SingleLogout bool
 

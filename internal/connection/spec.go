@@ -47,6 +47,7 @@ type Spec struct {
 	SingleLogout      *bool
 	LoginParameters   map[string]string
 	RequestBinding    string
+	ForceAuthn        bool
 	RequireEncryption bool
 	AllowWeakCrypto   bool
 

@@ -4,6 +4,7 @@ import (
 	"html"
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
@@ -42,4 +43,32 @@ func TestLoginParametersReachTheIdP(t *testing.T) {
 		contains(t, reply.Location()+html.UnescapeString(reply.Body),
 			"/sso?tenant=7&login_hint=ada%40example.com&prompt=login&whr=a%26b")
 	}
+}
+
+func TestForceAuthnNeedsAFreshAuthentication(t *testing.T) {
+	anHourAgo := func(response *testidp.Response) { response.AuthnInstant = response.AuthnInstant.Add(-time.Hour) }
+	r := start(t, config{})
+	testenv.Equal(t, "ForceAuthn by default", r.request(r.browser(), appURL+"/").ForceAuthn, false)
+	r.reached(r.login(r.browser(), appURL+"/", anHourAgo))
+
+	r.load(config{corp: connection.Spec{ForceAuthn: true}})
+	testenv.Equal(t, "ForceAuthn", r.request(r.browser(), appURL+"/").ForceAuthn, true)
+	r.reached(r.login(r.browser(), appURL+"/"))
+	r.reached(r.login(r.browser(), appURL+"/", skewed(-2*time.Minute)))
+	b := r.browser()
+	r.refused(r.login(b, appURL+"/", anHourAgo), refusal.StepUpFailed)
+	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+
+	// The user authenticates at once, and then lingers on a page of the IdP's.
+	sent := b.Open(appURL + "/")
+	authenticated := r.now()
+	r.advance(5 * time.Minute)
+	r.reached(r.answer(b, sent, func(response *testidp.Response) { response.AuthnInstant = authenticated }))
+
+	r.reached(r.browser().Deliver(r.unsolicited("corp"), ""))
+	b = r.browser()
+	restarted, err := b.Deliver(r.unsolicited("corp", anHourAgo), "/deep").ToIdP()
+	testenv.Must(t, err)
+	testenv.Equal(t, "ForceAuthn after a tile", restarted.ForceAuthn, true)
+	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 }

@@ -107,7 +107,10 @@ func (r *Response) parseRequest(id string) (pending.Request, bool) {
 
 // IsRestart reports whether the response comes from a click on the IdP's tile, and is to begin a login of ours.
 func (r *Response) IsRestart() bool {
-	if r.Connection.IdPInitiated != connection.RestartUnsolicited || pending.IsOurs(r.relayState) {
+	isStaleTile := r.Connection.IdPInitiated == connection.AcceptUnsolicited &&
+		r.Assertion.InResponseTo == "" && r.checkFresh() != nil
+	restarts := isStaleTile || r.Connection.IdPInitiated == connection.RestartUnsolicited
+	if !restarts || pending.IsOurs(r.relayState) {
 		return false
 	}
 	if r.Assertion.InResponseTo == "" {
@@ -117,6 +120,10 @@ func (r *Response) IsRestart() bool {
 	// an IdP that always invented one would make restarts loop.
 	_, isOurs := r.parseRequest(r.Assertion.InResponseTo)
 	return !isOurs && !exchange.IsBrowser(r.R)
+}
+
+func (r *Response) checkFresh() error {
+	return CheckFresh(r.Connection, r.consumer.ring, r.Assertion, r.now())
 }
 
 // Restart answers with a redirect to a login of ours, which leads where the response would have.
@@ -141,7 +148,7 @@ func (r *Response) Map() (*MappedLogin, error) {
 	if login.Profile.User != "" {
 		r.failure.Subject = login.Profile.Subject()
 	}
-	return login, cmp.Or(targetErr, err)
+	return login, cmp.Or(targetErr, err, r.checkFresh())
 }
 
 // setSolicitedTarget reads the request that the response answers (SAML Profiles §4.1.4.3).

@@ -199,7 +199,7 @@ func (s *starter) sendToIdP(c *Call, login Login, conn *connection.Connection) e
 	message, err := conn.Sender(s.ring.Pairs, metadata).AuthnRequest(outbound.Login{
 		ID:            request.ID(s.ring, conn.Name),
 		RelayState:    request.RelayState(),
-		ForceAuthn:    login.StepUp.MaxAge > 0,
+		ForceAuthn:    conn.ForceAuthn || login.StepUp.MaxAge > 0,
 		AuthnContexts: login.StepUp.Contexts,
 		Hint:          login.hint,
 	}, request.Issued)

@@ -35,3 +35,10 @@ func TestSignedPostWhereRedirectIsOfferedToo(t *testing.T) {
 	b.Open(s.App + "/saml/login?max_auth_age=1s")
 	b.WaitFor("Unable to validate Signature")
 }
+
+func TestForceAuthnAsksForThePasswordAgain(t *testing.T) {
+	s := simplesite.Start(t, simplesite.Setup{Plain: true, Connection: "force_authn"})
+	b := browser.New(t)
+	s.SignIn(b, s.App+"/first")
+	s.SignIn(b, s.Wiki+"/second")
+}
