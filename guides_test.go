@@ -176,7 +176,6 @@ func TestRecipesThatWereNotRunSendTheirHeaders(t *testing.T) {
 	page := guide{text: readDocs(t)["docs/apps.md"]}
 	for host, headers := range map[string][]string{
 		"grafana": {"X-User", guideAddress, "X-Name", "Ada Müller", "X-Email", guideAddress, "X-Role", "Admin"},
-		"gitea":   {"X-Webauth-User", "ada", "X-Webauth-Email", guideAddress, "X-Webauth-Fullname", "Ada Müller"},
 		"jenkins": {"X-Forwarded-User", guideAddress, "X-Forwarded-Groups", "App Admins|Domain Users"},
 		"java":    {"X-User", guideAddress},
 	} {

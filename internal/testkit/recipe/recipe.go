@@ -87,6 +87,18 @@ func (r *Recipe) find(pattern string) string {
 func (r *Recipe) WriteCaddyfile(metadata string) {
 	r.T.Helper()
 	r.Replace(Metadata, metadata)
+	r.configure()
+}
+
+// Reconfigure has the running node load the Caddyfile again, with what has been replaced in it since.
+func (r *Recipe) Reconfigure() {
+	r.T.Helper()
+	r.configure()
+	r.Reload()
+}
+
+func (r *Recipe) configure() {
+	r.T.Helper()
 	global, site, _ := strings.Cut(r.find("```caddyfile\n{(.*?)```"), "\n}\n")
 	// The site is imported, since Configure would replace the PORT in GIT_HTTP_EXPORT_ALL.
 	r.Configure(global, "import "+testenv.WriteFile(r.T, filepath.Join(r.Dir, "site"), []byte(site)))
