@@ -47,18 +47,23 @@ func loadOffline(ctx caddy.Context, config json.RawMessage) (*cli.Offline, error
 		Pairs:           a.pairs,
 		ReadIdP:         func(name string) (connection.IdP, error) { return a.Connections[name].readIdP() },
 		CheckSCIMTokens: a.checkSCIMTokens,
-		ReadStore:       func() (store.Reader, error) { return a.readStore(ctx) },
+		ReadStore:       func() (store.Reader, string, error) { return a.readStore(ctx) },
 		OpenRedis:       func() (*redisstore.Store, error) { return a.openRedis(ctx) },
 	}, nil
 }
 
 // readStore opens the configured store to look into it. It makes no file.
-func (a *App) readStore(ctx caddy.Context) (store.Reader, error) {
+// It also returns the path of a file store, even if that cannot be opened.
+func (a *App) readStore(ctx caddy.Context) (s store.Reader, path string, err error) {
 	module, err := a.loadStore(ctx)
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
-	return module.read()
+	if file, ok := module.(*FileStore); ok {
+		path = file.Path
+	}
+	s, err = module.read()
+	return s, path, err
 }
 
 // openRedis opens the configured store, which must be Redis.

@@ -2,6 +2,7 @@
 package command
 
 import (
+	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -114,5 +115,43 @@ func TestCommandsNameUsageMistakes(t *testing.T) {
 		"check":   "--config",
 	} {
 		wantFailure(t, n, []string{"saml", command}, hint)
+	}
+}
+
+func TestCheckNamesAnIdPWithOnlyTransientNameIDs(t *testing.T) {
+	const (
+		transient  = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"
+		shibboleth = "urn:mace:shibboleth:1.0:nameIdentifier"
+	)
+	connections := map[string]struct {
+		formats []string
+		option  string
+		named   bool
+	}{
+		"transient":  {formats: []string{"\n " + transient + "\n"}, named: true},
+		"shibboleth": {formats: []string{shibboleth, transient}, named: true},
+		"attribute":  {formats: []string{transient}, option: "subject_attribute uid"},
+		"persistent": {formats: []string{transient, testidp.Persistent}},
+		"silent":     {},
+	}
+	n := programs.NewNode(t)
+	metadata := string(testidp.New("https://idp.test/", "https://idp.test/sso").MetadataXML())
+	before, after, _ := strings.Cut(metadata, "<md:SingleSignOnService")
+	var blocks strings.Builder
+	for name, c := range connections {
+		listed := before
+		for _, format := range c.formats {
+			listed += "<md:NameIDFormat>" + format + "</md:NameIDFormat>"
+		}
+		file := testenv.WriteFile(t, filepath.Join(n.Dir, name), []byte(listed+"<md:SingleSignOnService"+after))
+		fmt.Fprintf(&blocks, "connection %s {\nidp_metadata %s\norganizations %[1]s\n%[3]s\n}\n", name, file, c.option)
+	}
+	n.Configure("saml {\nurl https://app.test\n"+blocks.String()+"}", "")
+
+	result := commandJSON[checkOutput](t, n, 0, "check")
+	testenv.Equal(t, "the number of connections", len(result.Connections), len(connections))
+	for _, c := range result.Connections {
+		named := strings.Contains(strings.Join(c.Warnings, " "), "only transient NameIDs")
+		testenv.Equal(t, "whether "+c.Name+" is named", named, connections[c.Name].named)
 	}
 }

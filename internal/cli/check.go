@@ -68,6 +68,9 @@ func (o *Offline) checkAll(ctx context.Context, result *report.Check) error {
 	result.Sites = found.Sites
 	result.Warnings = found.Warnings
 
+	if keysErr == nil && len(o.Pairs) == 0 {
+		o.checkKeyFolder(result)
+	}
 	storeErr := o.checkStore(ctx, result) // this can add warnings, and mark connections as not OK
 	problems := []error{routesErr, storeErr, o.CheckSCIMTokens()}
 	for _, c := range result.Connections {
@@ -166,6 +169,10 @@ func (o *Offline) checkConnection(ctx context.Context, c *connection.Connection)
 			r.Warnings = append(r.Warnings, fmt.Sprintf("a signing key has %d bits, so its logins are refused; "+
 				"replace it, or set allow_weak_crypto", key.N.BitLen()))
 		}
+	}
+	if metadata.OnlyTransient && c.Person.SubjectAttribute == "" {
+		r.Warnings = append(r.Warnings, "the IdP offers only transient NameIDs, and a login with one is refused; "+
+			"set subject_attribute to an attribute that never changes, or have the IdP send a persistent NameID")
 	}
 	if metadata.WantsSignedRequests && !r.SignedRequests {
 		r.Warnings = append(r.Warnings, "the IdP asks for signed requests, but sign_requests is off")

@@ -13,6 +13,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/caddysaml/caddy-saml/internal/admin"
+	"github.com/caddysaml/caddy-saml/internal/cli/report"
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/saml/textfile"
 	"github.com/caddysaml/caddy-saml/internal/store/folder"
@@ -123,4 +124,17 @@ func (o *Offline) makeKey(ctx context.Context, notes io.Writer) (err error) {
 			"or run `mkdir -p -m 700 %s` as its user. Then run this again", err, folder.Quote(dir))
 	}
 	return err
+}
+
+// checkKeyFolder adds a warning to result if this user could not store a new key.
+func (o *Offline) checkKeyFolder(result *report.Check) {
+	root := keys.FolderOf(o.storage)
+	if root == "" {
+		return
+	}
+	if err := folder.TryWrite(filepath.Join(root, keys.StorageKey)); err != nil {
+		warning := fmt.Sprintf("the user %s cannot make our key in Caddy's storage: %v; "+
+			"run this as the server's user, or give this user the folder %s", folder.User(), err, root)
+		result.Warnings = append(result.Warnings, warning)
+	}
 }

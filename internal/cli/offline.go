@@ -34,8 +34,8 @@ type Offline struct {
 	Pairs []keys.Pair
 	// OpenRedis opens the store, unless that is a file.
 	OpenRedis func() (*redisstore.Store, error)
-	// ReadStore opens the store to look into it.
-	ReadStore func() (store.Reader, error)
+	// ReadStore opens the store to look into it. It also returns the path of a file store, even if that fails.
+	ReadStore func() (s store.Reader, path string, err error)
 
 	// admin locates the admin API. It is nil if that is off.
 	admin   *adminFlags

@@ -14,6 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+	"github.com/caddysaml/caddy-saml/internal/store/folder"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
 
@@ -21,9 +22,14 @@ import (
 // A file store that a server has open cannot be read, so that server is asked.
 // It fails only if the store cannot be used.
 func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
-	s, err := o.ReadStore()
+	s, path, err := o.ReadStore()
 	if err == nil {
 		defer s.Close()
+	}
+	if path != "" {
+		if err := checkWritable(path, errors.Is(err, boltstore.ErrUnused), result); err != nil {
+			return err
+		}
 	}
 	if redis, ok := s.(*redisstore.Store); ok && err == nil {
 		var warnings []string
@@ -47,6 +53,22 @@ func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	if err != nil {
 		result.Warnings = append(result.Warnings, fmt.Sprintf("whether an IdP has changed was not checked: %v", err))
 	}
+	return nil
+}
+
+// checkWritable fails if this user could not start a file store at path.
+// A store that may be in use is likely to be another user's, so that only adds a warning to result.
+func checkWritable(path string, isUnused bool, result *report.Check) error {
+	err := folder.TryWrite(path)
+	if err == nil {
+		return nil
+	}
+	cannot := fmt.Errorf("the user %s cannot write the store %s: %w; run this as the server's user, "+
+		"or give `store file` a path in a folder that this user can write", folder.User(), path, err)
+	if isUnused {
+		return cannot
+	}
+	result.Warnings = append(result.Warnings, cannot.Error())
 	return nil
 }
 

@@ -251,7 +251,7 @@ func TestSitesAreNamedByTheirAddresses(t *testing.T) {
 
 func TestRulesShowWhoMayEnter(t *testing.T) {
 	const short = "saml · handle /admin/* { saml { require group ops } } handle /admin/data.json { respond data } " +
-		"saml /staff* { require group staff }"
+		"saml /staff* { require group staff } | | groups"
 	got := reviewOf(t, caddyfile(short)).Sites[0].Rules
 	want := []review.Rule{
 		{Path: "/*", Require: []string{}},

@@ -94,6 +94,8 @@ func givesPlaceholders(n *sites.Node) bool {
 type giver struct {
 	// gives lists the values that one map of a connection can give.
 	gives func(*access.Directory, *connection.Connection, grant.Map) []string
+	// givesAny, unless nil, reports whether a map passes on whatever values the IdP sends.
+	givesAny func(grant.Map) bool
 	// remedies say how to give another.
 	remedies []remedy
 }
@@ -105,6 +107,10 @@ var givers = map[string]giver{
 	}},
 	"global_role": {gives: globalRolesOf, remedies: []remedy{
 		remedyf("Give it through `groups` or `map groups`, in a connection with `organizations *`."),
+	}},
+	"group": {gives: declaredGroupsOf, givesAny: readsGroups, remedies: []remedy{
+		remedyf("To read the IdP's groups, add `groups` to the connection."),
+		remedyf("Under `map org_account`, declare the `group` in its `organization`."),
 	}},
 	"policy": {gives: policiesOf, remedies: []remedy{
 		remedyf("To give it, declare it in an `organization`, and give the connection `map org_account`."),
@@ -126,13 +132,15 @@ func (r *reviewer) checkRequired(v *view, requirements []access.Requirement, con
 			continue
 		}
 		var given []string
+		givesAny := false
 		for _, c := range connections {
 			for _, m := range c.Rules.Maps {
 				given = append(given, giver.gives(r.Directory, c, m)...)
+				givesAny = givesAny || giver.givesAny != nil && giver.givesAny(m)
 			}
 		}
 		for _, value := range required.Values {
-			if slices.Contains(given, value) {
+			if givesAny || slices.Contains(given, value) {
 				continue
 			}
 			remedies := giver.remedies
@@ -165,6 +173,24 @@ func globalRolesOf(d *access.Directory, c *connection.Connection, m grant.Map) [
 		return nil
 	}
 	return rolesOf(d, c, m)
+}
+
+// readsGroups is true of `groups` and `map groups`.
+func readsGroups(m grant.Map) bool {
+	_, onlyDeclared := m.(*grant.OrgAccount)
+	return !onlyDeclared
+}
+
+func declaredGroupsOf(d *access.Directory, c *connection.Connection, m grant.Map) (groups []string) {
+	if readsGroups(m) {
+		return nil
+	}
+	for id, org := range d.Catalog.Orgs {
+		if c.Rules.Reach.Has(id) {
+			groups = slices.AppendSeq(groups, maps.Keys(org.Groups))
+		}
+	}
+	return groups
 }
 
 func policiesOf(d *access.Directory, c *connection.Connection, m grant.Map) (policies []string) {

@@ -38,6 +38,7 @@ type role struct {
 	Keys        []keyDescriptor `xml:"urn:oasis:names:tc:SAML:2.0:metadata KeyDescriptor"`
 	SSO         []service       `xml:"urn:oasis:names:tc:SAML:2.0:metadata SingleSignOnService"`
 	SLO         []service       `xml:"urn:oasis:names:tc:SAML:2.0:metadata SingleLogoutService"`
+	Formats     []string        `xml:"urn:oasis:names:tc:SAML:2.0:metadata NameIDFormat"`
 }
 
 // isSAML2 reports whether r lists SAML 2.0, or no protocol at all. In that case its bindings decide.
@@ -80,11 +81,13 @@ func (e *entity) metadata(opts Options) (*Metadata, error) {
 		all.Keys = append(all.Keys, r.Keys...)
 		all.SSO = append(all.SSO, r.SSO...)
 		all.SLO = append(all.SLO, r.SLO...)
+		all.Formats = append(all.Formats, r.Formats...)
 		m.addScopes(r.Extensions)
 		if isTrue(r.WantsSigned) {
 			m.WantsSignedRequests = true
 		}
 	}
+	m.OnlyTransient = len(all.Formats) > 0 && !slices.ContainsFunc(all.Formats, mayLast)
 	for _, l := range lifetimes {
 		if err := m.narrow(l); err != nil {
 			return nil, err
@@ -98,6 +101,12 @@ func (e *entity) metadata(opts Options) (*Metadata, error) {
 		return nil, err
 	}
 	return m, nil
+}
+
+// mayLast is false for the transient NameID formats: that of SAML 2.0, and Shibboleth's for SAML 1.
+func mayLast(format string) bool {
+	format = strings.TrimSpace(format)
+	return format != string(saml.TransientNameIDFormat) && format != "urn:mace:shibboleth:1.0:nameIdentifier"
 }
 
 // lifetime is what an aggregate, an entity or a role says about how long it holds.

@@ -24,6 +24,8 @@ type Metadata struct {
 	WantsSignedRequests bool
 	ValidUntil          time.Time     // zero if absent
 	CacheDuration       time.Duration // zero if absent
+	// OnlyTransient is whether it lists NameID formats, and none that identifies a person for longer than a login.
+	OnlyTransient bool
 	// Scopes is empty if the metadata limits none.
 	Scopes []Scope
 	// Warnings name what was skipped or is suspect, such as a broken certificate among good ones.
