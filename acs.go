@@ -12,7 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
-// acs takes a login from top to bottom: limit, verify, map, store, redirect.
+// acs is the assertion consumer service. It takes the IdP's post through: limit, verify, map, store, redirect.
 // The protocol's steps are those of sso.Response. What the login means for a person's access is decided here.
 type acs struct {
 	// console is nil if it is off.
@@ -79,8 +79,8 @@ func checkAdmitted(response *sso.Response, login *sso.MappedLogin, person *peopl
 	return login.NoGrants()
 }
 
-// refuse returns why, having stored any NO_ACCESS in the refused login: the IdP has signed that all the same.
-// If the store fails, that is the refusal.
+// refuse returns why, or the store's error if it fails. It writes no answer. First it stores any NO_ACCESS grant in
+// the refused login: the IdP has signed that all the same, and it must reach the person's other sessions.
 func (a *acs) refuse(response *sso.Response, login *sso.MappedLogin, why error) error {
 	if login.Profile.User == "" {
 		return why

@@ -55,7 +55,8 @@ func (g errorGuard) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddy
 	header.Strip(r, a.surroundings.IdentityHeaders, nil)
 	if !keepCredentials {
 		origin, _ := a.setup.Origins.ForHost(r.Host)
-		new(caller.Credentials).Read(r.Header, a.setup.Cookies, origin, true)
+		const removeFromHeaders = true
+		new(caller.Credentials).Read(r.Header, a.setup.Cookies, origin, removeFromHeaders)
 	}
 	return next.ServeHTTP(w, r)
 }

@@ -61,7 +61,8 @@ func (h *Handler) Describe() sites.Ours {
 	return h.directive.describe(sites.Gate, &h.Route, h.MatchRaw)
 }
 
-// ServeHTTP implements caddyhttp.MiddlewareHandler.
+// ServeHTTP implements caddyhttp.MiddlewareHandler. It answers a request for one of our own endpoints, such as
+// the ACS. Any other request it decides, and then hands on to the app or turns away.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	a := h.directive.app
 	if a.ready() != nil {
@@ -74,7 +75,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	q, refused := h.directive.meet(w, r, connections)
 	// The app's logout link ends our session too, even for a person who may no longer enter the app.
 	if q.takeLogout() && (refused == nil || exchange.WantsPage(r)) {
-		var askApp func(http.ResponseWriter) error
+		var askApp func(http.ResponseWriter) error // stays nil if the app must not see the request
 		if refused == nil {
 			askApp = func(w http.ResponseWriter) error { return q.serve(w, r, next) }
 		}

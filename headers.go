@@ -50,7 +50,7 @@ func (config *Route) setForwarding(d *gate.Directive) error {
 	return option.Within("basic", d.AddBasic(config.Basic.User, config.Basic.Password))
 }
 
-// strip takes out everything by which a client could supply or suppress one of names.
+// strip removes the named headers from r, from its trailers, and from Connection, which would have a proxy drop ours.
 // What an earlier directive stripped has since been set by us or by the operator, and stays.
 func (q *request) strip(r *http.Request, names header.Names) {
 	header.Strip(r, names, func(name string) bool {
@@ -58,9 +58,9 @@ func (q *request) strip(r *http.Request, names header.Names) {
 	})
 }
 
-// forward makes p the request's pass. In r's headers, it replaces all that is said of the user by what p says,
-// which is nothing if p is nil.
-func (q *request) forward(r *http.Request, p *pass.Pass) error {
+// setPass sets q.pass and q.private, and writes p's identity headers into r in place of an earlier directive's.
+// If p is nil, r is left with none. It sends nothing: serve hands r on to the app.
+func (q *request) setPass(r *http.Request, p *pass.Pass) error {
 	if len(q.Steps) > 1 { // an earlier directive may have described the user in another scope
 		earlier := q.pass
 		maps.DeleteFunc(r.Header, func(name string, _ []string) bool {

@@ -50,7 +50,7 @@ func (m *Matcher) Provision(ctx caddy.Context) (err error) {
 func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 	a := m.app
 	q := requestOf(r)
-	if q != nil && q.decided {
+	if q != nil && q.hasVerdict {
 		return q.pass != nil && q.pass.Matches(m.index), nil
 	}
 	if a.ready() != nil {
@@ -63,7 +63,8 @@ func (m *Matcher) MatchWithError(r *http.Request) (bool, error) {
 	if q == nil {
 		q = new(request)
 		q.Connections = a.keepSnapshot(r)
-		q.Credentials.Read(r.Header, a.setup.Cookies, origin, false)
+		const removeFromHeaders = false // a directive may yet need them
+		q.Credentials.Read(r.Header, a.setup.Cookies, origin, removeFromHeaders)
 	}
 	found, err := a.callers.Find(r.Context(), q.queryAt(origin, now()))
 	if code := refusal.CodeOf(err); code != "" && code != refusal.InvalidToken {

@@ -275,7 +275,7 @@ func (a *App) recordOptions() people.Options {
 }
 
 // snapshotFor returns the connections as they were when r first met one of our handlers or matchers.
-// If this is the first, the caller must see that they are kept: a directive does so in its request.
+// If this is the first, it returns the current ones and stores nothing: begin or keepSnapshot must do that.
 func (a *App) snapshotFor(r *http.Request) *connection.Snapshot {
 	switch kept := caddyhttp.GetVar(r.Context(), requestVar).(type) {
 	case *request:
@@ -286,7 +286,8 @@ func (a *App) snapshotFor(r *http.Request) *connection.Snapshot {
 	return a.connections.Snapshot()
 }
 
-// keepSnapshot is snapshotFor for what is no directive. The snapshot holds the request's place until a directive comes.
+// keepSnapshot is snapshotFor for a matcher or `saml_endpoints`, which make no request of ours.
+// It stores the snapshot under requestVar, where begin later replaces it with the request.
 func (a *App) keepSnapshot(r *http.Request) *connection.Snapshot {
 	snapshot := a.snapshotFor(r)
 	if requestOf(r) == nil {

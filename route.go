@@ -106,7 +106,8 @@ type JWT struct {
 	Claims map[string]string `json:"claims,omitempty"`
 }
 
-// directive is a Route at work.
+// directive is a Route that has been checked and provisioned. Through sites.Placed it embeds the gate.Directive,
+// which has the rules, and knows its matcher and the handlers around it.
 type directive struct {
 	*sites.Placed
 	app *App

@@ -21,21 +21,23 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
 )
 
-// request is what the directives share about one request.
+// request is our state for one HTTP request, which all the directives that it meets share. It is kept among
+// Caddy's variables for that request. By convention it is called q, and the *http.Request is r.
 type request struct {
 	pass.Request
 	app *App
 	// pass is nil while the request has no identity.
 	pass *pass.Pass
-	// decided is true once a directive has applied.
-	decided bool
-	// waiting is true while a denial is held back, because the next directive may lift it by naming a scope.
-	waiting bool
+	// hasVerdict is true once a directive has applied. From then on, the `saml` matcher goes by pass.
+	hasVerdict bool
+	// denialDeferred is true while a denial is held back, because the next directive may lift it by naming a scope.
+	denialDeferred bool
 	// private is whether the answer must be kept from shared caches.
 	private bool
-	// mayMeetCache is true if the site has a handler of another module. announced is true while
-	// the answer's headers say `private` for the sake of such a handler.
-	mayMeetCache, announced bool
+	// mayMeetCache is true if the site has a handler of another module, which may be a cache.
+	mayMeetCache bool
+	// announcedPrivate is true while the answer's Cache-Control says `private` in advance, for such a handler.
+	announcedPrivate bool
 	// logoutTaken is true once the app's logout link has been noticed.
 	logoutTaken bool
 	// cookies is nil without app_cookies.
@@ -55,6 +57,7 @@ func requestOf(r *http.Request) *request {
 
 // meet takes a request through one directive: strip, find the session, decide, forward.
 // It changes r's headers: unless the request is refused, r is then as the app may see it.
+// It writes no answer. The request that it returns is never nil, and has no pass if r goes on without an identity.
 func (d *directive) meet(
 	w http.ResponseWriter, r *http.Request, connections *connection.Snapshot,
 ) (*request, *pass.Refused) {
@@ -71,7 +74,7 @@ func (d *directive) meet(
 		return q, pass.Refuse(err)
 	}
 	q.Steps = append(q.Steps, step)
-	if !step.Applies && !q.waiting {
+	if !step.Applies && !q.denialDeferred {
 		return q, nil
 	}
 
@@ -81,13 +84,14 @@ func (d *directive) meet(
 		q.Origin, _ = a.setup.Origins.ForHost(r.Host)
 	}
 	q.At = now()
-	granted, refused := a.passes.Decide(r.Context(), &q.Request)
-	if err := q.forward(r, granted); err != nil {
+	// This is where the session is found: in the cache of passes, or else in the store.
+	p, refused := a.passes.Decide(r.Context(), &q.Request)
+	if err := q.setPass(r, p); err != nil {
 		return q, pass.Refuse(err)
 	}
-	q.decided = true
-	q.waiting = refused != nil && refused.Wait
-	if refused == nil || q.waiting {
+	q.hasVerdict = true
+	q.denialDeferred = refused != nil && refused.Wait
+	if refused == nil || q.denialDeferred {
 		return q, nil
 	}
 	if refused.Denial.Code == refusal.LoginRequired {
@@ -128,47 +132,53 @@ func (a *App) begin(
 	q.Connections = connections
 	q.Host = r.Host
 	q.Origin, _ = a.setup.Origins.ForHost(r.Host)
-	q.Credentials.Read(r.Header, a.setup.Cookies, q.Origin, true)
+	const removeFromHeaders = true
+	q.Credentials.Read(r.Header, a.setup.Cookies, q.Origin, removeFromHeaders)
 	caddyhttp.SetVar(r.Context(), requestVar, q)
 	exchange.Replacer(r).Map(q.placeholder)
-	if place.HasTemplates {
+	if place.HasTemplates { // the requests that httpInclude makes will need the credentials that r has just lost
 		q.Credentials.Lend(w, r)
 	}
 	return q
 }
 
 // serve hands on a request that was let through, and ends it if its permission ends first.
+// It may change r's cookies and context, and the answer's cookies and caching headers.
 func (q *request) serve(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	if !q.waiting && q.app.setup.AppCookies {
+	if !q.denialDeferred && q.app.setup.AppCookies {
 		w = q.bindCookies(w, r)
 	}
 	if q.pass == nil {
 		return next.ServeHTTP(w, r)
 	}
 	if q.private {
+		// If a template's httpInclude made this request, the page around it becomes private too.
 		q.Credentials.Includer.Protect()
 	}
-	w, watched := stream.Watch(w, r, q.app.passes.Open(q.pass, passesInForce, now))
+	permission := q.app.passes.Open(q.pass, passesInForce, now)
+	w, watched := stream.Watch(w, r, permission)
 	defer watched.Release()
 	return next.ServeHTTP(q.keepFromCaches(w), r)
 }
 
-// keepFromCaches returns the writer for an answer that no shared cache may keep if it is private when it leaves.
+// keepFromCaches returns a writer that marks the answer `Cache-Control: private` if q.private is true by the time
+// the answer is written. A later directive can still change q.private. It may also change w's headers at once.
 func (q *request) keepFromCaches(w http.ResponseWriter) http.ResponseWriter {
 	if !q.mayMeetCache {
 		return exchange.PrivateIf(w, &q.private)
 	}
 	// A cache after us sees the answer before we do, so it has to be told now. A later directive can take that back.
-	if q.private != q.announced {
+	if q.private != q.announcedPrivate {
 		exchange.AnnouncePrivate(w.Header(), q.private)
-		q.announced = q.private
+		q.announcedPrivate = q.private
 	}
 	return exchange.PrivateAtEveryStepIf(w, &q.private)
 }
 
-// takeLogout reports, once, that a browser asks for the app's own logout link.
+// takeLogout reports whether a browser asks for the app's own logout link. It notes a yes in q, and says no from
+// then on, so that only one of the request's directives handles the logout.
 func (q *request) takeLogout() bool {
-	if q.logoutTaken || q.waiting || q.Credentials.Token != "" || q.Origin.Host == "" {
+	if q.logoutTaken || q.denialDeferred || q.Credentials.Token != "" || q.Origin.Host == "" {
 		return false
 	}
 	q.logoutTaken = slices.ContainsFunc(q.Steps, func(s gate.Step) bool { return s.IsLogout })

@@ -49,7 +49,8 @@ func (c *Config) resolve(sources connection.Sources) (*setup, error) {
 	})
 }
 
-// newSetup checks the options, and builds each connection once complete has added to its spec.
+// newSetup checks the options, and builds the connections into the first snapshot.
+// It calls complete on each spec before that is built, to fill in what comes from files and placeholders.
 func (c *Config) newSetup(sources connection.Sources, complete func(*connection.Spec) error) (*setup, error) {
 	s, err := c.checkGlobalOptions()
 	if err != nil {
@@ -127,7 +128,8 @@ func (c *Config) checkGlobalOptions() (*setup, error) {
 	return s, nil
 }
 
-// connectionSpec returns the spec of a connection that serves these enterprises. An only connection reaches everywhere.
+// connectionSpec returns the spec of a connection that serves these enterprises.
+// If it is the only connection, and has neither organizations nor enterprises, it gets `organizations *`.
 func (c *Config) connectionSpec(name string, enterprises []connection.Enterprise) (connection.Spec, error) {
 	config := orZero(c.Connections[name])
 	hasReach := len(config.Organizations) > 0 || len(enterprises) > 0

@@ -151,6 +151,7 @@ func (b builder) setAccepted() error {
 	return nil
 }
 
+// setChoices reads idp_initiated and clock_skew.
 func (b builder) setChoices() error {
 	b.c.IdPInitiated = cmp.Or(IdPInitiated(b.spec.IdPInitiated), AcceptUnsolicited)
 	if !slices.Contains([]IdPInitiated{AcceptUnsolicited, RestartUnsolicited, RefuseUnsolicited}, b.c.IdPInitiated) {
@@ -205,6 +206,7 @@ func (e Enterprise) Check() error {
 	return option.Within("organizations", grant.CheckID(e.Organizations...))
 }
 
+// setAddresses reads the options about e-mail addresses: email_domains and owners.
 func (b builder) setAddresses() error {
 	c := b.c
 	for _, domain := range b.spec.EmailDomains {
@@ -238,7 +240,8 @@ func (b builder) setEndpoints() error {
 	return b.adopt("slo", b.spec.SLOURL)
 }
 
-// adopt has the endpoint of that kind served at address, unless that is "". An ACS on one of our origins moves Home.
+// adopt adds the address in acs_url or slo_url, unless it is "", to those where the connection is served.
+// kind is "acs" or "slo". If an ACS is on one of our origins, that origin becomes the connection's Home.
 func (b builder) adopt(kind, address string) error {
 	if address == "" {
 		return nil

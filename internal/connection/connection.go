@@ -1,6 +1,6 @@
 // Package connection is the home of connections. A connection is one application at one IdP.
 //
-//	Spec ── Build ──▶ Connection ── Registry.Put ──▶ Snapshot
+//	Spec ── Build ──▶ Connection ── Snapshot.With ──▶ Snapshot ── NewRegistry ──▶ Registry
 //
 // A Spec is plain values. Build checks it and fills in the defaults, and reads nothing. The Registry
 // hands each request one Snapshot, which never changes: a change to a connection makes the next one,

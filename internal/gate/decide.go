@@ -51,7 +51,7 @@ func Decide(d *access.Directory, who Who, steps []Step) Verdict {
 	return verdict
 }
 
-// chain is what the directives so far have laid down.
+// chain is the state of one run of Decide: what the steps so far ask for, and what they forward.
 type chain struct {
 	directory *access.Directory
 	Who
@@ -113,7 +113,8 @@ func (c *chain) adoptScope(step *Step) {
 	}
 }
 
-// judge applies all the guards at once. connections, unless empty, narrows who counts further.
+// judge returns the verdict of all the guards together, in the current scope.
+// Unless connections is empty, a login counts only if it also came through one of those.
 func (c *chain) judge(connections []string) Verdict {
 	verdict := Verdict{
 		Policy:     access.Policy{Connections: connections},

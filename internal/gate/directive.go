@@ -29,7 +29,7 @@ type Directive struct {
 	Forwarding Forwarding
 	// AppCookies and AppLogout are patterns for the app's own session cookies and logout links.
 	AppCookies, AppLogout []string
-	// Shared is `cache_control upstream`: it leaves the answer's caching headers alone.
+	// Shared is `cache_control upstream`: shared caches may keep the answer if the app's own headers allow it.
 	Shared bool
 	// Strip holds the headers that no client may send: its own, and those of every other directive.
 	Strip header.Names
@@ -64,11 +64,12 @@ type Step struct {
 	IsPreflight, IsPublicFile bool
 	// WhyNotPublic is for the log, where the path fits a public pattern and needs a login all the same.
 	WhyNotPublic string
-	// IsLogout is whether the request is for the app's own logout link.
+	// IsLogout is whether the request is for the app's own logout link. It is set even if the step does not apply.
 	IsLogout bool
 	// Scope is the organization and account that the directive names.
 	Scope access.Scope
-	// ScopeErr is set if the request does not give them, or the JWT's audience, in one way only.
+	// ScopeErr is set if the placeholders in `org` or `account` give no ID, or one that the app could read
+	// differently. It is also set if those in the JWT's audience give nothing.
 	ScopeErr error
 	// Audience is that of Forwarding, filled in.
 	Audience string

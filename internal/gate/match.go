@@ -18,7 +18,7 @@ type matching struct {
 	err error
 }
 
-// match decides whether the directive applies.
+// match returns the URL that the matcher took, or nil if the directive does not apply.
 func (m *matching) match() *url.URL {
 	p := m.paths
 	if taken := m.anyReading(p.Rewritten); taken != nil {

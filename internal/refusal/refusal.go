@@ -60,7 +60,7 @@ func (e *Error) Tell(sentence string) *Error {
 	return e
 }
 
-// Offer adds a link to e.Offers, and returns e.
+// Offer adds a link to e.Offers, and returns e. key names it in a JSON answer; with "", only the page shows it.
 func (e *Error) Offer(key, label, url string) *Error {
 	e.Offers = append(e.Offers, Offer{Key: key, Label: label, URL: url})
 	return e

@@ -32,17 +32,19 @@ type Call struct {
 
 	// failure collects what a refusal of the call will say. Flows fill it in as they learn who is calling.
 	failure Failure
-	// retry is set by the steps of a login.
+	// retry says where to lead the browser if its login is refused. It is nil except at the ACS and at `finish`.
 	retry *retry
 	// path is the part below the prefix.
 	path        string
 	credentials caller.Credentials
-	// answer is W, at an endpoint. Its Tenant is charged for all that the call holds.
+	// answer is W as its concrete type, at an endpoint or while a form is kept, and otherwise nil.
+	// Its Tenant is the share of the memory budget that the call's body, work and answer count against.
 	answer *budget.Writer
 	// body is nil until it has been read.
 	body *budget.Buffer
-	// relog puts the request back in the access log, if it held a credential and that has been used up.
-	relog func()
+	// restoreAccessLog is nil unless the request is kept out of the access log, as it holds a hand-off code or a JWT.
+	// It undoes that, for when the code has been used up.
+	restoreAccessLog func()
 
 	refuser *Refuser
 	log     *zap.Logger

@@ -34,6 +34,7 @@ func (c *cookies) logins(origin web.Origin) pending.Cookies {
 	}
 }
 
+// setSession sets the session cookie, which is what signs the browser in on the call's host.
 func (c *cookies) setSession(call *Call, cookie people.Cookie) {
 	c.setLasting(call, c.names.Session(call.Origin), cookie.Value, cookie.Expires)
 }

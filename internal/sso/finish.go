@@ -46,7 +46,7 @@ type handoff struct {
 	code string
 	// state is set by checkBrowser.
 	state pending.State
-	// tie names the browser's session on `url`. It is zero on that host itself.
+	// tie names the browser's session on `url`, and is set by readTie. It is zero on that host itself.
 	tie people.Tie
 }
 
@@ -99,7 +99,8 @@ func (f *finisher) serveFinish(c *Call) error {
 	return f.finishLogin(c, h)
 }
 
-// finishLogin ends a login at an IdP.
+// finishLogin ends a login that came through an IdP. It answers in one of three ways: with a redirect to `join`,
+// with a page that asks before another user is signed out, or by signing the browser in.
 func (f *finisher) finishLogin(c *Call, h *handoff) error {
 	c.retry.login = Login{
 		Link:  web.Link{Origin: c.Origin, Rest: cmp.Or(h.Link, "/")},
@@ -120,7 +121,7 @@ func (f *finisher) finishLogin(c *Call, h *handoff) error {
 	if h.isSolicited() {
 		return f.signIn(c, h, "sp_initiated")
 	}
-	if c.R.Method != http.MethodPost {
+	if c.R.Method != http.MethodPost { // a POST comes from the button on the page of askToReplace
 		rival, err := c.Records.Sessions.Rival(c.R.Context(), c.browser(), h.tie, h.Identity)
 		if err != nil {
 			return err
@@ -133,6 +134,7 @@ func (f *finisher) finishLogin(c *Call, h *handoff) error {
 }
 
 // checkBrowser lets a login that we began end only in the browser that began it, and sets h.state.
+// It also refuses a login that falls short of the step-up that was asked for, and then clears its login cookie.
 func (f *finisher) checkBrowser(c *Call, h *handoff) error {
 	loginCookies := f.cookies.logins(c.Origin)
 	state, hasCookie := loginCookies.Load(c.R, h.Cookie())
@@ -186,7 +188,7 @@ func (f *finisher) signIn(c *Call, h *handoff, flow string) error {
 	f.lastUser.write(c, session.ID, session.Subjects(), cookie.Expires)
 	f.cookies.clearRetries(c)
 	f.audit.Login(c.R, h.Identity, flow, session.ID)
-	c.relog()
+	c.restoreAccessLog()
 	return c.redirect(web.Link{Origin: c.Origin, Rest: h.state.Link}.String())
 }
 

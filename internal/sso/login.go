@@ -21,7 +21,8 @@ import (
 type Login struct {
 	// Link is where the login leads.
 	Link web.Link
-	Org  string
+	// Org, unless "", is the organization that the login's connection must serve.
+	Org string
 	// ChoosesOrg makes Org the session's organization. A route's own `org` does not.
 	ChoosesOrg bool
 	// Among, if not empty, names the connections to pick from.

@@ -21,7 +21,7 @@ type Mapper struct {
 	Sessions SessionOptions
 }
 
-// MappedLogin is what a verified assertion means here.
+// MappedLogin is the identity, profile and grants that a connection's rules make of a verified assertion.
 type MappedLogin struct {
 	Identity people.Identity
 	Profile  people.Profile

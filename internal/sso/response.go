@@ -22,7 +22,8 @@ type consumer struct {
 	Mapper
 	ring  *keys.Ring
 	peers *peers.Peers
-	acs   func(*Response) error
+	// acs is Parts.ACS, which calls the steps of a Response. It is in acs.go of the root package.
+	acs func(*Response) error
 }
 
 // Response is an IdP's post to the ACS. Its methods are the steps of a login, in this order:
@@ -37,13 +38,14 @@ type Response struct {
 
 	consumer   *consumer
 	relayState string
-	// target is the best guess so far. A refusal offers a new login that leads there.
+	// target is where the login leads: the connection's landing page at first, then what the RelayState says, and
+	// after Map what our request said, if there was one. A refusal offers a new login that leads there.
 	target Target
 	// newFormat is a NameID format that Accept has let pass, and that is not yet on record.
 	newFormat string
 }
 
-// serveACS has a response taken through its steps. If one refuses it, the refusal offers a new login.
+// serveACS makes a Response of the IdP's post, and hands it to c.acs. To a refusal it adds a link to a new login.
 func (c *consumer) serveACS(call *Call) error {
 	call.failure.AtLogin = true
 	call.retry = new(retry)
@@ -78,7 +80,8 @@ func (r *Response) Verify() error {
 	return nil
 }
 
-// readForm notes the RelayState, and returns the check that sets r.Assertion.
+// readForm sets r.relayState, r.target and r.retry from the form's RelayState, and decodes its SAMLResponse.
+// It returns the check that verifies that, and sets r.Assertion.
 func (r *Response) readForm(form url.Values) (messageCheck, error) {
 	links := r.consumer.Links
 	r.relayState = form.Get("RelayState")
@@ -133,8 +136,8 @@ func (r *Response) Restart() error {
 	return r.redirect(r.consumer.Links.LoginURL(login))
 }
 
-// Map finds where the login leads, and whom it signs in with which grants.
-// On an error, the result holds what was found.
+// Map finds where the login leads, which it sets in r.target, and whom it signs in with which grants.
+// The result is never nil: on an error, it holds what was found.
 func (r *Response) Map() (*MappedLogin, error) {
 	now := r.now()
 	var targetErr error
@@ -151,7 +154,8 @@ func (r *Response) Map() (*MappedLogin, error) {
 	return login, cmp.Or(targetErr, err, r.checkFresh())
 }
 
-// setSolicitedTarget reads the request that the response answers (SAML Profiles §4.1.4.3).
+// setSolicitedTarget sets r.target from the request that the response answers (SAML Profiles §4.1.4.3).
+// No request is stored: all that is known of it is sealed in its ID, which comes back as InResponseTo.
 func (r *Response) setSolicitedTarget(now time.Time) error {
 	id := r.Assertion.InResponseTo
 	request, ok := r.parseRequest(id)
@@ -174,9 +178,11 @@ func (r *Response) setSolicitedTarget(now time.Time) error {
 	return nil
 }
 
-// unsolicitedTarget also serves an IdP that answers our request without signing its ID. Such a login stays unsolicited,
-// and gains nothing that a RelayState could not give.
-// But it must meet its step-up, or the route would ask again for ever.
+// unsolicitedTarget returns where a response with no signed InResponseTo leads, which its RelayState usually says.
+//
+// Some IdPs answer our request without signing its ID. Such a login stays unsolicited, and takes from the request
+// only what a RelayState could give. Its ID is noted so that `finish` checks its step-up, or the route would ask
+// again for ever.
 func (r *Response) unsolicitedTarget() Target {
 	links := r.consumer.Links
 	if request, ok := r.parseRequest(r.Assertion.Claimed); ok {

@@ -23,7 +23,7 @@ const (
 	retryLifetime = time.Minute
 	maxRetries    = 5
 
-	// The retry cookie has one of these letters for each retry.
+	// The retry cookie has a letter for each retry: the browser went on to its link, or was sent to a fresh login.
 	wentOn     = "o"
 	freshLogin = "f"
 )

@@ -126,7 +126,8 @@ func (r *Router) callAtRoute(w http.ResponseWriter, req *http.Request, met *pass
 	return c
 }
 
-// Serve answers a request for host at e.
+// Serve answers a request for host at the endpoint e. If e's flow returns a refusal, Serve logs it and answers
+// with it, or sends the browser to try its login again (retry.go).
 func (r *Router) Serve(w http.ResponseWriter, req *http.Request, e Endpoint, host string) error {
 	// Rewrites run before us, so the flows get a copy of the request as the client sent it.
 	sent := exchange.Sent(req)
@@ -143,15 +144,16 @@ func (r *Router) Serve(w http.ResponseWriter, req *http.Request, e Endpoint, hos
 	defer c.releaseBody()
 	c.path = e.path
 	c.Origin, _ = r.links.Origins.ForHost(host)
-	c.credentials.Read(req.Header, r.cookieNames, c.Origin, false)
-	c.credentials.Includer.Protect()
+	const removeFromHeaders = false // the flows read the login cookies there, and no app sees this request
+	c.credentials.Read(req.Header, r.cookieNames, c.Origin, removeFromHeaders)
+	c.credentials.Includer.Protect() // a page whose template includes this answer becomes private
 	if e.connection != nil {
 		c.Connection = e.connection
 		c.failure.Connection = e.connection.Name
 		answer.Tenant = budget.For(e.connection.Name)
 	}
 	if req.URL.Query().Has("code") || req.Header[gate.JWTHeader] != nil {
-		c.relog = exchange.SkipLog(req)
+		c.restoreAccessLog = exchange.SkipLog(req)
 	}
 
 	err := e.admit(c)

@@ -25,8 +25,9 @@ type starter struct {
 	listConnections bool
 }
 
-// askForLogin answers a call that needs a login through one of candidates. For a page navigation it starts one.
-// Anything else is refused with required, which then links to the login.
+// askForLogin answers a call that needs a login through one of candidates, which must not be empty.
+// A page navigation is sent to the IdP or, with several candidates, to our login page. Microsoft Office gets a page
+// that hands the link to the browser. Anything else is refused with required, to which a link to the login is added.
 func (s *starter) askForLogin(
 	c *Call, login Login, candidates []*connection.Connection, required *refusal.Error,
 ) error {
@@ -185,7 +186,8 @@ func (s *starter) newRequest(c *Call, login Login) pending.Request {
 	return request
 }
 
-// sendToIdP sets the login cookie, and sends the browser to conn's IdP with an AuthnRequest.
+// sendToIdP sets the login cookie, and sends the browser to conn's IdP with an AuthnRequest. A real browser gets
+// a 200 with a page that leads there, as does any client if the IdP wants a POST. Other clients get a 302.
 func (s *starter) sendToIdP(c *Call, login Login, conn *connection.Connection) error {
 	c.failure.Connection = conn.Name
 	if len(login.Link.Rest) > web.MaxLink {

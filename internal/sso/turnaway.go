@@ -16,6 +16,7 @@ import (
 )
 
 // TurnAway answers a request that a route has stopped: with a login, the organization chooser or a refusal.
+// met is what the directives have noted of req, with the credentials that they took out of it.
 func (r *Router) TurnAway(w http.ResponseWriter, req *http.Request, met *pass.Request, refused *pass.Refused) error {
 	c := r.callAtRoute(w, req, met)
 	denial := refused.Denial
@@ -63,6 +64,7 @@ func (r *Router) TurnAway(w http.ResponseWriter, req *http.Request, met *pass.Re
 }
 
 // requireLogin answers a request that needs a login, or a newer or stronger one.
+// It replaces the request's Cookie header with the cookies of the browser's unfinished logins.
 func (r *Router) requireLogin(c *Call, refused *pass.Refused) error {
 	denial := refused.Denial
 	login := Login{
@@ -71,7 +73,7 @@ func (r *Router) requireLogin(c *Call, refused *pass.Refused) error {
 		Among:  refused.Policy.Connections,
 		StepUp: refused.Policy.StepUp,
 	}
-	if denial.StepUp {
+	if denial.StepUp { // back to the one connection whose login was too old or too weak
 		login.Among = []string{denial.Logins[0].Name}
 	}
 	// The directive has stripped the login cookies, but a new login must see the old ones to drop them.

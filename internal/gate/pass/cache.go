@@ -93,13 +93,13 @@ type Request struct {
 	Steps []gate.Step
 }
 
-// Refused is a verdict with a denial, and whom it met. Caller is nil for nobody.
+// Refused is a verdict with a denial, and the caller who was denied. Caller is nil if nobody is signed in.
 type Refused struct {
 	gate.Verdict
 	Caller *access.Caller
 }
 
-// Refuse is for a request that could not be decided, or forwarded.
+// Refuse turns err into a Refused, for a request that could not be decided or forwarded. It writes no answer.
 func Refuse(err error) *Refused {
 	return &Refused{Verdict: gate.Verdict{Denial: &access.Denial{Error: refusal.From(err)}}}
 }
@@ -108,6 +108,7 @@ func Refuse(err error) *Refused {
 //
 // A pass is remembered, and used again while its lease holds. The lease covers the caller's own connections and no
 // others: which connections could take a new login matters only to a refusal, and those are not remembered.
+// With or without a remembered pass, the request counts as activity for the session's idle timeout.
 func (c *Cache) Decide(ctx context.Context, request *Request) (*Pass, *Refused) {
 	callers := c.config.Callers
 	key := request.key()
@@ -137,7 +138,8 @@ func (c *Cache) Decide(ctx context.Context, request *Request) (*Pass, *Refused) 
 	}
 	p.pack()
 	c.remember(key, p)
-	// The pass answers from here on. Keeping the grants too would cost more than reading them again.
+	// The Finder has cached the caller too. Later requests find the pass first, so that copy is dropped:
+	// keeping the grants would cost more than reading them again.
 	callers.Drop(found)
 	return p, nil
 }
@@ -150,7 +152,8 @@ func (c *Cache) findCaller(ctx context.Context, request *Request) (*caller.Found
 	return c.config.Callers.Find(ctx, &request.Query)
 }
 
-// key holds all that a verdict depends on, but the records, the connections and the time.
+// key returns the request's key in the cache: its host, the steps that apply, and its credentials. A verdict also
+// depends on the records, the connections and the time, which Decide checks through the pass's lease.
 func (r *Request) key() string {
 	key := make([]byte, 0, 192)
 	key = appendText(key, r.Origin.Host)

@@ -7,10 +7,11 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/gate/caller"
 )
 
-// Open is a request's claim, while it is open, to the access that it began with. It implements stream.Pass.
+// Open is the permission of a request that is still being served, such as a WebSocket.
+// It implements stream.Pass, through which the request is ended once its caller's access changes.
 type Open struct {
 	pass *Pass
-	// cache and lease are from the last look.
+	// cache and lease are those that the request began with, until Renew replaces them.
 	cache *Cache
 	lease *caller.Lease
 	// inForce returns the cache of the configuration in force, which a request can outlive, or nil.
@@ -18,7 +19,7 @@ type Open struct {
 	now     func() time.Time
 }
 
-// Open returns the claim of a request that p let in.
+// Open returns the permission of a request that p let in, for stream.Watch. There is nothing to close.
 func (c *Cache) Open(p *Pass, inForce func() *Cache, now func() time.Time) *Open {
 	return &Open{pass: p, cache: c, lease: p.lease, inForce: inForce, now: now}
 }

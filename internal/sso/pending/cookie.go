@@ -77,6 +77,7 @@ func (c Cookies) all(r *http.Request) []*http.Cookie {
 }
 
 // Tabs returns a secret that all the logins under way in a browser have in common, or "" if there is only one.
+// With it, tabs that finish at the same moment get one session between them.
 func (c Cookies) Tabs(r *http.Request) string {
 	if all := c.all(r); len(all) > 1 {
 		return record.Digest(all[0].String())
