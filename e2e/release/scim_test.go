@@ -1,6 +1,8 @@
 package release
 
 import (
+	"bytes"
+	"encoding/json"
 	"net/http"
 	"testing"
 	"time"
@@ -53,12 +55,12 @@ func provisioning(t *testing.T, s site) func(*testing.T) {
 
 	documents := map[string]string{}
 	for _, path := range []string{"/Users", "/Groups", scimclient.Filtered("/Users", `externalId eq "e-1"`)} {
-		documents[path] = scim.Get(path).JSON
+		documents[path] = compact(t, scim.Get(path).JSON)
 	}
 	return func(t *testing.T) {
 		scim := service(t)
 		for path, document := range documents {
-			testenv.Equal(t, path, scim.Get(path).JSON, document)
+			testenv.Equal(t, path, compact(t, scim.Get(path).JSON), document)
 		}
 		scim.Refused(http.StatusConflict, "uniqueness", http.MethodPost, "/Users", `{"userName": "MEMBER"}`)
 		expect.ServedAs(t, browsers["member"].Fetch(fleet.Page), "member").Has(t, "X-Roles", "admin,tester")
@@ -80,4 +82,11 @@ func provisioning(t *testing.T, s site) func(*testing.T) {
 		scim.PatchUser(inactive, `{"op": "replace", "path": "active", "value": true}`)
 		expect.ServedAs(t, login(s.client(), "inactive"), "inactive").Has(t, "X-Role", "admin")
 	}
+}
+
+// compact takes the white space out of JSON, which means nothing to a client.
+func compact(t *testing.T, document string) string {
+	var out bytes.Buffer
+	testenv.Must(t, json.Compact(&out, []byte(document)))
+	return out.String()
 }

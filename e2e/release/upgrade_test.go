@@ -3,6 +3,7 @@ package release
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -20,6 +21,7 @@ type handover func(t *testing.T, s site) (after func(*testing.T))
 
 var handovers = map[string]handover{
 	"sessions":          sessions,
+	"a rescue session":  rescueSession,
 	"tokens":            tokens,
 	"stored grants":     storedGrants,
 	"a removal":         removal,
@@ -109,6 +111,19 @@ func sessions(t *testing.T, s site) func(*testing.T) {
 		// This finds the session by its person, and not by its cookie.
 		expect.Status(t, s.node.RevokeUser("live"), http.StatusOK)
 		fleet.AwaitRefusedAs(t, live, refusal.LoginRequired)
+	}
+}
+
+func rescueSession(t *testing.T, s site) func(*testing.T) {
+	rescuer := s.client()
+	link := s.node.MustRun("saml", "rescue", "--user", "oncall", "--org", "acme", "--role", "admin")
+	rescuer.Follow(rescuer.Post(strings.TrimSpace(link), nil))
+	subject := expect.ServedAs(t, rescuer.Fetch(fleet.Page), "oncall").Header.Get("X-Subject")
+	return func(t *testing.T) {
+		expect.ServedAs(t, rescuer.Fetch(fleet.Page), "oncall").
+			Has(t, "X-Subject", subject, "X-Org", "acme", "X-Role", "admin")
+		s.node.MustRun("saml", "revoke", "--subject", subject)
+		fleet.AwaitRefusedAs(t, rescuer, refusal.LoginRequired)
 	}
 }
 

@@ -52,7 +52,7 @@ func answerList[T any](w *budget.Writer, page []T, start, total int, render func
 			}
 			render(body, each)
 		}
-		_, _ = body.WriteString("]}")
+		_, _ = body.WriteString("]}\n")
 	})
 }
 
