@@ -1,7 +1,6 @@
 package release
 
 import (
-	"bytes"
 	"encoding/json"
 	"net/http"
 	"testing"
@@ -55,12 +54,12 @@ func provisioning(t *testing.T, s site) func(*testing.T) {
 
 	documents := map[string]string{}
 	for _, path := range []string{"/Users", "/Groups", scimclient.Filtered("/Users", `externalId eq "e-1"`)} {
-		documents[path] = compact(t, scim.Get(path).JSON)
+		documents[path] = canonical(t, scim.Get(path).JSON)
 	}
 	return func(t *testing.T) {
 		scim := service(t)
 		for path, document := range documents {
-			testenv.Equal(t, path, compact(t, scim.Get(path).JSON), document)
+			testenv.Equal(t, path, canonical(t, scim.Get(path).JSON), document)
 		}
 		scim.Refused(http.StatusConflict, "uniqueness", http.MethodPost, "/Users", `{"userName": "MEMBER"}`)
 		expect.ServedAs(t, browsers["member"].Fetch(fleet.Page), "member").Has(t, "X-Roles", "admin,tester")
@@ -84,9 +83,11 @@ func provisioning(t *testing.T, s site) func(*testing.T) {
 	}
 }
 
-// compact takes the white space out of JSON, which means nothing to a client.
-func compact(t *testing.T, document string) string {
-	var out bytes.Buffer
-	testenv.Must(t, json.Compact(&out, []byte(document)))
-	return out.String()
+// canonical evens out the white space of JSON and the order of its keys, which mean nothing to a client.
+func canonical(t *testing.T, document string) string {
+	var value any
+	testenv.Must(t, json.Unmarshal([]byte(document), &value))
+	sorted, err := json.Marshal(value)
+	testenv.Must(t, err)
+	return string(sorted)
 }
