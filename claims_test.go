@@ -79,7 +79,7 @@ func TestClaimsOfTheUserCostACachedRequestNothing(t *testing.T) {
 			testenv.Must(t, h.ServeHTTP(httptest.NewRecorder(), prepared(cookie, allHeaders), nothing))
 		})
 	}
-	claims := map[string]string{"cost_centre": "{http.auth.user.attr.costCentre}", "fixed": "yes"}
+	claims := &Claims{"cost_centre": "{http.auth.user.attr.costCentre}", "fixed": "yes"}
 	plain := allocations(Route{})
 	if withClaims := allocations(Route{JWT: &JWT{Claims: claims}}); withClaims > plain+1 {
 		t.Errorf("%v allocations without claims, and %v with them", plain, withClaims)

@@ -162,7 +162,10 @@ func jwtOptions(j *JWT) []syntax.Option {
 	return []syntax.Option{
 		syntax.Text("header NAME", &j.Header),
 		syntax.Text("audience VALUE", &j.Audience),
-		syntax.Pairs("claim NAME VALUE", &j.Claims),
+		syntax.Each("claim NAME VALUE", func(l *syntax.Line) error {
+			j.Claims = orZero(j.Claims)
+			return l.AddPair((*map[string]string)(j.Claims))
+		}),
 	}
 }
 

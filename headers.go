@@ -31,7 +31,7 @@ func (config *Route) setForwarding(d *gate.Directive) error {
 		if err := d.SetJWT(jwt.Header, jwt.Audience); err != nil {
 			return option.Within("jwt", err)
 		}
-		if err := d.AddClaims(jwt.Claims); err != nil {
+		if err := d.AddClaims(*orZero(jwt.Claims)); err != nil {
 			return option.Within("jwt", err)
 		}
 	} else if config.JWT != nil {

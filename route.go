@@ -103,8 +103,11 @@ type JWT struct {
 
 	// Further claims, by name. Values take placeholders, and an attribute with several values is an array.
 	// No name may be that of one of our own claims.
-	Claims map[string]string `json:"claims,omitempty"`
+	Claims *Claims `json:"claims,omitempty"`
 }
+
+// Claims are values by name. JWT points to them, so that it stays comparable.
+type Claims map[string]string
 
 // directive is a Route that has been checked and provisioned. Through sites.Placed it embeds the gate.Directive,
 // which has the rules, and knows its matcher and the handlers around it.

@@ -153,16 +153,19 @@ func List(usage string, to *[]string) Option {
 
 // Pairs is an option with a name and a value, which may be given once for each name.
 func Pairs(usage string, to *map[string]string) Option {
-	return Each(usage, func(l *Line) error {
-		if _, isRepeated := (*to)[l.Args[0]]; isRepeated {
-			return l.Errorf("%s %s is repeated; keep one", l.Name, l.Args[0])
-		}
-		if *to == nil {
-			*to = map[string]string{}
-		}
-		(*to)[l.Args[0]] = l.Args[1]
-		return nil
-	})
+	return Each(usage, func(l *Line) error { return l.AddPair(to) })
+}
+
+// AddPair adds the line's two arguments to a map, which it makes if need be. It refuses a name that the map has.
+func (l *Line) AddPair(to *map[string]string) error {
+	if _, isRepeated := (*to)[l.Args[0]]; isRepeated {
+		return l.Errorf("%s %s is repeated; keep one", l.Name, l.Args[0])
+	}
+	if *to == nil {
+		*to = map[string]string{}
+	}
+	(*to)[l.Args[0]] = l.Args[1]
+	return nil
 }
 
 // Switch is an option that takes on or off. Without it, to stays nil.
