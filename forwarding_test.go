@@ -101,3 +101,16 @@ func TestTheAppIsToldHowTheUserAuthenticated(t *testing.T) {
 	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
 	r.sees(b.Fetch(appURL+"/pay"), "X-Authn", "urn:mfa")
 }
+
+func TestItemsThatHeadersLeaveOutDoNotSwellTheJWT(t *testing.T) {
+	r := start(t, config{connection: "groups", site: "saml {\nencoding utf8\n}"})
+	groups := []string{"staff"}
+	for _, name := range testidp.Groups(300) {
+		groups = append(groups, "CN="+name+",OU=Groups,DC=corp")
+	}
+	reply := r.login(r.browser(), appURL+"/", as("ada", groups...))
+	r.sees(reply, "X-Groups", "staff", "X-Saml-Overflow", "groups")
+	r.hasClaims(reply, "groups", "", "overflow", `["groups"]`)
+	signed := r.reached(reply).Header.Get(gate.JWTHeader)
+	testenv.Equal(t, "the groups at userinfo", len(r.userinfo(signed).Groups), len(groups))
+}

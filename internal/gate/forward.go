@@ -144,8 +144,23 @@ func (f *Forwarding) Narrow(id token.Identity) token.Identity {
 	return id
 }
 
+// ForJWT returns narrowed claims less the lists that are too long once every item counts.
+// Narrow does not count the items that a header leaves out, but the JWT would carry them.
+func ForJWT(claims token.Claims) token.Claims {
+	limit := func(claim string, items *[]string) {
+		if len(strings.Join(*items, header.Comma)) > MaxList {
+			*items = nil
+			claims.Overflow = append(slices.Clip(claims.Overflow), claim)
+		}
+	}
+	limit("groups", &claims.Groups)
+	limit("policies", &claims.Policies)
+	limit("roles", &claims.Roles)
+	return claims
+}
+
 // Incomplete names the lists that a header cannot be trusted to hold whole: those that Narrow has left out,
-// and those with an item that the encoding cannot carry. The JWT has the latter whole.
+// and those with an item that the encoding cannot carry.
 func (f *Forwarding) Incomplete(claims *token.Claims) []string {
 	names := slices.Clone(claims.Overflow)
 	for _, claim := range []string{"groups", "policies", "roles"} {

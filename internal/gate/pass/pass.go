@@ -95,7 +95,7 @@ func (c *Cache) newPass(request *Request, found *caller.Found, verdict gate.Verd
 	if p.Forwarding.JWTHeader == "" {
 		return p, nil
 	}
-	signed, err := c.config.Issuer.Sign(p.claims, extras...)
+	signed, err := c.config.Issuer.Sign(gate.ForJWT(p.claims), extras...)
 	if err != nil {
 		return nil, err
 	}
