@@ -166,10 +166,9 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 	if err != nil {
 		return err
 	}
-	if ring, err := keys.NewRing(e.Pairs); err == nil {
-		if err := sso.CheckFresh(e.conn, ring, verified, e.at); err != nil {
-			return err
-		}
+	ring, _ := keys.NewRing(e.Pairs) // nil before the first start, when no request can be ours
+	if err := sso.CheckFresh(e.conn, ring, verified, e.at); err != nil {
+		return err
 	}
 	e.Checks = append(e.Checks, report.Passed{Name: "user", Found: e.User})
 	if e.conn.Rules.Provided != "" {

@@ -17,14 +17,17 @@ const freshMargin = time.Minute
 
 // CheckFresh refuses, under force_authn, an authentication from before the login. Asking is not enough:
 // an IdP may ignore ForceAuthn, a user can take it out of an unsigned request, and a tile has no request.
+// ring is nil where there are no keys.
 func CheckFresh(conn *connection.Connection, ring *keys.Ring, a *assertion.Assertion, now time.Time) error {
 	if !conn.ForceAuthn {
 		return nil
 	}
 	began := now
-	request, isOurs := pending.ParseRequest(ring, conn.Name, cmp.Or(a.InResponseTo, a.Claimed))
-	if isOurs && now.Sub(request.Issued) <= pending.Lifetime {
-		began = request.Issued
+	if ring != nil {
+		request, isOurs := pending.ParseRequest(ring, conn.Name, cmp.Or(a.InResponseTo, a.Claimed))
+		if isOurs && now.Sub(request.Issued) <= pending.Lifetime {
+			began = request.Issued
+		}
 	}
 	authenticated := onOurClock(a, a.AuthnInstant, conn.ClockSkew, now)
 	if began.Sub(authenticated) <= freshMargin {
