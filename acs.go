@@ -76,7 +76,7 @@ func checkAdmitted(response *sso.Response, login *sso.MappedLogin, person *peopl
 		warning := fmt.Sprintf("groups come from SCIM, which has %.300q", person.Provision.Groups)
 		login.Warnings = append(login.Warnings, warning)
 	}
-	return login.NoGrants()
+	return login.NoGrants(&response.Connection.Rules)
 }
 
 // refuse returns why, or the store's error if it fails. It writes no answer. First it stores any NO_ACCESS grant in

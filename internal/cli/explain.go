@@ -179,7 +179,7 @@ func (e *explainer) explain(ctx context.Context, message capture.Message) error 
 	}
 	isOwner := e.Connections.Console && e.conn.IsOwner(login.Profile.Email)
 	if !isOwner && !e.conn.Rules.Index(login.Grants).OpensAny(e.conn.Serves) {
-		return login.NoGrants()
+		return login.NoGrants(&e.conn.Rules)
 	}
 	e.Expires = audit.Time(login.Identity.Expires)
 	return e.explainRoute(login, target.Org)

@@ -54,6 +54,12 @@ func (e *Error) Fix(remedy string) *Error {
 	return e
 }
 
+// Note adds to e.Detail, and returns e. The caller bounds text, and quotes what is outside text in it.
+func (e *Error) Note(text string) *Error {
+	e.Detail += "; " + text
+	return e
+}
+
 // Tell sets e.Public, the sentence that the visitor sees, and returns e.
 func (e *Error) Tell(sentence string) *Error {
 	e.Public = sentence

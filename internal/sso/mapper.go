@@ -144,7 +144,7 @@ func (m *MappedLogin) setGrants(conn *connection.Connection) error {
 }
 
 // NoGrants returns the refusal for a login that opens nothing.
-func (m *MappedLogin) NoGrants() *refusal.Error {
-	return refusal.New(refusal.NoGrants, "the %d grants of %q open nothing; the attributes are %q; warnings: %q",
-		len(m.Grants), m.Profile.User, m.Profile.Attributes.Names(), m.Warnings)
+func (m *MappedLogin) NoGrants(rules *grant.Rules) *refusal.Error {
+	return refusal.New(refusal.NoGrants, "the %d grants of %q open nothing; warnings: %q",
+		len(m.Grants), m.Profile.User, m.Warnings).Note(rules.Arrived(m.Profile.Attributes))
 }

@@ -1,7 +1,6 @@
 package access
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -59,6 +58,7 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 	if len(counted) == 0 {
 		return nil, d.nobody(c, p, at.Org)
 	}
+	newest := counted[0]
 	if at.Org == "" {
 		var denial *Denial
 		if at.Org, denial = chooseOrg(counted, c.Session.Org); denial != nil {
@@ -71,6 +71,9 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 	decision, denial := decideAmong(c, counted, p, at, now)
 	if denial != nil && denial.Code == refusal.NoAccess && c.Token != nil && at.Org == "" {
 		return nil, deny("", refusal.TokenNotAuthorized, "token %q is authorized for no organization that is open to its owner", c.Token.Name)
+	}
+	if denial != nil && denial.Code == refusal.NoAccess {
+		denial.Error = denial.Note(newest.rules.Arrived(newest.Profile.Attributes))
 	}
 	return decision, denial
 }
@@ -122,9 +125,7 @@ func decideAmong(c *Caller, principals []*Principal, p *Policy, at Scope, now ti
 		if r, unmet := d.Unmet(p.Require); unmet {
 			if denial.Code == refusal.NoAccess {
 				denial = deny(at.Org, refusal.Forbidden, "the route requires %s, and %q has %q", r, who.Subject, r.has(d))
-				if len(r.has(d)) == 0 {
-					denial.Detail += fmt.Sprintf("; the attributes that arrived are %.1000q", who.Profile.Attributes.Names())
-				}
+				denial.Error = denial.Note(who.rules.Arrived(who.Profile.Attributes))
 			}
 			continue
 		}

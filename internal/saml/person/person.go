@@ -127,6 +127,7 @@ func (r Rules) user(name assertion.NameID, attributes grant.Attributes) (string,
 	format := Format(name)
 	if r.Format != "" && format != r.Format {
 		return "", refusal.New(refusal.UnstableNameID, "expected the NameID format %q, got %q", r.Format, format).
+			Note(attributes.Describe()).
 			Fix("Have the IdP send that format, or change `name_id_format`.")
 	}
 	if r.SubjectAttribute != "" {
@@ -143,9 +144,11 @@ func (r Rules) user(name assertion.NameID, attributes grant.Attributes) (string,
 	padding, _, _ := strings.Cut(name.Value, user)
 	switch {
 	case user == "":
-		return "", refusal.New(refusal.UnstableNameID, "expected a NameID, got none or an empty one")
+		return "", refusal.New(refusal.UnstableNameID, "expected a NameID, got none or an empty one").
+			Note(attributes.Describe())
 	case format == string(saml.TransientNameIDFormat): // SAML Core §8.3.8
-		return "", refusal.New(refusal.UnstableNameID, "expected a lasting NameID, got the format %q", format)
+		return "", refusal.New(refusal.UnstableNameID, "expected a lasting NameID, got the format %q", format).
+			Note(attributes.Describe())
 	case r.Format == string(saml.EmailAddressNameIDFormat) && !mailbox.IsAddress(user):
 		return "", refusal.New(refusal.UnstableNameID, "expected an e-mail address as the NameID, got %.200q", user).
 			Fix("Have the IdP send the address, or change `name_id_format`.")
