@@ -7,6 +7,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/console"
+	"github.com/caddysaml/caddy-saml/internal/gate/forwardauth"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/scim"
 	"github.com/caddysaml/caddy-saml/internal/web/exchange"
@@ -55,6 +56,10 @@ func (r *Router) Find(req *http.Request, host string, connections *connection.Sn
 		return Endpoint{}, false
 	}
 	e := r.belowPrefix(strings.TrimPrefix(rest, "/"), connections)
+	// A forward-auth call may have this path for its own, and its proxy would take a 200 as leave to pass.
+	if e.path == readyPath && req.Header.Get(forwardauth.URIHeader) != "" {
+		e = Endpoint{}
+	}
 	e.connections = connections
 	return e, true
 }
@@ -108,13 +113,15 @@ func (r *Router) sharedEndpoint(path string) Endpoint {
 		return Endpoint{serve: r.upstream.serveUserinfo, methods: getOrHead, anyHost: true}
 	case "jwks.json":
 		return Endpoint{serve: r.upstream.serveJWKS, methods: getOrHead, anyHost: true}
+	case readyPath:
+		return Endpoint{serve: serveReady, methods: getOrHead, anyHost: true}
 	}
 	return Endpoint{}
 }
 
 // IsReserved reports whether a path below the prefix is that of an endpoint that belongs to no connection.
 func IsReserved(path string) bool {
-	return new(Router).sharedEndpoint(path).Exists() || console.Serves(path)
+	return path != readyPath && new(Router).sharedEndpoint(path).Exists() || console.Serves(path)
 }
 
 // connectionEndpoint looks up a path below a connection's name.
