@@ -34,6 +34,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/review"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/store"
+	"github.com/caddysaml/caddy-saml/internal/store/folder"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -172,7 +173,7 @@ func (a *App) readPagesAndKeys() error {
 func (a *App) open() error {
 	pairs, err := keys.OrGenerated(context.Background(), a.pairs, a.storage, now())
 	if err != nil {
-		return err
+		return folder.ExplainStorage(err, keys.FolderOf(a.storage), caddy.AppDataDir())
 	}
 	ring, err := keys.NewRing(pairs)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/refusal/option"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+	"github.com/caddysaml/caddy-saml/internal/store/folder"
 	"github.com/caddysaml/caddy-saml/internal/store/redisstore"
 )
 
@@ -112,7 +113,11 @@ func (f *FileStore) Provision(caddy.Context) error {
 func (f *FileStore) identity() string { return "file " + f.Path }
 
 func (f *FileStore) open() (store.Store, error) {
-	return boltstore.Open(f.Path, boltstore.Options{Now: now, OnError: logStoreError})
+	s, err := boltstore.Open(f.Path, boltstore.Options{Now: now, OnError: logStoreError})
+	if err != nil {
+		return nil, folder.ExplainStore(err, f.Path, caddy.AppDataDir())
+	}
+	return s, nil
 }
 
 func (f *FileStore) read() (store.Reader, error) { return boltstore.OpenReader(f.Path) }

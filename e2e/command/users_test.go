@@ -112,10 +112,13 @@ func (s *service) commandAs(user uint32, args ...string) *exec.Cmd {
 func (s *service) wantFailureAs(user uint32, args []string, hints ...string) string {
 	s.T.Helper()
 	cmd := s.commandAs(user, args...)
-	output, _ := cmd.CombinedOutput()
+	before := len(s.Log())
+	s.Launch(cmd)
+	s.AwaitExit()
+	output := s.Log()[before:]
 	testenv.Equal(s.T, "exit status", cmd.ProcessState.ExitCode(), 1)
-	expect.Printed(s.T, string(output), hints...)
-	return string(output)
+	expect.Printed(s.T, output, hints...)
+	return output
 }
 
 // start runs the server as nobody, with env added to its environment.

@@ -113,7 +113,9 @@ var catalog = map[Code]entry{
 		status:  400,
 		title:   titleBadRequest,
 		message: "Sign-in is not set up for this host name.",
-		remedy:  "Add the site to `origins`, or have the load balancer pass the original Host header.",
+		remedy: "If visitors use that name, add it to `origins`. Otherwise a load balancer has replaced the Host " +
+			"header: have it pass the original (in nginx, `proxy_set_header Host $http_host;`), or put the site's " +
+			"directives in a `route` that begins with `request_header Host NAME`, with the name that visitors use.",
 	},
 	BadRequest: {
 		status:  400,
@@ -163,7 +165,8 @@ var catalog = map[Code]entry{
 		status:  403,
 		title:   titleLogin,
 		message: "The answer from your identity provider could not be decrypted.",
-		remedy:  "Give the IdP the certificate from `caddy saml metadata`, and have it use AES with RSA-OAEP.",
+		remedy: "If there are several replicas, give them all the same `key_pair`. " +
+			"Give the IdP the certificate from `caddy saml metadata`, and have it use AES with RSA-OAEP.",
 	},
 	EncryptionRequired: {
 		status:  403,

@@ -20,7 +20,7 @@ func (r *reviewer) checkLogin(v *view) {
 	}
 	for _, endpoint := range []string{"/login", "/finish/" + anyText} {
 		p := probe{path: r.Prefix + endpoint, loginMethod: http.MethodGet}
-		if !checkEndpoint(v, p) {
+		if !r.checkEndpoint(v, p) {
 			r.warnUnserved(v, p)
 		}
 	}
@@ -67,16 +67,18 @@ func (r *reviewer) checkReceiver(option string, o web.Origin, p probe) {
 			problemf("no site serves this address, which is in %s.", option),
 			remedyf("Correct it there."),
 			remedyf("Or add a site of %s.", block(o.String(), "saml_endpoints")))
-	} else if !slices.ContainsFunc(candidates, func(v *view) bool { return checkEndpoint(v, p) }) {
+	} else if !slices.ContainsFunc(candidates, func(v *view) bool { return r.checkEndpoint(v, p) }) {
 		r.warnUnserved(candidates[0], p)
 	}
 }
 
 // checkEndpoint reports whether v has our endpoints on p's way. It warns if something ahead of them stops every such
 // request. The remedy moves the endpoints, since an exception for their paths could open others that look like them.
-func checkEndpoint(v *view, p probe) bool {
+func (r *reviewer) checkEndpoint(v *view, p probe) bool {
 	isOurs := func(h hit) bool { return h.Kind == sites.Gate || h.Kind == sites.Endpoints || h.hides }
-	stops := func(h hit) bool { return h.harm != "" || h.postHarm != "" && p.loginMethod == http.MethodPost }
+	stops := func(h hit) bool {
+		return h.harm != "" && !r.restoresHost(h.host) || h.postHarm != "" && p.loginMethod == http.MethodPost
+	}
 	var stoppers []hit
 	for _, t := range v.trace(v.Nodes, p) {
 		ours := slices.IndexFunc(t.hits, isOurs)
@@ -100,6 +102,12 @@ func checkEndpoint(v *view, p probe) bool {
 			remedyf("Add `saml_endpoints` at site level, and `order saml_endpoints first` as the last global option."))
 	}
 	return true
+}
+
+// restoresHost reports whether setting Host to value undoes what a load balancer has done to it.
+func (r *reviewer) restoresHost(value string) bool {
+	_, isOurs := r.Origins.ForHost(value)
+	return isOurs || strings.EqualFold(value, "{http.request.header.X-Forwarded-Host}")
 }
 
 func (r *reviewer) warnUnserved(v *view, p probe) {

@@ -65,6 +65,8 @@ func TestOrdinarySitesAreSilent(t *testing.T) {
 		"route { saml · on_error_proxy { error /x 404 } PROXY }",
 		"http://app.test { invoke gate · handle_errors { PROXY } } &(gate) { saml }",
 		"http://:8080 { saml · PROXY }",
+		"http://:8080 { route { request_header Host app.test · saml · PROXY } }",
+		"http://:8080 { route { request_header Host {header.X-Forwarded-Host} · saml · PROXY } }",
 		"https:// { tls { on_demand } saml } | | | on_demand_tls { ask http://OTHER }",
 		"http://app.test:8080 { saml · PROXY }",
 		"http://app.test { redir https://app.test{uri} } https://app.test { saml } https://www.app.test { PROXY }",

@@ -45,6 +45,8 @@ type role struct {
 	copies bool
 	// harm is what it does to a login that it runs ahead of, and postHarm to the IdP's answer alone.
 	harm, postHarm string
+	// host is what it sets the Host header to, if that is all its harm.
+	host string
 }
 
 const (
@@ -84,7 +86,7 @@ func roleOf(n *sites.Node) role {
 		return bodyRole(h)
 	case *headers.Handler:
 		if h.Request != nil {
-			return role{name: "request_header", copies: true, harm: headerHarm(h.Request)}
+			return requestHeaderRole(h.Request)
 		}
 	case *caddyhttp.VarsMiddleware:
 		root, _ := (*h)["root"].(string)
@@ -174,13 +176,15 @@ func bodyRole(h *requestbody.RequestBody) role {
 	return r
 }
 
-func headerHarm(ops *headers.HeaderOps) string {
-	for _, name := range []string{"Cookie", "Host"} {
-		if discards(ops, name) {
-			return "takes away its " + name + " header"
-		}
+func requestHeaderRole(ops *headers.HeaderOps) role {
+	r := role{name: "request_header", copies: true}
+	if discards(ops, "Cookie") {
+		r.harm = "takes away its Cookie header"
+	} else if discards(ops, "Host") {
+		r.harm = "takes away its Host header"
+		r.host = ops.Set.Get("Host")
 	}
-	return ""
+	return r
 }
 
 // discards reports whether ops deletes or overwrites the header of that name.

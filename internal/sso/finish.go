@@ -69,7 +69,10 @@ func findHandoff(c *Call) (*handoff, error) {
 		return nil, err
 	}
 	if stored == nil {
-		return nil, people.CodeUsed().Offer("", "Continue", c.Origin.String()+"/")
+		missing := people.CodeUsed().Note("or it is in another replica's store").
+			Fix("None if the visitor went back or reloaded. If fresh logins fail, " +
+				"there are probably several replicas, each with a store of its own. " + shareEverything)
+		return nil, missing.Offer("", "Continue", c.Origin.String()+"/")
 	}
 	return &handoff{Handoff: stored, code: code}, nil
 }

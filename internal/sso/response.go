@@ -154,11 +154,22 @@ func (r *Response) Map() (*MappedLogin, error) {
 	return login, cmp.Or(targetErr, err, r.checkFresh())
 }
 
+// shareEverything is the remedy for replicas that cannot finish each other's logins.
+const shareEverything = "Give all replicas the same `key_pair` and the same `store redis`."
+
 // setSolicitedTarget sets r.target from the request that the response answers (SAML Profiles §4.1.4.3).
 // No request is stored: all that is known of it is sealed in its ID, which comes back as InResponseTo.
 func (r *Response) setSolicitedTarget(now time.Time) error {
 	id := r.Assertion.InResponseTo
 	request, ok := r.parseRequest(id)
+	if !ok && pending.LooksLikeRequest(id) {
+		foreign := refusal.New(refusal.UnknownRequest,
+			"InResponseTo %.80q has our form, but was made with another key or for another connection", id).
+			Fix("Most likely another replica began this login. " + shareEverything +
+				" With only one node, its key was replaced during the login, " +
+				"or the IdP posts to another connection's ACS.")
+		return r.consumer.peers.Blame(r.R.Context(), foreign)
+	}
 	if !ok {
 		unknown := refusal.New(refusal.UnknownRequest, "InResponseTo %.80q is no request of this connection", id).
 			Fix("Start the login at this site. " +

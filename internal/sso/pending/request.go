@@ -79,6 +79,11 @@ func LoginIDOf(relayState string) string {
 	return ""
 }
 
+var requestPattern = regexp.MustCompile(`^_[\w-]{16,64}\.[\w-]{40,}$`)
+
+// LooksLikeRequest reports whether id has the form of a Request.ID, whichever key has sealed it.
+func LooksLikeRequest(id string) bool { return requestPattern.MatchString(id) }
+
 // ParseRequest undoes Request.ID.
 func ParseRequest(ring *keys.Ring, connection, id string) (Request, bool) {
 	rest, ok := strings.CutPrefix(id, "_")
