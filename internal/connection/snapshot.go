@@ -118,10 +118,15 @@ func (s *Snapshot) Logins(org string, among []string) []*Connection {
 	return withoutRepeats(named)
 }
 
+// Vouching lists the connections that have the domain of an address in email_domains, dormant ones too.
+func (s *Snapshot) Vouching(address string) []*Connection {
+	return s.search().find(emailDomain, mailbox.Domain(address))
+}
+
 // LoginsByEmail is Logins for the connections that vouch for an address.
 // While an enterprise is on trial, the organization's own connection comes first.
 func (s *Snapshot) LoginsByEmail(address, org string, among []string) []*Connection {
-	usable := serving(s.search().find(emailDomain, mailbox.Domain(address)), org, among)
+	usable := serving(s.Vouching(address), org, among)
 	isOnTrial := func(c *Connection) bool { return len(c.Governs) > 0 && len(c.Enforces) == 0 }
 	if settled := slices.DeleteFunc(slices.Clone(usable), isOnTrial); len(settled) > 0 {
 		return settled

@@ -70,6 +70,14 @@ func (r Reach) Without(orgs []string) Reach {
 	return Reach{all: false, listed: subtract(r.listed, orgs)}
 }
 
+// Except lists the organizations of r that are not in part, which must be r less some listed ones.
+func (r Reach) Except(part Reach) []string {
+	if r.all {
+		return subtract(part.listed, r.listed)
+	}
+	return subtract(r.listed, part.listed)
+}
+
 func subtract(from, these []string) []string {
 	return slices.DeleteFunc(slices.Clone(from), func(id string) bool { return slices.Contains(these, id) })
 }

@@ -1,0 +1,147 @@
+package rights
+
+import (
+	"slices"
+	"time"
+)
+
+// Forgotten stands in a stored grant for a giver who has been erased.
+const Forgotten = "|someone erased"
+
+// Handover says what becomes of the tokens that From authorized in Org before an erasure.
+// They are To's or, if that is "", they end. A writer rewrites them before it stores the person.
+type Handover struct {
+	From, To, Org string
+	Before        Epoch
+}
+
+// dropErased applies the erasures of whole connections, which the records may be older than.
+func (p *Person) dropErased() {
+	isCleared := func(r Removal) bool { return r.Epoch < p.Connections[r.Connection].Cleared }
+	for _, address := range p.Addresses {
+		address.Removals = slices.DeleteFunc(address.Removals, isCleared)
+	}
+	for _, a := range p.Accounts {
+		c := p.Connections[a.Connection]
+		a.Removals = slices.DeleteFunc(a.Removals, isCleared)
+		isOld := a.Generation < c.Erased
+		if isOld {
+			p.handOver(a, c.Erased, false)
+			a.Ends = slices.DeleteFunc(a.Ends, func(e End) bool { return e.Epoch <= c.Erased })
+			if a.Generation < c.Cleared {
+				a.Removals = nil
+			}
+			a.Generation = c.Erased
+			a.TokensUntil = time.Time{}
+		}
+		for _, n := range a.Names {
+			profile := n.Profile
+			switch {
+			case profile.Epoch >= c.Erased && isOld:
+				*n = Name{Connection: n.Connection, User: n.User, Provision: n.Provision, Profile: profile}
+				n.NoteProfile()
+			case isOld, profile.Exists() && profile.Epoch < c.Erased && !a.storesForGood(n):
+				p.blank(n)
+			case profile.Epoch < c.Erased:
+				n.Profile = Profile{}
+			}
+		}
+	}
+}
+
+// blank leaves nothing under n, and notes in p.Retired what it had.
+func (p *Person) blank(n *Name) {
+	if n.SignedIn {
+		p.Retired = append(p.Retired, *n)
+	}
+	*n = Name{Connection: n.Connection, User: n.User, Provision: n.Provision}
+}
+
+// handOver parts a, whose names are about to be erased, from the others. An heir keeps the tokens and stored grants
+// that only they can use, and tokens that act through a end. With spend, what passed to a never passes to its connection again.
+func (p *Person) handOver(a *Account, before Epoch, spend bool) {
+	for _, n := range a.Names {
+		for _, l := range n.Links {
+			for _, org := range l.Passes {
+				if p.heir(n, org) == l.Subject {
+					p.bequeath(n, p.Name(l.Subject), org)
+					p.Handovers = append(p.Handovers, Handover{From: n.Subject(), To: l.Subject, Org: org, Before: before})
+				}
+			}
+		}
+	}
+	for _, n := range NamesOf(p.Accounts) {
+		leadsHere := func(l Link) bool { return AccountID(l.Subject) == a.ID }
+		var spent []string
+		for _, l := range filter(n.Links, leadsHere) {
+			spent = union(spent, p.Connections[a.Connection].Reached(l.Passes)...)
+			for _, org := range l.Passes {
+				if p.heir(n, org) == l.Subject {
+					p.Handovers = append(p.Handovers, Handover{From: n.Subject(), Org: org, Before: before})
+				}
+			}
+		}
+		n.Links = slices.DeleteFunc(n.Links, leadsHere)
+		if spend && len(spent) > 0 {
+			n.addLink(Link{Subject: Subject(a.Connection, ""), Passes: spent})
+		}
+	}
+}
+
+// bequeath makes the stored grants that pass from n to heir in org the heir's own.
+func (p *Person) bequeath(n, heir *Name, org string) {
+	for _, g := range p.passed(n, org, p.Removed(heir.Subject())) {
+		if AccountID(g.By) == AccountID(n.Subject()) {
+			g.By = heir.Subject() // a removal must still see that they gave it to themselves
+		}
+		heir.Give(g)
+	}
+}
+
+// Vacate leaves nothing under any spelling of subject for another person to inherit. The removals stay.
+// The rest of the person goes on under their other names. keep is when all that the name held would have expired.
+func (p *Person) Vacate(subject string, now, keep time.Time) {
+	a := p.Account(subject)
+	epoch := p.Epoch().Next(now)
+	// The other names may have been linked only through this one.
+	var renamed []*Name
+	for _, n := range p.renames(subject) {
+		if AccountID(n.Subject()) != a.ID && len(n.Links) > 0 {
+			renamed = append(renamed, n)
+		}
+	}
+	p.handOver(a, epoch, true)
+	for i := 1; i < len(renamed); i++ {
+		if !slices.Contains(p.renames(renamed[0].Subject()), renamed[i]) {
+			renamed[0].addLink(Link{Subject: renamed[i].Subject(), Renamed: true, Since: epoch})
+			renamed[i].addLink(Link{Subject: renamed[0].Subject(), Renamed: true, Since: epoch})
+		}
+	}
+	p.erase(a, epoch, keep)
+}
+
+// Forget erases the person under every name. Their removals stay, unless all.
+func (p *Person) Forget(subject string, all bool, now, keep time.Time) {
+	epoch := p.Epoch().Next(now)
+	for _, a := range p.Linked(subject) {
+		if all {
+			for _, address := range p.Addresses {
+				address.Removals = slices.DeleteFunc(address.Removals, func(r Removal) bool { return hasRemoval(a.Removals, r) })
+			}
+			a.Removals = nil
+			a.FiledUnder = nil
+		}
+		p.erase(a, epoch, keep)
+	}
+}
+
+// erase blanks a's names, and ends their credentials. Unlike an End, that does not reach whoever is linked with them next.
+func (p *Person) erase(a *Account, epoch Epoch, keep time.Time) {
+	for _, n := range a.Names {
+		p.blank(n)
+	}
+	a.Since = epoch
+	a.Ends = nil
+	a.Keep = later(a.Keep, keep)
+	a.TokensUntil = time.Time{}
+}
