@@ -8,7 +8,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/console"
-	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 )
 
@@ -47,7 +47,7 @@ func (a *acs) store(response *sso.Response, login *sso.MappedLogin) (code string
 	if err != nil {
 		return "", err
 	}
-	a.audit.GrantChange(&response.Connection.Rules, &accepted.Before, &accepted.Person.Profile, login.Profile.Issued)
+	a.audit.GrantChange(&response.Connection.Rules, &accepted.Before, &accepted.After, login.Profile.Issued)
 	if len(login.Warnings) > 0 {
 		a.log.Warn("login has warnings",
 			zap.String("subject", login.Profile.Subject()), zap.Strings("warnings", login.Warnings))
@@ -55,7 +55,7 @@ func (a *acs) store(response *sso.Response, login *sso.MappedLogin) (code string
 
 	person := accepted.Person
 	if a.console != nil {
-		// An invitation, or an enterprise's takeover, may give them more than the IdP has.
+		// An invitation may give them more than the IdP has.
 		person, err = response.Console(a.console).Welcome(response.R.Context(), person)
 		if err != nil {
 			return "", err
@@ -68,7 +68,7 @@ func (a *acs) store(response *sso.Response, login *sso.MappedLogin) (code string
 }
 
 // checkAdmitted refuses a person who is no account owner, and to whom nothing is open.
-func checkAdmitted(response *sso.Response, login *sso.MappedLogin, person *people.Person) error {
+func checkAdmitted(response *sso.Response, login *sso.MappedLogin, person *rights.Standing) error {
 	if response.Directory().Admits(person, login.Profile.Org) {
 		return nil
 	}

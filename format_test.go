@@ -65,11 +65,13 @@ func TestFormat1Opens(t *testing.T) { testFormatOpens(t, "testdata/format1") }
 
 func TestFormat2Opens(t *testing.T) { testFormatOpens(t, "testdata/format2") }
 
-func TestFormat3Opens(t *testing.T) {
+func TestFormat3Opens(t *testing.T) { testFormatOpens(t, "testdata/format3") }
+
+func TestFormat4Opens(t *testing.T) {
 	if *writeFormat != "" {
 		writeStoredFormat(t, *writeFormat)
 	}
-	testFormatOpens(t, "testdata/format3")
+	testFormatOpens(t, "testdata/format4")
 }
 
 func testFormatOpens(t *testing.T, dir string) {

@@ -262,9 +262,11 @@ func (a *App) consoleConfig() *console.Config {
 
 // recordOptions sets no limit on tokens and invitations while the console is off, so the ones on record stay.
 func (a *App) recordOptions() people.Options {
+	_, isShared := a.storeModule.(*RedisStore)
 	options := people.Options{
 		Now:         now,
 		IdleTimeout: a.setup.Sessions.IdleTimeout,
+		Shared:      isShared,
 		Limits:      people.Limits{Session: a.setup.Sessions.MaxLifetime},
 		Audit:       a.refuser.Audit.Logger,
 	}

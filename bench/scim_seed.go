@@ -33,7 +33,7 @@ func (m memory) Write(_ context.Context, ops ...store.Op) error {
 // provision stores the first n users as the IdP of tenant 0 would have created them, and returns their IDs.
 func provision(ctx context.Context, target store.Store, n int) (ids []string, err error) {
 	m := memory{values: map[string][]byte{}}
-	users := ledger.UserEditor{Ledger: ledger.In(m, tenant(0).connection(), ledger.UserName, time.Now)}
+	users := ledger.UserEditor{Ledger: ledger.New(m, tenant(0).connection(), ledger.UserName, time.Now)}
 	for u := range user(n) {
 		r := ledger.Attributes{ledger.Emails: {{ledger.Value: u.email(), "type": "work", "primary": "true"}}}
 		r.Set(ledger.UserName, u.email())

@@ -18,6 +18,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/keys/peers"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -124,7 +125,7 @@ func filterOf(query url.Values, others ...string) (people.Filter, error) {
 	case f.Subject != "" && !strings.Contains(f.Subject, "|"):
 		return f, refusal.New(refusal.BadRequest,
 			"%q is not a subject; write CONNECTION|user, as `caddy saml sessions` lists it", f.Subject)
-	case f.Subject != "" && f.Connection != "" && people.ConnectionOf(f.Subject) != f.Connection:
+	case f.Subject != "" && f.Connection != "" && rights.ConnectionOf(f.Subject) != f.Connection:
 		return f, refusal.New(refusal.BadRequest,
 			"the subject is not of connection %q; give one of the two", f.Connection)
 	case f.ID != "" && !record.IsID(f.ID):

@@ -36,7 +36,7 @@ func (a *API) Health(ctx context.Context) (h metrics.Health) {
 				c.IdPChanged = true
 				c.Error = err.Error() + ". " + refusal.From(err).Remedy()
 			}
-			if warning, _ := records.Ledger(conn.Name).Mismatch(ctx); warning != "" { // StoreError tells of a failure
+			if warning, _ := records.Provisioning.Mismatch(ctx, conn.Name); warning != "" { // StoreError tells of a failure
 				c.Warnings = append(c.Warnings, warning)
 			}
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/person"
 	"github.com/caddysaml/caddy-saml/internal/web"
@@ -73,7 +74,7 @@ func (a *API) makeRescueLink(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	a.Audit.Warn("rescue_link",
-		zap.String("subject", people.Subject(connection.RescueName, request.User)),
+		zap.String("subject", rights.Subject(connection.RescueName, request.User)),
 		audit.Optional("org", request.Org),
 		zap.String("role", request.Role))
 	return writeJSON(w, http.StatusCreated, RescueLink{

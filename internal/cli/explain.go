@@ -18,6 +18,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/keys"
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/capture"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
@@ -231,9 +232,10 @@ func (e *explainer) requestedOrg(id string) string {
 // explainRoute finds the headers of a route that has the scope of the flags, and no other option.
 func (e *explainer) explainRoute(login *sso.MappedLogin, chosenOrg string) error {
 	directory := access.NewDirectory(e.Connections)
+	person := rights.NewPerson(directory.Named(login.Profile.Connection), login.Profile)
 	caller := directory.Caller(&people.View{
 		Session: people.Session{Identities: []people.Identity{login.Identity}, Org: chosenOrg},
-		People:  map[string]people.Person{login.Profile.Subject(): {Profile: login.Profile}},
+		People:  map[string]*rights.Person{login.Profile.Subject(): person},
 	})
 	decision, denial := directory.Decide(caller, new(access.Policy), e.scope, e.at)
 	if denial != nil {

@@ -63,25 +63,22 @@ type Console struct {
 	invitations *invitations
 	proposals   *proposals
 	members     *members
-	takeovers   *takeovers
 }
 
-// New returns a Console.
+// New returns the Console for one snapshot of the connections, and the records under it.
 func New(in Config, d *access.Directory, r people.Records) *Console {
-	log := trail{in.Audit}
+	log := trail{Logger: in.Audit}
 	c := &Console{directory: d, pages: in.Pages, prefix: in.Prefix}
-	backers := backers{d, r.Persons}
 	c.tokens = &tokens{store: r.Tokens, locks: r.Locks, now: in.Now, limits: in.Limits, log: log}
 	c.sites = &sites{directory: d, roster: r.Roster, locks: r.Locks, log: log}
-	c.grants = &grants{backers, r.Tokens, c.sites, in.Now, log}
-	c.managers = &managers{backers, r.Removals, r.Waitlist, r.Tokens, in.Now, log}
+	c.grants = &grants{persons: r.Persons, tokens: r.Tokens, sites: c.sites, now: in.Now, log: log}
+	c.managers = &managers{directory: d, persons: r.Persons, tokens: r.Tokens, log: log}
 	c.invitations = &invitations{
-		grants: c.grants, waitlist: r.Waitlist, locks: r.Locks,
-		prefix: in.Prefix, lifetime: in.Limits.Invitation, log: log,
+		directory: d, persons: r.Persons, sites: c.sites, waitlist: r.Waitlist, locks: r.Locks,
+		prefix: in.Prefix, now: in.Now, lifetime: in.Limits.Invitation, log: log,
 	}
-	c.proposals = &proposals{managers: c.managers, waitlist: r.Waitlist, locks: r.Locks, log: log}
-	c.members = &members{d, r.Persons, r.Roster, r.Tokens}
-	c.takeovers = &takeovers{d, r.Persons, r.Tokens, log}
+	c.proposals = &proposals{persons: r.Persons, waitlist: r.Waitlist, locks: r.Locks, now: in.Now, log: log}
+	c.members = &members{directory: d, persons: r.Persons, roster: r.Roster, tokens: r.Tokens}
 	return c
 }
 

@@ -2,7 +2,6 @@ package console
 
 import (
 	"cmp"
-	"context"
 	"slices"
 	"time"
 
@@ -10,15 +9,16 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 )
 
 // grants gives and withdraws roles at sites.
 type grants struct {
-	backers
-	tokens *people.Tokens
-	sites  *sites
-	now    func() time.Time
-	log    trail
+	persons *people.Persons
+	tokens  *people.Tokens
+	sites   *sites
+	now     func() time.Time
+	log     trail
 }
 
 // grantRequest names a role of a subject at a site or, for a site manager's role, with no Org.
@@ -28,147 +28,91 @@ type grantRequest struct {
 	Role    string `json:"role"`
 }
 
-func (g grantRequest) fields(change string) []zap.Field {
-	return []zap.Field{zap.String("subject", g.Subject), zap.Strings(change, []string{grant.Grant{Kind: grant.Role, Name: g.Role, Org: g.Org}.String()})}
-}
-
 // give stores a role for one of the giver's own people, or for a guest whom the site has already.
 // Anyone else must be invited, and is not told from a subject that does not exist.
-func (k *grants) give(r *Request, in grantRequest) error {
+func (g *grants) give(r *Request, in grantRequest) error {
 	if in.Org == "" && in.Role == grant.Admin {
 		return forbidden("A site manager must be proposed, and approved by an account owner.")
 	}
-	a, err := giver(r, in.Org, in.Role)
+	a, err := requireGiver(r, in.Org, in.Role)
 	if err != nil {
 		return err
 	}
-	if err := k.sites.check(r.Context(), a, in.Org); err != nil {
+	if err := g.sites.check(r.Context(), a, in.Org); err != nil {
 		return err
 	}
-	person, err := k.persons.Find(r.Context(), in.Subject)
+	person, err := g.persons.Find(r.Context(), in.Subject)
 	if err != nil {
 		return err
 	}
-	if person == nil || !k.takes(person, in.Org) || !k.isOfTheSite(r, person, in) {
+	if person == nil || !takesGrants(person, in.Org) || !isOfTheSite(r, person, in) {
 		return notFound("person at this site; invite them")
 	}
-	given, err := k.store(r.Context(), person, people.Waiting{Org: in.Org, Role: in.Role, By: a.Subject, Epoch: a.Epoch})
+	offer := a.offer(g.now(), 0)
+	offer.Org = in.Org
+	offer.Role = in.Role
+	given, err := g.persons.Give(r.Context(), person, offer)
 	if err != nil {
 		return err
 	}
 	if !given {
 		return forbidden("You may no longer give the role %s in %q.", in.Role, in.Org)
 	}
-	in.Subject = person.Subject()
-	k.log.did(r, "grant_change", a.Subject, in.fields("added")...)
+	g.log.did(r, "grant_change", a.Subject, people.GrantFields(person.Subject, in.Org, in.Role, "added")...)
 	return nil
 }
 
-func (k *grants) isOfTheSite(r *Request, p *people.Person, in grantRequest) bool {
-	own := slices.ContainsFunc(actorsOf(r.Caller), func(a actor) bool {
-		return a.Connection.Name == p.Profile.Connection && slices.Contains(a.gives(in.Org), in.Role)
-	})
-	return own || slices.ContainsFunc(grant.DefaultRoles(), func(role string) bool { return len(holders(p, in.Org, role)) > 0 })
+func isOfTheSite(r *Request, person *rights.Standing, in grantRequest) bool {
+	isColleague := func(a actor) bool {
+		return a.Connection.Name == person.Connection.Name && slices.Contains(a.gives(in.Org), in.Role)
+	}
+	return slices.ContainsFunc(actorsOf(r.Caller), isColleague) || slices.ContainsFunc(person.RolesAt(in.Org), isGivenAtSite)
 }
 
-// takes reports whether a stored grant in org would count for p.
-func (k *grants) takes(p *people.Person, org string) bool {
-	conn := k.directory.Named(p.Profile.Connection)
-	return conn != nil && p.Suspended == nil && conn.Delegable() && conn.Serves.Has(org)
+func isGivenAtSite(g grant.Grant) bool { return g.GrantedBy != "" && g.Org != "" }
+
+// takesGrants reports whether a stored grant in org would count for a person.
+func takesGrants(person *rights.Standing, org string) bool {
+	return person.Suspended == nil && person.Connection.Delegable() && person.Connection.Serves.Has(org)
 }
 
-// store gives p what w offers, and reports whether its maker still backs it. That is asked after
-// the write, so a removal of the maker at the same moment either finds the grant or is found here.
-func (k *grants) store(ctx context.Context, p *people.Person, w people.Waiting) (bool, error) {
-	var had bool
-	err := k.persons.Change(ctx, p, func(s *people.Standing) {
-		had = s.Has(w.Org, w.Role)
-		s.Give(people.StoredGrant{Org: w.Org, Role: w.Role, By: w.By, At: k.now().UTC()})
-	})
-	if err != nil || had {
-		return err == nil, err
-	}
-	backed, err := k.backs(ctx, w)
-	if backed {
-		return true, nil
-	}
-	return false, cmp.Or(k.persons.Change(ctx, p, func(s *people.Standing) { s.Withdraw(w.Org, w.Role) }), err)
-}
-
-// holders returns those whose standing gives p a role in org: p, and whom p has taken over from.
-func holders(p *people.Person, org, role string) (found []*people.Person) {
-	if p.Standing.Has(org, role) {
-		found = append(found, p)
-	}
-	for _, former := range p.Linked {
-		inherited := former.Standing.Bequeathed(p.Subject(), func(string) bool { return false })
-		if slices.ContainsFunc(inherited, func(g people.StoredGrant) bool { return g.Is(org, role) }) {
-			found = append(found, &former)
+// withdraw takes a stored role away under all the person's names. Where there is none, it may stop a dormant person's tokens.
+func (g *grants) withdraw(r *Request, in grantRequest) error {
+	a, denied := requireGiver(r, in.Org, in.Role)
+	if denied == nil {
+		had, err := g.persons.Withdraw(r.Context(), in.Subject, in.Org, in.Role, a.Subject, r.ClientIP)
+		if had {
+			g.log.did(r, "grant_change", a.Subject, people.GrantFields(in.Subject, in.Org, in.Role, "removed")...)
 		}
-	}
-	return found
-}
-
-// withdraw takes a stored role away on both sides of an enterprise switch, so that switching again does not bring it back.
-func (k *grants) withdraw(r *Request, in grantRequest) error {
-	person, err := k.persons.Find(r.Context(), in.Subject)
-	if err != nil {
-		return err
-	}
-	stored := person != nil && len(holders(person, in.Org, in.Role)) > 0
-	if person != nil && !stored {
-		if done, err := k.cutOff(r, person, in); done || err != nil {
+		if had || err != nil {
 			return err
 		}
 	}
-	a, err := giver(r, in.Org, in.Role)
-	if err != nil {
+	if done, err := g.cutOff(r, in); done || err != nil {
 		return err
 	}
-	if !stored {
-		return notFound("stored role; one that the identity provider sends must be removed there")
-	}
-	for _, each := range append([]people.Person{*person}, person.Linked...) {
-		inherited := each.Standing.Passes(person.Subject(), in.Org)
-		if !inherited && each.Subject() != person.Subject() && !person.Standing.Passes(each.Subject(), in.Org) {
-			continue
-		}
-		err := k.persons.Change(r.Context(), &each, func(s *people.Standing) {
-			if s.Withdraw(in.Org, in.Role); inherited {
-				s.Except(in.Role, in.Org)
-			}
-		})
-		if err != nil {
-			return err
-		}
-	}
-	in.Subject = person.Subject()
-	k.log.did(r, "grant_change", a.Subject, in.fields("removed")...)
-	return nil
+	return cmp.Or(denied, notFound("stored role; one that the identity provider sends must be removed there"))
 }
 
 // cutOff takes a site out of the tokens of someone whose connection is dormant there. Their IdP can no longer take
 // a role away, since they cannot sign in. It reports false for anyone else, and for a role that they do not have.
-func (k *grants) cutOff(r *Request, p *people.Person, in grantRequest) (bool, error) {
-	principal := k.directory.Principal(*p, in.Org)
-	a, err := viewer(r, "", in.Org)
-	if principal == nil || in.Org == "" || principal.Serves.Has(in.Org) || err != nil {
+func (g *grants) cutOff(r *Request, in grantRequest) (bool, error) {
+	a, denied := requireViewer(r, "", in.Org)
+	if denied != nil || in.Org == "" {
 		return false, nil
 	}
-	held, err := k.tokens.Acting(r.Context(), p, in.Org)
-	roles := rolesAt(k.directory, principal, in.Org)
-	if len(held) == 0 || in.Role != "" && !slices.ContainsFunc(roles, func(g grant.Grant) bool { return g.Name == in.Role }) {
+	person, err := g.persons.Find(r.Context(), in.Subject)
+	if person == nil || person.Suspended != nil || person.Connection.Serves.Has(in.Org) {
+		return false, err
+	}
+	tokens, err := g.tokens.Acting(r.Context(), person, in.Org)
+	roles := person.Person.Own(person.Subject, in.Org).RolesAt(in.Org)
+	hasRole := in.Role == "" || slices.ContainsFunc(roles, func(g grant.Grant) bool { return g.Name == in.Role })
+	if len(tokens) == 0 || !hasRole {
 		return false, err
 	}
 	if !a.mayCutOff(in.Org, roles) {
 		return false, forbidden("You may not withdraw all that this person has in %q.", in.Org)
 	}
-	for _, t := range held {
-		err := k.tokens.Change(r.Context(), t.ID, func(t *people.Token) { t.Leave(in.Org) })
-		if err != nil {
-			return false, err
-		}
-		k.log.did(r, "token_revoked", a.Subject, zap.String("token_id", t.ID), zap.String("subject", p.Subject()), zap.String("org", in.Org))
-	}
-	return true, nil
+	return true, g.tokens.CutOff(r.Context(), person, in.Org, zap.String("by", a.Subject), r.ClientIP)
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/saml/person"
@@ -171,7 +172,10 @@ func (w *world) tryLoad() error {
 	limits := Limits{Token: min(30*day, w.limits.Token), MaxToken: w.limits.Token, Invitation: w.limits.Invitation}
 	config := Config{Now: w.now, Pages: set, Audit: audit, Prefix: "/saml", Limits: limits}
 	w.Console = New(config, access.NewDirectory(connections), w.records)
-	return w.records.Upkeep.Settle(context.Background())
+	if err := w.records.Upkeep.Settle(context.Background()); err != nil {
+		return err
+	}
+	return w.records.Upkeep.Finish(context.Background())
 }
 
 // logged fails unless the audit log has had event, with these values, since the last load.
@@ -194,8 +198,8 @@ type browser struct {
 // assert describes a login that is issued now. Values that begin with SPOTINST- are of OrgAndRole, those in capitals of Role, and the rest groups.
 func (w *world) assert(subject, email string, values ...string) people.Login {
 	w.advance(2 * time.Second)
-	t := w.tenant(people.ConnectionOf(subject))
-	p := people.Profile{Connection: t.name, User: people.UserOf(subject), Email: email, Issued: w.now(), Keep: w.now().Add(w.limits.Session)}
+	t := w.tenant(rights.ConnectionOf(subject))
+	p := people.Profile{Connection: t.name, User: rights.UserOf(subject), Email: email, Issued: w.now(), Keep: w.now().Add(w.limits.Session)}
 	if t.lowercase {
 		p.User = person.Rules{Lowercase: true}.Spell(p.User)
 	}

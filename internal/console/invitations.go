@@ -10,7 +10,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
 
@@ -22,12 +24,15 @@ const (
 
 // invitations are roles that wait for the first subject with an address. Their links hold no secret.
 type invitations struct {
-	grants   *grants
-	waitlist *people.Waitlist
-	locks    *people.Locks
-	prefix   string
-	lifetime time.Duration
-	log      trail
+	directory *access.Directory
+	persons   *people.Persons
+	sites     *sites
+	now       func() time.Time
+	waitlist  *people.Waitlist
+	locks     *people.Locks
+	prefix    string
+	lifetime  time.Duration
+	log       trail
 }
 
 type invitationRequest struct {
@@ -60,89 +65,94 @@ func enlist(ctx context.Context, list *people.Waitlist, w *people.Waiting, waiti
 	return list.Put(ctx, *w)
 }
 
-func (k *invitations) invite(r *Request, in invitationRequest) (invitation, error) {
-	a, err := giver(r, in.Org, in.Role)
+func (i *invitations) invite(r *Request, in invitationRequest) (invitation, error) {
+	a, err := requireGiver(r, in.Org, in.Role)
 	if err != nil {
 		return invitation{}, err
 	}
-	if in.Email = people.FoldEmail(strings.TrimSpace(in.Email)); !mailbox.IsAddress(in.Email) || len(in.Email) > maxAddress {
+	in.Email = rights.FoldEmail(strings.TrimSpace(in.Email))
+	if !mailbox.IsAddress(in.Email) || len(in.Email) > maxAddress {
 		return invitation{}, invalid("Give one e-mail address.")
 	}
-	usable := slices.DeleteFunc(k.grants.directory.Reaching(in.Org, nil), func(conn *connection.Connection) bool {
+	usable := slices.DeleteFunc(i.directory.Reaching(in.Org, nil), func(conn *connection.Connection) bool {
 		return !conn.Delegable() || conn.Foreign("", in.Email) != ""
 	})
 	if len(usable) == 0 {
 		return invitation{}, invalid("Nobody can sign in to this site with an address in that domain.")
 	}
-	if err := k.grants.sites.check(r.Context(), a, in.Org); err != nil {
+	if err := i.sites.check(r.Context(), a, in.Org); err != nil {
 		return invitation{}, err
 	}
-	now := k.grants.now().UTC()
-	w := people.Waiting{Email: in.Email, Org: in.Org, Role: in.Role, By: a.Subject, Epoch: a.Epoch, Created: now, Expires: now.Add(k.lifetime)}
-	err = k.locks.With(r.Context(), func(ctx context.Context) error {
-		waiting, err := k.waitlist.At(ctx, in.Org)
+	w := a.offer(i.now(), i.lifetime)
+	w.Email = in.Email
+	w.Org = in.Org
+	w.Role = in.Role
+	err = i.locks.With(r.Context(), func(ctx context.Context) error {
+		waiting, err := i.waitlist.At(ctx, in.Org)
 		if err != nil {
 			return err
 		}
-		return enlist(ctx, k.waitlist, &w, waiting, "invitations to this site")
+		return enlist(ctx, i.waitlist, &w, waiting, "invitations to this site")
 	}, people.InvitationsLock(in.Org))
 	if err != nil {
 		return invitation{}, err
 	}
-	k.log.did(r, "invitation_created", a.Subject, w.Fields()...)
+	i.log.did(r, "invitation_created", a.Subject, w.Fields()...)
 	query := url.Values{"org": {in.Org}}
 	if len(usable) == 1 {
 		query.Set("connection", usable[0].Name)
 	}
 	inv := invitationOf(w)
-	inv.URL = r.Origin.String() + k.prefix + "/login?" + query.Encode()
+	inv.URL = r.Origin.String() + i.prefix + "/login?" + query.Encode()
 	return inv, nil
 }
 
-func (k *invitations) withdraw(r *Request, id string) error {
-	w, err := k.waitlist.Invitation(r.Context(), id)
+func (i *invitations) withdraw(r *Request, id string) error {
+	w, err := i.waitlist.Invitation(r.Context(), id)
 	if err != nil {
 		return err
 	}
 	if w == nil {
 		return notFound("invitation")
 	}
-	a, err := giver(r, w.Org, w.Role)
+	a, err := requireGiver(r, w.Org, w.Role)
 	if err != nil {
 		return forbidden("You may not withdraw this invitation.")
 	}
-	taken, err := k.waitlist.Take(r.Context(), *w)
+	taken, err := i.waitlist.Take(r.Context(), *w)
 	if taken {
-		k.log.did(r, "invitation_withdrawn", a.Subject, w.Fields()...)
+		i.log.did(r, "invitation_withdrawn", a.Subject, w.Fields()...)
 	} else if err == nil {
 		return notFound("invitation")
 	}
 	return err
 }
 
-// claim binds those that wait for p's address, at sites that p's connection serves. It reports whether there was one.
-func (k *invitations) claim(ctx context.Context, p *people.Person) (claimed bool, err error) {
-	waiting, err := k.waitlist.To(ctx, p.Profile.Email)
+// claim gives a person the roles that wait for their address, at sites that their connection serves.
+// It reports whether there was one.
+func (i *invitations) claim(ctx context.Context, person *rights.Standing) (claimed bool, err error) {
+	waiting, err := i.waitlist.To(ctx, person.Profile.Email)
 	if err != nil {
 		return false, err
 	}
 	for _, w := range waiting {
-		if !k.grants.takes(p, w.Org) {
+		if !takesGrants(person, w.Org) {
 			continue
 		}
-		good, err := k.grants.backs(ctx, w)
+		good, err := i.waitlist.IsBacked(ctx, w)
 		if good {
-			good, err = k.waitlist.Take(ctx, w)
+			good, err = i.waitlist.Take(ctx, w)
 		}
 		if good {
-			good, err = k.grants.store(ctx, p, w)
+			good, err = i.persons.Give(ctx, person, w)
 		}
 		if err != nil {
 			return false, err
 		}
 		if good {
 			claimed = true
-			k.log.Info("grant_change", append(grantRequest{p.Subject(), w.Org, w.Role}.fields("added"), zap.String("by", w.By), zap.Bool("invited", true))...)
+			fields := people.GrantFields(person.Subject, w.Org, w.Role, "added")
+			i.log.Info("grant_change", append(fields, zap.String("by", w.By), zap.Bool("invited", true))...)
 		}
 	}
 	return claimed, nil

@@ -3,14 +3,17 @@ package console
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/people"
-	"github.com/caddysaml/caddy-saml/internal/people/ledger"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
@@ -54,29 +57,24 @@ type member struct {
 	GaveMore bool           `json:"gave_more,omitempty"`
 }
 
-// viewer returns the actor through whom the caller may see a roster.
-func viewer(r *Request, connection, org string) (actor, error) {
-	if org == "" {
-		return manager(r, connection)
-	}
-	return firstActor(r, connection, func(a actor) bool { return len(a.gives(org)) > 0 }, "You do not administer %.200q.", org)
-}
-
 // roster takes `q`, `cursor` and `limit` from the request.
 func (c *Console) roster(r *Request, connection, org string, limit int) (*roster, error) {
-	ctx, query := r.Context(), r.URL.Query()
-	a, err := viewer(r, connection, org)
+	ctx := r.Context()
+	query := r.URL.Query()
+	a, err := requireViewer(r, connection, org)
 	if err != nil {
 		return nil, err
 	}
-	if limit, err = strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(limit))); err != nil || limit < 1 || limit > maxPage {
+	limit, err = strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(limit)))
+	if err != nil || limit < 1 || limit > maxPage {
 		return nil, invalid("The limit must be from 1 to %d.", maxPage)
 	}
 	list := &roster{Connection: a.Connection.Name, Org: org, Members: []member{}, actor: a, search: strings.TrimSpace(query.Get("q"))}
 	if err := c.members.fill(ctx, list, query.Get("cursor"), limit); err != nil {
 		return nil, err
 	}
-	if list.Sites, err = c.sites.of(ctx, a, org); err != nil {
+	list.Sites, err = c.sites.of(ctx, a, org)
+	if err != nil {
 		return nil, err
 	}
 	var waiting []people.Waiting
@@ -112,137 +110,166 @@ func (list *roster) orgs() []string {
 	return []string{list.Org}
 }
 
-func (k *members) fill(ctx context.Context, list *roster, cursor string, limit int) (err error) {
+// indexes returns the lists that the roster's people are on, and the connections that those are of.
+func (m *members) indexes(list *roster) (indexes []people.Index, connections []string) {
 	own := list.Connection
-	if err := k.roster.Index(ctx, own); err != nil {
-		return err
-	}
-	connections := []string{own}
-	shelves := []people.Shelf{people.Given(own, ""), people.Mapped(own, "")}
+	connections = []string{own}
 	if list.Org != "" {
-		shelves = append([]people.Shelf{people.Given(own, list.Org), people.Mapped(own, list.Org)}, shelves...)
-		for _, conn := range k.directory.Reaching(list.Org, nil) {
+		indexes = append(indexes, people.Given(own, list.Org), people.Mapped(own, list.Org))
+	}
+	indexes = append(indexes, people.Given(own, ""), people.Mapped(own, ""))
+	if list.Org != "" {
+		for _, conn := range m.directory.Reaching(list.Org, nil) {
 			if conn.Name != own && conn.Delegable() {
-				connections, shelves = append(connections, conn.Name), append(shelves, people.Given(conn.Name, list.Org))
+				connections = append(connections, conn.Name)
+				indexes = append(indexes, people.Given(conn.Name, list.Org))
 			}
 		}
 	}
-	for _, conn := range k.directory.Dormant(list.orgs()) {
-		connections, shelves = append(connections, conn.Name), append(shelves, people.WithTokens(conn.Name))
+	for _, conn := range m.directory.Dormant(list.orgs()) {
+		connections = append(connections, conn.Name)
+		indexes = append(indexes, people.WithTokens(conn.Name))
 	}
-	exact, err := k.named(ctx, list.search, connections)
+	return indexes, connections
+}
+
+// fill sets the members of a roster, and the cursor of its next page.
+func (m *members) fill(ctx context.Context, list *roster, cursor string, limit int) error {
+	if err := m.roster.Refresh(ctx, list.Connection); err != nil {
+		return err
+	}
+	indexes, connections := m.indexes(list)
+	exact, err := m.named(ctx, list, connections)
 	if err != nil {
 		return err
 	}
-	for _, p := range exact {
-		if cursor != "" {
-			break
+	var found []*rights.Standing
+	if cursor == "" {
+		found = exact
+	}
+	if len(found) == 0 || !mailbox.IsAddress(list.search) {
+		wanted := rights.AnyCase(list.search)
+		matches := func(s *rights.Standing) bool {
+			text := rights.AnyCase(s.Profile.Name + "\n" + s.Profile.Email + "\n" + s.Profile.User)
+			isExact := func(e *rights.Standing) bool { return e.Subject == s.Subject }
+			return strings.Contains(text, wanted) && !slices.ContainsFunc(exact, isExact)
 		}
-		if _, err := k.add(ctx, list, p); err != nil {
+		keep := func(read []*rights.Standing) ([]bool, error) { return m.whoBelongs(ctx, list, read, matches) }
+		page, next, err := m.roster.Page(ctx, people.Query{Indexes: indexes, Org: list.Org, Cursor: cursor, Limit: limit, Keep: keep})
+		if err != nil {
 			return err
 		}
+		found = append(found, page...)
+		list.Next = next
 	}
-	if len(list.Members) == 0 || !mailbox.IsAddress(list.search) {
-		wanted := people.AnyCase(list.search)
-		list.Next, err = k.roster.Page(ctx, shelves, cursor, limit, func(p *people.Person) (bool, error) {
-			text := people.AnyCase(p.Profile.Name + "\n" + p.Profile.Email + "\n" + p.Profile.User)
-			if !strings.Contains(text, wanted) || slices.ContainsFunc(exact, func(e *people.Person) bool { return e.Subject() == p.Subject() }) {
-				return false, nil
-			}
-			return k.add(ctx, list, p)
-		})
+	list.Members = make([]member, len(found))
+	var lookups errgroup.Group
+	lookups.SetLimit(pageSize)
+	for i, s := range found {
+		list.Members[i], _ = list.memberOf(s)
+		if list.Members[i].DemotedBy != "" {
+			lookups.Go(func() error { return m.addGifts(ctx, list.actor, s, &list.Members[i]) })
+		}
 	}
-	slices.SortFunc(list.Members, func(a, b member) int { return cmp.Or(cmp.Compare(a.Email, b.Email), cmp.Compare(a.Subject, b.Subject)) })
+	err = lookups.Wait()
+	slices.SortFunc(list.Members, func(a, b member) int {
+		return cmp.Or(cmp.Compare(a.Email, b.Email), cmp.Compare(a.Subject, b.Subject))
+	})
 	return err
 }
 
-// named finds, however many people there are, those of connections whose whole address or user is text.
-func (k *members) named(ctx context.Context, text string, connections []string) (found []*people.Person, err error) {
-	if text == "" {
+// named finds, however many people there are, the roster's members whose whole address or user it searches for.
+func (m *members) named(ctx context.Context, list *roster, connections []string) ([]*rights.Standing, error) {
+	if list.search == "" {
 		return nil, nil
 	}
-	if found, err = k.persons.At(ctx, text); err != nil {
+	found, err := m.persons.At(ctx, list.search)
+	if err != nil {
 		return nil, err
 	}
 	for _, name := range connections {
-		spelled, err := k.persons.Spelled(ctx, people.Subject(name, text))
+		spelled, err := m.persons.Spelled(ctx, rights.Subject(name, list.search))
 		if err != nil {
 			return nil, err
 		}
 		found = append(found, spelled...)
 	}
-	found = slices.DeleteFunc(found, func(p *people.Person) bool { return !slices.Contains(connections, p.Profile.Connection) })
-	slices.SortFunc(found, func(a, b *people.Person) int { return strings.Compare(a.Subject(), b.Subject()) })
-	return slices.CompactFunc(found, func(a, b *people.Person) bool { return a.Subject() == b.Subject() }), nil
-}
-
-// rolesAt lists p's roles at a site or, for "", their global ones, also where their connection is dormant.
-func rolesAt(d *access.Directory, p *access.Principal, org string) []grant.Grant {
-	awake := *p
-	awake.Serves = p.Connection.Rules.Reach
-	return slices.DeleteFunc(d.InForce(&awake), func(g grant.Grant) bool {
-		return g.Kind != grant.Role || g.Account != "" || g.Org != org && g.Org != "" || slices.Contains(g.NotIn, org)
-	})
-}
-
-// add puts a person on the roster, if they belong there.
-func (k *members) add(ctx context.Context, list *roster, person *people.Person) (added bool, err error) {
-	shown, state := *person, ""
-	if person.Profile.Connection == list.Connection && list.actor.Connection.SCIM.Match != "" {
-		shown.Suspended, state = nil, cmp.Or(string(person.Provision.State), string(refusal.NotProvisioned))
-		if person.Provision.State == ledger.Deactivated { // they are listed where they last had a role
-			shown.Provision.Groups = person.Profile.Groups
+	slices.SortFunc(found, func(a, b *rights.Standing) int { return strings.Compare(a.Subject, b.Subject) })
+	found = slices.CompactFunc(found, func(a, b *rights.Standing) bool { return a.Subject == b.Subject })
+	for i, s := range found {
+		found[i] = s.Person.Own(s.Subject, list.Org)
+	}
+	isListed := func(s *rights.Standing) bool { return slices.Contains(connections, s.Connection.Name) }
+	belongs, err := m.whoBelongs(ctx, list, found, isListed)
+	var named []*rights.Standing
+	for i, s := range found {
+		if belongs[i] {
+			named = append(named, s)
 		}
 	}
-	p := k.directory.Principal(shown, list.Org)
-	if p == nil {
-		return false, nil
-	}
-	m := member{Subject: p.Subject, Email: p.Profile.Email, Name: p.Profile.Name, SCIM: state, Grants: rolesAt(k.directory, p, list.Org)}
-	switch {
-	case p.Connection == list.actor.Connection && list.Org == "":
-		if m.DemotedBy = k.directory.Removed(person).By; m.DemotedBy != "" {
-			err = k.addGifts(ctx, list.actor, person, &m)
-		}
-	case p.Connection == list.actor.Connection:
-	case p.Serves.Has(list.Org):
-		m.Grants = slices.DeleteFunc(m.Grants, func(g grant.Grant) bool { return g.GrantedBy == "" || g.Org == "" })
-	default:
-		if m.Dormant, err = k.enters(ctx, p, list.orgs()); !m.Dormant || list.Org == "" && len(m.Grants) == 0 {
-			return false, err
-		}
-	}
-	if added = len(m.Grants) > 0 || m.DemotedBy != "" || m.Dormant; added {
-		list.Members = append(list.Members, m)
-	}
-	return added, err
+	return named, err
 }
 
-// enters reports whether a token of p's opens one of orgs.
-func (k *members) enters(ctx context.Context, p *access.Principal, orgs []string) (bool, error) {
-	open := slices.DeleteFunc(p.Connection.Reached(orgs), func(org string) bool { return !p.Grants.OpensAny(grant.Only(org)) })
-	held, err := k.tokens.Acting(ctx, &p.Person, open...)
-	return len(held) > 0, err
-}
-
-// addGifts shows what a removed site manager gave at the sites that a administers.
-func (k *members) addGifts(ctx context.Context, a actor, removed *people.Person, m *member) error {
-	for _, giver := range append([]people.Person{*removed}, removed.Linked...) {
-		recipients, more, err := k.roster.Recipients(ctx, giver.Subject(), maxGifts)
-		if err != nil {
+// whoBelongs reports for each of read whether they match and belong on the roster.
+// It looks for the tokens of those who are dormant all at once.
+func (m *members) whoBelongs(
+	ctx context.Context, list *roster, read []*rights.Standing, matches func(*rights.Standing) bool,
+) ([]bool, error) {
+	belongs := make([]bool, len(read))
+	var lookups errgroup.Group
+	lookups.SetLimit(pageSize)
+	for i, s := range read {
+		row, ok := list.memberOf(s)
+		belongs[i] = ok && matches(s)
+		if !belongs[i] || !row.Dormant {
+			continue
+		}
+		lookups.Go(func() error {
+			open := slices.DeleteFunc(s.Connection.Reached(list.orgs()), func(org string) bool { return !s.Opens(org) })
+			tokens, err := m.tokens.Acting(ctx, s, open...)
+			belongs[i] = len(tokens) > 0
 			return err
-		}
-		m.GaveMore = m.GaveMore || more
-		for _, p := range recipients {
-			for _, g := range p.Standing.Grants {
-				if isAmong([]*people.Person{&giver}, g.By) && len(a.gives(g.Org)) > 0 {
-					m.Gave = append(m.Gave, grantRequest{p.Subject(), g.Org, g.Role})
-				}
-			}
+		})
+	}
+	err := lookups.Wait()
+	return belongs, err
+}
+
+// memberOf returns the row for a person, and whether they belong on the roster. If Dormant, they do only with a token.
+func (list *roster) memberOf(s *rights.Standing) (m member, belongs bool) {
+	m = member{Subject: s.Subject, Email: s.Profile.Email, Name: s.Profile.Name, Grants: s.RolesAt(list.Org)}
+	isOwn := s.Connection.Name == list.Connection
+	if isOwn && s.Connection.SCIM.IsOn() {
+		m.SCIM = cmp.Or(s.Provision.State, string(refusal.NotProvisioned))
+	}
+	// Those of the roster's own people whom SCIM keeps out are shown, and marked so.
+	if s.Suspended != nil && !(isOwn && errors.Is(s.Suspended, s.Provision.Refusal)) {
+		return m, false
+	}
+	switch {
+	case isOwn && list.Org == "":
+		m.DemotedBy = s.Removed.By
+	case isOwn:
+	case s.Connection.Serves.Has(list.Org):
+		m.Grants = slices.DeleteFunc(m.Grants, func(g grant.Grant) bool { return !isGivenAtSite(g) })
+	default:
+		m.Dormant = true
+		return m, list.Org != "" || len(m.Grants) > 0
+	}
+	return m, len(m.Grants) > 0 || m.DemotedBy != ""
+}
+
+// addGifts shows in m what a removed site manager gave at the sites that a administers.
+func (m *members) addGifts(ctx context.Context, a actor, removed *rights.Standing, row *member) error {
+	gifts, more, err := m.roster.Gifts(ctx, removed, maxGifts)
+	row.GaveMore = more
+	for _, gift := range gifts {
+		if len(a.gives(gift.Org)) > 0 {
+			row.Gave = append(row.Gave, grantRequest{Subject: gift.Subject, Org: gift.Org, Role: gift.Role})
 		}
 	}
-	slices.SortFunc(m.Gave, func(a, b grantRequest) int {
+	slices.SortFunc(row.Gave, func(a, b grantRequest) int {
 		return cmp.Or(cmp.Compare(a.Subject, b.Subject), cmp.Compare(a.Org, b.Org), cmp.Compare(a.Role, b.Role))
 	})
-	return nil
+	return err
 }

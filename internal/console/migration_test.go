@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -39,13 +40,13 @@ func (f *format1) put(key, json string, sets map[string]string) {
 }
 
 func names(subject, email string) string {
-	return fmt.Sprintf(`"connection":%q,"user":%q,"email":%q`, people.ConnectionOf(subject), people.UserOf(subject), email)
+	return fmt.Sprintf(`"connection":%q,"user":%q,"email":%q`, rights.ConnectionOf(subject), rights.UserOf(subject), email)
 }
 
 func (f *format1) login(subject, email, group string) browser {
 	digest, id, cookie := record.Digest(subject), record.NewID(), record.NewSecret()
 	f.put("w:p:"+digest, `{`+names(subject, email)+`,"attributes":[{"name":"groups","values":["`+group+`"]}],"keep":"UNTIL"}`,
-		map[string]string{"profiles:" + people.ConnectionOf(subject): digest, "address:" + email: digest})
+		map[string]string{"profiles:" + rights.ConnectionOf(subject): digest, "address:" + email: digest})
 	f.put("w:s:"+id, `{"id":"`+id+`","created":"NOW","expires":"UNTIL","identities":[{"key":"k",`+names(subject, "")+`,"authenticated":"NOW","expires":"UNTIL"}]}`,
 		map[string]string{"sessions": id, "sessions:" + subject: id})
 	f.put("w:h:"+record.Digest(cookie), `{"session":"`+id+`","keys":["k"]}`, nil)
@@ -54,14 +55,14 @@ func (f *format1) login(subject, email, group string) browser {
 
 func (f *format1) standing(subject, email, fields string) {
 	digest := record.Digest(subject)
-	f.put("w:m:"+digest, `{`+names(subject, email)+fields+`}`, map[string]string{"standings:" + people.ConnectionOf(subject): digest, "standings-at:" + email: digest})
+	f.put("w:m:"+digest, `{`+names(subject, email)+fields+`}`, map[string]string{"standings:" + rights.ConnectionOf(subject): digest, "standings-at:" + email: digest})
 }
 
 func (f *format1) token(authorizations string, subjects ...string) browser {
 	secret, id := people.NewTokenSecret()
 	sets := map[string]string{}
 	for _, subject := range subjects {
-		sets["tokens:"+subject], sets["tokens-via:"+people.ConnectionOf(subject)] = id, id
+		sets["tokens:"+subject], sets["tokens-via:"+rights.ConnectionOf(subject)] = id, id
 	}
 	f.put("w:t:"+id, `{"id":"`+id+`","name":"ci","created":"NOW","expires":"UNTIL","authorizations":[`+authorizations+`]}`, sets)
 	return browser{f.w, secret}

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
-	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -23,7 +23,7 @@ func (c *Console) serveMembers(w http.ResponseWriter, r *Request) error {
 	connection, org := query.Get("connection"), query.Get("org")
 	if actors := actorsOf(r.Caller); org == "" && connection == "" && len(actors) > 0 {
 		connection = actors[0].Connection.Name
-		if !actors[0].isManager() {
+		if !actors[0].IsManager() {
 			theirs, err := c.sites.of(r.Context(), actors[0])
 			if err != nil {
 				return err
@@ -36,13 +36,13 @@ func (c *Console) serveMembers(w http.ResponseWriter, r *Request) error {
 		field := func(name string) string { return r.PostForm.Get(name) }
 		err := submit(r, c.membersURL(connection, org), map[string]func() error{
 			"withdraw": func() error {
-				return c.withdraw(r, grantRequest{field("subject"), cmp.Or(field("site"), org), field("role")})
+				return c.withdraw(r, grantRequest{Subject: field("subject"), Org: cmp.Or(field("site"), org), Role: field("role")})
 			},
 			"uninvite": func() error { return c.invitations.withdraw(r, field("id")) },
 			"approve":  func() error { return c.proposals.decide(r, field("id"), true) },
 			"reject":   func() error { return c.proposals.decide(r, field("id"), false) },
 			"invite": func() (err error) {
-				invited, err = c.invitations.invite(r, invitationRequest{field("email"), org, field("role")})
+				invited, err = c.invitations.invite(r, invitationRequest{Email: field("email"), Org: org, Role: field("role")})
 				return err
 			},
 			"propose": func() error {
@@ -51,7 +51,7 @@ func (c *Console) serveMembers(w http.ResponseWriter, r *Request) error {
 			},
 			"create": func() error {
 				org = strings.TrimSpace(field("id"))
-				return c.sites.create(r, siteRequest{org})
+				return c.sites.create(r, siteRequest{ID: org})
 			},
 		})
 		if err != nil {
@@ -78,7 +78,7 @@ func (c *Console) membersPage(r *Request, list *roster) pages.Members {
 	a, name := list.actor, c.directory.Catalog.DisplayName
 	page := pages.Members{
 		Nav: c.Nav(r.Caller), Connection: list.Connection, Site: list.Org, SiteName: name(list.Org),
-		Roles: a.gives(list.Org), MayCreate: a.Serves.All(), MayDecide: a.isOwner(), Search: list.search,
+		Roles: a.gives(list.Org), MayCreate: a.Serves.All(), MayDecide: a.IsOwner, Search: list.search,
 	}
 	here := c.membersURL(list.Connection, list.Org)
 	if list.search != "" {
@@ -99,7 +99,7 @@ func (c *Console) membersPage(r *Request, list *roster) pages.Members {
 		if len(actors) > 1 {
 			label += " (" + other.Connection.DisplayName + ")"
 		}
-		if other.isManager() {
+		if other.IsManager() {
 			page.Scopes = append(page.Scopes, pages.Link{Label: label, URL: c.membersURL(other.Connection.Name, "")})
 		}
 		for _, org := range sites {
@@ -109,19 +109,43 @@ func (c *Console) membersPage(r *Request, list *roster) pages.Members {
 	return page
 }
 
-func (c *Console) addRows(ctx context.Context, page *pages.Members, list *roster) (err error) {
-	// label names one of the actor's own people by address, and anyone else by user.
-	labels := map[string]string{}
-	label := func(subject string) string {
-		if _, known := labels[subject]; !known && err == nil && people.ConnectionOf(subject) == list.Connection {
-			var p *people.Person
-			if p, err = c.members.persons.Find(ctx, subject); p != nil {
-				labels[subject] = p.Profile.Label()
-			}
+// labeler returns a function that names one of the actor's own people by address, and anyone else by user.
+// It knows the subjects that a roster mentions.
+func (c *Console) labeler(ctx context.Context, list *roster) (func(subject string) string, error) {
+	var subjects []string
+	for _, m := range list.Members {
+		subjects = append(subjects, m.DemotedBy)
+		for _, g := range m.Grants {
+			subjects = append(subjects, g.GrantedBy)
 		}
-		labels[subject] = cmp.Or(labels[subject], people.UserOf(subject))
-		return labels[subject]
+		for _, g := range m.Gave {
+			subjects = append(subjects, g.Subject)
+		}
 	}
+	for _, inv := range list.Invitations {
+		subjects = append(subjects, inv.By)
+	}
+	for _, p := range list.Proposals {
+		subjects = append(subjects, p.By)
+	}
+	slices.Sort(subjects)
+	isForeign := func(subject string) bool { return rights.ConnectionOf(subject) != list.Connection }
+	found, err := c.members.persons.FindAll(ctx, slices.DeleteFunc(slices.Compact(subjects), isForeign))
+	labels := map[string]string{}
+	for _, s := range found {
+		labels[s.Subject] = s.Profile.Label()
+	}
+	return func(subject string) string {
+		if isForeign(subject) {
+			return rights.UserOf(subject)
+		}
+		return cmp.Or(labels[list.actor.Person.Spell(subject)], rights.UserOf(subject))
+	}, err
+}
+
+// addRows fills in the members, invitations and proposals of a page.
+func (c *Console) addRows(ctx context.Context, page *pages.Members, list *roster) error {
+	label, err := c.labeler(ctx, list)
 	for _, m := range list.Members {
 		page.Members = append(page.Members, c.memberRow(list, m, label))
 	}
@@ -139,7 +163,7 @@ func (c *Console) addRows(ctx context.Context, page *pages.Members, list *roster
 func (c *Console) memberRow(list *roster, m member, label func(subject string) string) pages.Member {
 	a := list.actor
 	row := pages.Member{
-		Subject: m.Subject, Name: cmp.Or(m.Name, m.Email, people.UserOf(m.Subject)), Email: m.Email, DemotedBy: label(m.DemotedBy),
+		Subject: m.Subject, Name: cmp.Or(m.Name, m.Email, rights.UserOf(m.Subject)), Email: m.Email, DemotedBy: label(m.DemotedBy),
 		Dormant: m.Dormant, MayCutOff: m.Dormant && a.mayCutOff(list.Org, m.Grants), GaveMore: m.GaveMore, SCIM: m.SCIM,
 	}
 	for _, g := range m.Grants {
@@ -148,7 +172,7 @@ func (c *Console) memberRow(list *roster, m member, label func(subject string) s
 			shown.Origin = "given by " + label(g.GrantedBy)
 		}
 		if list.Org == "" {
-			shown.MayWithdraw = a.isOwner() && g.Name == grant.Admin
+			shown.MayWithdraw = a.IsOwner && g.Name == grant.Admin
 			for _, org := range g.NotIn {
 				shown.NotIn = append(shown.NotIn, c.directory.Catalog.DisplayName(org))
 			}

@@ -10,13 +10,15 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 )
 
 const proposalLifetime = 30 * day
 
 // proposals ask an owner to make someone a site manager. They grant nothing.
 type proposals struct {
-	managers *managers
+	persons  *people.Persons
+	now      func() time.Time
 	waitlist *people.Waitlist
 	locks    *people.Locks
 	log      trail
@@ -38,39 +40,41 @@ type proposal struct {
 }
 
 func proposalOf(w people.Waiting) proposal {
-	return proposal{w.ID, w.Subject, w.Label, w.By, w.Expires}
+	return proposal{ID: w.ID, Subject: w.Subject, Label: w.Label, By: w.By, Expires: w.Expires}
 }
 
-func (k *proposals) propose(r *Request, in proposalRequest) (proposal, error) {
+func (p *proposals) propose(r *Request, in proposalRequest) (proposal, error) {
 	if in.Subject != "" {
-		in.Connection = people.ConnectionOf(in.Subject)
+		in.Connection = rights.ConnectionOf(in.Subject)
 	}
-	a, err := manager(r, in.Connection)
+	a, err := requireManager(r, in.Connection)
 	if err != nil {
 		return proposal{}, err
 	}
-	person, err := k.findPerson(r.Context(), a.Connection.Name, in)
+	person, err := p.findPerson(r.Context(), a.Connection.Name, in)
 	if err != nil {
 		return proposal{}, err
 	}
-	w := people.Waiting{Subject: person.Subject(), Label: person.Profile.Label(), By: a.Subject, Epoch: a.Epoch, Expires: k.managers.now().UTC().Add(proposalLifetime)}
-	err = k.locks.With(r.Context(), func(ctx context.Context) error {
-		waiting, err := k.waitlist.Proposals(ctx, a.Connection.Name)
+	w := a.offer(p.now(), proposalLifetime)
+	w.Subject = person.Exact
+	w.Label = person.Profile.Label()
+	err = p.locks.With(r.Context(), func(ctx context.Context) error {
+		waiting, err := p.waitlist.Proposals(ctx, a.Connection.Name)
 		if err != nil {
 			return err
 		}
-		return enlist(ctx, k.waitlist, &w, waiting, "proposals")
+		return enlist(ctx, p.waitlist, &w, waiting, "proposals")
 	}, people.ProposalsLock(a.Connection.Name))
 	if err != nil {
 		return proposal{}, err
 	}
-	k.log.did(r, "proposal_created", a.Subject, w.Fields()...)
+	p.log.did(r, "proposal_created", a.Subject, w.Fields()...)
 	return proposalOf(w), nil
 }
 
-func (k *proposals) findPerson(ctx context.Context, connection string, in proposalRequest) (*people.Person, error) {
+func (p *proposals) findPerson(ctx context.Context, connection string, in proposalRequest) (*rights.Standing, error) {
 	if in.Subject != "" {
-		person, err := k.managers.persons.Find(ctx, in.Subject)
+		person, err := p.persons.Find(ctx, in.Subject)
 		if person == nil && err == nil {
 			err = notFound("person; they must sign in once first")
 		}
@@ -79,8 +83,8 @@ func (k *proposals) findPerson(ctx context.Context, connection string, in propos
 	if in.Email == "" {
 		return nil, invalid("Give a subject or an e-mail address.")
 	}
-	found, err := k.managers.persons.At(ctx, strings.TrimSpace(in.Email))
-	found = slices.DeleteFunc(found, func(p *people.Person) bool { return p.Profile.Connection != connection })
+	found, err := p.persons.At(ctx, strings.TrimSpace(in.Email))
+	found = slices.DeleteFunc(found, func(person *rights.Standing) bool { return person.Profile.Connection != connection })
 	switch {
 	case err != nil:
 		return nil, err
@@ -92,43 +96,45 @@ func (k *proposals) findPerson(ctx context.Context, connection string, in propos
 	return found[0], nil
 }
 
-func (k *proposals) decide(r *Request, id string, approve bool) error {
+func (p *proposals) decide(r *Request, id string, approve bool) error {
 	ctx := r.Context()
-	if _, err := owner(r, ""); err != nil {
+	if _, err := requireOwner(r, ""); err != nil {
 		return err
 	}
-	w, err := k.waitlist.Proposal(ctx, id)
+	w, err := p.waitlist.Proposal(ctx, id)
 	if err != nil {
 		return err
 	}
 	if w == nil {
 		return notFound("proposal")
 	}
-	a, err := owner(r, people.ConnectionOf(w.Subject))
+	a, err := requireOwner(r, rights.ConnectionOf(w.Subject))
 	if err != nil {
 		return err
 	}
-	if backed, err := k.managers.backs(ctx, *w); err != nil {
+	isBacked, err := p.waitlist.IsBacked(ctx, *w)
+	if err != nil {
 		return err
-	} else if approve && !backed {
+	}
+	if approve && !isBacked {
 		return forbidden("Whoever made this proposal is no longer a site manager. Reject it, or propose the person yourself.")
 	}
-	taken, err := k.waitlist.Take(ctx, *w)
+	taken, err := p.waitlist.Take(ctx, *w)
 	switch {
 	case err != nil:
 		return err
 	case !taken:
 		return notFound("proposal")
 	case !approve:
-		k.log.did(r, "proposal_rejected", a.Subject, w.Fields()...)
+		p.log.did(r, "proposal_rejected", a.Subject, w.Fields()...)
 		return nil
 	}
-	person, err := k.findPerson(ctx, "", proposalRequest{Subject: w.Subject})
+	person, err := p.findPerson(ctx, "", proposalRequest{Subject: w.Subject})
 	if err == nil {
-		err = k.managers.appoint(ctx, person, a.Subject)
+		err = p.persons.Appoint(ctx, person, a.Subject)
 	}
 	if err == nil {
-		k.log.did(r, "grant_change", a.Subject, append(grantRequest{w.Subject, "", grant.Admin}.fields("added"), zap.String("proposed_by", w.By))...)
+		p.log.did(r, "grant_change", a.Subject, append(people.GrantFields(w.Subject, "", grant.Admin, "added"), zap.String("proposed_by", w.By))...)
 	}
 	return err
 }

@@ -33,60 +33,60 @@ func (c *Console) CreatedSites(ctx context.Context, caller *access.Caller) ([]st
 	return c.sites.roster.Created(ctx)
 }
 
-func (k *sites) create(r *Request, in siteRequest) error {
+func (s *sites) create(r *Request, in siteRequest) error {
 	actors := actorsOf(r.Caller)
-	i := slices.IndexFunc(actors, func(a actor) bool { return a.isManager() && a.Serves.All() })
+	i := slices.IndexFunc(actors, func(a actor) bool { return a.IsManager() && a.Serves.All() })
 	if i < 0 {
 		return forbidden("Only a site manager or an account owner whose connection serves every site may create one.")
 	}
 	if !sitePattern.MatchString(in.ID) {
 		return invalid("A site's ID has up to 63 letters, digits, dots, dashes and underscores.")
 	}
-	err := k.locks.With(r.Context(), func(ctx context.Context) error {
-		created, err := k.roster.Created(ctx)
+	err := s.locks.With(r.Context(), func(ctx context.Context) error {
+		created, err := s.roster.Created(ctx)
 		switch {
 		case err != nil:
 			return err
-		case slices.Contains(created, in.ID) || k.directory.Knows(in.ID):
+		case slices.Contains(created, in.ID) || s.directory.Knows(in.ID):
 			return invalid("The site %q exists.", in.ID)
 		case len(created) >= people.MaxSites:
 			return invalid("There are %d sites, which is the limit.", len(created))
 		}
-		return k.roster.Create(ctx, in.ID)
+		return s.roster.Create(ctx, in.ID)
 	}, people.SitesLock)
 	if err != nil {
 		return err
 	}
-	k.log.did(r, "site_created", actors[i].Subject, zap.String("org", in.ID))
+	s.log.did(r, "site_created", actors[i].Subject, zap.String("org", in.ID))
 	return nil
 }
 
 // check refuses a site that does not exist, where a typing error would leave a role for whoever creates it later.
-func (k *sites) check(ctx context.Context, a actor, org string) error {
-	if k.directory.Knows(org) || slices.Contains(a.sites(), org) {
+func (s *sites) check(ctx context.Context, a actor, org string) error {
+	if s.directory.Knows(org) || slices.Contains(a.sites(), org) {
 		return nil
 	}
-	if err := k.roster.Index(ctx, a.Connection.Name); err != nil {
+	if err := s.roster.Refresh(ctx, a.Connection.Name); err != nil {
 		return err
 	}
-	if named, err := k.roster.Names(ctx, a.Connection.Name, org); named || err != nil {
+	if named, err := s.roster.Names(ctx, a.Connection.Name, org); named || err != nil {
 		return err
 	}
-	if created, err := k.roster.Created(ctx); slices.Contains(created, org) || err != nil {
+	if created, err := s.roster.Created(ctx); slices.Contains(created, org) || err != nil {
 		return err
 	}
 	return notFound("site; create it first")
 }
 
 // of lists the sites where a may give a role. more are further ones to consider.
-func (k *sites) of(ctx context.Context, a actor, more ...string) ([]string, error) {
-	all := slices.Concat(a.sites(), k.directory.KnownOrgs(), more)
+func (s *sites) of(ctx context.Context, a actor, more ...string) ([]string, error) {
+	all := slices.Concat(a.sites(), s.directory.KnownOrgs(), more)
 	if a.Serves.All() {
-		created, err := k.roster.Created(ctx)
+		created, err := s.roster.Created(ctx)
 		if err != nil {
 			return nil, err
 		}
-		named, err := k.roster.Sites(ctx, a.Connection.Name)
+		named, err := s.roster.Sites(ctx, a.Connection.Name)
 		if err != nil {
 			return nil, err
 		}

@@ -80,13 +80,18 @@ func authorizer(caller *access.Caller, org string) (*access.Principal, error) {
 	return nil, told(refusal.NoAccess, "Sign in to %.200q, with access to it, before you authorize a token for it.", org)
 }
 
-func (c *tokens) list(r *Request) ([]people.Token, error) {
-	return c.heldBy(r.Context(), tokenOwners(r.Caller))
+// authorization lets a token act in org for p, until whatever p has not yet seen ends it.
+func authorization(p *access.Principal, org string) people.Authorization {
+	return people.Authorization{Org: org, Subject: p.Exact, Epoch: p.Person.Epoch()}
 }
 
-func (c *tokens) heldBy(ctx context.Context, owners []*access.Principal) (all []people.Token, err error) {
+func (t *tokens) list(r *Request) ([]people.Token, error) {
+	return t.heldBy(r.Context(), tokenOwners(r.Caller))
+}
+
+func (t *tokens) heldBy(ctx context.Context, owners []*access.Principal) (all []people.Token, err error) {
 	for _, p := range owners {
-		held, err := c.store.Of(ctx, &p.Person)
+		held, err := t.store.Of(ctx, p.Subject)
 		if err != nil {
 			return nil, err
 		}
@@ -97,31 +102,32 @@ func (c *tokens) heldBy(ctx context.Context, owners []*access.Principal) (all []
 }
 
 // own does not tell someone else's token from one that does not exist.
-func (c *tokens) own(r *Request, id string) (people.Token, error) {
-	held, err := c.list(r)
+func (t *tokens) own(r *Request, id string) (people.Token, error) {
+	held, err := t.list(r)
 	if err != nil {
 		return people.Token{}, err
 	}
-	if i := slices.IndexFunc(held, func(t people.Token) bool { return t.ID == id }); i >= 0 {
+	if i := slices.IndexFunc(held, func(token people.Token) bool { return token.ID == id }); i >= 0 {
 		return held[i], nil
 	}
 	return people.Token{}, notFound("token among yours")
 }
 
-func (c *tokens) create(r *Request, in tokenRequest) (tokenInfo, error) {
+func (t *tokens) create(r *Request, in tokenRequest) (tokenInfo, error) {
 	owners := tokenOwners(r.Caller)
 	if len(owners) == 0 {
 		return tokenInfo{}, forbidden("A rescue session cannot create tokens.")
 	}
-	now := c.now().UTC().Truncate(time.Second)
-	t := people.Token{Name: strings.TrimSpace(in.Name), Created: now, Form: in.form}
-	if t.Name == "" || utf8.RuneCountInString(t.Name) > maxTokenName || strings.ContainsFunc(t.Name, unicode.IsControl) {
+	now := t.now().UTC().Truncate(time.Second)
+	token := people.Token{Name: strings.TrimSpace(in.Name), Created: now, Form: in.form}
+	if token.Name == "" || utf8.RuneCountInString(token.Name) > maxTokenName || strings.ContainsFunc(token.Name, unicode.IsControl) {
 		return tokenInfo{}, invalid("Give the token a name of up to %d characters.", maxTokenName)
 	}
-	var err error
-	if t.Expires, err = c.expiry(in, now); err != nil {
+	expires, err := t.expiry(in, now)
+	if err != nil {
 		return tokenInfo{}, err
 	}
+	token.Expires = expires
 	orgs := slices.Compact(slices.Sorted(slices.Values(in.Organizations)))
 	if len(orgs) > maxTokenOrgs {
 		return tokenInfo{}, invalid("A token can have up to %d organizations.", maxTokenOrgs)
@@ -131,46 +137,46 @@ func (c *tokens) create(r *Request, in tokenRequest) (tokenInfo, error) {
 		if err != nil {
 			return tokenInfo{}, err
 		}
-		t.Authorizations = append(t.Authorizations, people.Authorization{Org: org, Subject: p.Subject, Epoch: p.Epoch})
+		token.Authorizations = append(token.Authorizations, authorization(p, org))
 	}
 	if len(orgs) == 0 {
-		t.Authorizations = []people.Authorization{{Subject: owners[0].Subject, Epoch: owners[0].Epoch}}
+		token.Authorizations = []people.Authorization{authorization(owners[0], "")}
 	}
-	var secret string
-	secret, t.ID = people.NewTokenSecret()
-	if err := c.add(r.Context(), owners, t, in.uses); err != nil {
+	secret, id := people.NewTokenSecret()
+	token.ID = id
+	if err := t.add(r.Context(), owners, token, in.uses); err != nil {
 		return tokenInfo{}, err
 	}
-	info := infoOf(t)
-	c.log.did(r, "token_created", t.Authorizations[0].Subject, zap.String("token_id", t.ID), zap.String("name", t.Name), zap.Strings("organizations", orgs))
+	info := infoOf(token)
+	t.log.did(r, "token_created", token.Authorizations[0].Subject, zap.String("token_id", token.ID), zap.String("name", token.Name), zap.Strings("organizations", orgs))
 	info.Token = secret
 	return info, nil
 }
 
 // add stores t, unless its owners have as many tokens as they may.
-func (c *tokens) add(ctx context.Context, owners []*access.Principal, t people.Token, uses []people.Once) error {
+func (t *tokens) add(ctx context.Context, owners []*access.Principal, token people.Token, uses []people.Once) error {
 	var locks []people.Lock
 	for _, p := range owners {
 		locks = append(locks, people.TokensLock(p.Subject))
 	}
-	return c.locks.With(ctx, func(ctx context.Context) error {
-		existing, err := c.heldBy(ctx, owners)
+	return t.locks.With(ctx, func(ctx context.Context) error {
+		existing, err := t.heldBy(ctx, owners)
 		if err != nil {
 			return err
 		}
 		if len(existing) >= maxTokens {
 			return invalid("You have %d tokens, which is the limit. Revoke one first.", len(existing))
 		}
-		return c.store.Create(ctx, t, uses...)
+		return t.store.Create(ctx, token, uses...)
 	}, locks...)
 }
 
-func (c *tokens) expiry(in tokenRequest, now time.Time) (time.Time, error) {
-	latest := now.Add(c.limits.MaxToken)
+func (t *tokens) expiry(in tokenRequest, now time.Time) (time.Time, error) {
+	latest := now.Add(t.limits.MaxToken)
 	switch {
 	case in.Expires.IsZero() && in.ExpiresIn == 0:
-		return now.Add(c.limits.Token), nil
-	case in.Expires.IsZero() && in.ExpiresIn > 0 && in.ExpiresIn <= int64(c.limits.MaxToken/time.Second):
+		return now.Add(t.limits.Token), nil
+	case in.Expires.IsZero() && in.ExpiresIn > 0 && in.ExpiresIn <= int64(t.limits.MaxToken/time.Second):
 		return now.Add(time.Duration(in.ExpiresIn) * time.Second), nil
 	case in.ExpiresIn == 0 && in.Expires.After(now) && !in.Expires.After(latest):
 		return in.Expires.UTC(), nil
@@ -178,40 +184,34 @@ func (c *tokens) expiry(in tokenRequest, now time.Time) (time.Time, error) {
 	return now, invalid("Give one expiry, in the future and no later than %s.", latest.Format(time.RFC3339))
 }
 
-func (c *tokens) authorize(r *Request, id, org string) error {
-	if _, err := c.own(r, id); err != nil {
+func (t *tokens) authorize(r *Request, id, org string) error {
+	if _, err := t.own(r, id); err != nil {
 		return err
 	}
 	p, err := authorizer(r.Caller, org)
 	if err != nil {
 		return err
 	}
-	var full bool
-	err = c.store.Change(r.Context(), id, func(t *people.Token) {
-		full = len(t.Authorizations) >= maxTokenOrgs
-		if full {
-			return
-		}
-		t.Leave(org)
-		t.Authorizations = append(t.Authorizations, people.Authorization{Org: org, Subject: p.Subject, Epoch: p.Epoch})
-	})
+	a := authorization(p, org)
+	a.Made = t.now().UTC()
+	added, err := t.store.Authorize(r.Context(), id, a, maxTokenOrgs)
 	if err != nil {
 		return err
 	}
-	if full {
+	if !added {
 		return invalid("A token can have up to %d organizations.", maxTokenOrgs)
 	}
-	c.log.did(r, "token_authorized", p.Subject, zap.String("token_id", id), zap.String("org", org))
+	t.log.did(r, "token_authorized", p.Subject, zap.String("token_id", id), zap.String("org", org))
 	return nil
 }
 
-func (c *tokens) revoke(r *Request, id string) error {
-	t, err := c.own(r, id)
+func (t *tokens) revoke(r *Request, id string) error {
+	token, err := t.own(r, id)
 	if err == nil {
-		err = c.store.Delete(r.Context(), t.ID)
+		err = t.store.Delete(r.Context(), token.ID)
 	}
 	if err == nil {
-		c.log.did(r, "token_revoked", r.Caller.Principals[0].Subject, zap.String("token_id", id))
+		t.log.did(r, "token_revoked", r.Caller.Principals[0].Subject, zap.String("token_id", id))
 	}
 	return err
 }

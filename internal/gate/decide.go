@@ -181,6 +181,6 @@ func Matches(d *access.Directory, who Who, require []access.Requirement) bool {
 		return true
 	}
 	return step.IsPublic && slices.ContainsFunc(who.Caller.Principals, func(p *access.Principal) bool {
-		return p.Grants.OpensAny(p.Serves) || d.Console && p.IsOwner()
+		return p.Grants.OpensAny(p.Serves) || d.Console && p.IsOwner
 	})
 }

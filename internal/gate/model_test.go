@@ -14,6 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant/access"
 	"github.com/caddysaml/caddy-saml/internal/keys/token"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testconn"
 )
@@ -130,7 +131,8 @@ func (w world) decide() Verdict {
 				attributes[0].Values = append(attributes[0].Values, org+":"+role, org+":in-"+org)
 			}
 		}
-		p := directory.Principal(people.Person{Profile: people.Profile{Connection: l.connection, User: "ann", Attributes: attributes}})
+		profile := people.Profile{Connection: l.connection, User: "ann", Attributes: attributes, Keep: time.Now()}
+		p := access.NewPrincipal(rights.NewPerson(directory.Named(l.connection), profile).Own(profile.Subject()))
 		p.Expires = noon.Add(time.Hour)
 		p.Identity.Authenticated = noon
 		if l.stale {

@@ -1,13 +1,12 @@
 package people
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"reflect"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -29,107 +28,156 @@ type Accepted struct {
 	// Code stands for the hand-off.
 	Code string
 	// Person has the newest that is known, which need not be from this login.
-	Person *Person
-	// Before is the profile that was on record. It may not exist.
-	Before Profile
+	Person *rights.Standing
+	// Before is the profile that was on record, and may not exist. After is the one that is.
+	Before, After Profile
 }
 
-// listedFor is how long the members page shows a login.
-const listedFor = 30 * 24 * time.Hour
+const (
+	// listedFor is how long the members page shows a login.
+	listedFor = 30 * 24 * time.Hour
+	// maxSpellings bounds the names of one account.
+	maxSpellings = 64
+)
 
 // Accept stores a login, unless something that happened since it was issued has overtaken it.
-func (k *Logins) Accept(ctx context.Context, l Login) (Accepted, error) {
-	news, id, c := l.Profile, &l.Handoff.Identity, k.connections.named(l.Profile.Connection)
-	hold, err := k.admit(ctx, l.IdP, &news)
-	if err == nil || refusal.CodeOf(err) == refusal.NotProvisioned {
-		err = cmp.Or(meetProvision(ctx, k.setting, c, news.User, hold.Provision), err)
+// If the login demotes the person, it withdraws the invitations and proposals that they could not make any more.
+func (l *Logins) Accept(ctx context.Context, login Login) (Accepted, error) {
+	news := login.Profile
+	// The profile must outlast every older assertion, to be seen to be newer.
+	news.Keep = later(news.Keep, news.Issued.Add(assertionLife))
+	if l.snapshot.Console {
+		news.Keep = later(news.Keep, l.now().Add(listedFor))
 	}
+	q := lookup{subject: news.Subject(), email: news.Email}
+	p, err := l.arrive(ctx, login.IdP, q, login.Handoff.Identity)
 	if err != nil {
 		return Accepted{}, err
 	}
-	news.Groups = hold.Provision.Groups
-	id.Epoch, id.Accepted, id.Issued, id.Org = hold.Epoch, k.now(), news.Issued, news.Org
-	if err := k.checkTimely(ctx, l, hold); err != nil {
+	if err := l.checkLogin(ctx, &login, p); err != nil {
 		return Accepted{}, err
 	}
-	if err := k.bindNamespace(ctx, c.Name, l.Namespace); err != nil {
-		return Accepted{}, err
-	}
-	if err := outdateIndex(ctx, k.setting, c); err != nil {
-		return Accepted{}, err
+	if p.status.Renamed { // checkLogin has changed what SCIM says of the name
+		p = nil
 	}
 
 	accepted := Accepted{Code: record.NewSecret()}
-	plan := func() ([]store.Op, error) {
-		ops, err := planProfile(ctx, k.setting, news.Subject(), func(p *Profile) bool {
-			if p.Epoch < hold.erased {
-				*p = Profile{}
-			}
-			accepted.Before = *p
-			*p = merge(&c.Rules, *p, news)
-			p.list(c, k.connections.lists(c))
-			return !isRepeat(accepted.Before, *p, id.Expires)
-		})
-		return append(ops, store.Put(handoffKey(accepted.Code), record.Encode(l.Handoff), k.now().Add(HandoffLifetime))), err
+	handoff := store.Put(handoffKey(accepted.Code), record.Encode(login.Handoff), l.now().Add(HandoffLifetime))
+	var u *update
+	plan := func() (_ []store.Op, err error) {
+		read := p
+		p = nil
+		if read == nil {
+			read, err = l.loader.person(ctx, q)
+		}
+		if err != nil {
+			return nil, err
+		}
+		accepted.Before = read.Profile(q.subject)
+		read.SignIn(news, login.Handoff.Identity.Expires)
+		u, err = l.plan(ctx, read)
+		if err != nil {
+			return nil, err
+		}
+		return append(u.ops(), handoff), nil
 	}
 	ops, err := plan()
 	if err != nil {
 		return Accepted{}, err
 	}
-	conflicted, err := writeOnce(ctx, k.store, l.Uses, ops)
+	conflicted, err := writeOnce(ctx, l.store, login.Uses, ops)
 	if conflicted {
-		err = record.Retry(ctx, k.store, plan)
+		err = record.Retry(ctx, l.store, plan)
+	}
+	if err == nil {
+		err = l.finish(ctx, u)
 	}
 	if err != nil {
 		return Accepted{}, err
 	}
-	person, err := k.persons.read().person(ctx, news.Subject())
-	if accepted.Person = &person; err != nil {
-		return Accepted{}, err
+	accepted.Person = u.person.Own(q.subject, news.Org)
+	accepted.After = u.person.Profile(q.subject)
+	if len(u.person.Accounts) > 1 || accepted.Before.Exists() && !accepted.Before.SaysAlike(&accepted.After) {
+		err = l.withdrawUnbacked(ctx, u.person, q.subject, "idp")
 	}
-	return accepted, follow(ctx, k.setting, &person)
+	return accepted, err
 }
 
-// admit readies the records for what an IdP says of a person, and completes news.
-func (k *Logins) admit(ctx context.Context, idp string, news *Profile) (Hold, error) {
-	if err := k.persons.bindings.Admit(ctx, news.Connection, idp); err != nil {
-		return Hold{}, err
+// arrive returns the person whom an IdP speaks of, and refuses any other IdP than the connection's.
+// The person's batch also has the other records that a login reads.
+func (l *Logins) arrive(ctx context.Context, entityID string, q lookup, id Identity) (*loaded, error) {
+	c := l.connection(rights.ConnectionOf(q.subject))
+	for {
+		batch := record.NewBatch(l.store)
+		batch.Prefetch(qualifiersPrefix+c.Name, indexedPrefix+c.Name, loggedOutKey(c.Name, id.NameID))
+		persons, err := l.loader.persons(ctx, batch, q)
+		if err != nil {
+			return nil, err
+		}
+		p := persons[0]
+		b := p.bindings[c.Name].binding
+		switch {
+		case b.IdP != entityID:
+			_, err = l.admit(ctx, c, entityID)
+		case b.Providing != (c.Rules.Provided != ""):
+			_, err = l.changeBinding(ctx, c.Name, func(b *binding) {
+				b.provide(c, l.now())
+				b.Providing = c.Rules.Provided != ""
+			})
+		case len(p.Account(q.subject).Names) > maxSpellings && !p.Name(q.subject).SignedIn:
+			return nil, refusal.New(refusal.UnstableNameID, "%q has been sent in over %d spellings", q.subject, maxSpellings).
+				Fix("Set `lowercase_user`.")
+		default:
+			return p, p.bindings[c.Name].Suspended
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
-	hold, err := k.persons.bindings.hold(ctx, news.Subject())
-	if err != nil {
-		return hold, err
-	}
-	// The profile must outlast every older assertion, to be seen to be newer.
-	news.Epoch, news.Keep = hold.erased, later(news.Keep, news.Issued.Add(assertionLife))
-	if k.connections.lists(k.connections.named(news.Connection)) {
-		news.Keep = later(news.Keep, k.now().Add(listedFor))
-	}
-	if hold.Suspended != nil {
-		return hold, hold.Suspended
-	}
-	return hold, gather(ctx, k.setting, news.Subject())
 }
 
-// isRepeat spares logins that come at once from competing to write the same profile.
-func isRepeat(before, after Profile, needed time.Time) bool {
-	kept := !before.Keep.Before(needed) && after.Keep.Sub(before.Keep) < time.Minute
-	after.Keep = before.Keep
-	return kept && bytes.Equal(record.Encode(before), record.Encode(after))
+// checkLogin refuses a login that SCIM, a revocation, a logout or its NameID's qualifiers stand against.
+// Otherwise it completes the login's identity.
+func (l *Logins) checkLogin(ctx context.Context, login *Login, p *loaded) error {
+	subject := login.Profile.Subject()
+	bound := p.bindings[login.Profile.Connection]
+	c := bound.Connection.Connection
+	refused := p.Name(subject).Provision.Refusal
+	if refusal.CodeOf(refused) == refusal.Deactivated {
+		return refused
+	}
+	if err := cmp.Or(l.meetProvision(ctx, c, bound.binding, login.Profile.User, p.status), refused); err != nil {
+		return err
+	}
+	id := &login.Handoff.Identity
+	id.Accepted = l.now()
+	id.Issued = login.Profile.Issued
+	id.Org = login.Profile.Org
+	if err := l.checkTimely(ctx, login, p); err != nil {
+		return err
+	}
+	if err := l.bindNamespace(ctx, p.batch, c.Name, login.Namespace); err != nil {
+		return err
+	}
+	return l.outdateIndex(ctx, p.batch, c)
 }
 
-// checkTimely refuses an assertion from before a revocation or a logout. One that
-// answers a later request of ours is not, whatever the IdP's clock says.
-func (k *Logins) checkTimely(ctx context.Context, l Login, hold Hold) error {
-	id, began, revoked := l.Handoff.Identity, l.Handoff.Began, time.UnixMicro(int64(hold.revoked))
-	err := checkLoggedOut(ctx, k.store, id, began)
-	if err == nil && hold.revoked != 0 && id.Issued.Add(rounding).Before(revoked) && began.Add(rounding).Before(revoked) {
-		err = revokedSince(id)
+// checkTimely refuses an assertion from before a revocation or a logout, and sets the identity's epoch.
+// One that answers a later request of ours is not from before, whatever the IdP's clock says.
+func (l *Logins) checkTimely(ctx context.Context, login *Login, p *loaded) error {
+	id := &login.Handoff.Identity
+	began := login.Handoff.Began
+	err := checkLoggedOut(ctx, p.batch, *id, began)
+	epoch, isTimely := p.LoginEpoch(id.Subject(), later(id.Issued, began).Add(rounding))
+	id.Epoch = epoch
+	if err == nil && !isTimely {
+		err = revokedSince(*id)
 	}
 	if err == nil {
 		return nil
 	}
-	for _, once := range l.Uses { // a replay is told as one
-		if again := k.Unused(ctx, once); again != nil {
+	for _, once := range login.Uses { // a replay is told as one
+		if again := l.Unused(ctx, once); again != nil {
 			return again
 		}
 	}
@@ -137,36 +185,26 @@ func (k *Logins) checkTimely(ctx context.Context, l Login, hold Hold) error {
 }
 
 func revokedSince(id Identity) error {
-	return refusal.New(refusal.Expired, "%q was revoked after this login began", id.Subject()).Fix("None: the user signs in again, if the IdP still lets them.")
+	return refusal.New(refusal.Expired, "%q was revoked after this login began", id.Subject()).
+		Fix("None: the user signs in again, if the IdP still lets them.")
 }
 
 // Deny keeps the denials of a verified login that was refused, until a later one is accepted. It returns those that are new.
-func (k *Logins) Deny(ctx context.Context, idp string, news Profile) (added []grant.Grant, err error) {
-	denials := k.connections.named(news.Connection).Rules.Denials(news.Attributes, news.Org)
+func (l *Logins) Deny(ctx context.Context, entityID string, news Profile) (added []grant.Grant, err error) {
+	denials := l.connection(news.Connection).Rules.Denials(news.Attributes, news.Org)
 	if len(denials) == 0 {
 		return nil, nil
 	}
-	hold, err := k.admit(ctx, idp, &news)
+	q := lookup{subject: news.Subject()}
+	if _, err := l.arrive(ctx, entityID, q, Identity{}); err != nil {
+		return nil, err
+	}
+	p, err := l.change(ctx, q, func(p *rights.Person) error {
+		added = p.Deny(news, denials, news.Issued.Add(assertionLife))
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
-	err = changeProfile(ctx, k.setting, news.Subject(), func(p *Profile) bool {
-		if added = nil; !p.Exists() || p.Epoch < hold.erased {
-			*p = Profile{Connection: news.Connection, User: news.User, Epoch: news.Epoch, Keep: news.Issued.Add(assertionLife)}
-		}
-		// The second is a login that was stored before it was refused.
-		if news.Issued.Before(p.Issued) || news.Issued.Equal(p.Issued) && news.Org == p.Org && reflect.DeepEqual(news.Attributes, p.Attributes) {
-			return false
-		}
-		had := len(p.Denied)
-		for _, g := range denials {
-			p.deny(Denied{g, news.Issued})
-		}
-		for _, d := range p.Denied[had:] {
-			added = append(added, d.Grant)
-		}
-		p.Keep = later(p.Keep, news.Issued.Add(assertionLife))
-		return true
-	})
-	return added, err
+	return added, l.withdrawUnbacked(ctx, p, q.subject, "idp")
 }

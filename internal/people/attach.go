@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -40,43 +41,45 @@ func CodeUsed() *refusal.Error {
 	return refusal.New(refusal.Replayed, "the hand-off code was already used, or has expired")
 }
 
-// held is a live session and the keys that a browser has to it.
-type held struct {
+// openSession is a live session and the keys that a browser has to it.
+type openSession struct {
 	Session
 	raw  []byte
 	keys []string
+	// spell writes a subject as the configuration does.
+	spell func(Identity) string
 }
 
-func (k *Sessions) hold(ctx context.Context, tie Tie) (*held, error) {
+func (s *Sessions) open(ctx context.Context, tie Tie) (*openSession, error) {
 	if tie.Session == "" {
 		return nil, nil
 	}
-	s, raw, err := record.Get[Session](ctx, k.store, sessionPrefix+tie.Session)
+	session, raw, err := record.Get[Session](ctx, s.store, sessionPrefix+tie.Session)
 	if raw == nil {
 		return nil, err
 	}
-	if _, ok, err := k.activity.active(ctx, s); !ok {
+	if _, ok, err := s.db.Activity.active(ctx, session); !ok {
 		return nil, err
 	}
-	if err := k.lifetimes.live(ctx, &s); err != nil {
+	if err := s.loader.dropExpired(ctx, &session, s.now()); err != nil {
 		return nil, err
 	}
-	return &held{s, raw, slices.Clone(tie.Keys)}, nil
+	return &openSession{Session: session, raw: raw, keys: slices.Clone(tie.Keys), spell: s.loader.spell}, nil
 }
 
 // own returns the session of b's cookie, and the key of the handle that a new cookie ends.
 // That is "" if the cookie was set after b's login began: it then comes from
 // another tab's login, and that tab's requests may be on their way with it.
-func (k *Sessions) own(ctx context.Context, b Browser) (*held, string, error) {
+func (s *Sessions) own(ctx context.Context, b Browser) (*openSession, string, error) {
 	for _, cookie := range b.Cookies {
-		handle, raw, err := record.Get[Handle](ctx, k.store, handleKey(cookie))
+		handle, raw, err := record.Get[Handle](ctx, s.store, handleKey(cookie))
 		if err != nil {
 			return nil, "", err
 		}
 		if raw == nil || handle.Jar != b.Jar {
 			continue
 		}
-		if h, err := k.hold(ctx, Tie{handle.Session, handle.Keys}); h != nil || err != nil {
+		if h, err := s.open(ctx, Tie{handle.Session, handle.Keys}); h != nil || err != nil {
 			if !b.Began.IsZero() && handle.Set > b.Began.UnixMilli() {
 				return h, "", err
 			}
@@ -87,12 +90,12 @@ func (k *Sessions) own(ctx context.Context, b Browser) (*held, string, error) {
 }
 
 // rival returns the identity of another user that signing in as id would replace.
-func (h *held) rival(id Identity) *Identity {
-	if h == nil {
+func (o *openSession) rival(id Identity) *Identity {
+	if o == nil {
 		return nil
 	}
-	for _, other := range h.Identities {
-		if other.Connection == id.Connection && other.User != id.User {
+	for _, other := range o.Identities {
+		if other.Connection == id.Connection && o.spell(other) != o.spell(id) {
 			return &other
 		}
 	}
@@ -100,9 +103,9 @@ func (h *held) rival(id Identity) *Identity {
 }
 
 // keyFor keeps the key of a subject who signs in again, so that their cookies on other hosts go on working.
-func (h *held) keyFor(id Identity) string {
-	for _, other := range h.Identities {
-		if other.Subject() == id.Subject() && other.Epoch == id.Epoch {
+func (o *openSession) keyFor(id Identity) string {
+	for _, other := range o.Identities {
+		if o.spell(other) == o.spell(id) && other.Epoch == id.Epoch {
 			return other.Key
 		}
 	}
@@ -110,11 +113,11 @@ func (h *held) keyFor(id Identity) string {
 }
 
 // newHandle returns a cookie for id and for the identities that h already has keys to.
-func (h *held) newHandle(jar string, id Identity, now time.Time) (Cookie, Handle, store.Op) {
+func (o *openSession) newHandle(jar string, id Identity, now time.Time) (Cookie, Handle, store.Op) {
 	cookie := Cookie{record.NewSecret(), id.Expires}
-	handle := Handle{h.ID, jar, []string{h.keyFor(id)}, now.UnixMilli()}
-	for _, other := range h.Identities {
-		if other.Connection != id.Connection && slices.Contains(h.keys, other.Key) {
+	handle := Handle{o.ID, jar, []string{o.keyFor(id)}, now.UnixMilli()}
+	for _, other := range o.Identities {
+		if other.Connection != id.Connection && slices.Contains(o.keys, other.Key) {
 			handle.Keys = append(handle.Keys, other.Key)
 			cookie.Expires = later(cookie.Expires, other.Expires)
 		}
@@ -130,35 +133,35 @@ func later(a, b time.Time) time.Time {
 }
 
 // Rival returns the identity of another user that signing in as id would replace, or nil.
-func (k *Sessions) Rival(ctx context.Context, b Browser, tie Tie, id Identity) (*Identity, error) {
-	own, _, err := k.own(ctx, b)
+func (s *Sessions) Rival(ctx context.Context, b Browser, tie Tie, id Identity) (*Identity, error) {
+	own, _, err := s.own(ctx, b)
 	if rival := own.rival(id); rival != nil || err != nil {
 		return rival, err
 	}
-	tied, err := k.hold(ctx, tie)
+	tied, err := s.open(ctx, tie)
 	return tied.rival(id), err
 }
 
 // reserve returns a session for a browser that has none. It is empty, and soon ends unless a login is attached.
 // Tabs that finish at the same moment get the same one: a logout would miss any other.
-func (k *Sessions) reserve(ctx context.Context, tabs string) (h *held, err error) {
-	err = record.Retry(ctx, k.store, func() ([]store.Op, error) {
+func (s *Sessions) reserve(ctx context.Context, tabs string) (h *openSession, err error) {
+	err = record.Retry(ctx, s.store, func() ([]store.Op, error) {
 		key := tabsPrefix + record.Digest(tabs)
 		var raw []byte
 		if tabs != "" {
 			var id string
-			if id, raw, err = record.Get[string](ctx, k.store, key); err == nil {
-				h, err = k.hold(ctx, Tie{Session: id})
+			if id, raw, err = record.Get[string](ctx, s.store, key); err == nil {
+				h, err = s.open(ctx, Tie{Session: id})
 			}
 			if h != nil || err != nil {
 				return nil, err
 			}
 		}
-		s := Session{ID: record.NewID(), Created: k.now(), Expires: k.now().Add(HandoffLifetime)}
-		h = &held{Session: s, raw: record.Encode(s)}
-		ops := []store.Op{store.Create(sessionPrefix+s.ID, h.raw, s.Expires)}
+		session := Session{ID: record.NewID(), Created: s.now(), Expires: s.now().Add(HandoffLifetime)}
+		h = &openSession{Session: session, raw: record.Encode(session), spell: s.loader.spell}
+		ops := []store.Op{store.Create(sessionPrefix+session.ID, h.raw, session.Expires)}
 		if tabs != "" {
-			ops = append(ops, record.Replace(key, raw, s.ID, s.Expires))
+			ops = append(ops, record.Replace(key, raw, session.ID, session.Expires))
 		}
 		return ops, nil
 	})
@@ -167,17 +170,17 @@ func (k *Sessions) reserve(ctx context.Context, tabs string) (h *held, err error
 
 // Join readies the browser's session on this host for a login that another host
 // is about to Attach. Until then the new cookie opens no more than the old one did.
-func (k *Sessions) Join(ctx context.Context, b Browser, id Identity) (Cookie, Tie, error) {
-	h, oldHandle, err := k.own(ctx, b)
+func (s *Sessions) Join(ctx context.Context, b Browser, id Identity) (Cookie, Tie, error) {
+	h, oldHandle, err := s.own(ctx, b)
 	if err != nil {
 		return Cookie{}, Tie{}, err
 	}
 	if h == nil {
-		if h, err = k.reserve(ctx, b.Tabs); err != nil {
+		if h, err = s.reserve(ctx, b.Tabs); err != nil {
 			return Cookie{}, Tie{}, err
 		}
 	}
-	cookie, handle, put := h.newHandle(b.Jar, id, k.now())
+	cookie, handle, put := h.newHandle(b.Jar, id, s.now())
 	if rival := h.rival(id); rival != nil && slices.Contains(h.keys, rival.Key) {
 		// The switch may yet be declined.
 		handle.Keys = append(handle.Keys, rival.Key)
@@ -188,58 +191,64 @@ func (k *Sessions) Join(ctx context.Context, b Browser, id Identity) (Cookie, Ti
 	if oldHandle != "" {
 		ops = append(ops, store.Delete(oldHandle))
 	}
-	return cookie, Tie{h.ID, handle.Keys}, record.Apply(ctx, k.store, ops...)
+	return cookie, Tie{h.ID, handle.Keys}, record.Apply(ctx, s.store, ops...)
 }
 
 // Attach uses up a hand-off code and adds its identity to the browser's
 // session: the tied one, else this host's, else a new one. org, unless "", becomes the chosen organization.
-func (k *Sessions) Attach(ctx context.Context, code string, b Browser, tie Tie, id Identity, org string) (cookie Cookie, s Session, err error) {
-	if err := k.stillGood(ctx, id, b.Began); err != nil {
-		return cookie, s, err
+func (s *Sessions) Attach(ctx context.Context, code string, b Browser, tie Tie, id Identity, org string) (cookie Cookie, session Session, err error) {
+	if err := s.checkNotOvertaken(ctx, id, b.Began); err != nil {
+		return cookie, session, err
 	}
 	plan := func() (ops []store.Op, err error) {
-		cookie, s, ops, err = k.planAttach(ctx, b, tie, id, org)
+		cookie, session, ops, err = s.planAttach(ctx, b, tie, id, org)
 		return ops, err
 	}
 	ops, err := plan()
 	if err != nil {
-		return cookie, s, err
+		return cookie, session, err
 	}
-	conflict, err := record.Write(ctx, k.store, append([]store.Op{store.Take(handoffKey(code))}, ops...)...)
+	conflict, err := record.Write(ctx, s.store, append([]store.Op{store.Take(handoffKey(code))}, ops...)...)
 	if conflict == 0 {
-		return cookie, s, CodeUsed()
+		return cookie, session, CodeUsed()
 	}
 	if conflict > 0 { // another tab changed the session first
-		err = record.Retry(ctx, k.store, plan)
+		err = record.Retry(ctx, s.store, plan)
 	}
 	if err != nil {
-		return cookie, s, err
+		return cookie, session, err
 	}
 	// A LogoutRequest that came just now has not found the session.
-	if err := checkLoggedOut(ctx, k.store, id, b.Began); err != nil {
-		return cookie, s, cmp.Or(end(ctx, k.store, s), err)
+	if err := checkLoggedOut(ctx, record.NewBatch(s.store), id, b.Began); err != nil {
+		return cookie, session, cmp.Or(end(ctx, s.store, session), err)
 	}
-	return cookie, s, nil
+	return cookie, session, nil
 }
 
-// stillGood refuses a login that was overtaken on its way from the ACS.
-func (k *Sessions) stillGood(ctx context.Context, id Identity, began time.Time) error {
-	hold, err := k.bindings.hold(ctx, id.Subject())
-	switch {
-	case err != nil || hold.Suspended != nil:
-		return cmp.Or(err, hold.Suspended)
-	case hold.Ended(id.Epoch):
+// checkNotOvertaken refuses a login that was overtaken on its way from the ACS.
+func (s *Sessions) checkNotOvertaken(ctx context.Context, id Identity, began time.Time) error {
+	batch := record.NewBatch(s.store)
+	batch.Prefetch(loggedOutKey(id.Connection, id.NameID))
+	persons, err := s.loader.persons(ctx, batch, lookup{subject: id.Subject()})
+	if err != nil {
+		return err
+	}
+	p := persons[0]
+	if err := cmp.Or(p.Connections[id.Connection].Suspended, p.Name(id.Subject()).Provision.Refusal); err != nil {
+		return err
+	}
+	if p.Holds(rights.Credential{Subject: id.Subject(), Epoch: id.Epoch, Made: id.Accepted}).Ended {
 		return revokedSince(id)
 	}
-	return checkLoggedOut(ctx, k.store, id, began)
+	return checkLoggedOut(ctx, p.batch, id, began)
 }
 
-func (k *Sessions) planAttach(ctx context.Context, b Browser, tie Tie, id Identity, org string) (Cookie, Session, []store.Op, error) {
-	own, oldHandle, err := k.own(ctx, b)
+func (s *Sessions) planAttach(ctx context.Context, b Browser, tie Tie, id Identity, org string) (Cookie, Session, []store.Op, error) {
+	own, oldHandle, err := s.own(ctx, b)
 	if err != nil {
 		return Cookie{}, Session{}, nil, err
 	}
-	h, err := k.hold(ctx, tie)
+	h, err := s.open(ctx, tie)
 	if err != nil {
 		return Cookie{}, Session{}, nil, err
 	}
@@ -249,11 +258,11 @@ func (k *Sessions) planAttach(ctx context.Context, b Browser, tie Tie, id Identi
 	}
 	switch {
 	case h == nil && own == nil && b.Tabs != "":
-		if h, err = k.reserve(ctx, b.Tabs); err != nil {
+		if h, err = s.reserve(ctx, b.Tabs); err != nil {
 			return Cookie{}, Session{}, nil, err
 		}
 	case h == nil && own == nil:
-		h = &held{Session: Session{ID: record.NewID(), Created: k.now()}}
+		h = &openSession{Session: Session{ID: record.NewID(), Created: s.now()}, spell: s.loader.spell}
 	case h == nil:
 		h = own
 	case own != nil:
@@ -276,40 +285,40 @@ func (k *Sessions) planAttach(ctx context.Context, b Browser, tie Tie, id Identi
 			ops = append(ops, store.Add(set, h.ID, h.Expires))
 		}
 	}
-	if k.activity.timeout > 0 {
-		ops = append(ops, seenOp(h.ID, h.Expires, k.now()))
+	if s.db.Activity.timeout > 0 {
+		ops = append(ops, seenOp(h.ID, h.Expires, s.now()))
 	}
-	cookie, _, put := h.newHandle(b.Jar, id, k.now())
+	cookie, _, put := h.newHandle(b.Jar, id, s.now())
 	ops = append(ops, record.Replace(sessionPrefix+h.ID, h.raw, h.Session, h.Expires), put)
 	return cookie, h.Session, append(ops, cleanUp...), nil
 }
 
 // absorb takes over the identities of other that the browser holds and h has no connection for.
-func (h *held) absorb(other *held) {
+func (o *openSession) absorb(other *openSession) {
 	for _, id := range other.Identities {
-		taken := slices.ContainsFunc(h.Identities, func(have Identity) bool { return have.Connection == id.Connection })
+		taken := slices.ContainsFunc(o.Identities, func(have Identity) bool { return have.Connection == id.Connection })
 		if !taken && slices.Contains(other.keys, id.Key) {
-			h.Identities = append(h.Identities, id)
+			o.Identities = append(o.Identities, id)
 		}
 	}
 }
 
 // add puts id first. Another person at the same connection starts afresh.
-func (h *held) add(id Identity) {
-	if h.rival(id) != nil {
-		h.Session = Session{ID: h.ID, Created: h.Created}
+func (o *openSession) add(id Identity) {
+	if o.rival(id) != nil {
+		o.Session = Session{ID: o.ID, Created: o.Created}
 	}
-	id.Key = h.keyFor(id)
-	for _, before := range h.Identities {
+	id.Key = o.keyFor(id)
+	for _, before := range o.Identities {
 		if before.Connection == id.Connection {
 			earlier := slices.DeleteFunc(before.names(), func(n Named) bool { return n == id.names()[0] })
 			id.Earlier = earlier[:min(len(earlier), maxEarlier)]
 		}
 	}
-	others := slices.DeleteFunc(h.Identities, func(other Identity) bool { return other.Connection == id.Connection })
-	h.Identities = append([]Identity{id}, others[:min(len(others), MaxIdentities-1)]...)
-	h.Expires = id.Expires
-	for _, other := range h.Identities {
-		h.Expires = later(h.Expires, other.Expires)
+	others := slices.DeleteFunc(o.Identities, func(other Identity) bool { return other.Connection == id.Connection })
+	o.Identities = append([]Identity{id}, others[:min(len(others), MaxIdentities-1)]...)
+	o.Expires = id.Expires
+	for _, other := range o.Identities {
+		o.Expires = later(o.Expires, other.Expires)
 	}
 }

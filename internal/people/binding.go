@@ -3,12 +3,14 @@ package people
 import (
 	"context"
 	"fmt"
-	"sync"
+	"slices"
+	"strconv"
+	"strings"
 	"sync/atomic"
-
-	"go.uber.org/zap"
+	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
@@ -20,98 +22,192 @@ type binding struct {
 	IdP string `json:"idp,omitempty"`
 	// Source is where the metadata with that ID last came from.
 	Source string `json:"source,omitempty"`
-	// Unnamed marks people from a store of format 1, whose IdP is yet to be seen.
+	// Unnamed marks people from an earlier format, whose IdP is yet to be seen.
 	Unnamed bool `json:"unnamed,omitempty"`
-
-	Revoked Epoch `json:"revoked,omitempty"`
-	Erased  Epoch `json:"erased,omitempty"`
-	// Erasing is set until an erasure is complete, so that any node can finish one that was cut short.
+	rights.Epochs
+	// Providing is false once someone has signed in with the assertion's groups, since ProvidedSince.
+	Providing bool `json:"providing,omitempty"`
+	// Ledger is the generation of SCIM's records.
+	Ledger Epoch `json:"ledger,omitempty"`
+	// Erasing is set until the records of earlier generations are gone, so that any node can finish that.
 	Erasing *erasure `json:"erasing,omitempty"`
+	// Layout says how far the connection's records have been migrated.
+	Layout layout `json:"layout,omitempty"`
 }
 
-// state is a binding as it stands under the present configuration.
-type state struct {
-	binding
-	suspended error
+// erasure is that of a whole connection. All takes its removals and deactivations too.
+type erasure struct {
+	All bool `json:"all,omitempty"`
+	// Ledgers are the generations of SCIM's records that are to go.
+	Ledgers []Epoch `json:"ledgers,omitempty"`
 }
 
-// Bindings keeps each connection's IdP. Whatever is due to a connection's records is done before they are read.
-type Bindings struct {
-	setting
-
-	// changing keeps the requests of one node from all doing the same work.
-	changing *sync.Mutex
+// erase begins a generation. Nothing of the earlier ones counts from then on.
+func (b *binding) erase(all bool, now time.Time) {
+	next := erasure{All: all, Ledgers: []Epoch{b.Ledger}}
+	if b.Erasing != nil {
+		next = erasure{All: all || b.Erasing.All, Ledgers: union(b.Erasing.Ledgers, b.Ledger)}
+	}
+	b.Erasing = &next
+	b.Erased = b.Latest().Next(now)
+	if all {
+		b.Cleared = b.Erased
+		b.Ledger = b.Erased
+	}
 }
 
-// watch follows changes to each connection's metadata. It reads nothing while there is none.
-func (k *Bindings) watch(ctx context.Context) error {
-	for _, c := range k.connections.snapshot.All() {
-		if !holds(&c.Sightings.Latest, c.IdPEntityID()) {
-			if _, err := k.state(ctx, c.Name, false); err != nil {
-				return err
-			}
-		}
+// ledgerName is the name under which the connection's SCIM records are kept.
+func (b *binding) ledgerName(connection string) string {
+	if b.Ledger == 0 {
+		return connection
+	}
+	return fmt.Sprintf("%s|%d", connection, b.Ledger)
+}
+
+// isUnproven reports whether c's metadata has moved and is yet to load. An outage of the usual source
+// signs nobody out, but a new source may be another IdP's.
+func (b *binding) isUnproven(c *connection.Connection) bool {
+	return b.IdP != "" && b.Source != c.Source.Place() && c.IdPEntityID() == ""
+}
+
+// check returns why the connection's people do not count under the present configuration, or nil.
+func (b *binding) check(c *connection.Connection) error {
+	current := c.IdPEntityID()
+	switch {
+	case b.isUnproven(c):
+		return refusal.New(refusal.IdPUnavailable,
+			"the metadata of connection %q has moved and has not loaded, so it is not known to be of the IdP %.500q", c.Name, b.IdP)
+	case current != "" && b.IdP != "" && b.IdP != current:
+		return IdPChanged(c.Name, b.IdP, current)
+	case c.SCIM.IsOn() && b.Erasing != nil && slices.Contains(b.Erasing.Ledgers, b.Ledger):
+		return refusal.New(refusal.Busy, "the provisioned users of connection %q are being erased", c.Name)
 	}
 	return nil
 }
 
-// holds reports whether sighting has been set to entityID.
-func holds(sighting *atomic.Pointer[string], entityID string) bool {
+// isDue reports whether the reconciler may have something to do before the connection's people are read.
+func (b *boundConnection) isDue() bool {
+	c := b.Connection.Connection
+	current := c.IdPEntityID()
+	return b.binding.Layout != presentLayout || b.binding.isToRebind(c, current) ||
+		b.IsConfigured && (b.binding.isUnproven(c) || !isSighted(&c.Sightings.Latest, current))
+}
+
+// awaitIdP returns the connection's entity ID, or "". It allows a moment for metadata that has moved.
+func (b *boundConnection) awaitIdP(ctx context.Context) string {
+	if b.binding.isUnproven(b.Connection.Connection) {
+		_, _ = b.Source.Get(ctx) // the source logs why it has none
+	}
+	return b.IdPEntityID()
+}
+
+// isToRebind reports whether the configuration commands that current be the connection's IdP.
+func (b *binding) isToRebind(c *connection.Connection, current string) bool {
+	return current != "" && b.IdP != current && (b.Unnamed || b.IdP != "" && accepts(c, current))
+}
+
+// accepts reports whether accept_idp confirms a change to current.
+// A node that is yet to be reloaded must not take a later change back with a line that was meant for an earlier one.
+func accepts(c *connection.Connection, current string) bool {
+	return c.Accept.IdP == current && !isSighted(&c.Sightings.Agreed, current)
+}
+
+func isSighted(sighting *atomic.Pointer[string], entityID string) bool {
 	seen := sighting.Load()
 	return seen != nil && *seen == entityID
 }
 
-func (k *Bindings) migrate(ctx context.Context) error {
-	// This is asked first, so that requests do not queue up to learn that the store is out of reach.
-	if _, done, err := record.Get[bool](ctx, k.store, migratedKey); done != nil || err != nil {
-		return err
-	}
-	k.changing.Lock()
-	defer k.changing.Unlock()
-	return migrateStore(ctx, k.setting)
+// changeBinding stores what edit changes. The binding must have been reconciled, or its people would pass for migrated.
+// If edit erases the people, what the connection remembers of their names goes too.
+func (s *scope) changeBinding(ctx context.Context, name string, edit func(*binding)) (*binding, error) {
+	var b binding
+	key := bindingKey(name)
+	err := record.Retry(ctx, s.store, func() ([]store.Op, error) {
+		before, raw, err := record.Get[binding](ctx, s.store, key)
+		if err != nil {
+			return nil, err
+		}
+		if raw == nil {
+			before.Layout = presentLayout
+		}
+		b = before
+		edit(&b)
+		if b == before {
+			return nil, nil
+		}
+		replace := record.Replace(key, raw, b, never)
+		if b.Erased == before.Erased {
+			return []store.Op{replace}, nil
+		}
+		return []store.Op{
+			store.Check(key, raw), store.Delete(formatPrefix + name), store.Delete(qualifiersPrefix + name), replace,
+		}, nil
+	})
+	return &b, err
 }
 
-// Settle does whatever is due to a connection's records.
-func (k *Bindings) Settle(ctx context.Context, connection string) error {
-	_, err := k.state(ctx, connection, false)
-	return err
+// binding returns a connection's binding, once the reconciler has done what is due to it.
+// With wait, it allows a moment for metadata that has moved.
+func (s *scope) binding(ctx context.Context, c *connection.Connection, wait bool) (*binding, error) {
+	if _, err := s.reconciler().ready(ctx); err != nil {
+		return nil, err
+	}
+	b, _, err := s.reconciler().reconcile(ctx, c, c.IdPEntityID())
+	if err != nil || !wait || !b.isUnproven(c) {
+		return b, err
+	}
+	_, _ = c.Source.Get(ctx) // the source logs why it has none
+	return s.binding(ctx, c, false)
 }
+
+// Bindings keeps each connection's IdP.
+type Bindings struct{ *scope }
 
 // Check returns why a connection's people do not count, or nil.
-func (k *Bindings) Check(ctx context.Context, connection string) error {
-	s, err := k.state(ctx, connection, false)
+func (b *Bindings) Check(ctx context.Context, name string) error {
+	c := b.connection(name)
+	bound, err := b.binding(ctx, c, false)
 	if err != nil {
 		return err
 	}
-	return s.suspended
+	return bound.check(c)
 }
 
-// Admit refuses a message from another IdP than the one that the connection's people came from. The first binds the name.
-func (k *Bindings) Admit(ctx context.Context, connection, entityID string) error {
-	c := k.connections.named(connection)
-	b, err := k.settle(ctx, c, entityID)
+// admit refuses a message from another IdP than the one that c's people came from. The first binds the name.
+func (s *scope) admit(ctx context.Context, c *connection.Connection, entityID string) (*binding, error) {
+	if _, err := s.reconciler().ready(ctx); err != nil {
+		return nil, err
+	}
+	b, _, err := s.reconciler().reconcile(ctx, c, entityID)
 	if err == nil && b.IdP == "" {
-		b, err = changeBinding(ctx, k.setting, connection, func(b *binding) {
+		b, err = s.changeBinding(ctx, c.Name, func(b *binding) {
 			if b.IdP == "" {
-				b.IdP, b.Source, b.Unnamed = entityID, c.Source.Place(), false
+				b.bind(c, entityID)
 			}
 		})
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if b.IdP != entityID {
-		_, _ = k.state(ctx, connection, false) // so that sessions stop no later than logins
-		return IdPChanged(connection, b.IdP, entityID)
+		return nil, IdPChanged(c.Name, b.IdP, entityID)
 	}
 	c.Sightings.Agreed.Store(&entityID)
-	return nil
+	return b, nil
+}
+
+func (b *binding) bind(c *connection.Connection, entityID string) {
+	b.IdP = entityID
+	b.Source = c.Source.Place()
+	b.Unnamed = false
 }
 
 // IdPChanged is the refusal for a connection whose people came from known, and which now has current.
 func IdPChanged(connection, known, current string) *refusal.Error {
-	return refusal.New(refusal.IdPChanged, "the people of connection %q came from the IdP %.500q, and its IdP is now %.500q; their sessions, tokens and stored grants do not count", connection, known, current).
-		Fix(fmt.Sprintf("Undo the change, or confirm it in the connection and reload: `accept_idp %[1]s same_people` if each user there is the same person as before, "+
+	return refusal.New(refusal.IdPChanged, "the people of connection %q came from the IdP %.500q, and its IdP is now %.500q; "+
+		"their sessions, tokens and stored grants do not count", connection, known, current).
+		Fix(fmt.Sprintf("Undo the change, or confirm it in the connection and reload: "+
+			"`accept_idp %[1]s same_people` if each user there is the same person as before, "+
 			"or `accept_idp %[1]s new_people` to erase the earlier IdP's people.", caddyfileWord(current)))
 }
 
@@ -121,127 +217,11 @@ func KnownIdP(ctx context.Context, from store.Reader, connection string) (string
 	return b.IdP, err
 }
 
-// state takes wait to allow a moment for metadata that has moved and is yet to load.
-func (k *Bindings) state(ctx context.Context, name string, wait bool) (state, error) {
-	c := k.connections.named(name)
-	current := c.IdPEntityID()
-	b, err := k.settle(ctx, c, current)
-	// An outage of the metadata's usual source signs nobody out. A new source may be another IdP's.
-	unproven := current == "" && b.IdP != "" && b.Source != c.Source.Place()
-	if err == nil && unproven && wait {
-		if metadata, _ := c.Source.Get(ctx); metadata != nil { // the source logs why it has none
-			return k.state(ctx, name, false)
-		}
+// caddyfileWord quotes an entity ID that a Caddyfile would not read as one word.
+func caddyfileWord(text string) string {
+	needsQuotes := func(r rune) bool { return r <= ' ' || r == '"' || r == '`' }
+	if strings.ContainsFunc(text, needsQuotes) || strings.HasPrefix(text, "#") {
+		return strconv.Quote(text)
 	}
-	if err != nil {
-		return state{}, err
-	}
-	s := state{binding: b}
-	switch {
-	case unproven:
-		s.suspended = refusal.New(refusal.IdPUnavailable, "the metadata of connection %q has moved and has not loaded, so it is not known to be of the IdP %.500q", name, b.IdP)
-	case current != "" && b.IdP != "" && b.IdP != current:
-		s.suspended = IdPChanged(name, b.IdP, current)
-	}
-	return s, k.notice(ctx, c, s, current)
-}
-
-// notice acts once on each entity ID that a connection is found with.
-func (k *Bindings) notice(ctx context.Context, c *connection.Connection, s state, current string) error {
-	if current != "" && s.IdP == current && !holds(&c.Sightings.Agreed, current) {
-		c.Sightings.Agreed.Store(new(current))
-	}
-	if holds(&c.Sightings.Latest, current) || !k.connections.has(c.Name) {
-		return nil
-	}
-	if current != "" && s.IdP == current && s.Source != c.Source.Place() {
-		_, err := changeBinding(ctx, k.setting, c.Name, func(b *binding) {
-			if b.IdP == current {
-				b.Source = c.Source.Place()
-			}
-		})
-		if err != nil {
-			return err
-		}
-	}
-	before := c.Sightings.Latest.Swap(new(current))
-	isNew := before == nil || *before != current
-	if before != nil && isNew {
-		k.store.Changes().Changed(bindingKey(c.Name)) // no record has changed, but copies are out of date
-	}
-	if isNew && refusal.CodeOf(s.suspended) == refusal.IdPChanged {
-		k.audit.Error("idp_changed", zap.String("connection", c.Name), zap.String("known", s.IdP), zap.String("idp_entity_id", current),
-			zap.String("remedy", refusal.From(s.suspended).Remedy()))
-	}
-	return nil
-}
-
-// settle returns a connection's binding once nothing more is due to it. current is its IdP, if that is known.
-func (k *Bindings) settle(ctx context.Context, c *connection.Connection, current string) (binding, error) {
-	b, raw, err := record.Get[binding](ctx, k.store, bindingKey(c.Name))
-	if err != nil || raw != nil && b.Erasing == nil && k.rebound(c, b, current) == b {
-		return b, err
-	}
-	k.changing.Lock()
-	defer k.changing.Unlock()
-	if raw == nil {
-		if err := migrateStore(ctx, k.setting); err != nil {
-			return b, err
-		}
-		// A connection that was not configured then is migrated when it is first used.
-		if err := migrateConnections(ctx, k.setting, c.Name); err != nil {
-			return b, err
-		}
-	}
-	var before binding
-	b, err = changeBinding(ctx, k.setting, c.Name, func(b *binding) { before, *b = *b, k.rebound(c, *b, current) })
-	if err != nil {
-		return b, err
-	}
-	if before.IdP != b.IdP && (before.IdP != "" || b.Erasing != nil) {
-		k.audit.Warn("idp_accepted", zap.String("connection", c.Name), zap.String("known", before.IdP), zap.String("idp_entity_id", b.IdP), zap.Bool("same_people", c.Accept.SamePeople))
-	}
-	if b.Erasing != nil {
-		b, err = eraseConnection(ctx, k.setting, c.Name, b, new(Tally))
-	}
-	return b, err
-}
-
-// rebound returns b as the configuration wants it.
-func (k *Bindings) rebound(c *connection.Connection, b binding, current string) binding {
-	// A node that is yet to be reloaded must not take a later change back with a line that was meant for an earlier one.
-	accepted := c.Accept.IdP == current && !holds(&c.Sightings.Agreed, current)
-	if current == "" || b.IdP == current || !b.Unnamed && (b.IdP == "" || !accepted) {
-		return b
-	}
-	b.IdP, b.Source, b.Unnamed = current, c.Source.Place(), false
-	if accepted && !c.Accept.SamePeople {
-		b.Erased, b.Erasing = max(b.Erased, b.Revoked).next(k.now()), &erasure{All: true}
-	}
-	return b
-}
-
-// changeBinding writes only if edit changes something.
-func changeBinding(ctx context.Context, at setting, connection string, edit func(*binding)) (b binding, err error) {
-	err = record.Retry(ctx, at.store, func() ([]store.Op, error) {
-		before, raw, err := record.Get[binding](ctx, at.store, bindingKey(connection))
-		if err != nil {
-			return nil, err
-		}
-		b = before
-		if edit(&b); b == before {
-			return nil, nil
-		}
-		return []store.Op{record.Replace(bindingKey(connection), raw, b, never)}, nil
-	})
-	return b, err
-}
-
-// hold returns a subject's Hold.
-func (k *Bindings) hold(ctx context.Context, subject string) (Hold, error) {
-	s, err := k.state(ctx, ConnectionOf(subject), true)
-	if err != nil {
-		return Hold{}, err
-	}
-	return readHold(ctx, k.setting, k.store, s, subject)
+	return text
 }

@@ -1,12 +1,14 @@
 package people
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"strings"
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
+	"github.com/caddysaml/caddy-saml/internal/people/legacy"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -59,7 +61,8 @@ func (count *Imported) note(op store.Op) {
 		count.Sessions++
 	case strings.HasPrefix(op.Key, tokenPrefix):
 		count.Tokens++
-	case strings.HasPrefix(op.Key, standingPrefix):
+	case strings.HasPrefix(op.Key, legacy.StandingPrefix),
+		strings.HasPrefix(op.Key, accountPrefix) && bytes.Contains(op.Value, []byte(`"grants":`)):
 		count.Standings++
 	case ledger.IsUser(op.Key):
 		count.Provisioned++

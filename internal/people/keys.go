@@ -5,20 +5,22 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
 // The keys and sets of the store. Secrets and outside text appear only as digests.
-// keys/peers has "node:" and "nodes".
+// keys/peers has "node:" and "nodes", and package legacy those of earlier formats.
 const (
-	handlePrefix     = store.Watched + "h:"
-	sessionPrefix    = store.Watched + "s:"
-	profilePrefix    = store.Watched + "p:"
-	standingPrefix   = store.Watched + "m:"
-	tokenPrefix      = store.Watched + "t:"
-	bindingPrefix    = store.Watched + "c:"
-	denialPrefix     = store.Watched + "d:"
+	handlePrefix  = store.Watched + "h:"
+	sessionPrefix = store.Watched + "s:"
+	profilePrefix = store.Watched + "p:"
+	tokenPrefix   = store.Watched + "t:"
+	bindingPrefix = store.Watched + "c:"
+	accountPrefix = store.Watched + "d:"
+	addressPrefix = store.Watched + "d:@"
+
 	seenPrefix       = "seen:"
 	usedPrefix       = "used:"
 	handoffPrefix    = "handoff:"
@@ -31,6 +33,7 @@ const (
 	proposalPrefix   = "proposal:"
 	indexedPrefix    = "indexed:"
 	lockPrefix       = "lock:"
+	leasePrefix      = "lease:"
 	importedKey      = "imported"
 	migratedKey      = "migrated"
 	lifetimesKey     = "lifetimes"
@@ -39,34 +42,39 @@ const (
 	createdSites = "sites"
 )
 
-func handleKey(cookie string) string    { return handlePrefix + record.Digest(cookie) }
-func profileKey(subject string) string  { return profilePrefix + record.Digest(subject) }
-func standingKey(subject string) string { return standingPrefix + record.Digest(subject) }
-func bindingKey(conn string) string     { return bindingPrefix + record.Digest(conn) }
+func handleKey(cookie string) string   { return handlePrefix + record.Digest(cookie) }
+func profileKey(subject string) string { return profilePrefix + record.Digest(subject) }
+func bindingKey(conn string) string    { return bindingPrefix + record.Digest(conn) }
+func addressKey(email string) string   { return addressPrefix + record.Digest(rights.AnyCase(email)) }
 
-// These are shared by all spellings.
-func denialKey(subject string) string   { return denialPrefix + record.Digest(anySpelling(subject)) }
-func addressKey(email string) string    { return denialPrefix + "@" + record.Digest(AnyCase(email)) }
-func sessionsOf(subject string) string  { return "sessions:" + record.Digest(anySpelling(subject)) }
-func tokensOf(subject string) string    { return "tokens:" + record.Digest(anySpelling(subject)) }
-func spellingsOf(subject string) string { return "spellings:" + record.Digest(anySpelling(subject)) }
-func givenBy(subject string) string     { return "given-by:" + record.Digest(anySpelling(subject)) }
-func waitingBy(subject string) string   { return "waiting-by:" + record.Digest(anySpelling(subject)) }
+// accountDigest, and so these keys and sets, are shared by all spellings of a subject.
+func accountDigest(subject string) string { return record.Digest(rights.AccountID(subject)) }
+func accountKey(subject string) string    { return accountPrefix + accountDigest(subject) }
+func sessionsOf(subject string) string    { return "sessions:" + accountDigest(subject) }
+func tokensOf(subject string) string      { return "tokens:" + accountDigest(subject) }
+func waitingBy(subject string) string     { return "waiting-by:" + accountDigest(subject) }
 
-func tokensVia(conn string) string      { return "tokens-via:" + record.Digest(conn) }
-func profilesVia(conn string) string    { return "profiles:" + record.Digest(conn) }
-func standingsVia(conn string) string   { return "standings:" + record.Digest(conn) }
-func removalsVia(conn string) string    { return "removals:" + record.Digest(conn) }
-func waitingVia(conn string) string     { return "waiting-via:" + record.Digest(conn) }
-func proposalsVia(conn string) string   { return "proposals:" + record.Digest(conn) }
-func sitesMapped(conn string) string    { return "sites-mapped:" + record.Digest(conn) }
-func sitesGiven(conn string) string     { return "sites-given:" + record.Digest(conn) }
-func mappedAt(conn, org string) string  { return "mapped:" + record.Digest(Subject(conn, org)) }
-func givenAt(conn, org string) string   { return "given:" + record.Digest(Subject(conn, org)) }
-func profilesAt(email string) string    { return "address:" + record.Digest(FoldEmail(email)) }
-func standingsAt(email string) string   { return "standings-at:" + record.Digest(FoldEmail(email)) }
-func invitationsTo(email string) string { return "invitations-to:" + record.Digest(FoldEmail(email)) }
-func invitationsAt(org string) string   { return "invitations-at:" + record.Digest(org) }
+// These sets list accounts. guestsOf has those of other connections to which a connection's people have given a role.
+func accountsVia(conn string) string     { return "accounts:" + record.Digest(conn) }
+func tokenHoldersVia(conn string) string { return "token-holders:" + record.Digest(conn) }
+func guestsOf(conn string) string        { return "guests-of:" + record.Digest(conn) }
+func recipientsOf(subject string) string { return "recipients:" + accountDigest(subject) }
+func givenAt(conn, org string) string    { return "roles-at:" + record.Digest(rights.Subject(conn, org)) }
+
+// These sets list profiles.
+func profilesVia(conn string) string   { return "profiles:" + record.Digest(conn) }
+func mappedAt(conn, org string) string { return "mapped:" + record.Digest(rights.Subject(conn, org)) }
+
+func tokensVia(conn string) string    { return "tokens-via:" + record.Digest(conn) }
+func removalsVia(conn string) string  { return "removals:" + record.Digest(conn) }
+func waitingVia(conn string) string   { return "waiting-via:" + record.Digest(conn) }
+func proposalsVia(conn string) string { return "proposals:" + record.Digest(conn) }
+func sitesMapped(conn string) string  { return "sites-mapped:" + record.Digest(conn) }
+func sitesGiven(conn string) string   { return "sites-given:" + record.Digest(conn) }
+func invitationsTo(email string) string {
+	return "invitations-to:" + record.Digest(rights.FoldEmail(email))
+}
+func invitationsAt(org string) string { return "invitations-at:" + record.Digest(org) }
 
 // never is the expiry of what is kept for good.
 var never time.Time
@@ -118,17 +126,16 @@ func membersOf(ctx context.Context, s store.Store, sets ...string) (members []st
 	return slices.Compact(members), nil
 }
 
-// eachIn calls work for each record of a set.
-func eachIn[T any](ctx context.Context, at setting, set, prefix string, work func(context.Context, T) error) error {
-	members, err := membersOf(ctx, at.store, set)
-	if err != nil {
-		return err
+// recordsAt returns the record at prefix+member for each of members that has one, in one round trip.
+func recordsAt[T any](ctx context.Context, batch *record.Batch, prefix string, members []string) ([]*T, error) {
+	var found []*T
+	for _, member := range members {
+		record.Want(batch, prefix+member, func(v *T, raw []byte) {
+			if raw != nil {
+				found = append(found, v)
+			}
+		})
 	}
-	return inParallel(ctx, members, func(ctx context.Context, member string) error {
-		v, raw, err := record.Get[T](ctx, at.store, prefix+member)
-		if raw == nil {
-			return err
-		}
-		return work(ctx, v)
-	})
+	err := batch.Run(ctx)
+	return found, err
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 	"github.com/caddysaml/caddy-saml/internal/store"
@@ -29,14 +30,14 @@ type loggedOut struct {
 }
 
 func loggedOutKey(connection string, name assertion.NameID) string {
-	return loggedOutPrefix + record.Digest(Subject(connection, nameOf(name)))
+	return loggedOutPrefix + record.Digest(rights.Subject(connection, nameOf(name)))
 }
 
-func noteLoggedOut(ctx context.Context, at setting, connection string, request *assertion.Logout) error {
-	key, now := loggedOutKey(connection, request.NameID), at.now()
+func (s *scope) noteLoggedOut(ctx context.Context, connection string, request *assertion.Logout) error {
+	key, now := loggedOutKey(connection, request.NameID), s.now()
 	const keep = assertionLife + assertion.MaxClockSkew
-	return record.Retry(ctx, at.store, func() ([]store.Op, error) {
-		all, raw, err := record.Get[[]loggedOut](ctx, at.store, key)
+	return record.Retry(ctx, s.store, func() ([]store.Op, error) {
+		all, raw, err := record.Get[[]loggedOut](ctx, s.store, key)
 		all = slices.DeleteFunc(all, func(l loggedOut) bool { return now.Sub(l.Arrived) > keep })
 		for _, index := range request.SessionIndexes {
 			all = append(all, loggedOut{record.Digest(index), request.IssueInstant, now})
@@ -54,12 +55,15 @@ func noteLoggedOut(ctx context.Context, at setting, connection string, request *
 
 // checkLoggedOut refuses a login whose session the IdP has ended already (SAML Core §3.7.3.1).
 // began is when we asked for the login, or zero.
-func checkLoggedOut(ctx context.Context, from store.Reader, id Identity, began time.Time) error {
+func checkLoggedOut(ctx context.Context, from *record.Batch, id Identity, began time.Time) error {
 	if nameOf(id.NameID) == "" {
 		return nil
 	}
-	all, _, err := record.Get[[]loggedOut](ctx, from, loggedOutKey(id.Connection, id.NameID))
-	for _, l := range all {
+	all, _, err := record.Read[[]loggedOut](ctx, from, loggedOutKey(id.Connection, id.NameID))
+	if err != nil {
+		return err
+	}
+	for _, l := range *all {
 		// An IdP may use an index again (Core §2.7.2), but only for a later authentication.
 		same := slices.ContainsFunc(id.indexes(), func(index string) bool { return l.Index == record.Digest(index) })
 		covered := (same || l.Index == "" || id.SessionIndex == "") && !id.Issued.After(l.Issued) || same && !id.AuthnInstant.After(l.Issued.Add(rounding))
@@ -68,5 +72,5 @@ func checkLoggedOut(ctx context.Context, from store.Reader, id Identity, began t
 				Fix("None: the user signs in again.")
 		}
 	}
-	return err
+	return nil
 }

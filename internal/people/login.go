@@ -14,10 +14,7 @@ import (
 const HandoffLifetime = 2 * time.Minute
 
 // Logins keeps what a login or logout needs between its steps, and what may be used only once.
-type Logins struct {
-	setting
-	persons *Persons
-}
+type Logins struct{ *scope }
 
 // Handoff is a verified login on its way to the origin that asked for it.
 type Handoff struct {
@@ -53,8 +50,8 @@ func (o Once) key() string { return usedPrefix + record.Digest(o.Name) }
 func (o Once) op() store.Op { return store.Create(o.key(), record.Encode(true), o.Until) }
 
 // Unused returns o.Again if o has been used.
-func (k *Logins) Unused(ctx context.Context, o Once) error {
-	_, raw, err := record.Get[bool](ctx, k.store, o.key())
+func (l *Logins) Unused(ctx context.Context, o Once) error {
+	_, raw, err := record.Get[bool](ctx, l.store, o.key())
 	if raw != nil {
 		return o.Again
 	}
@@ -62,8 +59,8 @@ func (k *Logins) Unused(ctx context.Context, o Once) error {
 }
 
 // Use uses o up.
-func (k *Logins) Use(ctx context.Context, o Once) error {
-	_, err := writeOnce(ctx, k.store, []Once{o}, nil)
+func (l *Logins) Use(ctx context.Context, o Once) error {
+	_, err := writeOnce(ctx, l.store, []Once{o}, nil)
 	return err
 }
 
@@ -81,21 +78,21 @@ func writeOnce(ctx context.Context, s store.Store, uses []Once, ops []store.Op) 
 }
 
 // Offer stores a hand-off that no IdP vouches for, and returns its code.
-func (k *Logins) Offer(ctx context.Context, h Handoff, until time.Time) (string, error) {
-	hold, err := k.persons.bindings.hold(ctx, h.Identity.Subject())
+func (l *Logins) Offer(ctx context.Context, h Handoff, until time.Time) (string, error) {
+	p, err := l.loader.person(ctx, lookup{subject: h.Identity.Subject()})
 	if err != nil {
 		return "", err
 	}
-	h.Identity.Epoch = hold.Epoch
+	h.Identity.Epoch = p.Epoch()
 	code := record.NewSecret()
-	return code, record.Apply(ctx, k.store, store.Put(handoffKey(code), record.Encode(h), until))
+	return code, record.Apply(ctx, l.store, store.Put(handoffKey(code), record.Encode(h), until))
 }
 
 func handoffKey(code string) string { return handoffPrefix + record.Digest(code) }
 
 // Handoff returns what a code stands for, or nil. It does not use the code up.
-func (k *Logins) Handoff(ctx context.Context, code string) (*Handoff, error) {
-	h, raw, err := record.Get[Handoff](ctx, k.store, handoffKey(code))
+func (l *Logins) Handoff(ctx context.Context, code string) (*Handoff, error) {
+	h, raw, err := record.Get[Handoff](ctx, l.store, handoffKey(code))
 	if raw == nil {
 		return nil, err
 	}
@@ -103,12 +100,12 @@ func (k *Logins) Handoff(ctx context.Context, code string) (*Handoff, error) {
 }
 
 // Format returns the NameID format on record for a connection, or "".
-func (k *Logins) Format(ctx context.Context, connection string) (string, error) {
-	format, _, err := record.Get[string](ctx, k.store, formatPrefix+connection)
+func (l *Logins) Format(ctx context.Context, connection string) (string, error) {
+	format, _, err := record.Get[string](ctx, l.store, formatPrefix+connection)
 	return format, err
 }
 
 // SetFormat records a connection's NameID format for good.
-func (k *Logins) SetFormat(ctx context.Context, connection, format string) error {
-	return record.Apply(ctx, k.store, store.Put(formatPrefix+connection, record.Encode(format), time.Time{}))
+func (l *Logins) SetFormat(ctx context.Context, connection, format string) error {
+	return record.Apply(ctx, l.store, store.Put(formatPrefix+connection, record.Encode(format), time.Time{}))
 }

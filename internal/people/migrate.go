@@ -1,243 +1,473 @@
 package people
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
 	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/people/legacy"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
-// The migration from format 1 adds what format 2 finds people by, files each removal as a denial, and turns
-// the copies of a takeover into a link. Every step writes the new before it drops the old, and may be run again,
-// also by several nodes at once. A connection's binding is written last, and nobody is read without it.
+// The migration takes a connection's records from any earlier format to the present one. Nobody is read until the
+// connection's binding says that it is done. Each step may be cut short and run again, and every write is conditional
+// on that binding, so a node that was overtaken writes nothing over what has happened since.
 
-// migrateStore does nothing once it has been completed.
-func migrateStore(ctx context.Context, at setting) error {
-	if _, done, err := record.Get[bool](ctx, at.store, migratedKey); done != nil || err != nil {
+// layout is how far a connection's records have been migrated.
+type layout int
+
+const (
+	earlierLayout layout = iota
+	// copiedLayout has all the present records, and still some earlier ones.
+	copiedLayout
+	presentLayout
+)
+
+// migratedMark is stored at migratedKey. Formats 2 and 3 have `true` there, and format 1 has nothing.
+const migratedMark = "4"
+
+// migrateStore shuts earlier releases out, and migrates all configured connections, unless that has been done.
+func (s *scope) migrateStore(ctx context.Context) error {
+	if err := record.Upgrade(ctx, s.store); err != nil {
 		return err
 	}
-	if err := record.Upgrade(ctx, at.store); err != nil {
+	mark, _, err := record.Get[json.RawMessage](ctx, s.store, migratedKey)
+	if err != nil || string(mark) == migratedMark {
 		return err
 	}
-	ids, err := membersOf(ctx, at.store, allSessions)
-	if err != nil {
-		return err
-	}
-	if err := inParallel(ctx, slices.Collect(slices.Chunk(ids, 20)), func(ctx context.Context, ids []string) error { return migrateSessions(ctx, at, ids) }); err != nil {
-		return err
+	if mark == nil {
+		if err := s.listSessionsOfFormat1(ctx); err != nil {
+			return err
+		}
 	}
 	var names []string
-	for _, c := range at.connections.snapshot.All() {
+	for _, c := range s.snapshot.All() {
 		names = append(names, c.Name)
 	}
-	if err := migrateConnections(ctx, at, names...); err != nil {
+	if err := s.migrate(ctx, names); err != nil {
 		return err
 	}
-	return record.Apply(ctx, at.store, store.Put(migratedKey, record.Encode(true), never))
+	return record.Apply(ctx, s.store, store.Put(migratedKey, record.Encode(json.RawMessage(migratedMark)), never))
 }
 
-// migrateSessions lists sessions under every spelling, and their profiles, which format 1 listed only for the console.
-func migrateSessions(ctx context.Context, at setting, ids []string) error {
-	var ops []store.Op
-	for _, id := range ids {
-		s, _, err := record.Get[Session](ctx, at.store, sessionPrefix+id)
+// listSessionsOfFormat1 lists sessions under every spelling, and their profiles, which it listed only for the console.
+func (s *scope) listSessionsOfFormat1(ctx context.Context) error {
+	return s.inChunks(ctx, s.logged("", "sessions"), allSessions, func(batch *record.Batch, ids []string) error {
+		sessions, err := recordsAt[Session](ctx, batch, sessionPrefix, ids)
 		if err != nil {
 			return err
 		}
-		for _, id := range s.Identities {
-			p, _, err := record.Get[Profile](ctx, at.store, profileKey(id.Subject()))
-			if err != nil {
+		var ops []store.Op
+		for _, session := range sessions {
+			for _, id := range session.Identities {
+				record.Want(batch, profileKey(id.Subject()), func(p *struct{ Keep time.Time }, raw []byte) {
+					if raw != nil {
+						ops = append(ops, store.Add(profilesVia(id.Connection), record.Digest(id.Subject()), p.Keep))
+					}
+				})
+				hasCapitals := func(n Named) bool { return n.Name != rights.AnyCase(n.Name) }
+				if id.User == rights.AnyCase(id.User) && !slices.ContainsFunc(id.names(), hasCapitals) {
+					continue
+				}
+				for _, set := range id.sets() {
+					ops = append(ops, store.Add(set, session.ID, session.Expires))
+				}
+			}
+		}
+		if err := batch.Run(ctx); err != nil {
+			return err
+		}
+		return record.Apply(ctx, s.store, ops...)
+	})
+}
+
+// progressEvery is how many records a step of the migration takes between two lines in the log.
+const progressEvery = 10_000
+
+// logged returns the pace of one step of the migration.
+func (s *scope) logged(connection, step string) pace {
+	p := hurried
+	p.progress = func(done, total int) {
+		if done%progressEvery < chunkSize && total >= progressEvery && done >= progressEvery {
+			s.db.options.Audit.Info("store_migrating", zap.String("connection", connection), zap.String("step", step),
+				zap.Int("done", done), zap.Int("total", total))
+		}
+	}
+	return p
+}
+
+// migrate migrates those of the connections that need it, and those that their people are linked with.
+func (s *scope) migrate(ctx context.Context, names []string) error {
+	due, err := s.dueMigrations(ctx, names)
+	if len(due) == 0 {
+		return err
+	}
+	if err := record.Upgrade(ctx, s.store); err != nil { // a snapshot of an earlier format may have been restored
+		return err
+	}
+	return s.db.exclusively(ctx, "migrate", func(ctx context.Context) error {
+		for {
+			due, err := s.dueMigrations(ctx, names)
+			if len(due) == 0 {
 				return err
 			}
-			ops = append(ops, adding(p.entries(), p.Keep)...)
-			if id.User == AnyCase(id.User) && !slices.ContainsFunc(id.names(), func(n Named) bool { return n.Name != AnyCase(n.Name) }) {
+			due, err = s.withLinked(ctx, due)
+			if err == nil {
+				err = runMigrations(ctx, due)
+			}
+			if !slices.ContainsFunc(due, func(m *migration) bool { return m.isOvertaken.Load() }) {
+				return err
+			}
+		}
+	})
+}
+
+// migration is that of one connection.
+type migration struct {
+	// scope logs nothing, and its store takes writes only while the binding is still raw.
+	*scope
+	conn    *connection.Connection
+	binding binding
+	// raw is nil for format 1, which had no bindings, and for a connection that has had only SCIM requests.
+	raw         []byte
+	isOvertaken atomic.Bool
+}
+
+// guarded is the store of a migration.
+type guarded struct {
+	store.Store
+	migration *migration
+}
+
+func (g guarded) Write(ctx context.Context, ops ...store.Op) error {
+	m := g.migration
+	err := g.Store.Write(ctx, slices.Concat([]store.Op{store.Check(bindingKey(m.conn.Name), m.raw)}, ops)...)
+	conflict, ok := errors.AsType[*store.Conflict](err)
+	switch {
+	case !ok:
+		return err
+	case conflict.Index > 0:
+		return &store.Conflict{Index: conflict.Index - 1}
+	}
+	m.isOvertaken.Store(true)
+	return errors.New("another node has taken the migration over")
+}
+
+func (s *scope) dueMigrations(ctx context.Context, names []string) ([]*migration, error) {
+	var due []*migration
+	var mu sync.Mutex
+	err := inParallel(ctx, 16, names, func(name string) error {
+		c := s.connection(name)
+		b, raw, err := record.Get[binding](ctx, s.store, bindingKey(name))
+		if raw == nil && err == nil {
+			if has, err := s.hasRecords(ctx, c); !has {
+				return err
+			}
+			// A first login, on another node, writes the binding before its people.
+			b, raw, err = record.Get[binding](ctx, s.store, bindingKey(name))
+		}
+		if err != nil || b.Layout == presentLayout {
+			return err
+		}
+		m := &migration{scope: new(*s), conn: c, binding: b, raw: raw}
+		m.store = guarded{Store: s.store, migration: m}
+		m.audit = zap.NewNop()
+		m.loader.reconciler = nil
+		mu.Lock()
+		defer mu.Unlock()
+		due = append(due, m)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(due, func(a, b *migration) int { return strings.Compare(a.conn.Name, b.conn.Name) })
+	return due, nil
+}
+
+// hasRecords reports whether anything is stored of the people of a connection that has no binding.
+func (s *scope) hasRecords(ctx context.Context, c *connection.Connection) (bool, error) {
+	if _, raw, err := record.Get[string](ctx, s.store, formatPrefix+c.Name); raw != nil || err != nil {
+		return err == nil, err
+	}
+	for _, set := range []string{profilesVia(c.Name), legacy.StandingsVia(c.Name), tokensVia(c.Name)} {
+		if members, _, err := record.Page(ctx, s.store, set, "", 1); len(members) > 0 || err != nil {
+			return err == nil, err
+		}
+	}
+	return s.ledger(c, new(binding)).IsUsed(ctx)
+}
+
+// withLinked adds to due the connections at the other ends of their links, which need not be configured.
+func (s *scope) withLinked(ctx context.Context, due []*migration) ([]*migration, error) {
+	var known []string
+	for _, m := range due {
+		known = append(known, m.conn.Name)
+	}
+	for i := 0; i < len(due); i++ {
+		var mu sync.Mutex
+		var linked []string
+		err := due[i].eachStanding(ctx, hurried, func(_ *record.Batch, standings []*legacy.Standing) error {
+			mu.Lock()
+			defer mu.Unlock()
+			for _, standing := range standings {
+				for _, other := range standing.Others() {
+					linked = union(linked, rights.ConnectionOf(other))
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return due, err
+		}
+		more, err := s.dueMigrations(ctx, without(linked, known))
+		if err != nil {
+			return due, err
+		}
+		known = union(known, linked...)
+		due = append(due, more...)
+	}
+	return due, nil
+}
+
+// runMigrations takes all connections through each step before the next.
+func runMigrations(ctx context.Context, due []*migration) error {
+	copying := []func(*migration, context.Context) error{
+		(*migration).standings, (*migration).copies, (*migration).tokens, (*migration).provisioned,
+		(*migration).profiles, (*migration).waiting, (*migration).markCopied,
+	}
+	for _, step := range copying {
+		for _, m := range due {
+			if m.binding.Layout != earlierLayout {
 				continue
 			}
-			for _, set := range id.sets() {
-				ops = append(ops, store.Add(set, s.ID, s.Expires))
-			}
-		}
-	}
-	return record.Apply(ctx, at.store, ops...)
-}
-
-// migrateConnections migrates those of names that have people but no binding.
-func migrateConnections(ctx context.Context, at setting, names ...string) error {
-	// Spellings are gathered later, when every record can be found under its own.
-	verbatim := at
-	verbatim.connections.verbatim = true
-	var due []string
-	for _, name := range names {
-		unbound, err := hasUnboundPeople(ctx, at, name)
-		if err != nil {
-			return err
-		}
-		if unbound {
-			due = append(due, name)
-		}
-	}
-	for _, step := range []func(context.Context, setting, string) error{migrateProfiles, migrateTokens, migrateStandings, migrateWaiting} {
-		for _, name := range due {
-			if err := step(ctx, verbatim, name); err != nil {
+			if err := step(m, ctx); err != nil {
 				return err
 			}
 		}
 	}
-	for _, name := range due {
-		if _, err := record.Write(ctx, at.store, store.Create(bindingKey(name), record.Encode(binding{Unnamed: true}), never)); err != nil {
+	for _, m := range due {
+		if err := m.cleanUp(ctx); err != nil {
 			return err
 		}
-		at.audit.Info("store_migrated", zap.String("connection", name), zap.String("from_format", "1"))
 	}
 	return nil
 }
 
-func hasUnboundPeople(ctx context.Context, at setting, connection string) (bool, error) {
-	_, found, err := record.Get[string](ctx, at.store, formatPrefix+connection)
-	has := found != nil
-	for _, set := range []string{profilesVia(connection), standingsVia(connection), tokensVia(connection)} {
-		if has || err != nil {
-			break
-		}
-		var members []string
-		members, _, err = record.Page(ctx, at.store, set, "", 1)
-		has = len(members) > 0
-	}
-	if !has {
-		return false, err
-	}
-	// This is read last: a first login, on another node, writes it before its people.
-	_, bound, err := record.Get[binding](ctx, at.store, bindingKey(connection))
-	return bound == nil && err == nil, err
-}
+func (m *migration) isFormat1() bool { return m.raw == nil }
 
-func migrateProfiles(ctx context.Context, at setting, connection string) error {
-	return eachIn(ctx, at, profilesVia(connection), profilePrefix, func(ctx context.Context, p Profile) error {
-		if p.User == AnyCase(p.User) {
-			return nil
-		}
-		return record.Apply(ctx, at.store, adding(p.entries(), p.Keep)...)
-	})
-}
-
-// relink makes the link of a takeover. It reports false if the organization has another heir.
-func relink(ctx context.Context, at setting, former, heir, org string) (bool, error) {
-	var ends [2]Profile
-	for i, subject := range []string{former, heir} {
-		p, _, err := record.Get[Profile](ctx, at.store, profileKey(subject))
+func (m *migration) eachStanding(ctx context.Context, p pace, work func(*record.Batch, []*legacy.Standing) error) error {
+	return m.inChunks(ctx, p, legacy.StandingsVia(m.conn.Name), func(batch *record.Batch, digests []string) error {
+		standings, err := recordsAt[legacy.Standing](ctx, batch, legacy.StandingPrefix, digests)
 		if err != nil {
-			return false, err
-		}
-		p.Connection, p.User = ConnectionOf(subject), UserOf(subject)
-		ends[i] = p
-	}
-	if _, err := link(ctx, at, &ends[0], &ends[1], []string{org}); err != nil {
-		return false, err
-	}
-	s, _, err := readStanding(ctx, at.store, at.connections, former)
-	return s.Passes(heir, org), err
-}
-
-func migrateTokens(ctx context.Context, at setting, connection string) error {
-	return eachIn(ctx, at, tokensVia(connection), tokenPrefix, func(ctx context.Context, t Token) error {
-		linked := map[Authorization]bool{}
-		for _, a := range t.Authorizations {
-			if a.Former != "" {
-				var err error
-				if linked[a], err = relink(ctx, at, a.Former, a.Subject, a.Org); err != nil {
-					return err
-				}
-			}
-		}
-		return changeToken(ctx, at, t.ID, func(t *Token) {
-			for i, a := range t.Authorizations {
-				if t.Authorizations[i].Former = ""; linked[a] {
-					t.Authorizations[i].Subject = a.Former
-				}
-			}
-		})
-	})
-}
-
-func migrateStandings(ctx context.Context, at setting, connection string) error {
-	return eachIn(ctx, at, standingsVia(connection), standingPrefix, func(ctx context.Context, s Standing) error {
-		if err := record.Apply(ctx, at.store, append(adding(s.entries(), never), s.siteOps(at)...)...); err != nil {
 			return err
 		}
-		if s.DemotedBy != "" {
-			p, _, err := record.Get[Profile](ctx, at.store, profileKey(s.Subject()))
-			if err != nil {
-				return err
-			}
-			for _, email := range union(nil, s.Email, p.Email) {
-				r := newRemoval(record.Digest(anySpelling(s.Subject())), s.DemotedBy, at.connections.named(connection))
-				if err := putRemoval(ctx, at, r, s.Subject(), email, false); err != nil {
-					return err
-				}
-			}
+		return work(batch, standings)
+	})
+}
+
+// importStandings applies edit to the person of each standing.
+func (m *migration) importStandings(ctx context.Context, step string, edit func(*legacy.Standing, *rights.Person)) error {
+	if m.binding.Erasing != nil { // an earlier release was erasing them
+		return nil
+	}
+	return m.eachStanding(ctx, m.logged(m.conn.Name, step), func(batch *record.Batch, standings []*legacy.Standing) error {
+		var lookups []lookup
+		for _, s := range standings {
+			lookups = append(lookups, lookup{subject: s.Subject(), others: s.Others(), email: s.Email})
 		}
-		var dropped []StoredGrant
-		for _, g := range s.Grants {
-			carried, err := uncopy(ctx, at, s.Subject(), g)
-			if err != nil {
-				return err
-			}
-			if carried || s.DemotedBy != "" && anySpelling(g.By) == anySpelling(s.Subject()) {
-				dropped = append(dropped, g)
-			}
-		}
-		return changeStanding(ctx, at, s.Subject(), func(s *Standing) {
-			for _, g := range dropped {
-				s.Withdraw(g.Org, g.Role)
-			}
-			for i := range s.Grants {
-				s.Grants[i].Former = ""
-			}
+		_, err := m.changeAll(ctx, batch, lookups, func(i int, p *rights.Person) error {
+			edit(standings[i], p)
+			return nil
 		})
+		return err
 	})
 }
 
-// uncopy reports whether g is a copy that a link now carries to heir from its original.
-func uncopy(ctx context.Context, at setting, heir string, g StoredGrant) (bool, error) {
-	if g.Former == "" {
-		return false, nil
-	}
-	linked, err := relink(ctx, at, g.Former, heir, g.Org)
-	if !linked {
-		return false, err
-	}
-	var carried bool
-	err = changeStanding(ctx, at, g.Former, func(s *Standing) {
-		carried = s.DemotedBy != "" && anySpelling(g.By) == anySpelling(g.Former) // it goes with its original
-		for i, original := range s.Grants {
-			if original.Is(g.Org, g.Role) || original.Is("", g.Role) {
-				s.Grants[i].TakenOver, carried = without(original.TakenOver, []string{g.Org}), true
-			}
+func (m *migration) standings(ctx context.Context) error {
+	return m.importStandings(ctx, "grants", func(s *legacy.Standing, p *rights.Person) {
+		s.Import(p)
+		if m.isFormat1() {
+			s.ImportRemoval(p, m.conn)
 		}
 	})
-	return carried, err
 }
 
-// migrateWaiting lists invitations and proposals under their makers. Invitations at a site that
+func (m *migration) copies(ctx context.Context) error {
+	if !m.isFormat1() {
+		return nil
+	}
+	return m.importStandings(ctx, "takeovers", (*legacy.Standing).ImportCopies)
+}
+
+// tokens notes in each account until when it has tokens. For format 1 it also rewrites and lists the tokens.
+func (m *migration) tokens(ctx context.Context) error {
+	return m.inChunks(ctx, m.logged(m.conn.Name, "tokens"), tokensVia(m.conn.Name), func(batch *record.Batch, ids []string) error {
+		tokens, err := recordsAt[legacy.Token](ctx, batch, tokenPrefix, ids)
+		if err != nil {
+			return err
+		}
+		if m.isFormat1() {
+			if err := inParallel(ctx, 16, tokens, func(t *legacy.Token) error { return m.tokenOfFormat1(ctx, t) }); err != nil {
+				return err
+			}
+			batch = record.NewBatch(m.store)
+		}
+		until := map[string]time.Time{}
+		var lookups []lookup
+		for _, t := range tokens {
+			for _, a := range t.Authorizations {
+				if until[a.Subject].IsZero() {
+					lookups = append(lookups, lookup{subject: a.Subject})
+				}
+				until[a.Subject] = later(until[a.Subject], t.Expires)
+			}
+		}
+		_, err = m.changeAll(ctx, batch, lookups, func(i int, p *rights.Person) error {
+			a := p.Account(lookups[i].subject)
+			a.TokensUntil = later(a.TokensUntil, until[lookups[i].subject])
+			return nil
+		})
+		return err
+	})
+}
+
+// tokenOfFormat1 gives the authorizations that a takeover rewrote back to their makers, and links the two.
+func (m *migration) tokenOfFormat1(ctx context.Context, old *legacy.Token) error {
+	makers := map[string]string{}
+	for _, a := range old.Authorizations {
+		if a.Former == "" {
+			continue
+		}
+		_, err := m.change(ctx, lookup{subject: a.Former, others: []string{a.Subject}}, func(p *rights.Person) error {
+			if a.ImportTakeover(p) {
+				makers[a.Org] = a.Former
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	_, err := m.changeToken(ctx, old.ID, func(t *Token) error {
+		for i, a := range t.Authorizations {
+			t.Authorizations[i].Subject = cmp.Or(makers[a.Org], a.Subject)
+		}
+		return record.Apply(ctx, m.store, adding(t.entries(), t.Expires)...)
+	})
+	return err
+}
+
+func (m *migration) provisioned(ctx context.Context) error {
+	return m.linkProvisioned(ctx, m.conn, &m.binding)
+}
+
+// profiles stores each person as they read, which files them under their address and joins their spellings.
+func (m *migration) profiles(ctx context.Context) error {
+	edit := unchanged
+	if m.isFormat1() {
+		edit = func(p *rights.Person) error { return m.orderSpellings(ctx, p) }
+	}
+	return m.changeListed(ctx, m.logged(m.conn.Name, "people"), profilesVia(m.conn.Name), profileSubjects, edit, nil)
+}
+
+// orderSpellings dates the profiles of an account that has several. Format 1 did not, but sessions tell who came last.
+// The dates are early enough not to hold up a login that is under way.
+func (m *migration) orderSpellings(ctx context.Context, p *rights.Person) error {
+	a := p.Accounts[0]
+	hasNoProfile := func(n *rights.Name) bool { return !n.Profile.Exists() }
+	if len(slices.DeleteFunc(slices.Clone(a.Names), hasNoProfile)) < 2 {
+		return nil
+	}
+	sessions, err := listedUnder[Session](ctx, m.scope, p.Accounts[:1], sessionsOf, sessionPrefix)
+	for _, s := range sessions {
+		for _, id := range s.Identities {
+			if n := p.Name(id.Subject()); n != nil && n.Profile.Exists() {
+				n.Profile.Issued = later(n.Profile.Issued, s.began(id).Add(-2*assertionLife))
+			}
+		}
+	}
+	return err
+}
+
+// waiting lists the invitations and proposals of format 1 under their makers. Invitations at a site that
 // only an IdP has named cannot be found. They end with their maker's epoch all the same.
-func migrateWaiting(ctx context.Context, at setting, connection string) error {
-	list := func(ctx context.Context, w Waiting) error {
-		return record.Apply(ctx, at.store, adding(w.entries(), w.Expires)...)
+func (m *migration) waiting(ctx context.Context) error {
+	if !m.isFormat1() {
+		return nil
 	}
-	reach := at.connections.named(connection).Rules.Reach
-	orgs, err := reach.Listed(), error(nil)
-	if reach.All() {
-		if orgs, err = membersOf(ctx, at.store, createdSites, sitesGiven(connection)); err != nil {
-			return err
-		}
+	all, err := m.waitingIn(ctx, proposalsVia(m.conn.Name), proposalPrefix)
+	orgs := m.conn.Rules.Reach.Listed()
+	if err == nil && m.conn.Rules.Reach.All() {
+		orgs, err = membersOf(ctx, m.store, createdSites, sitesGiven(m.conn.Name))
+	}
+	if err != nil {
+		return err
 	}
 	for _, org := range orgs {
-		if err := eachIn(ctx, at, invitationsAt(org), invitationPrefix, list); err != nil {
+		invitations, err := m.waitingIn(ctx, invitationsAt(org), invitationPrefix)
+		if err != nil {
 			return err
 		}
+		all = append(all, invitations...)
 	}
-	return eachIn(ctx, at, proposalsVia(connection), proposalPrefix, list)
+	return inParallel(ctx, 16, all, func(w *Waiting) error {
+		return record.Apply(ctx, m.store, adding(w.entries(), w.Expires)...)
+	})
+}
+
+// markCopied is the point after which the earlier records are not read again.
+func (m *migration) markCopied(ctx context.Context) error {
+	b := m.binding
+	b.Unnamed = b.Unnamed || m.isFormat1()
+	if b.Erasing != nil {
+		b.Erasing = nil
+		b.erase(m.binding.Erasing.All, m.now())
+	}
+	b.Layout = copiedLayout
+	return m.storeBinding(ctx, b)
+}
+
+func (m *migration) storeBinding(ctx context.Context, b binding) error {
+	if err := record.Apply(ctx, m.store, record.Replace(bindingKey(m.conn.Name), m.raw, b, never)); err != nil {
+		return err
+	}
+	m.binding = b
+	m.raw = record.Encode(b)
+	return nil
+}
+
+// cleanUp erases the earlier records, and lets the connection's people be read.
+func (m *migration) cleanUp(ctx context.Context) error {
+	err := m.eachStanding(ctx, m.logged(m.conn.Name, "clean-up"), func(_ *record.Batch, standings []*legacy.Standing) error {
+		var ops []store.Op
+		for _, s := range standings {
+			ops = append(ops, s.Erasure()...)
+		}
+		return record.Apply(ctx, m.store, ops...)
+	})
+	if err == nil {
+		err = record.Apply(ctx, m.store, store.Put(indexedPrefix+m.conn.Name, record.Encode(m.indexingOf(m.conn)), never))
+	}
+	if err != nil {
+		return err
+	}
+	b := m.binding
+	b.Layout = presentLayout
+	if err := m.storeBinding(ctx, b); err != nil {
+		return err
+	}
+	m.db.options.Audit.Info("store_migrated", zap.String("connection", m.conn.Name))
+	return nil
 }

@@ -1,29 +1,26 @@
 package people
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"sync"
-	"time"
 
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
 // Operator takes away what a person, or a whole connection, holds. Each action first ends an
 // epoch, which is what denies, and then deletes the records. One that fails may be run again.
-type Operator struct {
-	setting
-	bindings *Bindings
-	limits   Limits
-}
+type Operator struct{ *scope }
 
 // Tally counts what was taken away. Invitations include proposals.
 type Tally struct {
 	Sessions, Tokens, Invitations, People, Grants int
 	// Provisioned is whether a subject who was erased is a SCIM user.
 	Provisioned bool
-	// Ended, if set, is called for each session.
+	// Ended, if set, is called for each session, with the identities in it that have ended.
 	Ended func(Session)
 
 	mu sync.Mutex
@@ -36,179 +33,176 @@ func (t *Tally) add(count *int, n int) {
 }
 
 func (t *Tally) session(s Session) {
-	if t.add(&t.Sessions, 1); t.Ended != nil {
+	t.add(&t.Sessions, 1)
+	if t.Ended != nil {
 		t.Ended(s)
 	}
 }
 
 // Revoke ends the sessions that f selects. For a subject or a connection, it also ends their tokens, invitations and proposals.
-func (k *Operator) Revoke(ctx context.Context, f Filter, tally *Tally) error {
+func (o *Operator) Revoke(ctx context.Context, f Filter, tally *Tally) error {
 	switch {
 	case f.ID != "":
-		return endSessions(ctx, k.setting, f, tally.session)
+		return o.endSessions(ctx, f, tally.session)
 	case f.Subject != "":
-		_, err := k.revokePerson(ctx, f.Subject, tally)
+		_, err := o.end(ctx, lookup{subject: f.Subject}, "", unchanged, tally)
 		return err
 	}
-	s, err := k.bindings.state(ctx, f.Connection, false)
-	if err != nil {
-		return err
-	}
-	// What heirs have taken over moves into the new epoch before that begins.
-	epoch := max(s.Revoked, s.Erased).next(k.now())
-	err = dropTokens(ctx, k.setting, f.Connection, tally, func(a Authorization, _ string) (Authorization, error) {
-		a.Epoch = epoch
-		return a, nil
-	})
-	if err != nil {
-		return err
-	}
-	if _, err := changeBinding(ctx, k.setting, f.Connection, func(b *binding) { b.Revoked = max(b.Revoked, epoch) }); err != nil {
-		return err
-	}
-	return dropHoldings(ctx, k.setting, f.Connection, tally)
+	return o.revokeConnection(ctx, f.Connection, tally)
 }
 
-// revokePerson returns the subjects that are the person: every spelling, and whoever is linked with one.
-func (k *Operator) revokePerson(ctx context.Context, subject string, tally *Tally) ([]string, error) {
-	subjects, done := []string{subject}, []string(nil)
-	for i := 0; i < len(subjects); i++ {
-		subject := subjects[i]
-		if !slices.Contains(done, anySpelling(subject)) {
-			done = append(done, anySpelling(subject))
-			if err := k.revokeSpellings(ctx, subject, tally); err != nil {
-				return nil, err
-			}
-		}
-		others, err := spellings(ctx, k.setting, subject)
-		if err != nil {
-			return nil, err
-		}
-		s, _, err := readStanding(ctx, k.store, k.connections, subject)
-		if err != nil {
-			return nil, err
-		}
-		subjects = union(subjects, append(others, s.linked()...)...)
-	}
-	return subjects, nil
-}
-
-// minKeep is longer than a proposal lives.
-const minKeep = 31 * 24 * time.Hour
-
-func (k *Operator) revokeSpellings(ctx context.Context, subject string, tally *Tally) error {
-	s, err := k.bindings.state(ctx, ConnectionOf(subject), false)
-	if err != nil {
-		return err
-	}
-	err = changeDenial(ctx, k.setting, denialKey(subject), func(d *denial) {
-		d.Revoked = max(d.Revoked, s.Revoked, s.Erased).next(k.now())
-		d.Keep = later(d.Keep, k.now().Add(max(minKeep, k.limits.Session, k.limits.Token, k.limits.Invitation)))
-	})
-	if err != nil {
-		return err
-	}
-	if err := endSessions(ctx, k.setting, Filter{Subject: subject, AnyCase: true}, tally.session); err != nil {
-		return err
-	}
-	tokens, err := record.All[Token](ctx, k.store, tokensOf(subject), tokenPrefix)
-	if err != nil {
-		return err
-	}
-	for _, t := range tokens {
-		if err := deleteToken(ctx, k.setting, t.ID); err != nil {
-			return err
-		}
-		tally.add(&tally.Tokens, 1)
-	}
-	made, err := madeBy(ctx, k.store, subject)
-	if err != nil {
-		return err
-	}
-	return withdrawAll(ctx, k.setting, made, tally)
-}
-
-func withdrawAll(ctx context.Context, at setting, all []Waiting, tally *Tally) error {
-	return inParallel(ctx, all, func(ctx context.Context, w Waiting) error {
-		taken, err := withdraw(ctx, at, w, "operator")
-		if taken {
-			tally.add(&tally.Invitations, 1)
-		}
+// end applies edit to a person, and ends all that they hold in the reach of the connection by or, for "", everywhere.
+func (s *scope) end(ctx context.Context, q lookup, by string, edit func(*rights.Person) error, tally *Tally) (*rights.Person, error) {
+	p, err := s.change(ctx, q, func(p *rights.Person) error {
+		err := edit(p)
+		p.Settle() // the links come before the end
+		p.End(q.subject, by, s.now(), s.outlastAll())
 		return err
 	})
-}
-
-// dropHoldings deletes a connection's sessions, invitations and proposals.
-func dropHoldings(ctx context.Context, at setting, connection string, tally *Tally) error {
-	if err := endSessions(ctx, at, Filter{Connection: connection}, tally.session); err != nil {
-		return err
-	}
-	made, err := record.All[Waiting](ctx, at.store, waitingVia(connection), "")
-	if err != nil {
-		return err
-	}
-	return withdrawAll(ctx, at, slices.DeleteFunc(made, func(w Waiting) bool { return ConnectionOf(w.By) != connection }), tally)
-}
-
-// dropTokens deletes the tokens that act as a connection's people. One that heirs of another connection
-// have taken over is theirs: it keeps the authorizations that they use, as pass rewrites them.
-func dropTokens(ctx context.Context, at setting, connection string, tally *Tally, pass func(a Authorization, heir string) (Authorization, error)) error {
-	ids, err := tokensReaching(ctx, at, connection)
-	if err != nil {
-		return err
-	}
-	return inParallel(ctx, ids, func(ctx context.Context, id string) error {
-		var failed error
-		var deleted bool
-		err := changeToken(ctx, at, id, func(t *Token) {
-			var kept []Authorization
-			var ours, passed bool
-			for _, a := range t.Authorizations {
-				s, _, err := readStanding(ctx, at.store, at.connections, at.connections.spell(a.Subject))
-				actor := at.connections.actsAs(&s, a.Org)
-				if ConnectionOf(actor) == connection {
-					ours = true
-					continue
-				}
-				if err == nil && s.Connection == connection {
-					a, err = pass(a, actor)
-					passed = true
-				}
-				if failed = err; err != nil {
-					return
-				}
-				kept = append(kept, a)
-			}
-			if deleted = ours && !passed; deleted {
-				kept = nil
-			}
-			t.Authorizations = kept
-		})
-		if deleted && err == nil {
-			tally.add(&tally.Tokens, 1)
-		}
-		return cmp.Or(err, failed)
-	})
-}
-
-// tokensReaching lists the tokens of a connection's people, and of those whose heirs they are.
-func tokensReaching(ctx context.Context, at setting, connection string) ([]string, error) {
-	standings, err := record.All[Standing](ctx, at.store, standingsVia(connection), standingPrefix)
 	if err != nil {
 		return nil, err
 	}
-	sets := []string{tokensVia(connection)}
-	for _, s := range standings {
-		for _, l := range s.Links {
-			if ConnectionOf(l.Heir) == connection {
-				sets = append(sets, tokensOf(l.Former))
+	return p, s.deleteEnded(ctx, p, p.Linked(q.subject), by == "", tally)
+}
+
+// deleteEnded deletes what has ended of the sessions, tokens, invitations and proposals of accounts.
+// With whole, a session or a token goes although somebody else's identity or authorization is in it too.
+func (s *scope) deleteEnded(ctx context.Context, p *rights.Person, accounts []*rights.Account, whole bool, tally *Tally) error {
+	sessions, err := listedUnder[Session](ctx, s, accounts, sessionsOf, sessionPrefix)
+	if err != nil {
+		return err
+	}
+	for _, session := range sessions {
+		hasGone := func(s *Session, id Identity) bool {
+			if !slices.Contains(accounts, p.Account(id.Subject())) {
+				return false
 			}
-			if ConnectionOf(l.Former) == connection { // actsAs must find the link under the present spelling
-				if err := gather(ctx, at, at.connections.spell(l.Former)); err != nil {
-					return nil, err
-				}
-			}
+			h := p.Holds(s.Credential(id))
+			return h.Ended || len(h.EndedIn) > 0 && p.Connections[id.Connection].Rules.Reach.Without(h.EndedIn).Empty()
+		}
+		if err := s.endIdentities(ctx, session.ID, hasGone, whole, tally.session); err != nil {
+			return err
 		}
 	}
-	return membersOf(ctx, at.store, sets...)
+
+	by := "scim"
+	if whole {
+		by = "operator"
+	}
+	var trimmed []string
+	ends := func(c rights.Credential) bool { return p.Holds(c).Ended }
+	err = s.endAuthorizations(ctx, p, accounts, ends, func(t *Token, change tokenChange) {
+		tally.add(&tally.Tokens, 1)
+		if !change.deleted {
+			trimmed = append(trimmed, t.ID)
+		}
+		if !whole {
+			s.logRevoked(t.Authorizations[0].Subject, zap.String("by", by))(t, change)
+		}
+	})
+	if err == nil && whole {
+		err = inParallel(ctx, 8, trimmed, func(id string) error { return (&Tokens{s}).Delete(ctx, id) })
+	}
+	if err != nil {
+		return err
+	}
+
+	made, err := s.madeBy(ctx, p, accounts)
+	if err != nil {
+		return err
+	}
+	count, err := s.withdraw(ctx, made, func(w *Waiting) bool { return ends(w.credential()) }, by)
+	tally.add(&tally.Invitations, count)
+	return err
+}
+
+// revokeConnection spares the tokens that act through another connection, and ends those that act through this one.
+func (o *Operator) revokeConnection(ctx context.Context, name string, tally *Tally) error {
+	b, err := o.binding(ctx, o.connection(name), false)
+	if err != nil {
+		return err
+	}
+	// What is spared moves into the new epoch before that begins.
+	epoch := b.Latest().Next(o.now())
+	revise := func(p *rights.Person, a *Authorization, h rights.Holding) bool {
+		if rights.ConnectionOf(a.Subject) == name && p.Handover(rights.Credential{Subject: a.Subject, Org: a.Org}) == nil {
+			a.Epoch = max(a.Epoch, epoch)
+		}
+		return !h.Ended && rights.ConnectionOf(h.Actor) != name
+	}
+	err = o.changeListed(ctx, steady, tokenHoldersVia(name), accountSubjects, unchanged, func(p *rights.Person) error {
+		tokens, err := o.tokensOf(ctx, p.Linked(p.Accounts[0].ID)[1:])
+		if err != nil {
+			return err
+		}
+		return o.reviseTokens(ctx, tokens, revise, tally)
+	})
+	if err != nil {
+		return err
+	}
+	if err := o.reviseTokensVia(ctx, steady, name, revise, tally); err != nil {
+		return err
+	}
+	if _, err := o.changeBinding(ctx, name, func(b *binding) { b.Revoked = max(b.Revoked, epoch) }); err != nil {
+		return err
+	}
+	if err := o.endSessions(ctx, Filter{Connection: name}, tally.session); err != nil {
+		return err
+	}
+	return o.withdrawEnded(ctx, name, tally)
+}
+
+// reviser may change an authorization of p's, which holds so, and reports whether it stays.
+type reviser func(p *rights.Person, a *Authorization, h rights.Holding) bool
+
+// reviseTokensVia is reviseTokens for all that a connection's people have authorized.
+func (s *scope) reviseTokensVia(ctx context.Context, p pace, name string, revise reviser, tally *Tally) error {
+	return s.inChunks(ctx, p, tokensVia(name), func(batch *record.Batch, ids []string) error {
+		tokens, err := recordsAt[Token](ctx, batch, tokenPrefix, ids)
+		if err != nil {
+			return err
+		}
+		return s.reviseTokens(ctx, tokens, revise, tally)
+	})
+}
+
+// reviseTokens applies revise to each authorization of tokens, and counts the tokens that are left with none.
+func (s *scope) reviseTokens(ctx context.Context, tokens []*Token, revise reviser, tally *Tally) error {
+	return inParallel(ctx, 16, tokens, func(token *Token) error {
+		change, err := s.changeToken(ctx, token.ID, func(t *Token) error {
+			subjects := t.Subjects()
+			persons, err := s.loader.subjects(ctx, record.NewBatch(s.store), subjects)
+			if err != nil {
+				return err
+			}
+			var kept []Authorization
+			for _, a := range t.Authorizations {
+				p := persons[slices.Index(subjects, a.Subject)].Person
+				if revise(p, &a, p.Holds(t.Credential(a))) {
+					kept = append(kept, a)
+				}
+			}
+			t.Authorizations = kept
+			return nil
+		})
+		if change.deleted && err == nil {
+			tally.add(&tally.Tokens, 1)
+		}
+		return err
+	})
+}
+
+// withdrawEnded deletes the invitations and proposals of a connection's people that have ended.
+func (s *scope) withdrawEnded(ctx context.Context, name string, tally *Tally) error {
+	made, err := s.waitingIn(ctx, waitingVia(name), "")
+	if err != nil {
+		return err
+	}
+	makers, err := s.makersOf(ctx, made)
+	if err != nil {
+		return err
+	}
+	count, err := s.withdraw(ctx, made, func(w *Waiting) bool { return makers[w.By].Holds(w.credential()).Ended }, "operator")
+	tally.add(&tally.Invitations, count)
+	return err
 }

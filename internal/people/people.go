@@ -1,15 +1,14 @@
-// Package people keeps what is known of a person: sessions, access tokens, stored grants, and what was taken away.
-// Its errors are refusals.
+// Package people keeps what is known of people in the store: sessions, access tokens, stored grants,
+// and what was taken away. Its errors are refusals.
 //
-// A browser has one Session, with one Identity per connection. Each host's
-// cookie is a Handle on it. What the IdP last said about a person is kept once,
-// in their Profile, so that each login updates all their sessions and tokens.
+// A browser has one Session, with one Identity per connection. Each host's cookie is a Handle on it.
+// What the IdP last said about a name is kept once, in its Profile, so that each login updates all its sessions and tokens.
 //
-// A Person is all that is on record about a user of one IdP. Whatever they
-// are given notes their Epoch, and Person.Holds says whether it is still theirs.
+// Package rights has the rules. Here, load.go turns a name into the person, and save.go writes what has changed.
 package people
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -20,8 +19,19 @@ import (
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people/ledger"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
+	"github.com/caddysaml/caddy-saml/internal/saml/idp"
 	"github.com/caddysaml/caddy-saml/internal/store"
 )
+
+// These are the types of package rights that sessions and logins carry.
+type (
+	Profile = rights.Profile
+	Epoch   = rights.Epoch
+)
+
+// Limits are the longest lives. They bind what was made under other limits too. Zero sets none.
+type Limits struct{ Session, Token, Invitation time.Duration }
 
 // Options are what the records need of the configuration.
 type Options struct {
@@ -30,6 +40,8 @@ type Options struct {
 	// IdleTimeout ends sessions that make no request. Zero is off.
 	IdleTimeout time.Duration
 	Audit       *zap.Logger
+	// Shared is whether other nodes use the store too.
+	Shared bool
 }
 
 // DB is a store of records, and what this node remembers of it under one configuration. It is safe for concurrent use.
@@ -39,10 +51,14 @@ type DB struct {
 	store   store.Store
 	options Options
 	locks   *Locks
-	// These are shared by the Records of all snapshots. Bindings, lifetimes and Roster say what they are for.
-	changing sync.Mutex
-	longest  atomic.Pointer[longest]
-	indexing sync.Map
+	turns   ledger.Turns
+
+	// longest is nil until the store has been migrated and the limits are on record.
+	longest atomic.Pointer[longest]
+	// jobs has a lock for each long job, by name.
+	jobs sync.Map
+	// unswept has the names of the connections whose erasure has been seen to be incomplete.
+	unswept sync.Map
 }
 
 // NewDB returns the DB in s. It reads nothing.
@@ -60,74 +76,93 @@ func (d *DB) Unchanged(marks []store.Mark, now time.Time) bool {
 	return d.store.Changes().Unchanged(marks, now)
 }
 
-// Records is a DB as it reads under one snapshot of the connections. It has one part for each kind of record.
+// Records is a DB as it reads under one snapshot of the connections. It has one part for each job.
 type Records struct {
-	Views    *Views
-	Sessions *Sessions
-	Logins   *Logins
-	Tokens   *Tokens
-	Persons  *Persons
-	Removals *Removals
-	Waitlist *Waitlist
-	Roster   *Roster
-	Bindings *Bindings
-	Operator *Operator
-	Locks    *Locks
-	Upkeep   *Upkeep
-	// Ledger returns what SCIM has provisioned at a connection.
-	Ledger func(connection string) *ledger.Ledger
-}
-
-// setting is the store and the configuration that it is read under.
-type setting struct {
-	store       store.Store
-	now         func() time.Time
-	audit       *zap.Logger
-	connections connections
+	Views        *Views
+	Sessions     *Sessions
+	Logins       *Logins
+	Tokens       *Tokens
+	Persons      *Persons
+	Waitlist     *Waitlist
+	Roster       *Roster
+	Bindings     *Bindings
+	Provisioning *Provisioning
+	Operator     *Operator
+	Locks        *Locks
+	Upkeep       *Reconciler
 }
 
 // Records returns the records under a snapshot. It reads nothing, and is cheap enough to call for a request.
 func (d *DB) Records(snapshot *connection.Snapshot) Records {
-	limits := d.options.Limits
-	at := setting{
-		store:       d.store,
-		now:         d.options.Now,
-		audit:       d.options.Audit,
-		connections: connections{snapshot: snapshot},
-	}
-	bindings := &Bindings{setting: at, changing: &d.changing}
-	lifetimes := &lifetimes{setting: at, bindings: bindings, limits: limits, known: &d.longest}
-	persons := &Persons{setting: at, bindings: bindings}
-	roster := &Roster{setting: at, persons: persons, indexing: &d.indexing}
+	s := d.scope(snapshot)
 	return Records{
-		Views:    &Views{setting: at, activity: d.Activity, persons: persons, lifetimes: lifetimes},
-		Sessions: &Sessions{setting: at, activity: d.Activity, bindings: bindings, lifetimes: lifetimes},
-		Logins:   &Logins{setting: at, persons: persons},
-		Tokens:   &Tokens{setting: at, lifetimes: lifetimes},
-		Persons:  persons,
-		Removals: &Removals{setting: at},
-		Waitlist: &Waitlist{setting: at, persons: persons, longest: limits.Invitation},
-		Roster:   roster,
-		Bindings: bindings,
-		Operator: &Operator{setting: at, bindings: bindings, limits: limits},
-		Locks:    d.locks,
-		Upkeep:   &Upkeep{bindings: bindings, lifetimes: lifetimes, roster: roster},
-		Ledger:   at.ledger,
+		Views:        s.views(),
+		Sessions:     &Sessions{s},
+		Logins:       &Logins{s},
+		Tokens:       &Tokens{s},
+		Persons:      &Persons{s},
+		Waitlist:     &Waitlist{s},
+		Roster:       &Roster{s},
+		Bindings:     &Bindings{s},
+		Provisioning: &Provisioning{s},
+		Operator:     &Operator{s},
+		Locks:        d.locks,
+		Upkeep:       &Reconciler{s},
 	}
 }
 
-// inParallel calls work for each of items. Writes that are made at once share a commit.
-func inParallel[T any](ctx context.Context, items []T, work func(context.Context, T) error) error {
+// scope is the store, and the configuration that it is read under.
+type scope struct {
+	db       *DB
+	store    store.Store
+	now      func() time.Time
+	audit    *zap.Logger
+	snapshot *connection.Snapshot
+	loader   loader
+}
+
+func (d *DB) scope(snapshot *connection.Snapshot) *scope {
+	s := &scope{db: d, store: d.store, now: d.options.Now, audit: d.options.Audit, snapshot: snapshot}
+	s.loader = loader{from: d.store, snapshot: snapshot, reconciler: &Reconciler{s}}
+	return s
+}
+
+// minKeep is longer than a proposal lives.
+const minKeep = 31 * 24 * time.Hour
+
+// outlastAll returns when every credential that exists now will have expired.
+func (s *scope) outlastAll() time.Time {
+	limits := s.db.options.Limits
+	if l := s.db.longest.Load(); l != nil { // with the console off, only the record has the limit on tokens
+		limits.Token = l.Token.Longest
+	}
+	return s.now().Add(max(minKeep, limits.Session, limits.Token, limits.Invitation))
+}
+
+var noIdP = idp.Fixed(nil)
+
+// connectionNamed returns, for a name that is not configured, a connection that reaches nothing and has no IdP.
+func connectionNamed(snapshot *connection.Snapshot, name string) (c *connection.Connection, isConfigured bool) {
+	if c := snapshot.Named(name); c != nil {
+		return c, true
+	}
+	return &connection.Connection{Name: name, Source: noIdP, Sightings: new(connection.Sightings)}, false
+}
+
+func (s *scope) connection(name string) *connection.Connection {
+	c, _ := connectionNamed(s.snapshot, name)
+	return c
+}
+
+// inParallel calls work for each of items, up to workers at a time. Writes that are made at once share a commit.
+func inParallel[T any](ctx context.Context, workers int, items []T, work func(T) error) error {
 	group, stop := errgroup.WithContext(ctx)
-	group.SetLimit(64)
+	group.SetLimit(workers)
 	for _, item := range items {
 		if stop.Err() != nil {
 			break
 		}
-		group.Go(func() error { return work(ctx, item) })
+		group.Go(func() error { return work(item) })
 	}
-	if err := group.Wait(); err != nil {
-		return err
-	}
-	return ctx.Err()
+	return cmp.Or(group.Wait(), ctx.Err())
 }

@@ -4,222 +4,205 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"sync"
 
-	"github.com/caddysaml/caddy-saml/internal/store"
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
-// Person is all that is on record about a user of one IdP.
-type Person struct {
-	Hold
-	// Profile has only the names of someone who has long not signed in.
-	Profile  Profile
-	Standing Standing
-	// Removals are all that name the person, by any spelling, address or link. Not all need apply to their connection.
-	Removals []Removal
-	// Linked are the subjects at the other ends of Standing.Links. Their own Linked is empty.
-	Linked []Person
-}
-
-// Subject names the person across IdPs.
-func (p *Person) Subject() string { return p.Profile.Subject() }
-
-func (p *Person) isKnown() bool { return p.Profile.Exists() || !p.Standing.isEmpty() }
-
 // Persons finds people, and changes what the console has given them.
-type Persons struct {
-	setting
-	bindings *Bindings
-}
+type Persons struct{ *scope }
 
-// reading is one look at the store. It notes what it has read, for a cache.
-type reading struct {
-	store.Store
-	persons *Persons
-	states  map[string]state
-
-	// noting guards the rest while several Gets run.
-	noting sync.Mutex
-	marks  []store.Mark
-	size   int
-}
-
-func (k *Persons) read() *reading {
-	return &reading{Store: k.store, persons: k, states: map[string]state{}}
-}
-
-// Get implements store.Reader.
-func (r *reading) Get(ctx context.Context, key string) ([]byte, error) {
-	mark := r.Changes().Mark(key)
-	value, err := r.Store.Get(ctx, key)
-	r.noting.Lock()
-	defer r.noting.Unlock()
-	r.marks, r.size = append(r.marks, mark), r.size+len(value)
-	return value, err
-}
-
-func (r *reading) state(ctx context.Context, connection string) (s state, err error) {
-	s, known := r.states[connection]
-	if !known {
-		r.marks = append(r.marks, r.Changes().Mark(bindingKey(connection)))
-		if s, err = r.persons.bindings.state(ctx, connection, true); err == nil {
-			r.states[connection] = s
-		}
+// Find returns what a subject has, or nil if they have never signed in.
+func (p *Persons) Find(ctx context.Context, subject string) (*rights.Standing, error) {
+	found, err := p.FindAll(ctx, []string{subject})
+	if len(found) == 0 {
+		return nil, err
 	}
-	return s, err
+	return found[0], nil
 }
 
-// person returns a Person even if nothing is on record.
-func (r *reading) person(ctx context.Context, subject string) (Person, error) {
-	p, err := r.alone(ctx, subject)
+// FindAll is Find for many subjects. It returns each of those who are known once.
+func (p *Persons) FindAll(ctx context.Context, subjects []string) ([]*rights.Standing, error) {
+	persons, err := p.loader.subjects(ctx, record.NewBatch(p.store), subjects)
+	var found []*rights.Standing
+	for i, person := range persons {
+		found = appendKnown(found, person.Own(subjects[i]))
+	}
+	return found, err
+}
+
+func appendKnown(found []*rights.Standing, s *rights.Standing) []*rights.Standing {
+	if !s.IsKnown || slices.ContainsFunc(found, func(have *rights.Standing) bool { return have.Subject == s.Subject }) {
+		return found
+	}
+	return append(found, s)
+}
+
+// Spelled returns the known names that differ from subject in case at most.
+func (p *Persons) Spelled(ctx context.Context, subject string) ([]*rights.Standing, error) {
+	person, err := p.loader.person(ctx, lookup{subject: subject})
 	if err != nil {
-		return p, err
+		return nil, err
 	}
-	for _, subject := range p.Standing.linked() {
-		other, err := r.alone(ctx, subject)
-		if err != nil {
-			return p, err
-		}
-		p.Linked, p.Removals = append(p.Linked, other), append(p.Removals, other.Removals...)
-	}
-	return p, nil
-}
-
-func (r *reading) alone(ctx context.Context, subject string) (p Person, err error) {
-	at := r.persons.setting
-	subject = at.connections.spell(subject)
-	s, err := r.state(ctx, ConnectionOf(subject))
-	if err != nil {
-		return p, err
-	}
-	if err := gather(ctx, at, subject); err != nil {
-		return p, err
-	}
-	if p.Hold, err = readHold(ctx, at, r, s, subject); err != nil {
-		return p, err
-	}
-	if p.Standing, _, err = readStanding(ctx, r, at.connections, subject); err != nil {
-		return p, err
-	}
-	if p.Profile, _, err = record.Get[Profile](ctx, r, profileKey(subject)); err != nil {
-		return p, err
-	}
-	if !p.Profile.Exists() || p.Profile.Epoch < p.erased {
-		p.Profile = Profile{Connection: p.Standing.Connection, User: p.Standing.User, Email: p.Standing.Email}
-	}
-	var byAddress denial
-	if p.Profile.Email != "" {
-		byAddress, _, err = record.Get[denial](ctx, r, addressKey(p.Profile.Email))
-	}
-	p.Removals = slices.Concat(p.removals, byAddress.Removals)
-	return p, err
-}
-
-// subjectOf returns the subject that has a digest, or "" if nothing is on record.
-func subjectOf(ctx context.Context, from store.Reader, digest string) (string, error) {
-	for _, prefix := range []string{profilePrefix, standingPrefix} {
-		names, raw, err := record.Get[struct{ Connection, User string }](ctx, from, prefix+digest)
-		if err != nil {
-			return "", err
-		}
-		if raw != nil {
-			return Subject(names.Connection, names.User), nil
-		}
-	}
-	return "", nil
-}
-
-// subjectsOf leaves out the digests that nothing is on record for.
-func subjectsOf(ctx context.Context, from store.Reader, digests []string) (subjects []string, err error) {
-	for _, digest := range digests {
-		subject, err := subjectOf(ctx, from, digest)
-		if err != nil {
-			return nil, err
-		}
-		if subject != "" {
-			subjects = append(subjects, subject)
-		}
-	}
-	return subjects, nil
-}
-
-// all returns those of subjects who are known, each once.
-func (r *reading) all(ctx context.Context, subjects []string) (found []*Person, err error) {
-	for _, subject := range subjects {
-		p, err := r.person(ctx, subject)
-		if err != nil {
-			return nil, err
-		}
-		if p.isKnown() && !slices.ContainsFunc(found, func(have *Person) bool { return have.Subject() == p.Subject() }) {
-			found = append(found, &p)
-		}
+	var found []*rights.Standing
+	for _, n := range person.Account(subject).Names {
+		found = appendKnown(found, person.Own(n.Subject()))
 	}
 	return found, nil
 }
 
-// Find returns what is on record about a subject, or nil if nothing is.
-func (k *Persons) Find(ctx context.Context, subject string) (*Person, error) {
-	p, err := k.read().person(ctx, subject)
-	if err != nil || !p.isKnown() {
+// At returns the names that last signed in with an address.
+func (p *Persons) At(ctx context.Context, email string) ([]*rights.Standing, error) {
+	if _, err := p.reconciler().ready(ctx); err != nil || email == "" {
 		return nil, err
 	}
-	return &p, nil
-}
-
-// Spelled returns everyone whose subject differs from this one in case at most.
-func (k *Persons) Spelled(ctx context.Context, subject string) ([]*Person, error) {
-	r := k.read()
-	if _, err := r.state(ctx, ConnectionOf(subject)); err != nil {
-		return nil, err
-	}
-	subjects, err := spellings(ctx, k.setting, subject)
-	if err != nil {
-		return nil, err
-	}
-	return r.all(ctx, subjects)
-}
-
-// At returns everyone whose latest e-mail address is email.
-func (k *Persons) At(ctx context.Context, email string) ([]*Person, error) {
-	if email == "" {
-		return nil, nil
-	}
-	digests, err := membersOf(ctx, k.store, profilesAt(email), standingsAt(email))
-	if err != nil {
-		return nil, err
-	}
-	subjects, err := subjectsOf(ctx, k.store, digests)
-	if err != nil {
-		return nil, err
-	}
-	found, err := k.read().all(ctx, subjects)
-	return slices.DeleteFunc(found, func(p *Person) bool { return FoldEmail(p.Profile.Email) != FoldEmail(email) }), err
-}
-
-// Kin returns everyone whom a denial of subject may reach: its spellings, and those who share an address or a link with one.
-func (k *Persons) Kin(ctx context.Context, subject string) ([]*Person, error) {
-	spelled, err := k.Spelled(ctx, subject)
+	address, _, err := record.Get[rights.Address](ctx, p.store, addressKey(email))
 	if err != nil {
 		return nil, err
 	}
 	var subjects []string
-	for _, p := range spelled {
-		namesakes, err := k.At(ctx, p.Profile.Email)
-		if err != nil {
-			return nil, err
-		}
-		for _, each := range append([]*Person{p}, namesakes...) {
-			subjects = union(subjects, append([]string{each.Subject()}, each.Standing.linked()...)...)
-		}
+	for _, h := range address.Holders {
+		subjects = append(subjects, h.Subject)
 	}
-	return k.read().all(ctx, subjects)
+	found, err := p.FindAll(ctx, subjects)
+	return slices.DeleteFunc(found, func(s *rights.Standing) bool {
+		return rights.FoldEmail(s.Profile.Email) != rights.FoldEmail(email)
+	}), err
 }
 
-// Change edits a person's standing.
-func (k *Persons) Change(ctx context.Context, p *Person, edit func(*Standing)) error {
-	return changeStanding(ctx, k.setting, p.Subject(), func(s *Standing) {
-		s.Email = cmp.Or(p.Profile.Email, s.Email)
-		edit(s)
+// Give stores for the exact name of s the role that w offers, and reports whether w's maker still backs it. That is asked
+// after the write, so a removal of the maker at the same moment either finds the grant or is found here.
+func (p *Persons) Give(ctx context.Context, s *rights.Standing, w Waiting) (bool, error) {
+	q := lookup{subject: s.Exact}
+	var had, isErased bool
+	_, err := p.change(ctx, q, func(person *rights.Person) error {
+		n := person.Name(s.Exact)
+		had = n.Has(w.Org, w.Role)
+		isErased = !person.Own(s.Exact).IsKnown
+		if !isErased {
+			n.Give(rights.StoredGrant{Org: w.Org, Role: w.Role, By: w.By, At: p.now().UTC()})
+		}
+		return nil
 	})
+	if err != nil || had || isErased {
+		return err == nil && had, err
+	}
+	isBacked, err := (&Waitlist{p.scope}).IsBacked(ctx, w)
+	if isBacked {
+		return true, nil
+	}
+	_, failed := p.change(ctx, q, func(person *rights.Person) error {
+		person.Name(s.Exact).Withdraw(w.Org, w.Role)
+		return nil
+	})
+	return false, cmp.Or(failed, err)
+}
+
+// Withdraw takes a stored role at a site from a person, and reports whether they had it. It also withdraws their
+// invitations to that role, and those that they could not make any more. If they have nothing left at the site,
+// their tokens end there, and all their invitations to it. by and where describe the caller in the audit log.
+func (p *Persons) Withdraw(ctx context.Context, subject, org, role, by string, where zap.Field) (had bool, err error) {
+	after, err := p.change(ctx, lookup{subject: subject}, func(person *rights.Person) error {
+		if !person.Withdraw(subject, org, role) {
+			return nil
+		}
+		had = true
+		// These go first: once the role is gone, a repeat of the request would find nothing to do.
+		isOut := !person.Standing(person.Acting(subject, org), org).Opens(org)
+		for _, email := range person.EmailsIn(subject, org) {
+			invitations, err := p.waitingIn(ctx, invitationsTo(email), invitationPrefix)
+			if err != nil {
+				return err
+			}
+			goes := func(w *Waiting) bool { return w.Org == org && (isOut || w.Role == role) }
+			if _, err := p.withdraw(ctx, invitations, goes, by); err != nil {
+				return err
+			}
+		}
+		return p.endUnopened(ctx, person, subject, func(c rights.Credential) bool { return c.Org == org }, by, where)
+	})
+	if err != nil || !had {
+		return false, err
+	}
+	return true, p.withdrawUnbacked(ctx, after, subject, by)
+}
+
+// endUnopened takes from a person's tokens the authorizations, among those that an act concerns, which open nothing.
+func (p *Persons) endUnopened(
+	ctx context.Context, person *rights.Person, subject string, concerns func(rights.Credential) bool, by string, where zap.Field,
+) error {
+	opensNothing := func(c rights.Credential) bool {
+		if !concerns(c) {
+			return false
+		}
+		s := person.Standing(person.Holds(c).Acting, c.Org)
+		if c.Org == "" {
+			return s.Connection.Rules.Reach.All() && !s.Grants.Opens("")
+		}
+		return s.Connection.Rules.Reach.Has(c.Org) && !s.Opens(c.Org)
+	}
+	log := p.logRevoked(subject, zap.String("by", by), where)
+	return p.endAuthorizations(ctx, person, person.Linked(subject), opensNothing, log)
+}
+
+// Appoint makes the exact name of s a site manager, and lifts its removals.
+func (p *Persons) Appoint(ctx context.Context, s *rights.Standing, by string) error {
+	_, err := p.change(ctx, lookup{subject: s.Exact}, func(person *rights.Person) error {
+		person.Appoint(s.Exact, by, p.now())
+		return nil
+	})
+	return err
+}
+
+// Remove records that the owner by has removed a site manager. That overrides the role that the IdP sends. It takes from
+// them, and from those who share an address with them, what they gave or left for themselves. It may be run again.
+func (p *Persons) Remove(ctx context.Context, subject, by string, where zap.Field) error {
+	removal := rights.NewRemoval(record.NewID(), by, p.connection(rights.ConnectionOf(by)))
+	removed, err := p.change(ctx, lookup{subject: subject}, func(person *rights.Person) error {
+		person.Remove(subject, removal, p.now())
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	subjects := []string{subject}
+	for _, address := range removed.Addresses {
+		for _, h := range address.Holders {
+			if !slices.Contains(removed.Linked(subject), removed.Account(h.Subject)) {
+				subjects = union(subjects, h.Subject)
+			}
+		}
+	}
+	for _, each := range subjects {
+		person, err := p.change(ctx, lookup{subject: each}, unchanged)
+		if err == nil {
+			err = p.followRemoval(ctx, person, each, removal, where)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// followRemoval ends, where a removal holds for a person, the tokens that it leaves nothing,
+// the invitations and proposals that they could not make any more, and their invitations of themselves.
+func (p *Persons) followRemoval(ctx context.Context, person *rights.Person, subject string, r rights.Removal, where zap.Field) error {
+	holds := func(c rights.Credential) bool {
+		return (c.Org == "" || r.Has(c.Org)) && person.RemovedBy(r, c.Subject).In(c.Org)
+	}
+	if err := p.endUnopened(ctx, person, subject, holds, r.By, where); err != nil {
+		return err
+	}
+	made, err := p.madeBy(ctx, person, person.Linked(subject))
+	if err != nil {
+		return err
+	}
+	_, err = p.withdraw(ctx, made, func(w *Waiting) bool {
+		isOwn := !w.IsProposal() && slices.Contains(person.EmailsIn(w.By, w.Org), w.Email)
+		return holds(w.credential()) && (isOwn || backingOf(person, w) != backed)
+	}, r.By)
+	return err
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
-// beyond leaves out what goes without saying: the entity IDs of the two parties (Core §8.3.7).
-func beyond(q, parties assertion.Qualifiers) assertion.Qualifiers {
+// withoutDefaults leaves out what goes without saying: the entity IDs of the two parties (Core §8.3.7).
+func withoutDefaults(q, parties assertion.Qualifiers) assertion.Qualifiers {
 	if q.IdP == parties.IdP {
 		q.IdP = ""
 	}
@@ -31,14 +31,18 @@ type Namespace struct {
 }
 
 // bindNamespace keeps a connection to the qualifiers of its first login, as one value in two namespaces is two people.
-func (k *Logins) bindNamespace(ctx context.Context, connection string, n Namespace) error {
-	key, sent := qualifiersPrefix+connection, beyond(n.Sent, n.Parties)
-	return record.Retry(ctx, k.store, func() ([]store.Op, error) {
-		known, raw, err := record.Get[assertion.Qualifiers](ctx, k.store, key)
+func (l *Logins) bindNamespace(ctx context.Context, batch *record.Batch, connection string, n Namespace) error {
+	key, sent := qualifiersPrefix+connection, withoutDefaults(n.Sent, n.Parties)
+	if known, raw, err := record.Read[assertion.Qualifiers](ctx, batch, key); err != nil ||
+		raw != nil && withoutDefaults(*known, n.Parties) == sent {
+		return err
+	}
+	return record.Retry(ctx, l.store, func() ([]store.Op, error) {
+		known, raw, err := record.Get[assertion.Qualifiers](ctx, l.store, key)
 		switch {
-		case err != nil || raw != nil && beyond(known, n.Parties) == sent:
+		case err != nil || raw != nil && withoutDefaults(known, n.Parties) == sent:
 			return nil, err
-		case raw == nil || n.Accept != nil && beyond(*n.Accept, n.Parties) == sent:
+		case raw == nil || n.Accept != nil && withoutDefaults(*n.Accept, n.Parties) == sent:
 			return []store.Op{record.Replace(key, raw, sent, time.Time{})}, nil
 		}
 		spell := func(q assertion.Qualifiers) string {

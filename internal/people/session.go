@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/saml/assertion"
 )
 
@@ -91,13 +92,13 @@ func (id Identity) indexes() []string {
 }
 
 // Subject names the identity's user across IdPs.
-func (id Identity) Subject() string { return Subject(id.Connection, id.User) }
+func (id Identity) Subject() string { return rights.Subject(id.Connection, id.User) }
 
 // sets lists where the identity's session is found: by subject and, for single logout, by NameID.
 func (id Identity) sets() []string {
 	sets := []string{sessionsOf(id.Subject())}
 	for _, named := range id.names() {
-		if set := sessionsOf(Subject(id.Connection, named.Name)); named.Name != "" && !slices.Contains(sets, set) {
+		if set := sessionsOf(rights.Subject(id.Connection, named.Name)); named.Name != "" && !slices.Contains(sets, set) {
 			sets = append(sets, set)
 		}
 	}

@@ -4,17 +4,13 @@ import (
 	"context"
 	"slices"
 
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
 // Sessions makes, finds and ends sessions.
-type Sessions struct {
-	setting
-	activity  *Activity
-	bindings  *Bindings
-	lifetimes *lifetimes
-}
+type Sessions struct{ *scope }
 
 // Filter selects sessions. Empty fields select all.
 type Filter struct {
@@ -25,44 +21,45 @@ type Filter struct {
 
 func (f Filter) matches(s Session) bool {
 	return slices.ContainsFunc(s.Identities, func(id Identity) bool {
-		named := id.Subject() == f.Subject || f.AnyCase && anySpelling(id.Subject()) == anySpelling(f.Subject)
+		named := id.Subject() == f.Subject || f.AnyCase && rights.AccountID(id.Subject()) == rights.AccountID(f.Subject)
 		return (f.Subject == "" || named) && (f.Connection == "" || id.Connection == f.Connection)
 	})
 }
 
 // List returns up to limit sessions from cursor on. next is "" after the last page.
-func (k *Sessions) List(ctx context.Context, f Filter, cursor string, limit int) (sessions []Session, next string, err error) {
+func (s *Sessions) List(ctx context.Context, f Filter, cursor string, limit int) (sessions []Session, next string, err error) {
 	set := allSessions
 	if f.Subject != "" {
 		set = sessionsOf(f.Subject)
 	}
-	if _, err := k.lifetimes.get(ctx); err != nil {
+	if _, err := s.reconciler().ready(ctx); err != nil {
 		return nil, "", err
 	}
 	for {
 		ids := []string{f.ID}
 		if f.ID == "" {
-			if ids, cursor, err = record.Page(ctx, k.store, set, cursor, limit-len(sessions)); err != nil {
+			if ids, cursor, err = record.Page(ctx, s.store, set, cursor, limit-len(sessions)); err != nil {
 				return nil, "", err
 			}
 		}
 		for _, id := range ids {
-			s, _, err := record.Get[Session](ctx, k.store, sessionPrefix+id)
+			session, _, err := record.Get[Session](ctx, s.store, sessionPrefix+id)
 			if err == nil {
-				err = k.lifetimes.live(ctx, &s)
+				err = s.loader.dropExpired(ctx, &session, s.now())
+				s.loader.respell(&session)
 			}
 			if err != nil {
 				return nil, "", err
 			}
-			if !f.matches(s) {
+			if !f.matches(session) {
 				continue
 			}
-			_, live, err := k.activity.active(ctx, s)
+			_, live, err := s.db.Activity.active(ctx, session)
 			if err != nil {
 				return nil, "", err
 			}
 			if live {
-				sessions = append(sessions, s)
+				sessions = append(sessions, session)
 			}
 		}
 		if f.ID != "" {
@@ -75,53 +72,45 @@ func (k *Sessions) List(ctx context.Context, f Filter, cursor string, limit int)
 }
 
 // End ends the sessions that f selects, calling ended for each.
-func (k *Sessions) End(ctx context.Context, f Filter, ended func(Session)) error {
-	return endSessions(ctx, k.setting, f, ended)
+func (s *Sessions) End(ctx context.Context, f Filter, ended func(Session)) error {
+	return s.endSessions(ctx, f, ended)
 }
 
 // endSessions also ends those that the present limits hide.
-func endSessions(ctx context.Context, at setting, f Filter, ended func(Session)) error {
-	set := allSessions
-	if f.Subject != "" {
-		set = sessionsOf(f.Subject)
-	}
-	for cursor := ""; ; {
-		var err error
-		ids := []string{f.ID}
-		if f.ID == "" {
-			if ids, cursor, err = record.Page(ctx, at.store, set, cursor, 1000); err != nil {
-				return err
-			}
-		}
-		var sessions []Session
-		for _, id := range ids {
-			s, _, err := record.Get[Session](ctx, at.store, sessionPrefix+id)
-			if err != nil {
-				return err
-			}
-			for i, id := range s.Identities {
-				s.Identities[i].User = UserOf(at.connections.spell(id.Subject()))
-			}
-			if f.matches(s) {
-				sessions = append(sessions, s)
-			}
-		}
-		if err := end(ctx, at.store, sessions...); err != nil {
+func (s *scope) endSessions(ctx context.Context, f Filter, ended func(Session)) error {
+	endAmong := func(batch *record.Batch, ids []string) error {
+		found, err := recordsAt[Session](ctx, batch, sessionPrefix, ids)
+		if err != nil {
 			return err
 		}
-		for _, s := range sessions {
-			ended(s)
+		var selected []Session
+		for _, session := range found {
+			s.loader.respell(session)
+			if f.matches(*session) {
+				selected = append(selected, *session)
+			}
 		}
-		if cursor == "" {
-			return nil
+		if err := end(ctx, s.store, selected...); err != nil {
+			return err
 		}
+		for _, session := range selected {
+			ended(session)
+		}
+		return nil
 	}
+	switch {
+	case f.ID != "":
+		return endAmong(record.NewBatch(s.store), []string{f.ID})
+	case f.Subject != "":
+		return s.inChunks(ctx, steady, sessionsOf(f.Subject), endAmong)
+	}
+	return s.inChunks(ctx, steady, allSessions, endAmong)
 }
 
 // Count returns the number of sessions. It walks an index, so its cost grows with that number.
-func (k *Sessions) Count(ctx context.Context) (int, error) {
+func (s *Sessions) Count(ctx context.Context) (int, error) {
 	n := 0
-	for _, err := range record.Members(ctx, k.store, allSessions) {
+	for _, err := range record.Members(ctx, s.store, allSessions) {
 		if err != nil {
 			return 0, err
 		}
@@ -131,13 +120,13 @@ func (k *Sessions) Count(ctx context.Context) (int, error) {
 }
 
 // Change edits a session, unless it has ended.
-func (k *Sessions) Change(ctx context.Context, id string, edit func(*Session)) error {
-	return record.Retry(ctx, k.store, func() ([]store.Op, error) {
-		s, raw, err := record.Get[Session](ctx, k.store, sessionPrefix+id)
+func (s *Sessions) Change(ctx context.Context, id string, edit func(*Session)) error {
+	return record.Retry(ctx, s.store, func() ([]store.Op, error) {
+		session, raw, err := record.Get[Session](ctx, s.store, sessionPrefix+id)
 		if raw == nil {
 			return nil, err
 		}
-		edit(&s)
-		return []store.Op{record.Replace(sessionPrefix+id, raw, s, s.Expires)}, nil
+		edit(&session)
+		return []store.Op{record.Replace(sessionPrefix+id, raw, session, session.Expires)}, nil
 	})
 }

@@ -6,6 +6,9 @@ import (
 	"strings"
 	"time"
 
+	"go.uber.org/zap"
+
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -25,13 +28,18 @@ type Token struct {
 	Authorizations []Authorization `json:"authorizations"`
 }
 
-// Authorization lets a token act as Subject, or as their heir, in Org. If Org is "", that is outside any organization.
+// Authorization lets a token act in Org for the person who has the name Subject. An Org of "" is outside any organization.
 type Authorization struct {
 	Org     string `json:"org,omitempty"`
 	Subject string `json:"subject"`
 	Epoch   Epoch  `json:"epoch,omitempty"`
-	// Former is how format 1 noted a takeover. The migration makes it a Link.
-	Former string `json:"former,omitempty"`
+	// Made is zero for one that is as old as the token.
+	Made time.Time `json:"made,omitzero"`
+}
+
+// Credential returns one of the token's authorizations as package rights judges it.
+func (t *Token) Credential(a Authorization) rights.Credential {
+	return rights.Credential{Subject: a.Subject, Epoch: a.Epoch, Made: later(a.Made, t.Created), Org: a.Org}
 }
 
 // Subjects lists everyone who has authorized the token.
@@ -43,10 +51,9 @@ func (t *Token) Subjects() (subjects []string) {
 }
 
 func (t *Token) entries() (entries []entry) {
-	for _, a := range t.Authorizations {
-		for _, subject := range without([]string{a.Subject, a.Former}, []string{""}) {
-			entries = union(entries, entry{tokensOf(subject), t.ID}, entry{tokensVia(ConnectionOf(subject)), t.ID})
-		}
+	for _, subject := range t.Subjects() {
+		entries = union(entries,
+			entry{set: tokensOf(subject), member: t.ID}, entry{set: tokensVia(rights.ConnectionOf(subject)), member: t.ID})
 	}
 	return entries
 }
@@ -55,11 +62,6 @@ func (t *Token) entries() (entries []entry) {
 func NewTokenSecret() (secret, id string) {
 	secret = TokenPrefix + record.NewSecret()
 	return secret, TokenID(secret)
-}
-
-// Leave drops t's authorizations in orgs.
-func (t *Token) Leave(orgs ...string) {
-	t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a Authorization) bool { return slices.Contains(orgs, a.Org) })
 }
 
 // TokenID returns the ID of the token with that secret.
@@ -72,102 +74,230 @@ func IsTokenID(id string) bool { return strings.HasPrefix(id, "t") }
 func IsToken(text string) bool { return strings.HasPrefix(text, TokenPrefix) }
 
 // Tokens keeps personal access tokens.
-type Tokens struct {
-	setting
-	lifetimes *lifetimes
-}
+type Tokens struct{ *scope }
 
-// Of returns the live tokens that p has authorized, or has taken over somewhere.
-func (k *Tokens) Of(ctx context.Context, p *Person) ([]Token, error) {
-	return k.matching(ctx, p, func(owner *Person, a Authorization) bool {
-		return owner.Subject() == p.Subject() || owner.Standing.Passes(p.Subject(), a.Org)
-	})
-}
-
-// Acting returns the live tokens that act as p in one of orgs.
-func (k *Tokens) Acting(ctx context.Context, p *Person, orgs ...string) ([]Token, error) {
-	return k.matching(ctx, p, func(owner *Person, a Authorization) bool {
-		return slices.Contains(orgs, a.Org) && k.connections.actsAs(&owner.Standing, a.Org) == p.Subject()
-	})
-}
-
-func (k *Tokens) matching(ctx context.Context, p *Person, matches func(owner *Person, a Authorization) bool) (found []Token, err error) {
-	longest, err := k.lifetimes.get(ctx)
+// Of returns the live tokens that someone who is signed in as subject may see, with the authorizations that have not ended.
+func (t *Tokens) Of(ctx context.Context, subject string) ([]Token, error) {
+	p, err := t.loader.person(ctx, lookup{subject: subject})
 	if err != nil {
 		return nil, err
 	}
-	for _, owner := range append([]Person{*p}, p.Linked...) {
-		tokens, err := record.All[Token](ctx, k.store, tokensOf(owner.Subject()), tokenPrefix)
-		if err != nil {
-			return nil, err
-		}
-		for _, t := range tokens {
-			t.Expires = longest.Token.end(t.Created, t.Expires)
-			counts := slices.ContainsFunc(t.Authorizations, func(a Authorization) bool {
-				return k.connections.spell(a.Subject) == owner.Subject() && !owner.Ended(a.Epoch) && matches(&owner, a)
-			})
-			if counts && k.now().Before(t.Expires) && !slices.ContainsFunc(found, func(have Token) bool { return have.ID == t.ID }) {
-				found = append(found, t)
-			}
-		}
-	}
-	return found, nil
+	return t.matching(ctx, p.Person, subject, func(c rights.Credential) bool { return p.Sees(subject, c) })
 }
 
-// Create stores a new token, on the condition that none of uses has been used.
-func (k *Tokens) Create(ctx context.Context, t Token, uses ...Once) error {
-	if err := keepOwners(ctx, k.setting, &t); err != nil {
-		return err
-	}
-	ops := append(adding(t.entries(), t.Expires), store.Put(tokenPrefix+t.ID, record.Encode(t), t.Expires))
-	_, err := writeOnce(ctx, k.store, uses, ops)
-	return err
-}
-
-// Change edits a token, unless it has been revoked. One that is left with no authorization is deleted.
-func (k *Tokens) Change(ctx context.Context, id string, edit func(*Token)) error {
-	return changeToken(ctx, k.setting, id, edit)
-}
-
-// Delete revokes a token.
-func (k *Tokens) Delete(ctx context.Context, id string) error { return deleteToken(ctx, k.setting, id) }
-
-func deleteToken(ctx context.Context, at setting, id string) error {
-	return changeToken(ctx, at, id, func(t *Token) { t.Authorizations = nil })
-}
-
-func changeToken(ctx context.Context, at setting, id string, edit func(*Token)) error {
-	return record.Retry(ctx, at.store, func() ([]store.Op, error) {
-		t, raw, err := record.Get[Token](ctx, at.store, tokenPrefix+id)
-		if raw == nil {
-			return nil, err
-		}
-		before := t.entries()
-		if edit(&t); len(t.Authorizations) == 0 {
-			return append([]store.Op{store.Delete(tokenPrefix + id)}, removing(before)...), nil
-		}
-		ops := append(adding(t.entries(), t.Expires), record.Replace(tokenPrefix+id, raw, t, t.Expires))
-		return append(ops, removing(without(before, t.entries()))...), keepOwners(ctx, at, &t)
+// Acting returns the live tokens that act as s in one of orgs.
+func (t *Tokens) Acting(ctx context.Context, s *rights.Standing, orgs ...string) ([]Token, error) {
+	return t.matching(ctx, s.Person, s.Subject, func(c rights.Credential) bool {
+		return slices.Contains(orgs, c.Org) && s.Person.Holds(c).Actor == s.Subject
 	})
 }
 
-// keepOwners keeps the profiles of everyone whom t can act as, for as long as t lives.
-func keepOwners(ctx context.Context, at setting, t *Token) error {
-	for _, subject := range t.Subjects() {
-		subject = at.connections.spell(subject)
-		s, _, err := readStanding(ctx, at.store, at.connections, subject)
+func (t *Tokens) matching(
+	ctx context.Context, p *rights.Person, subject string, matches func(rights.Credential) bool,
+) ([]Token, error) {
+	limits, err := t.reconciler().ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	accounts := p.Linked(subject)
+	for _, h := range p.Handovers {
+		accounts = union(accounts, p.Account(h.From))
+	}
+	tokens, err := t.tokensOf(ctx, accounts)
+	var found []Token
+	for _, token := range tokens {
+		token.Expires = limits.Token.end(token.Created, token.Expires)
+		token.Authorizations = slices.DeleteFunc(token.Authorizations, func(a Authorization) bool {
+			return hasEnded(p, token.Credential(a))
+		})
+		isMatch := slices.ContainsFunc(token.Authorizations, func(a Authorization) bool {
+			return p.Account(a.Subject) != nil && matches(token.Credential(a))
+		})
+		if isMatch && t.now().Before(token.Expires) {
+			found = append(found, *token)
+		}
+	}
+	return found, err
+}
+
+// hasEnded is false for a credential of somebody else.
+func hasEnded(p *rights.Person, c rights.Credential) bool {
+	return p.Account(c.Subject) != nil && p.Holds(c).Ended
+}
+
+// tokensOf returns the tokens that are listed under accounts.
+func (s *scope) tokensOf(ctx context.Context, accounts []*rights.Account) ([]*Token, error) {
+	return listedUnder[Token](ctx, s, accounts, tokensOf, tokenPrefix)
+}
+
+// listedUnder returns the records that accounts list in their sets of one kind.
+func listedUnder[T any](
+	ctx context.Context, s *scope, accounts []*rights.Account, setOf func(subject string) string, prefix string,
+) ([]*T, error) {
+	var sets []string
+	for _, a := range accounts {
+		sets = append(sets, setOf(a.ID))
+	}
+	members, err := membersOf(ctx, s.store, sets...)
+	if err != nil {
+		return nil, err
+	}
+	return recordsAt[T](ctx, record.NewBatch(s.store), prefix, members)
+}
+
+// Create stores a new token, on the condition that none of uses has been used.
+func (t *Tokens) Create(ctx context.Context, token Token, uses ...Once) error {
+	for _, subject := range token.Subjects() {
+		if err := t.keepProfiles(ctx, subject, token.Expires); err != nil {
+			return err
+		}
+	}
+	ops := append(adding(token.entries(), token.Expires), store.Put(tokenPrefix+token.ID, record.Encode(token), token.Expires))
+	_, err := writeOnce(ctx, t.store, uses, ops)
+	return err
+}
+
+// keepProfiles keeps the profiles of a person, under every name that they have or will have, until a token expires.
+func (s *scope) keepProfiles(ctx context.Context, subject string, until time.Time) error {
+	_, err := s.change(ctx, lookup{subject: subject}, func(p *rights.Person) error {
+		a := p.Account(subject)
+		a.TokensUntil = later(a.TokensUntil, until)
+		return nil
+	})
+	return err
+}
+
+// Authorize adds a to a token, in place of any for its organization. It reports false if the token has limit others.
+func (t *Tokens) Authorize(ctx context.Context, id string, a Authorization, limit int) (added bool, err error) {
+	_, err = t.changeToken(ctx, id, func(token *Token) error {
+		added = len(token.Authorizations) < limit
+		if !added {
+			return nil
+		}
+		others := slices.DeleteFunc(token.Authorizations, func(other Authorization) bool { return other.Org == a.Org })
+		token.Authorizations = append(others, a)
+		return t.keepProfiles(ctx, a.Subject, token.Expires)
+	})
+	return added, err
+}
+
+// Delete revokes a token.
+func (t *Tokens) Delete(ctx context.Context, id string) error {
+	_, err := t.changeToken(ctx, id, func(token *Token) error {
+		token.Authorizations = nil
+		return nil
+	})
+	return err
+}
+
+// tokenChange is what became of a token.
+type tokenChange struct {
+	// lost are the organizations that it is not authorized for any more. If that is all, it is deleted.
+	lost    []string
+	deleted bool
+}
+
+// changeToken edits a token, unless it has been revoked. One that is left with no authorization is deleted.
+func (s *scope) changeToken(ctx context.Context, id string, edit func(*Token) error) (change tokenChange, err error) {
+	key := tokenPrefix + id
+	err = record.Retry(ctx, s.store, func() ([]store.Op, error) {
+		change = tokenChange{}
+		t, raw, err := record.Get[Token](ctx, s.store, key)
+		if raw == nil {
+			return nil, err
+		}
+		before := slices.Clone(t.Authorizations)
+		entries := t.entries()
+		if err := edit(&t); err != nil || slices.Equal(before, t.Authorizations) {
+			return nil, err
+		}
+		for _, a := range before {
+			if !slices.ContainsFunc(t.Authorizations, func(kept Authorization) bool { return kept.Org == a.Org }) {
+				change.lost = append(change.lost, a.Org)
+			}
+		}
+		change.deleted = len(t.Authorizations) == 0
+		write := record.Replace(key, raw, t, t.Expires)
+		if change.deleted {
+			write = record.Erase(key, raw)
+		}
+		return slices.Concat(adding(t.entries(), t.Expires), []store.Op{write}, removing(without(entries, t.entries()))), nil
+	})
+	return change, err
+}
+
+// endAuthorizations takes from the tokens of accounts the authorizations of p's for which ends is true.
+// It calls ended for each token that loses one.
+func (s *scope) endAuthorizations(
+	ctx context.Context, p *rights.Person, accounts []*rights.Account,
+	ends func(rights.Credential) bool, ended func(*Token, tokenChange),
+) error {
+	tokens, err := s.tokensOf(ctx, accounts)
+	if err != nil {
+		return err
+	}
+	for _, token := range tokens {
+		change, err := s.changeToken(ctx, token.ID, func(t *Token) error {
+			t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a Authorization) bool {
+				return slices.Contains(accounts, p.Account(a.Subject)) && ends(t.Credential(a))
+			})
+			return nil
+		})
 		if err != nil {
 			return err
 		}
-		owners := []string{subject}
-		for _, l := range s.Links {
-			owners = union(owners, l.Heir)
-		}
-		for _, owner := range owners {
-			if err := keepProfile(ctx, at, owner, t.Expires); err != nil {
-				return err
-			}
+		if len(change.lost) > 0 {
+			ended(token, change)
 		}
 	}
 	return nil
+}
+
+// logRevoked returns the function by which endAuthorizations writes to the audit log.
+func (s *scope) logRevoked(subject string, by ...zap.Field) func(*Token, tokenChange) {
+	return func(t *Token, change tokenChange) {
+		fields := []zap.Field{
+			zap.String("token_id", t.ID), zap.String("subject", subject), zap.Strings("organizations", change.lost),
+		}
+		if len(change.lost) == 1 {
+			fields = append(fields, zap.String("org", change.lost[0]))
+		}
+		s.audit.Info("token_revoked", append(fields, by...)...)
+	}
+}
+
+// CutOff takes org out of the tokens of a person, under every name. by says in the audit log who did that.
+func (t *Tokens) CutOff(ctx context.Context, s *rights.Standing, org string, by ...zap.Field) error {
+	isThere := func(c rights.Credential) bool { return c.Org == org }
+	return t.endAuthorizations(ctx, s.Person, s.Person.LinkedIn(s.Subject, org), isThere, t.logRevoked(s.Subject, by...))
+}
+
+// handOverTokens rewrites the tokens that p's Handovers name, so that they hold once those are forgotten.
+func (s *scope) handOverTokens(ctx context.Context, p *rights.Person) error {
+	var accounts []*rights.Account
+	for _, h := range p.Handovers {
+		accounts = union(accounts, p.Account(h.From))
+	}
+	tokens, err := s.tokensOf(ctx, accounts)
+	for _, token := range tokens {
+		_, err := s.changeToken(ctx, token.ID, func(t *Token) error {
+			var kept []Authorization
+			for _, a := range t.Authorizations {
+				c := t.Credential(a)
+				if handover := p.Handover(c); handover != nil {
+					if p.Holds(c).Ended {
+						continue
+					}
+					a = Authorization{Org: a.Org, Subject: handover.To, Epoch: p.Epoch(), Made: c.Made}
+				}
+				kept = append(kept, a)
+			}
+			t.Authorizations = kept
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return err
 }

@@ -4,10 +4,12 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
@@ -23,7 +25,6 @@ type Waiting struct {
 	// Subject and Label are a proposal's.
 	Subject string `json:"subject,omitempty"`
 	Label   string `json:"label,omitempty"`
-
 	// By made it, in Epoch.
 	By      string    `json:"by"`
 	Epoch   Epoch     `json:"epoch,omitempty"`
@@ -45,6 +46,10 @@ func (w *Waiting) Fields() []zap.Field {
 	return []zap.Field{zap.String("email", w.Email), zap.String("org", w.Org), zap.String("role", w.Role)}
 }
 
+func (w *Waiting) credential() rights.Credential {
+	return rights.Credential{Subject: w.By, Epoch: w.Epoch, Made: w.Created, Org: w.Org}
+}
+
 func (w *Waiting) key() string {
 	if w.IsProposal() {
 		return proposalPrefix + w.ID
@@ -53,78 +58,166 @@ func (w *Waiting) key() string {
 }
 
 func (w *Waiting) entries() []entry {
-	entries := []entry{{waitingBy(w.By), w.key()}, {waitingVia(ConnectionOf(w.By)), w.key()}}
+	entries := []entry{
+		{set: waitingBy(w.By), member: w.key()},
+		{set: waitingVia(rights.ConnectionOf(w.By)), member: w.key()},
+	}
 	if w.IsProposal() {
-		return append(entries, entry{proposalsVia(ConnectionOf(w.Subject)), w.ID})
+		return append(entries, entry{set: proposalsVia(rights.ConnectionOf(w.Subject)), member: w.ID})
 	}
-	return append(entries, entry{invitationsAt(w.Org), w.ID}, entry{invitationsTo(w.Email), w.ID})
+	return append(entries, entry{set: invitationsAt(w.Org), member: w.ID}, entry{set: invitationsTo(w.Email), member: w.ID})
 }
 
-// take removes w. Of those who try at once, one gets true.
-func take(ctx context.Context, s store.Store, w Waiting) (bool, error) {
-	conflict, err := record.Write(ctx, s, append([]store.Op{store.Take(w.key())}, removing(w.entries())...)...)
-	return conflict < 0 && err == nil, err
-}
+// backing is whether the maker of an invitation or a proposal stands behind it.
+type backing int
 
-// withdraw is take for what has lost the backing of whoever made it.
-func withdraw(ctx context.Context, at setting, w Waiting, by string) (bool, error) {
-	taken, err := take(ctx, at.store, w)
-	if event := "invitation_withdrawn"; taken {
-		if w.IsProposal() {
-			event = "proposal_withdrawn"
-		}
-		at.audit.Info(event, append(w.Fields(), zap.String("made_by", w.By), zap.String("by", by))...)
+const (
+	backed backing = iota
+	// suspended is for now, because of the configuration.
+	suspended
+	// demoted is a maker who could not make it any more, and ended one whose credentials were taken away.
+	demoted
+	ended
+)
+
+// backingOf judges w, which p has made, as it would a token of theirs.
+// A proposal of themselves needs no role: it is how a removed site manager asks to return.
+func backingOf(p *rights.Person, w *Waiting) backing {
+	h := p.Holds(w.credential())
+	if h.Ended {
+		return ended
 	}
-	return taken, err
+	s := p.Standing(h.Acting)
+	isInReach := w.IsProposal() || s.Connection.Rules.Reach.Has(w.Org)
+	switch {
+	case s.Suspended != nil || !s.IsKnown || !isInReach || !p.Console || !s.Connection.Delegable():
+		return suspended
+	case w.IsProposal() && (s.IsManager() || p.Spell(w.Subject) == s.Subject):
+		return backed
+	case !w.IsProposal() && slices.Contains(s.Gives(w.Org), w.Role):
+		return backed
+	}
+	return demoted
 }
 
-// madeBy returns what any spelling of a subject has made.
-func madeBy(ctx context.Context, s store.Store, subject string) ([]Waiting, error) {
-	all, err := record.All[Waiting](ctx, s, waitingBy(subject), "")
-	return slices.DeleteFunc(all, func(w Waiting) bool { return anySpelling(w.By) != anySpelling(subject) }), err
-}
+// Waitlist keeps invitations and proposals. It returns none that has ended.
+type Waitlist struct{ *scope }
 
-// Waitlist keeps invitations and proposals. It returns none that has ended with its maker's epoch.
-type Waitlist struct {
-	setting
-	persons *Persons
-	longest time.Duration
-}
-
-// Put stores w, in place of one with its ID.
-func (k *Waitlist) Put(ctx context.Context, w Waiting) error {
-	return record.Apply(ctx, k.store, append(adding(w.entries(), w.Expires), store.Put(w.key(), record.Encode(w), w.Expires))...)
+// Put stores w, in place of one with its ID. If its maker has just been demoted, it is withdrawn again at once.
+func (l *Waitlist) Put(ctx context.Context, w Waiting) error {
+	ops := append(adding(w.entries(), w.Expires), store.Put(w.key(), record.Encode(w), w.Expires))
+	if err := record.Apply(ctx, l.store, ops...); err != nil {
+		return err
+	}
+	return l.review(ctx, []*Waiting{&w}, w.By)
 }
 
 // Take removes w. Of those who try at once, one gets true.
-func (k *Waitlist) Take(ctx context.Context, w Waiting) (bool, error) { return take(ctx, k.store, w) }
+func (l *Waitlist) Take(ctx context.Context, w Waiting) (bool, error) { return l.take(ctx, &w) }
 
-// Withdraw removes w because of what by has done to its maker, and says so in the audit log.
-func (k *Waitlist) Withdraw(ctx context.Context, w Waiting, by string) error {
-	_, err := withdraw(ctx, k.setting, w, by)
+func (s *scope) take(ctx context.Context, w *Waiting) (bool, error) {
+	conflict, err := record.Write(ctx, s.store, append([]store.Op{store.Take(w.key())}, removing(w.entries())...)...)
+	return conflict < 0 && err == nil, err
+}
+
+// IsBacked reports whether whoever made w could make it now.
+func (l *Waitlist) IsBacked(ctx context.Context, w Waiting) (bool, error) {
+	p, err := l.loader.person(ctx, lookup{subject: w.By})
+	return err == nil && backingOf(p.Person, &w) == backed, err
+}
+
+// withdraw removes those of all for which goes is true, because of what by has done. It logs and counts them.
+func (s *scope) withdraw(ctx context.Context, all []*Waiting, goes func(*Waiting) bool, by string) (int, error) {
+	var count atomic.Int64
+	going := slices.DeleteFunc(slices.Clone(all), func(w *Waiting) bool { return !goes(w) })
+	err := inParallel(ctx, 16, going, func(w *Waiting) error {
+		taken, err := s.take(ctx, w)
+		if !taken {
+			return err
+		}
+		event := "invitation_withdrawn"
+		if w.IsProposal() {
+			event = "proposal_withdrawn"
+		}
+		s.audit.Info(event, append(w.Fields(), zap.String("made_by", w.By), zap.String("by", by))...)
+		count.Add(1)
+		return nil
+	})
+	return int(count.Load()), err
+}
+
+// madeBy returns the invitations and proposals that are listed under accounts.
+func (s *scope) madeBy(ctx context.Context, p *rights.Person, accounts []*rights.Account) ([]*Waiting, error) {
+	made, err := listedUnder[Waiting](ctx, s, accounts, waitingBy, "")
+	return slices.DeleteFunc(made, func(w *Waiting) bool { return !slices.Contains(accounts, p.Account(w.By)) }), err
+}
+
+// withdrawUnbacked follows what may have demoted a person. It withdraws what they could not make any more,
+// so that a later promotion does not bring it back.
+func (s *scope) withdrawUnbacked(ctx context.Context, p *rights.Person, subject, by string) error {
+	if !p.Console {
+		return nil
+	}
+	made, err := s.madeBy(ctx, p, p.Linked(subject))
+	if err != nil {
+		return err
+	}
+	return s.review(ctx, made, by)
+}
+
+// review withdraws those of all whose makers have been demoted.
+func (s *scope) review(ctx context.Context, all []*Waiting, by string) error {
+	makers, err := s.makersOf(ctx, all)
+	if err != nil {
+		return err
+	}
+	_, err = s.withdraw(ctx, all, func(w *Waiting) bool { return backingOf(makers[w.By], w) >= demoted }, by)
 	return err
 }
 
+// makersOf returns the persons who made all, by their Waiting.By.
+func (s *scope) makersOf(ctx context.Context, all []*Waiting) (map[string]*rights.Person, error) {
+	var subjects []string
+	for _, w := range all {
+		subjects = union(subjects, w.By)
+	}
+	persons, err := s.loader.subjects(ctx, record.NewBatch(s.store), subjects)
+	makers := map[string]*rights.Person{}
+	for i, p := range persons {
+		makers[subjects[i]] = p.Person
+	}
+	return makers, err
+}
+
+// waitingIn returns the records of a set of invitations or proposals.
+func (s *scope) waitingIn(ctx context.Context, set, prefix string) ([]*Waiting, error) {
+	members, err := membersOf(ctx, s.store, set)
+	if err != nil {
+		return nil, err
+	}
+	return recordsAt[Waiting](ctx, record.NewBatch(s.store), prefix, members)
+}
+
 // Invitation returns the one with that ID, or nil.
-func (k *Waitlist) Invitation(ctx context.Context, id string) (*Waiting, error) {
-	return k.find(ctx, invitationPrefix, id)
+func (l *Waitlist) Invitation(ctx context.Context, id string) (*Waiting, error) {
+	return l.find(ctx, invitationPrefix, id)
 }
 
 // Proposal returns the one with that ID, or nil.
-func (k *Waitlist) Proposal(ctx context.Context, id string) (*Waiting, error) {
-	return k.find(ctx, proposalPrefix, id)
+func (l *Waitlist) Proposal(ctx context.Context, id string) (*Waiting, error) {
+	return l.find(ctx, proposalPrefix, id)
 }
 
 // find treats an ID that we could not have made as unknown.
-func (k *Waitlist) find(ctx context.Context, prefix, id string) (*Waiting, error) {
+func (l *Waitlist) find(ctx context.Context, prefix, id string) (*Waiting, error) {
 	if len(id) != len(NewWaitingID()) || strings.ContainsRune(id, 0) {
 		return nil, nil
 	}
-	w, raw, err := record.Get[Waiting](ctx, k.store, prefix+id)
+	w, raw, err := record.Get[Waiting](ctx, l.store, prefix+id)
 	if raw == nil {
 		return nil, err
 	}
-	found, err := k.live(ctx, []Waiting{w})
+	found, err := l.live(ctx, []*Waiting{&w})
 	if len(found) == 0 {
 		return nil, err
 	}
@@ -132,54 +225,45 @@ func (k *Waitlist) find(ctx context.Context, prefix, id string) (*Waiting, error
 }
 
 // At returns the invitations to an organization.
-func (k *Waitlist) At(ctx context.Context, org string) ([]Waiting, error) {
-	return k.list(ctx, invitationsAt(org), invitationPrefix)
+func (l *Waitlist) At(ctx context.Context, org string) ([]Waiting, error) {
+	return l.list(ctx, invitationsAt(org), invitationPrefix)
 }
 
 // To returns the invitations of an address.
-func (k *Waitlist) To(ctx context.Context, email string) ([]Waiting, error) {
-	return k.list(ctx, invitationsTo(email), invitationPrefix)
+func (l *Waitlist) To(ctx context.Context, email string) ([]Waiting, error) {
+	return l.list(ctx, invitationsTo(email), invitationPrefix)
 }
 
 // Proposals returns those for the people of a connection.
-func (k *Waitlist) Proposals(ctx context.Context, connection string) ([]Waiting, error) {
-	return k.list(ctx, proposalsVia(connection), proposalPrefix)
+func (l *Waitlist) Proposals(ctx context.Context, connection string) ([]Waiting, error) {
+	return l.list(ctx, proposalsVia(connection), proposalPrefix)
 }
 
-// By returns the invitations and proposals that any spelling of a subject has made.
-func (k *Waitlist) By(ctx context.Context, subject string) ([]Waiting, error) {
-	return madeBy(ctx, k.store, subject)
-}
-
-func (k *Waitlist) list(ctx context.Context, set, prefix string) ([]Waiting, error) {
-	all, err := record.All[Waiting](ctx, k.store, set, prefix)
+func (l *Waitlist) list(ctx context.Context, set, prefix string) ([]Waiting, error) {
+	all, err := l.waitingIn(ctx, set, prefix)
 	if err != nil {
 		return nil, err
 	}
-	return k.live(ctx, all)
+	return l.live(ctx, all)
 }
 
-func (k *Waitlist) live(ctx context.Context, all []Waiting) (live []Waiting, err error) {
-	holds := map[string]Hold{}
+// live returns those of all that have neither ended nor expired, as they are under the present configuration.
+func (l *Waitlist) live(ctx context.Context, all []*Waiting) ([]Waiting, error) {
+	limits, err := l.reconciler().ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	makers, err := l.makersOf(ctx, all)
+	if err != nil {
+		return nil, err
+	}
+	var live []Waiting
 	for _, w := range all {
-		hold, known := holds[w.By]
-		if !known {
-			if hold, err = k.persons.bindings.hold(ctx, w.By); err != nil {
-				return nil, err
-			}
-			holds[w.By] = hold
+		if !w.IsProposal() && !w.Created.IsZero() {
+			w.Expires = limits.Invitation.end(w.Created, w.Expires)
 		}
-		if w.By = k.connections.spell(w.By); w.IsProposal() {
-			w.Subject = k.connections.spell(w.Subject)
-		} else if !w.Created.IsZero() {
-			w.Expires = lifetime{Longest: k.longest}.end(w.Created, w.Expires)
-		}
-		if hold.Ended(w.Epoch) {
-			if err := k.Withdraw(ctx, w, "operator"); err != nil {
-				return nil, err
-			}
-		} else if k.now().Before(w.Expires) {
-			live = append(live, w)
+		if l.now().Before(w.Expires) && !makers[w.By].Holds(w.credential()).Ended {
+			live = append(live, *w)
 		}
 	}
 	return live, nil

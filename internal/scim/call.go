@@ -19,6 +19,7 @@ import (
 // call is one request for users or groups (RFC 7644 §3.3 to §3.6).
 type call struct {
 	*Service
+	ledger   *ledger.Ledger
 	w        *budget.Writer
 	r        *http.Request
 	of       *resource.Type
@@ -129,6 +130,7 @@ func (c call) editor(allowance int) editor {
 func (c call) save(id string) error {
 	change, err := c.applyBody(id)
 	c.trail.change(c.r, c.of.Kind, id, change)
+	err = c.followGroups(err)
 	switch {
 	case err != nil:
 		return err
@@ -139,6 +141,14 @@ func (c call) save(id string) error {
 		return nil
 	}
 	return c.show(http.StatusOK, id)
+}
+
+// followGroups completes a request that has changed a group, unless that has failed with err.
+func (c call) followGroups(err error) error {
+	if err != nil || c.of != resource.Group {
+		return err
+	}
+	return c.people.FollowGroups(context.WithoutCancel(c.r.Context()))
 }
 
 // applyBody reads the request's body and stores what it asks for. There can be a change although there is an error.
@@ -206,6 +216,7 @@ func (c call) delete(id string) error {
 		return err
 	})
 	c.trail.change(c.r, c.of.Kind, id, change)
+	err = c.followGroups(err)
 	if err == nil {
 		c.w.WriteHeader(http.StatusNoContent)
 	}

@@ -34,24 +34,25 @@ type Endpoint struct {
 	Tokens []connection.SCIMToken
 }
 
-// People is what the service needs of the connection's other records.
+// People is what the service needs of the connection's records.
 type People interface {
 	ledger.Holdings
-	// Settle finishes whatever is due to the connection's records, such as an erasure.
-	Settle(ctx context.Context) error
+	// Open returns the ledger, or the reason why the client may not use it.
+	Open(ctx context.Context) (*ledger.Ledger, error)
+	// FollowGroups takes from people what a change to the groups has ended.
+	FollowGroups(ctx context.Context) error
 }
 
 // Service is one connection's SCIM service.
 type Service struct {
 	Endpoint
-	ledger *ledger.Ledger
 	people People
 	trail  trail
 }
 
 // New returns the service at e.
-func New(e Endpoint, l *ledger.Ledger, people People, log audit.Log) *Service {
-	return &Service{Endpoint: e, ledger: l, people: people, trail: trail{log: log, connection: e.Connection}}
+func New(e Endpoint, people People, log audit.Log) *Service {
+	return &Service{Endpoint: e, people: people, trail: trail{log: log, connection: e.Connection}}
 }
 
 // Serve answers a request for a path below the base URL. All that it holds is charged to w's tenant.
@@ -79,13 +80,14 @@ func (s *Service) route(w *budget.Writer, r *http.Request, path string) error {
 		return s.discover(w, r, name, id)
 	}
 	// These can wait for a large change to end, and so come before the request takes any of the budget.
-	if err := s.people.Settle(r.Context()); err != nil {
+	l, err := s.people.Open(r.Context())
+	if err != nil {
 		return err
 	}
-	if err := s.ledger.Settle(r.Context()); err != nil {
+	if err := l.Settle(r.Context()); err != nil {
 		return err
 	}
 	query := r.URL.Query()
 	selected := types[i].Select(query.Get("attributes"), query.Get("excludedAttributes"))
-	return call{Service: s, w: w, r: r, of: types[i], selected: selected}.serve(id)
+	return call{Service: s, ledger: l, w: w, r: r, of: types[i], selected: selected}.serve(id)
 }

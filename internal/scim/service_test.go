@@ -25,11 +25,14 @@ import (
 )
 
 // nobody stands for a connection at which no one has signed in.
-type nobody struct{}
+type nobody struct{ ledger *ledger.Ledger }
 
-func (nobody) End(context.Context, []string, string) error { return nil }
-func (nobody) Erase(context.Context, string) error         { return nil }
-func (nobody) Settle(context.Context) error                { return nil }
+func (nobody) Link(context.Context, []string, string) error { return nil }
+func (nobody) End(context.Context, []string, string) error  { return nil }
+func (nobody) Erase(context.Context, string) error          { return nil }
+func (nobody) FollowGroups(context.Context) error           { return nil }
+
+func (n nobody) Open(context.Context) (*ledger.Ledger, error) { return n.ledger, nil }
 
 type site struct {
 	t     *testing.T
@@ -55,7 +58,7 @@ func (s site) service(name string) *Service {
 		tokens = append(tokens, token)
 	}
 	endpoint := Endpoint{Connection: name, URL: "https://app.test/scim", Tokens: tokens}
-	return New(endpoint, ledger.In(s.store, name, ledger.UserName, time.Now), nobody{}, audit.Log{Logger: s.log})
+	return New(endpoint, nobody{ledger: ledger.New(s.store, name, ledger.UserName, time.Now)}, audit.Log{Logger: s.log})
 }
 
 func serve(s *Service, w http.ResponseWriter, r *http.Request) {

@@ -65,9 +65,13 @@ func (c *consumer) serveACS(call *Call) error {
 }
 
 // Verify reads the post within the limits, and checks its assertion: signature, issuer, audience and times.
-// It also refuses a connection that is dormant, or whose IdP is not the one that its people came from.
+// It also refuses a connection whose IdP is not the one that its people came from.
+// Map refuses a dormant one, so that a NO_ACCESS in its login can still be kept.
 func (r *Response) Verify() error {
 	if err := r.verifyPost(r.consumer.ring.Pairs, assertion.MaxBody, r.readForm); err != nil {
+		if r.Connection.IsDormant() { // the user is best served by the link to the login that works
+			return r.consumer.Links.refuseDormant(r.Connections, r.Connection, r.target.newLogin())
+		}
 		return err
 	}
 	if err := r.Records.Bindings.Check(r.R.Context(), r.Connection.Name); err != nil {
@@ -87,9 +91,6 @@ func (r *Response) readForm(form url.Values) (messageCheck, error) {
 	r.relayState = form.Get("RelayState")
 	r.target = links.RelayTarget(r.Connections, r.Connection, r.relayState)
 	r.retry.noFreshLogin = pending.IsOurs(r.relayState) && pending.IsRetry(r.relayState)
-	if r.Connection.IsDormant() {
-		return nil, links.refuseDormant(r.Connections, r.Connection, r.target.newLogin())
-	}
 	if count := len(form["SAMLResponse"]); count != 1 {
 		return nil, refusal.New(refusal.MalformedResponse, "expected one SAMLResponse field in the form, got %d", count)
 	}
@@ -113,7 +114,7 @@ func (r *Response) IsRestart() bool {
 	isStaleTile := r.Connection.IdPInitiated == connection.AcceptUnsolicited &&
 		r.Assertion.InResponseTo == "" && r.checkFresh() != nil
 	restarts := isStaleTile || r.Connection.IdPInitiated == connection.RestartUnsolicited
-	if !restarts || pending.IsOurs(r.relayState) {
+	if !restarts || r.Connection.IsDormant() || pending.IsOurs(r.relayState) {
 		return false
 	}
 	if r.Assertion.InResponseTo == "" {
@@ -150,6 +151,9 @@ func (r *Response) Map() (*MappedLogin, error) {
 	login, err := r.consumer.Map(r.Connections, r.Connection, r.Assertion, r.target, now)
 	if login.Profile.User != "" {
 		r.failure.Subject = login.Profile.Subject()
+	}
+	if r.Connection.IsDormant() {
+		return login, err
 	}
 	return login, cmp.Or(targetErr, err, r.checkFresh())
 }

@@ -3,7 +3,6 @@ package sso
 import (
 	"github.com/caddysaml/caddy-saml/internal/audit"
 	"github.com/caddysaml/caddy-saml/internal/connection"
-	"github.com/caddysaml/caddy-saml/internal/people/ledger"
 	"github.com/caddysaml/caddy-saml/internal/scim"
 	"github.com/caddysaml/caddy-saml/internal/web"
 )
@@ -20,7 +19,6 @@ func SCIMURL(layout web.Layout, conn *connection.Connection) string {
 type scimServices struct {
 	layout web.Layout
 	audit  audit.Log
-	turns  ledger.Turns
 }
 
 // serve answers a request for a path below the base URL. The service writes its own errors.
@@ -31,7 +29,7 @@ func (s *scimServices) serve(c *Call, path string) error {
 		URL:        SCIMURL(s.layout, c.Connection),
 		Tokens:     c.Connection.SCIM.Tokens,
 	}
-	holdings := scim.Holdings{Connection: name, Records: c.Records, Directory: c.Directory(), Log: s.audit}
-	scim.New(endpoint, c.Records.Ledger(name).Sharing(&s.turns), holdings, s.audit).Serve(c.answer, c.R, path)
+	holdings := scim.Holdings{Connection: name, Records: c.Records, Log: s.audit}
+	scim.New(endpoint, holdings, s.audit).Serve(c.answer, c.R, path)
 	return nil
 }

@@ -15,13 +15,6 @@ const MaxKey = 512
 // ErrNotFound reports a key that is absent or has expired.
 var ErrNotFound = errors.New("not found")
 
-// Version is the format of the stores that this release makes. Its bytes are laid out as in format 1.
-// But some of its records deny access, and a release that knows only format 1 would overlook them.
-const Version = "2"
-
-// Readable reports whether this release opens a store of that format version.
-func Readable(version string) bool { return version == "1" || version == Version }
-
 // Reader reads single values from a store.
 type Reader interface {
 	// Get returns a value that the caller may keep, or ErrNotFound.
@@ -57,7 +50,8 @@ type Store interface {
 	// Changes tells a cache whether the values that it has read are still current.
 	Changes() *Changes
 
-	// Upgrade raises the store's format to Version, which shuts earlier releases out. Opening it does not.
+	// Upgrade raises the store's format to this release's, which shuts earlier releases out. Opening it does not.
+	// It returns once none of them can acknowledge a write any more.
 	Upgrade(ctx context.Context) error
 }
 

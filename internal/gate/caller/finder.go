@@ -140,7 +140,7 @@ func (f *Finder) cachedOrRead(q *Query, credential string, readView viewReader) 
 // Each connection that the records or the grants lead to becomes part of the lease.
 func (f *Finder) read(connections *connection.Snapshot, readView viewReader) (*Found, error) {
 	connections, basis := connections.Recording()
-	view, err := readView(f.db.Records(connections).Views)
+	view, err := readView(f.db.Views(connections))
 	if view == nil {
 		return nil, err
 	}

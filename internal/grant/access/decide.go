@@ -183,10 +183,13 @@ func (d *Directory) Identify(c *Caller, p *Policy, at Scope, now time.Time) *Dec
 
 // Again returns what one subject has now at the exact scope of an earlier decision, or nil if they may no longer enter.
 func (c *Caller) Again(subject string, at Scope) *Decision {
-	who := c.Find(subject)
-	if who == nil || at.Org != "" && !who.Serves.Has(at.Org) {
+	i := slices.IndexFunc(c.Principals, func(p *Principal) bool {
+		return p.Subject == subject && (at.Org == "" || p.Serves.Has(at.Org))
+	})
+	if i < 0 {
 		return nil
 	}
+	who := c.Principals[i]
 	access := who.Grants.At(at.Org, at.Account)
 	if access.Open && (at.Org != "" || who.outside) {
 		return newDecision(who, access, c.Session.AsTester)

@@ -4,43 +4,32 @@ import (
 	"slices"
 	"time"
 
-	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 )
 
 // Principal is a subject with the grants they have under the present configuration.
 type Principal struct {
-	people.Person
+	// Standing has no Person and no Connection unless the kind's traits say that it has one.
+	rights.Standing
 	Kind people.Kind
-	// Connection is nil unless the kind's traits say that it has one.
-	Connection *connection.Connection
-	Subject    string
 	// SignedInAt is the connection's display name, or what stands in its place.
 	SignedInAt string
-	Grants     *grant.Set
 	// Serves is where the principal counts. For a token that is where it is authorized.
 	Serves grant.Reach
 	// Identity is the login. It is zero for a token.
 	Identity people.Identity
 	Expires  time.Time
 
-	// rules bound the grants. brought are the grants of a principal without a connection.
-	rules   *grant.Rules
-	brought []grant.Grant
+	// rules bound the grants.
+	rules *grant.Rules
 	// outside is whether the principal counts on a route that has no organization.
 	outside bool
-	// entered are the organizations that the login or the token is for.
-	entered []string
 }
 
 // Traits returns what holds for the principal's kind.
 func (p *Principal) Traits() people.Traits { return p.Kind.Traits() }
-
-// IsOwner reports whether the principal is an account owner of their connection.
-func (p *Principal) IsOwner() bool {
-	return p.Traits().UsesConsole && p.Connection.IsOwner(p.Profile.Email)
-}
 
 // IsDelegable reports whether the principal's roles are the default ones, which the console can give.
 func (p *Principal) IsDelegable() bool { return p.Traits().UsesConsole && p.Connection.Delegable() }
@@ -59,132 +48,102 @@ func (d *Directory) Caller(v *people.View) *Caller {
 	for _, id := range v.Session.Identities {
 		p := d.principalOf(id, v)
 		if p != nil && !p.Serves.Empty() {
-			p.Identity, p.Expires = id, id.Expires
+			p.Identity = id
+			p.Expires = id.Expires
 			c.Principals = append(c.Principals, p)
 		}
 	}
 	if v.Token != nil && d.Console {
-		c.Principals = d.tokenPrincipals(v)
+		c.Principals = tokenPrincipals(v)
 	}
 	return c
 }
 
 // principalOf returns the principal of one of v's identities, or nil. Only here does an identity get its kind.
 func (d *Directory) principalOf(id people.Identity, v *people.View) *Principal {
-	switch id.Kind() {
-	case people.KindRescue:
+	if id.Kind() == people.KindRescue {
 		return rescuePrincipal(id, d.Catalog)
-	case people.KindPerson:
-		if person, known := v.People[id.Subject()]; known {
-			return d.Principal(person, id.Org)
-		}
 	}
-	return nil
-}
-
-// Principal returns nil for a person who is suspended, or whose connection is gone or may no longer assert their address.
-// orgs are those that the login or the token is for: there the attribute Role outlasts a login to another organization.
-func (d *Directory) Principal(person people.Person, orgs ...string) *Principal {
-	conn := d.Named(person.Profile.Connection)
-	if conn == nil || person.Suspended != nil || conn.Foreign(person.Profile.User, person.Profile.Email) != "" {
+	person := v.People[id.Subject()]
+	holding := person.Holds(v.Session.Credential(id))
+	standing := person.Standing(holding.Acting, id.Org)
+	if holding.Ended || !standing.Counts() {
 		return nil
 	}
-	p := &Principal{
-		Person:     person,
-		Kind:       people.KindPerson,
-		Connection: conn,
-		Subject:    person.Profile.Subject(),
-		SignedInAt: conn.DisplayName,
-		Serves:     conn.Serves,
-		rules:      &conn.Rules,
-		outside:    conn.Serves.All(),
-		entered:    orgs,
+	p := NewPrincipal(standing)
+	if len(holding.EndedIn) > 0 {
+		p.Serves = p.Serves.Without(holding.EndedIn)
 	}
-	p.Profile.Attributes = conn.Rules.Provide(p.Profile.Attributes, p.Provision.Groups)
-	p.Grants = conn.Rules.Index(d.grants(p))
 	return p
 }
 
-// Admits reports whether a person may sign in: something is open to them, or they are an owner.
-func (d *Directory) Admits(person *people.Person, org string) bool {
-	p := d.Principal(*person, org)
-	return p != nil && (d.Console && p.IsOwner() || p.Grants.OpensAny(p.Serves))
+// NewPrincipal returns the principal of a person, who counts wherever their connection serves.
+func NewPrincipal(s *rights.Standing) *Principal {
+	return &Principal{
+		Standing:   *s,
+		Kind:       people.KindPerson,
+		SignedInAt: s.Connection.DisplayName,
+		Serves:     s.Connection.Serves,
+		rules:      &s.Connection.Rules,
+		outside:    s.Connection.Serves.All(),
+	}
+}
+
+// Admits reports whether a person may sign in to org ("" for none): something is open to them, or they are an owner.
+func (d *Directory) Admits(person *rights.Standing, org string) bool {
+	s := person.Person.Own(person.Subject, org)
+	return s.Suspended == nil && (d.Console && s.IsOwner || s.Grants.OpensAny(s.Connection.Serves))
 }
 
 // InForce lists the grants of a principal that count now, each with its origin.
 func (d *Directory) InForce(p *Principal) []grant.Grant {
-	return slices.DeleteFunc(append([]grant.Grant{}, d.grants(p)...), func(g grant.Grant) bool {
+	return slices.DeleteFunc(append([]grant.Grant{}, p.Granted...), func(g grant.Grant) bool {
 		return g.Name == "" || g.Org != "" && !p.Serves.Has(g.Org)
 	})
 }
 
-func (d *Directory) grants(p *Principal) []grant.Grant {
-	if !p.Traits().HasConnection {
-		return p.brought
-	}
-	rules, removed := &p.Connection.Rules, d.Removed(&p.Person)
-	grants := rules.Remap(p.Profile.Attributes, p.Profile.Org)
-	if latest := grant.LoginRole(grants); latest != "" {
-		for _, org := range p.entered {
-			if then := p.Profile.Earlier[org]; then != "" {
-				grants = append(grants, grant.Earlier(org, then, latest))
-			}
-		}
-	}
-	for _, denied := range p.Profile.Denied {
-		grants = append(grants, denied.Grant)
-	}
-	if d.Console && p.Connection.Delegable() {
-		stored := slices.Clone(p.Standing.Grants)
-		for _, former := range p.Linked {
-			if old := d.Named(former.Profile.Connection); old == nil || old.Delegable() {
-				stored = append(stored, former.Standing.Bequeathed(p.Subject, removed.In)...)
-			}
-		}
-		for _, g := range stored {
-			if g.Org == "" || rules.Reach.Has(g.Org) {
-				grants = append(grants, grant.Grant{Kind: grant.Role, Name: g.Role, Org: g.Org, GrantedBy: g.By, NotIn: g.NotIn})
-			}
-		}
-	}
-	return confine(grants, removed, rules.Reach)
-}
-
-// tokenPrincipals confines each subject to where the token is authorized as them.
+// tokenPrincipals confines each subject to where the token acts as them.
 // A dormant connection still counts: that is how tokens outlive a switch to an enterprise.
-func (d *Directory) tokenPrincipals(v *people.View) (principals []*Principal) {
-	for _, subject := range v.Token.Subjects() {
-		var orgs []string
-		for _, a := range v.Token.Authorizations {
-			if a.Subject == subject {
-				orgs = append(orgs, a.Org)
-			}
+func tokenPrincipals(v *people.View) (principals []*Principal) {
+	type authorized struct {
+		person *rights.Person
+		acting rights.Acting
+		orgs   []string
+	}
+	var all []authorized
+	for _, a := range v.Token.Authorizations {
+		person := v.People[a.Subject]
+		acting := person.Holds(v.Token.Credential(a)).Acting
+		i := slices.IndexFunc(all, func(other authorized) bool { return other.acting == acting })
+		if i < 0 {
+			i = len(all)
+			all = append(all, authorized{person: person, acting: acting})
 		}
-		if p := d.Principal(v.People[subject], orgs...); p != nil {
-			p.outside, p.Expires = slices.Contains(orgs, "") && p.Connection.Rules.Reach.All(), v.Token.Expires
-			p.Serves = grant.Only(orgs...).Without([]string{""})
+		all[i].orgs = append(all[i].orgs, a.Org)
+	}
+	for _, a := range all {
+		if s := a.person.Standing(a.acting, a.orgs...); s.Counts() {
+			p := NewPrincipal(s)
+			p.Serves = grant.Only(a.orgs...).Without([]string{""})
+			p.Expires = v.Token.Expires
+			p.outside = slices.Contains(a.orgs, "") && s.Connection.Rules.Reach.All()
 			principals = append(principals, p)
 		}
 	}
 	return principals
 }
 
-// Find returns the caller's principal for a subject, or nil.
-func (c *Caller) Find(subject string) *Principal {
-	for _, p := range c.Principals {
-		if p.Subject == subject {
-			return p
-		}
-	}
-	return nil
-}
-
-// Only returns the caller, who may be nil, with no other principal than subject's.
+// Only returns the caller, who may be nil, with no other principals than subject's. It is nil if there are none.
+// A token has several where it acts as one subject on the word of different names.
 func (c *Caller) Only(subject string) *Caller {
-	if c == nil || c.Find(subject) == nil {
+	if c == nil {
 		return nil
 	}
-	return &Caller{[]*Principal{c.Find(subject)}, c.Session, c.Token}
+	theirs := slices.DeleteFunc(slices.Clone(c.Principals), func(p *Principal) bool { return p.Subject != subject })
+	if len(theirs) == 0 {
+		return nil
+	}
+	return &Caller{Principals: theirs, Session: c.Session, Token: c.Token}
 }
 
 func openOrgs(principals []*Principal) []string {

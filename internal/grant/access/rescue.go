@@ -3,6 +3,7 @@ package access
 import (
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/saml/mailbox"
 )
 
@@ -15,7 +16,7 @@ func rescuePrincipal(id people.Identity, catalog *grant.Catalog) *Principal {
 	}
 	p := &Principal{
 		Kind:       people.KindRescue,
-		Subject:    id.Subject(),
+		Standing:   rights.Standing{Subject: id.Subject(), Granted: []grant.Grant{role}},
 		SignedInAt: "Rescue",
 		Serves:     reach,
 		rules: &grant.Rules{
@@ -23,13 +24,12 @@ func rescuePrincipal(id people.Identity, catalog *grant.Catalog) *Principal {
 			Reach:   reach,
 			Catalog: catalog,
 		},
-		brought: []grant.Grant{role},
 		outside: reach.All(),
 	}
 	p.Profile = people.Profile{Connection: id.Connection, User: id.User}
 	if mailbox.IsAddress(id.User) {
 		p.Profile.Email = id.User
 	}
-	p.Grants = p.rules.Index(p.brought)
+	p.Grants = p.rules.Index(p.Granted)
 	return p
 }

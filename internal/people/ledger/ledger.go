@@ -43,9 +43,9 @@ type Ledger struct {
 	allowance allowance
 }
 
-// In returns a connection's ledger.
+// New returns a connection's ledger.
 // match is UserName, Emails or ExternalID, or "" for a connection without SCIM.
-func In(s store.Store, connection, match string, now func() time.Time) *Ledger {
+func New(s store.Store, connection, match string, now func() time.Time) *Ledger {
 	return &Ledger{
 		store:   s,
 		keys:    keysOf(connection),
@@ -79,6 +79,8 @@ type entry struct {
 	Chunk int `json:"chunk"`
 	// Former are the names that a user had before, oldest first.
 	Former []Key `json:"former,omitempty"`
+	// Ending is set from a user's deactivation until their holdings have been ended.
+	Ending bool `json:"ending,omitempty"`
 }
 
 func (e *entry) id() string { return e.Attributes.Text(ID) }

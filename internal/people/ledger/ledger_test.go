@@ -35,13 +35,22 @@ func (n *node) End(_ context.Context, names []string, _ string) error {
 	return n.fail
 }
 
+func (*node) Link(context.Context, []string, string) error { return nil }
+
+func (n *node) status(from store.Reader, a Ask) (status Status, err error) {
+	batch := record.NewBatch(from)
+	WantStatus(batch, "corp", n.match, a, func(s Status) { status = s })
+	err = batch.Run(n.t.Context())
+	return status, err
+}
+
 func (n *node) Erase(_ context.Context, name string) error {
 	n.asked = append(n.asked, "erase "+name)
 	return n.fail
 }
 
 func newNode(t *testing.T, s store.Store, match string) *node {
-	return &node{Ledger: In(s, "corp", match, time.Now), t: t}
+	return &node{Ledger: New(s, "corp", match, time.Now), t: t}
 }
 
 func openFile(t *testing.T, path string) store.Store {
@@ -123,7 +132,7 @@ func (n *node) delete(id string) {
 func (n *node) want(pairs ...string) {
 	n.t.Helper()
 	for pair := range slices.Chunk(pairs, 2) {
-		s, err := n.Status(n.t.Context(), n.store, Ask{Name: pair[0], Spell: strings.Clone, Groups: true})
+		s, err := n.status(n.store, Ask{Name: pair[0], Spell: strings.Clone, Groups: true})
 		if got := strings.Join(append([]string{string(s.State)}, s.Groups...), " "); err != nil || got != pair[1] {
 			n.t.Errorf("%s is %q, %v; want %q", pair[0], got, err, pair[1])
 		}
@@ -329,6 +338,11 @@ func (w *watching) Get(ctx context.Context, key string) ([]byte, error) {
 	return w.Store.Get(ctx, key)
 }
 
+func (w *watching) GetMany(ctx context.Context, keys []string) ([][]byte, error) {
+	w.read = append(w.read, keys...)
+	return w.Store.GetMany(ctx, keys)
+}
+
 func (w *watching) Write(ctx context.Context, ops ...store.Op) error {
 	for _, op := range ops {
 		w.written = append(w.written, op.Key)
@@ -391,7 +405,7 @@ func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 			t.Errorf("it took only %d writes", writes)
 		}
 		for name, never := range map[string]string{"ada": "admins", "bob": "testers"} {
-			status, err := n.Status(t.Context(), s, Ask{Name: name, Spell: strings.Clone, Groups: true})
+			status, err := n.status(s, Ask{Name: name, Spell: strings.Clone, Groups: true})
 			if err != nil || slices.Contains(status.Groups, never) {
 				t.Errorf("after %d writes %s is %v, %v", writes, name, status, err)
 			}

@@ -24,7 +24,8 @@ type Status struct {
 	// Groups are display names, if they were asked for.
 	Groups []string
 	// Renamed is set if the name is one that a provisioned user has left.
-	Renamed bool
+	// It is Reused instead once somebody has signed in under it since.
+	Renamed, Reused bool
 	// Near is the name of a user who has it in another spelling,
 	// or of one of several who have Shared it since before `match` changed.
 	Near   string
@@ -39,24 +40,57 @@ type Ask struct {
 	Groups bool
 }
 
-// Status answers a. It reads only keys that are watched, and several of them at once.
-func (l *Ledger) Status(ctx context.Context, from store.Reader, a Ask) (s Status, err error) {
-	c, _, err := record.Get[claim](ctx, from, l.loginKey(a.Name))
-	if err != nil {
-		return s, err
+// WantStatus has batch answer a, for the ledger that New returns for connection and match. It reads only watched keys.
+func WantStatus(batch *record.Batch, connection, match string, a Ask, then func(Status)) {
+	k := keysOf(connection)
+	record.Want(batch, k.claim(User, Key{Attribute: match, Value: a.Name}), func(c *claim, _ []byte) {
+		holders := slices.DeleteFunc(c.Holders, func(h holder) bool { return h.As == secondary })
+		var accountKeys []string
+		for _, h := range holders {
+			accountKeys = append(accountKeys, k.account(h.ID))
+		}
+		wantAll(batch, accountKeys, func(accounts []*account) {
+			status, groups := statusOf(a, c.Deleted, holders, accounts)
+			var nameKeys []string
+			for _, id := range groups {
+				nameKeys = append(nameKeys, k.groupName(id))
+			}
+			wantAll(batch, nameKeys, func(names []*string) {
+				for _, name := range without(names, nil) {
+					status.Groups = append(status.Groups, *name)
+				}
+				then(status)
+			})
+		})
+	})
+}
+
+// wantAll has batch call then with the record at each key. Those that are absent are nil.
+func wantAll[T any](batch *record.Batch, keys []string, then func([]*T)) {
+	all := make([]*T, len(keys))
+	if len(keys) == 0 {
+		then(all)
 	}
-	denied := c.Deleted
+	for i, key := range keys {
+		record.Want(batch, key, func(v *T, raw []byte) {
+			if raw != nil {
+				all[i] = v
+			}
+			if i == len(keys)-1 {
+				then(all)
+			}
+		})
+	}
+}
+
+// statusOf returns what a name with these holders stands for, and the IDs of the groups that a asks for.
+func statusOf(a Ask, isDeleted bool, holders []holder, accounts []*account) (s Status, groups []string) {
 	sharers := 0
-	var groups []string
-	for _, h := range c.Holders {
-		if h.As == secondary {
-			continue
+	for i, h := range holders {
+		if accounts[i] == nil || accounts[i].Inactive {
+			return Status{State: Deactivated}, nil
 		}
-		user, raw, err := record.Get[account](ctx, from, l.keys.account(h.ID))
-		if err != nil {
-			return Status{}, err
-		}
-		denied = denied || user.Inactive || raw == nil
+		s.Reused = s.Reused || h.As == reused
 		if h.As == current {
 			s.Near = h.Name
 			sharers++
@@ -64,22 +98,18 @@ func (l *Ledger) Status(ctx context.Context, from store.Reader, a Ask) (s Status
 		if h.As != reused && a.Spell(h.Name) == a.Name && s.State == "" {
 			s.State = Provisioned
 			s.Renamed = h.As == former
-			groups = user.Groups
+			groups = accounts[i].Groups
 		}
 	}
 	switch {
-	case denied:
+	case isDeleted:
 		return Status{State: Deactivated}, nil
 	case sharers > 1 || s.State == "":
-		return Status{Near: s.Near, Shared: sharers > 1}, nil
+		return Status{Near: s.Near, Shared: sharers > 1, Reused: s.Reused}, nil
 	case !a.Groups:
 		return s, nil
 	}
-	displayed, err := getAll[string](ctx, from, groups, l.keys.groupName)
-	for _, name := range without(displayed, nil) {
-		s.Groups = append(s.Groups, *name)
-	}
-	return s, err
+	return s, groups
 }
 
 func (l *Ledger) loginKey(name string) string {

@@ -12,20 +12,22 @@ import (
 
 // Holdings are what the connection's people have been given, by their names at login.
 type Holdings interface {
-	// End ends for good the sessions and tokens of the user who has these names and, unless that is "", that address.
+	// Link records that one user has these names, the present one first, and that address, which may be "".
+	Link(ctx context.Context, names []string, email string) error
+	// End ends for good the sessions and tokens of such a user.
 	End(ctx context.Context, names []string, email string) error
 	// Erase leaves nothing under a name for the next user to inherit.
 	Erase(ctx context.Context, name string) error
 }
 
 // UserEditor changes a ledger's users. What denies a person is the record, from the moment that it is stored.
-// Their Holdings are ended before it is ever lifted, so neither a crash nor a racing login leaves them anything.
+// Their Holdings are ended once, and before it is ever lifted, so neither a crash nor a racing login leaves them anything.
 type UserEditor struct {
 	Ledger   *Ledger
 	Holdings Holdings
 }
 
-// Save edits the user with that ID, or a new one for "". If they are then inactive, it ends their holdings.
+// Save edits the user with that ID, or a new one for "". If that deactivates them, it ends their holdings.
 func (u UserEditor) Save(ctx context.Context, id string, edit Edit) (Change, error) {
 	var c Change
 	var after *entry
@@ -59,11 +61,32 @@ func (u UserEditor) Save(ctx context.Context, id string, edit Edit) (Change, err
 	if err != nil {
 		return Change{}, err
 	}
-	// Also if nothing has changed: this may be the repeat of a request that failed here.
-	if !after.Attributes.IsActive() {
-		err = u.end(context.WithoutCancel(ctx), after)
+	ctx = context.WithoutCancel(ctx)
+	if after.Ending {
+		return c, u.finishEnding(ctx, after)
 	}
-	return c, err
+	// A request that changes nothing may be the repeat of one that failed here.
+	isRepeat := c.After == nil
+	if isRepeat || c.NewPerson || !slices.Equal(names(User, c.Before), names(User, c.After)) {
+		return c, u.tell(ctx, after, u.Holdings.Link)
+	}
+	return c, nil
+}
+
+// finishEnding ends the holdings of a user who has been deactivated, and notes that it has.
+func (u UserEditor) finishEnding(ctx context.Context, e *entry) error {
+	if err := u.end(ctx, e); err != nil {
+		return err
+	}
+	return u.Ledger.change(ctx, func(d *draft) error {
+		key := d.keys.entry(User)(e.id())
+		latest, _, err := record.Get[entry](ctx, d.store, key)
+		if latest.Ending {
+			latest.Ending = false
+			put(d, key, latest)
+		}
+		return err
+	})
 }
 
 // isNewPerson reports whether an inactive user is given another externalId than the last that they had.
@@ -86,13 +109,15 @@ func (u UserEditor) create(ctx context.Context, d *draft, e *entry) error {
 	if err := d.enlist(ctx, User, e); err != nil {
 		return err
 	}
+	e.Ending = !e.Attributes.IsActive()
 	put(d, d.keys.account(e.id()), account{Inactive: !e.Attributes.IsActive()})
 	return u.putUser(ctx, d, nil, e)
 }
 
 // recreate does what deleting a user and creating another would, but keeps the ID and the place in the order.
 func (u UserEditor) recreate(ctx context.Context, d *draft, before, after *entry) error {
-	d.first = append(d.first, func() error { return u.end(ctx, before) })
+	u.endFirst(ctx, d, before)
+	after.Ending = false
 	if _, err := d.reclaim(ctx, reclaiming{kind: User, before: before, deny: true}); err != nil {
 		return err
 	}
@@ -106,15 +131,16 @@ func (u UserEditor) recreate(ctx context.Context, d *draft, before, after *entry
 
 func (u UserEditor) update(ctx context.Context, d *draft, before, after *entry) error {
 	u.rename(ctx, d, before, after)
+	active := after.Attributes.IsActive()
+	after.Ending = !active && (before.Ending || before.Attributes.IsActive())
 	if err := u.putUser(ctx, d, before, after); err != nil {
 		return err
 	}
-	active := after.Attributes.IsActive()
 	if before.Attributes.IsActive() == active {
 		return nil
 	}
 	if active {
-		d.first = append(d.first, func() error { return u.end(ctx, before) })
+		u.endFirst(ctx, d, before)
 	}
 	a, _, err := record.Get[account](ctx, d.store, d.keys.account(after.id()))
 	a.Inactive = !active
@@ -135,29 +161,109 @@ func (u UserEditor) putUser(ctx context.Context, d *draft, before, after *entry)
 	return nil
 }
 
-// rename notes in after the names that the user leaves. It drafts the end of those that no longer fit.
+// rename notes in after the names that the user leaves. It drafts the erasure of those that no longer fit.
 func (u UserEditor) rename(ctx context.Context, d *draft, before, after *entry) {
 	present := names(User, after.Attributes)
 	known := slices.Concat(before.Former, names(User, before.Attributes))
 	after.Former = slices.DeleteFunc(known, func(key Key) bool { return slices.Contains(present, key) })
 	if excess := len(after.Former) - MaxFormer; excess > 0 {
 		dropped := &entry{Attributes: Attributes{ID: after.Attributes[ID]}, Former: after.Former[:excess]}
-		d.first = append(d.first, func() error { return u.end(ctx, dropped) })
+		d.first = append(d.first, func() error {
+			logins, err := u.Ledger.logins(ctx, dropped)
+			for _, name := range logins {
+				err = cmp.Or(err, u.Holdings.Erase(ctx, name))
+			}
+			return err
+		})
 		after.Former = after.Former[excess:]
 	}
 }
 
-// end ends the holdings under each name of e that has not gone to somebody else.
-func (u UserEditor) end(ctx context.Context, e *entry) error {
-	logins, err := u.Ledger.logins(ctx, e)
+// endFirst drafts the end of a user's holdings, unless their deactivation has seen to that.
+func (u UserEditor) endFirst(ctx context.Context, d *draft, e *entry) {
+	if e.Ending || e.Attributes.IsActive() {
+		d.first = append(d.first, func() error { return u.end(ctx, e) })
+	}
+}
+
+func (u UserEditor) end(ctx context.Context, e *entry) error { return u.tell(ctx, e, u.Holdings.End) }
+
+// tell calls a method of Holdings with the names of e.
+func (u UserEditor) tell(ctx context.Context, e *entry, method func(context.Context, []string, string) error) error {
+	n, err := u.Ledger.namesOf(ctx, e)
 	if err != nil {
 		return err
 	}
-	email := e.Attributes.Email()
-	if u.Ledger.match == Emails && !slices.Contains(logins, email) {
-		email = ""
+	return method(ctx, n.Logins, n.Email)
+}
+
+// Names are what a user is known by, leaving out what has gone to somebody else.
+type Names struct {
+	// Logins are their names at login, the present one first.
+	Logins []string
+	Email  string
+}
+
+func (l *Ledger) namesOf(ctx context.Context, e *entry) (Names, error) {
+	n := Names{Email: e.Attributes.Email()}
+	if e.Attributes.IsActive() && len(e.Former) == 0 { // nobody can have taken an active user's name
+		for _, key := range names(User, e.Attributes) {
+			if key.Attribute == l.match {
+				n.Logins = []string{key.Value}
+			}
+		}
+		return n, nil
 	}
-	return u.Holdings.End(ctx, logins, email)
+	var err error
+	n.Logins, err = l.logins(ctx, e)
+	if l.match == Emails && !slices.Contains(n.Logins, n.Email) {
+		n.Email = ""
+	}
+	return n, err
+}
+
+// IsUsed reports whether there is a user or a group.
+func (l *Ledger) IsUsed(ctx context.Context) (bool, error) {
+	h, _, err := record.Get[head](ctx, l.store, l.keys.head())
+	return h.Users.total()+h.Groups.total() > 0, err
+}
+
+// EachUser calls work with the names of the users who have been renamed or, with all, of every user, some at a time.
+func (l *Ledger) EachUser(ctx context.Context, all bool, work func([]Names) error) error {
+	h, _, err := record.Get[head](ctx, l.store, l.keys.head())
+	if err != nil {
+		return err
+	}
+	for n := range h.Users {
+		ids, err := l.chunk(ctx, User, n)
+		if err != nil {
+			return err
+		}
+		batch := record.NewBatch(l.store)
+		var entries []*entry
+		for _, id := range ids {
+			key := l.keys.entry(User)(id)
+			record.Want(batch, key, func(brief *struct{ Former []Key }, raw []byte) {
+				if raw != nil && (all || len(brief.Former) > 0) {
+					record.Want(batch, key, func(e *entry, _ []byte) { entries = append(entries, e) })
+				}
+			})
+		}
+		if err := batch.Run(ctx); err != nil {
+			return err
+		}
+		users := make([]Names, len(entries))
+		for i, e := range entries {
+			users[i], err = l.namesOf(ctx, e)
+			if err != nil {
+				return err
+			}
+		}
+		if err := work(users); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Delete deletes a user, and ends their holdings. Their names go on denying.
@@ -169,7 +275,7 @@ func (u UserEditor) Delete(ctx context.Context, id string) (Change, error) {
 			return err
 		}
 		c.Before = e.Attributes
-		d.first = append(d.first, func() error { return u.end(ctx, e) })
+		u.endFirst(ctx, d, e)
 		if err := u.denyTrimmedName(ctx, d, e); err != nil {
 			return err
 		}

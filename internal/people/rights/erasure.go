@@ -15,6 +15,16 @@ type Handover struct {
 	Before        Epoch
 }
 
+// Handover returns the one that applies to a credential, or nil.
+func (p *Person) Handover(c Credential) *Handover {
+	for i, h := range p.Handovers {
+		if h.Org == c.Org && c.Epoch < h.Before && AccountID(h.From) == AccountID(c.Subject) && p.Spell(h.From) == p.Spell(c.Subject) {
+			return &p.Handovers[i]
+		}
+	}
+	return nil
+}
+
 // dropErased applies the erasures of whole connections, which the records may be older than.
 func (p *Person) dropErased() {
 	isCleared := func(r Removal) bool { return r.Epoch < p.Connections[r.Connection].Cleared }
@@ -126,7 +136,7 @@ func (p *Person) Forget(subject string, all bool, now, keep time.Time) {
 	for _, a := range p.Linked(subject) {
 		if all {
 			for _, address := range p.Addresses {
-				address.Removals = slices.DeleteFunc(address.Removals, func(r Removal) bool { return hasRemoval(a.Removals, r) })
+				address.Removals = slices.DeleteFunc(address.Removals, func(r Removal) bool { return HasRemoval(a.Removals, r) })
 			}
 			a.Removals = nil
 			a.FiledUnder = nil

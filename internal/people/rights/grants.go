@@ -74,7 +74,7 @@ func (p *Person) Inherited(subject string) []Gift {
 			if c := p.Connections[from.Connection]; c.IsConfigured && !c.Delegable() {
 				continue
 			}
-			for _, org := range filter(from.passesTo(heir), serves.Has) {
+			for _, org := range filter(from.PassesTo(heir), serves.Has) {
 				for _, g := range p.passed(from, org, p.Removed(subject)) {
 					gifts = append(gifts, Gift{Subject: back.Subject, StoredGrant: g})
 				}
@@ -84,8 +84,8 @@ func (p *Person) Inherited(subject string) []Gift {
 	return gifts
 }
 
-// passesTo lists the organizations in which what n has passes to heir.
-func (n *Name) passesTo(heir *Name) []string {
+// PassesTo lists the organizations in which what n has passes to heir.
+func (n *Name) PassesTo(heir *Name) []string {
 	for _, l := range n.Links {
 		if l.Subject == heir.Subject() {
 			return l.Passes
@@ -117,7 +117,7 @@ func (p *Person) Withdraw(subject, org, role string) (had bool) {
 			had = true
 		}
 	}
-	for _, n := range NamesOf(p.linkedIn(subject, org)) {
+	for _, n := range NamesOf(p.LinkedIn(subject, org)) {
 		had = had || n.Has(org, role)
 		n.Withdraw(org, role)
 	}
@@ -127,7 +127,7 @@ func (p *Person) Withdraw(subject, org, role string) (had bool) {
 // EmailsIn lists the addresses of the names that are one person with subject in org.
 func (p *Person) EmailsIn(subject, org string) []string {
 	var emails []string
-	for _, n := range NamesOf(p.linkedIn(subject, org)) {
+	for _, n := range NamesOf(p.LinkedIn(subject, org)) {
 		for _, email := range n.Emails() {
 			emails = union(emails, FoldEmail(email))
 		}

@@ -40,17 +40,13 @@ func (p *Person) Holds(c Credential) Holding {
 	a := p.Account(maker)
 	conn := p.Connections[a.Connection]
 	h := Holding{Ended: c.Epoch < max(conn.Revoked, conn.Erased, a.Since)}
-	for _, handover := range p.Handovers {
-		if p.Spell(handover.From) != maker || handover.Org != c.Org || c.Epoch >= handover.Before {
-			continue
-		}
+	if handover := p.Handover(c); handover != nil {
 		if handover.To == "" {
-			return Holding{Ended: true}
+			return Holding{Ended: true, Acting: Acting{Maker: maker, Actor: maker}}
 		}
 		maker = p.Spell(handover.To)
 		a = p.Account(maker)
 		h.Ended = false
-		break
 	}
 	for _, e := range a.Ends {
 		switch {
@@ -63,13 +59,14 @@ func (p *Person) Holds(c Credential) Holding {
 			h.EndedIn = union(h.EndedIn, e.Orgs...)
 		}
 	}
-	h.Acting = p.acting(maker, c.Org)
+	h.Acting = p.Acting(maker, c.Org)
 	return h
 }
 
-// acting returns whose word counts for what maker holds in org: its own while its connection serves there,
+// Acting returns whose word counts for what maker holds in org: its own while its connection serves there,
 // else its heir's, else its own last word.
-func (p *Person) acting(maker, org string) Acting {
+func (p *Person) Acting(maker, org string) Acting {
+	maker = p.Spell(maker)
 	acting := Acting{Maker: maker, Actor: maker}
 	if org == "" || p.Connections[ConnectionOf(maker)].Serves.Has(org) {
 		return acting
@@ -81,7 +78,7 @@ func (p *Person) acting(maker, org string) Acting {
 		}
 	}
 	serves := func(n *Name) bool { return p.Connections[n.Connection].Serves.Has(org) }
-	if bound := latestLogin(filter(NamesOf(p.linkedIn(maker, org)), serves)); bound != nil {
+	if bound := latestLogin(filter(NamesOf(p.LinkedIn(maker, org)), serves)); bound != nil {
 		acting.Bound = p.Spell(bound.Subject())
 	}
 	return acting
@@ -115,7 +112,7 @@ func (p *Person) Sees(subject string, c Credential) bool {
 	}
 	for _, maker := range p.spellings(h.Maker) {
 		for _, n := range own {
-			if n == maker || slices.Contains(maker.passesTo(n), c.Org) {
+			if n == maker || slices.Contains(maker.PassesTo(n), c.Org) {
 				return true
 			}
 		}

@@ -37,7 +37,7 @@ func AnyCase(text string) string {
 // AccountID is the same for all spellings of a subject.
 func AccountID(subject string) string {
 	user := UserOf(subject)
-	if folded := AnyCase(user); folded != user {
+	if folded := AnyCase(user); folded != user || user == "" {
 		return Subject(ConnectionOf(subject), folded)
 	}
 	return subject

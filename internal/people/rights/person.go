@@ -177,8 +177,8 @@ func (p *Person) Linked(subject string) []*Account {
 	return p.walk(subject, func(Link) bool { return true })
 }
 
-// linkedIn lists the accounts that are one person with subject in org.
-func (p *Person) linkedIn(subject, org string) []*Account {
+// LinkedIn lists the accounts that are one person with subject in org.
+func (p *Person) LinkedIn(subject, org string) []*Account {
 	return p.walk(subject, func(l Link) bool { return l.Renamed || slices.Contains(l.Orgs, org) })
 }
 

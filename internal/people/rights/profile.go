@@ -51,6 +51,11 @@ func (p *Profile) Label() string { return cmp.Or(p.Email, p.User) }
 // Exists is false for someone who has not signed in, or not for long.
 func (p *Profile) Exists() bool { return !p.Keep.IsZero() }
 
+// SaysAlike reports whether two profiles give the same under any rules.
+func (p *Profile) SaysAlike(other *Profile) bool {
+	return p.Org == other.Org && p.Email == other.Email && reflect.DeepEqual(p.Attributes, other.Attributes)
+}
+
 // isOlder reports whether other comes from a later login.
 func (p *Profile) isOlder(other *Profile) bool {
 	return cmp.Or(p.Issued.Compare(other.Issued), p.Keep.Compare(other.Keep)) < 0
@@ -116,8 +121,7 @@ func (p *Person) SignIn(news Profile, needed time.Time) {
 func (p *Person) Deny(news Profile, denials []grant.Grant, keep time.Time) (added []grant.Grant) {
 	c := p.Connections[news.Connection]
 	known := p.Profile(news.Subject())
-	wasStored := news.Issued.Equal(known.Issued) && news.Org == known.Org &&
-		reflect.DeepEqual(news.Attributes, known.Attributes)
+	wasStored := news.Issued.Equal(known.Issued) && news.SaysAlike(&known)
 	if news.Issued.Before(known.Issued) || wasStored {
 		return nil
 	}

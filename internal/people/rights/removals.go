@@ -29,7 +29,8 @@ func NewRemoval(id, by string, c *connection.Connection) Removal {
 	return Removal{ID: id, By: by, Connection: c.Name, Extent: ExtentOf(c), Governs: c.Governs}
 }
 
-func hasRemoval(removals []Removal, r Removal) bool {
+// HasRemoval reports whether a list has a copy of r.
+func HasRemoval(removals []Removal, r Removal) bool {
 	return slices.ContainsFunc(removals, func(have Removal) bool { return have.ID == r.ID })
 }
 
@@ -61,7 +62,7 @@ func (r Removed) In(org string) bool { return r.Wholly || slices.Contains(r.Orgs
 func (p *Person) Removed(subject string) Removed {
 	var all Removed
 	for _, r := range p.Account(subject).Removals {
-		one := p.removedBy(r, subject)
+		one := p.RemovedBy(r, subject)
 		if one.Wholly {
 			return one
 		}
@@ -73,8 +74,12 @@ func (p *Person) Removed(subject string) Removed {
 	return all
 }
 
-func (p *Person) removedBy(r Removal, subject string) Removed {
+// RemovedBy returns where one removal holds for subject.
+func (p *Person) RemovedBy(r Removal, subject string) Removed {
 	a := p.Account(subject)
+	if !HasRemoval(a.Removals, r) {
+		return Removed{}
+	}
 	pardoned := p.isPardoned(subject, r)
 	if r.Connection == a.Connection {
 		return Removed{By: r.By, Wholly: !pardoned}
@@ -109,7 +114,7 @@ func (p *Person) crossing(r Removal, a *Account) []string {
 // adopt files r under a, if it holds there or always is set, and reports whether that was news.
 // A removal that is new to an account strips it.
 func (p *Person) adopt(a *Account, r Removal, always bool) bool {
-	if hasRemoval(a.Removals, r) {
+	if HasRemoval(a.Removals, r) {
 		return addRemoval(&a.Removals, r)
 	}
 	if !always && r.Connection != a.Connection && len(p.crossing(r, a)) == 0 {
@@ -133,7 +138,7 @@ type Gift struct {
 
 // strip withdraws, where r holds for n, its stored role of site manager and the roles that the person gave themselves.
 func (p *Person) strip(n *Name, r Removal) {
-	removed := p.removedBy(r, n.Subject())
+	removed := p.RemovedBy(r, n.Subject())
 	for _, g := range slices.Clone(n.Grants) {
 		isInReach := r.Has(g.Org) || !removed.Wholly
 		switch {
@@ -161,6 +166,14 @@ func (p *Person) IsSelf(subject, other string) bool {
 		}
 	}
 	return false
+}
+
+// IsOrWasManager reports whether the person is a site manager under any name, or has been removed as one.
+func (p *Person) IsOrWasManager(subject string) bool {
+	return slices.ContainsFunc(NamesOf(p.Linked(subject)), func(n *Name) bool {
+		s := p.Own(n.Subject())
+		return s.Removed.By != "" || s.Grants.HasGlobalRole(grant.Admin, "") || n.Has("", grant.Admin)
+	})
 }
 
 // Remove files a new removal under subject and its addresses, in place of any that it repeats.

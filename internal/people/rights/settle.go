@@ -61,7 +61,7 @@ func (p *Person) carryOverAddresses(a *Account, n *Name) (changed bool) {
 		}
 		for _, r := range a.Removals {
 			follows := r.Connection == a.Connection && !p.isPardoned(n.Subject(), r)
-			if follows || hasRemoval(address.Removals, r) {
+			if follows || HasRemoval(address.Removals, r) {
 				changed = addRemoval(&address.Removals, r) || changed
 			}
 		}

@@ -87,7 +87,7 @@ func TestOpenRefuses(t *testing.T) {
 			data: append(bytes.Clone(sound[:2*page]), make([]byte, len(sound))...),
 			want: "restore a backup",
 		},
-		"newer version":   {data: version("4"), want: `format version "4"`},
+		"newer version":   {data: version("5"), want: `format version "5"`},
 		"unknown version": {data: version("x"), want: `format version "x"`},
 		"foreign": {
 			data: edited(t, nil, func(tx *bolt.Tx) error {

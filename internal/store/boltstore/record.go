@@ -26,11 +26,13 @@ var (
 	recordsBucket = []byte("records")
 )
 
-// formats are the versions of the file that open. A commit raises it to the last.
-var formats = []string{"1", "2", format}
+// formats are the versions of the file that open. Upgrade raises it to the last,
+// and any other commit to compressedFormat, whose records are laid out alike.
+var formats = []string{"1", "2", compressedFormat, format}
 
 const (
-	format = "3"
+	compressedFormat = "3"
+	format           = "4"
 
 	valueTag  = 'v'
 	memberTag = 's'

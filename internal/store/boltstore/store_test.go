@@ -89,7 +89,7 @@ func TestFormatVersion1(t *testing.T) {
 	if _, entries := inspect(t, s); entries != 2 {
 		t.Errorf("%d entries outlive the sweep; want 2", entries)
 	}
-	wantFormat(t, s, format)
+	wantFormat(t, s, compressedFormat)
 }
 
 func TestUpgradeShutsEarlierReleasesOut(t *testing.T) {

@@ -130,6 +130,7 @@ type transaction struct {
 	records *bolt.Bucket
 	now     int64    // in Unix microseconds
 	dirty   bool     // whether there is anything to commit
+	upgrade bool     // whether the commit raises the format to the last
 	changed []string // the keys of the values that were set or deleted
 }
 
@@ -142,8 +143,12 @@ func (s *Store) update(fn func(*transaction) error) error {
 		if err := fn(&t); err != nil || !t.dirty {
 			return false, err
 		}
-		if about := tx.Bucket(formatBucket); string(about.Get(formatKey)) != format {
-			return true, about.Put(formatKey, []byte(format))
+		least := compressedFormat
+		if t.upgrade {
+			least = format
+		}
+		if about := tx.Bucket(formatBucket); string(about.Get(formatKey)) < least {
+			return true, about.Put(formatKey, []byte(least))
 		}
 		return true, nil
 	})
@@ -159,7 +164,10 @@ func (s *Store) update(fn func(*transaction) error) error {
 
 // apply applies w's runs up to the first in which a condition fails, which it records in w.conflict.
 func (t *transaction) apply(w *write) error {
-	t.dirty = t.dirty || w.upgrade
+	if w.upgrade && string(t.records.Tx().Bucket(formatBucket).Get(formatKey)) != format {
+		t.upgrade = true
+		t.dirty = true
+	}
 	applied := 0
 	for _, run := range w.runs {
 		for i, st := range run {

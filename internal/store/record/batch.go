@@ -85,3 +85,15 @@ func Read[T any](ctx context.Context, b *Batch, key string) (v *T, raw []byte, e
 	err = b.Run(ctx)
 	return v, raw, err
 }
+
+// Stored returns the stored form of a record that has been read, or nil if there is none.
+func (b *Batch) Stored(key string) []byte { return b.values[key] }
+
+// Reread returns another copy of a record that has been read, or nil if there is none.
+func Reread[T any](b *Batch, key string) *T {
+	v := new(T)
+	if raw := b.values[key]; raw == nil || decode(key, raw, v) != nil {
+		return nil
+	}
+	return v
+}

@@ -73,7 +73,7 @@ func TestChangesThatNoNodeAnnounces(t *testing.T) {
 		storetest.Write(t, s, store.Put(watched, value, forever))
 		storetest.WantValue(t, s, watched, "v") // its reply follows the echo of the write
 		testenv.Eventually(t, "the format version is recorded", func() bool {
-			return server.Do("GET", "saml:format") == store.Version
+			return server.Do("GET", "saml:format") == Version
 		})
 		cached := storetest.Cache(t, s, watched)
 		server.Do(strings.Fields(command)...)

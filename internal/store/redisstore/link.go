@@ -140,15 +140,15 @@ func (l *link) checkFormat(ctx context.Context) error {
 		version, err = l.get(ctx, key).ToString()
 	} else {
 		var wasAbsent bool
-		version, wasAbsent, err = l.getOrCreate(ctx, key, store.Version)
+		version, wasAbsent, err = l.getOrCreate(ctx, key, Version)
 		l.foundEmpty = l.foundEmpty || wasAbsent
 	}
 	if rueidis.IsRedisNil(err) { // a flush just now is mended next time
 		return nil
 	}
-	if err == nil && !store.Readable(version) {
+	if err == nil && !isReadable(version) {
 		return fmt.Errorf("the key %s gives format version %.20q, and this release reads only up to version %s; "+
-			"upgrade this node, or choose another key prefix", key, version, store.Version)
+			"upgrade this node, or choose another key prefix", key, version, Version)
 	}
 	return err
 }

@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/testkit/redistest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -76,7 +75,7 @@ func TestPassiveStoreLeavesRedisNew(t *testing.T) {
 func TestRedisWithAVersionAndNoMarkerIsNotNew(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{})
-	server.Do("SET", "saml:format", store.Version)
+	server.Do("SET", "saml:format", Version)
 	node := countLosses(t, serverConfig(server))
 	node.want(t, 0)
 }

@@ -115,24 +115,6 @@ func (s *Store) GetMany(ctx context.Context, keys []string) ([][]byte, error) {
 	return values, nil
 }
 
-// Upgrade implements store.Store.
-// It waits until the nodes of an earlier release have seen the new version and stopped.
-func (s *Store) Upgrade(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*timeout)
-	defer cancel()
-	key := s.settings.Prefix + formatKey
-	before, err := s.send(ctx, func(c *client) rueidis.RedisResult {
-		return c.Do(ctx, c.B().Set().Key(key).Value(store.Version).Get().Build())
-	})
-	if err != nil && !rueidis.IsRedisNil(err) {
-		return fmt.Errorf("redis: %w", err)
-	}
-	if version, _ := before.ToString(); err == nil && version != store.Version {
-		time.Sleep(3 * heartbeatInterval)
-	}
-	return nil
-}
-
 // send runs a command on the current link. It repeats the command only if it was not sent, or
 // a cluster has answered with a redirect. After a lost connection or a timeout it may have run,
 // and a second try could conflict with the first.

@@ -184,7 +184,7 @@ func TestPrefixesAndDatabasesAreSeparate(t *testing.T) {
 		storetest.Write(t, a, store.Create(watched, []byte(strconv.Itoa(i)), forever))
 		testenv.Eventually(t, "the copy is outdated", cached.Outdated)
 	}
-	if got := server.Do("MGET", "saml:v:w:k", "other:v:w:k", "saml:format"); got != "0 1 "+store.Version {
+	if got := server.Do("MGET", "saml:v:w:k", "other:v:w:k", "saml:format"); got != "0 1 "+Version {
 		t.Errorf("Redis holds %q", got)
 	}
 }
@@ -217,14 +217,14 @@ func TestNewerFormat(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, redistest.Options{})
 	running := connected(t, serverConfig(server))
-	server.Do("SET", "saml:format", "3")
+	server.Do("SET", "saml:format", "4")
 	for _, s := range []*Store{running, open(t, serverConfig(server))} {
-		awaitFailure(t, s, `format version "3"`)
+		awaitFailure(t, s, `format version "4"`)
 		if s.Write(t.Context(), store.Put("k", value, forever)) == nil {
 			t.Error("Write succeeded")
 		}
 	}
-	if got := server.Do("MGET", "saml:format", "saml:v:k"); got != "3 " {
+	if got := server.Do("MGET", "saml:format", "saml:v:k"); got != "4 " {
 		t.Errorf("Redis holds %q", got)
 	}
 }
