@@ -124,7 +124,7 @@ func BenchmarkMigration(b *testing.B) {
 				b.StartTimer()
 				w.load()
 				migrated := b.Elapsed()
-				testenv.Must(b, w.records.Roster.Index(b.Context(), "one"))
+				testenv.Must(b, w.records.Roster.Refresh(b.Context(), "one"))
 				b.ReportMetric(migrated.Seconds(), "s/migration")
 				b.ReportMetric((b.Elapsed() - migrated).Seconds(), "s/listing")
 			}

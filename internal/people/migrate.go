@@ -245,7 +245,7 @@ func (s *scope) withLinked(ctx context.Context, due []*migration) ([]*migration,
 func runMigrations(ctx context.Context, due []*migration) error {
 	copying := []func(*migration, context.Context) error{
 		(*migration).standings, (*migration).copies, (*migration).tokens, (*migration).provisioned,
-		(*migration).profiles, (*migration).waiting, (*migration).markCopied,
+		(*migration).profiles, (*migration).waiting, (*migration).demotions, (*migration).markCopied,
 	}
 	for _, step := range copying {
 		for _, m := range due {
@@ -425,6 +425,15 @@ func (m *migration) waiting(ctx context.Context) error {
 	return inParallel(ctx, 16, all, func(w *Waiting) error {
 		return record.Apply(ctx, m.store, adding(w.entries(), w.Expires)...)
 	})
+}
+
+// demotions withdraws the invitations and proposals whose makers have been demoted, which earlier releases kept.
+func (m *migration) demotions(ctx context.Context) error {
+	made, err := m.waitingIn(ctx, waitingVia(m.conn.Name), "")
+	if err != nil {
+		return err
+	}
+	return m.review(ctx, made, "idp")
 }
 
 // markCopied is the point after which the earlier records are not read again.

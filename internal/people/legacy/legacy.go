@@ -120,7 +120,6 @@ func link(p *rights.Person, former, heir *rights.Name, orgs ...string) bool {
 }
 
 // ImportRemoval files the removal that format 1 kept in the standing, if there is one. c is the standing's connection.
-// The roles that the person gave themselves go.
 func (s *Standing) ImportRemoval(p *rights.Person, c *connection.Connection) {
 	if s.DemotedBy == "" {
 		return
@@ -133,12 +132,11 @@ func (s *Standing) ImportRemoval(p *rights.Person, c *connection.Connection) {
 	if address := p.Address(s.Email); address != nil && !rights.HasRemoval(address.Removals, r) {
 		address.Removals = append(address.Removals, r)
 	}
-	n := p.Name(s.Subject())
-	n.Grants = slices.DeleteFunc(n.Grants, func(g rights.StoredGrant) bool { return rights.AccountID(g.By) == a.ID })
 }
 
 // ImportCopies turns the copies of format 1 into links. It follows the Import of every standing.
 // A copy that has no original stays the heir's own, unless a removal has taken the original.
+// The roles that a removed site manager gave themselves go.
 func (s *Standing) ImportCopies(p *rights.Person) {
 	heir := p.Name(s.Subject())
 	for _, g := range s.Grants {
@@ -156,11 +154,14 @@ func (s *Standing) ImportCopies(p *rights.Person) {
 				}
 			}
 		}
-		isSelfGiven := s.DemotedBy != "" && rights.AccountID(g.By) == rights.AccountID(s.Subject())
-		if !isCarried && !isSelfGiven {
+		if !isCarried {
 			heir.Give(g.StoredGrant)
 		}
 	}
+	removed := p.Removed(s.Subject())
+	heir.Grants = slices.DeleteFunc(heir.Grants, func(g rights.StoredGrant) bool {
+		return removed.In(g.Org) && p.IsSelf(s.Subject(), g.By)
+	})
 }
 
 // Erasure returns the ops that erase the standing, and take it off the lists that had it.

@@ -121,10 +121,8 @@ func (p *Person) adopt(a *Account, r Removal, always bool) bool {
 		return false
 	}
 	a.Removals = append(a.Removals, r)
-	if r.Epoch != 0 { // an earlier release has done that, and what is left was given later
-		for _, n := range a.Names {
-			p.strip(n, r)
-		}
+	for _, n := range a.Names {
+		p.strip(n, r)
 	}
 	return true
 }
