@@ -68,7 +68,7 @@ func (b browser) fillWaitlist(describe func(w *people.Waiting, i int)) {
 	maker := b.caller().Principals[0]
 	var writes sync.WaitGroup
 	for i := range maxWaiting - room {
-		w := people.Waiting{ID: people.NewWaitingID(), By: maker.Subject, Epoch: maker.Epoch}
+		w := people.Waiting{ID: people.NewWaitingID(), By: maker.Subject, Epoch: maker.Person.Epoch()}
 		w.Expires = b.w.now().Add(time.Hour)
 		describe(&w, i)
 		writes.Go(func() {

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"strings"
 	"testing"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/people"
+	"github.com/caddysaml/caddy-saml/internal/people/rights"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testconn"
 )
 
@@ -25,33 +27,53 @@ func holding(t *testing.T) *Directory {
 }
 
 // ann has these groups, and the values of OrgAndRole among them.
-func ann(via string, values ...string) people.Person {
-	return people.Person{Profile: people.Profile{
-		Connection: via, User: "ann", Email: "ann@acme.example",
+func ann(via string, values ...string) *rights.Name {
+	profile := people.Profile{
+		Connection: via, User: "ann", Email: "ann@acme.example", Keep: noon,
 		Attributes: grant.Attributes{{Name: "groups", Values: values}, {Name: "OrgAndRole", Values: values}},
-	}}
-}
-
-func sessionOf(persons ...people.Person) *people.View {
-	v := &people.View{People: map[string]people.Person{}}
-	for _, p := range persons {
-		v.People[p.Profile.Subject()] = p
-		id := people.Identity{Connection: p.Profile.Connection, User: p.Profile.User, Authenticated: noon.Add(-time.Hour), Expires: noon.Add(time.Hour)}
-		v.Session.Identities = append(v.Session.Identities, id)
 	}
-	return v
+	return &rights.Name{Connection: via, User: "ann", Profile: profile}
 }
 
-func tokenOf(p people.Person, org string) *people.View {
-	return &people.View{
-		People: map[string]people.Person{p.Profile.Subject(): p},
-		Token:  &people.Token{Expires: noon.Add(time.Hour), Authorizations: []people.Authorization{{Org: org, Subject: p.Profile.Subject()}}},
+// personOf returns someone who has one name, as they read under d.
+func personOf(d *Directory, n *rights.Name) *rights.Person {
+	c := d.Named(n.Connection)
+	p := rights.NewPerson(cmp.Or(c, &connection.Connection{Name: n.Connection}), n.Profile)
+	p.Connections[n.Connection].IsConfigured = c != nil
+	p.Console = d.Console
+	p.Name(n.Subject()).Grants = n.Grants
+	return p
+}
+
+// reading returns a view as it reads under a directory.
+type reading func(*Directory) *people.View
+
+func sessionOf(names ...*rights.Name) reading {
+	return func(d *Directory) *people.View {
+		v := &people.View{People: map[string]*rights.Person{}}
+		for _, n := range names {
+			v.People[n.Subject()] = personOf(d, n)
+			v.Session.Identities = append(v.Session.Identities, people.Identity{
+				Connection: n.Connection, User: n.User, Authenticated: noon.Add(-time.Hour), Expires: noon.Add(time.Hour),
+			})
+		}
+		return v
+	}
+}
+
+func tokenOf(n *rights.Name, org string) reading {
+	return func(d *Directory) *people.View {
+		authorizations := []people.Authorization{{Org: org, Subject: n.Subject()}}
+		return &people.View{
+			People: map[string]*rights.Person{n.Subject(): personOf(d, n)},
+			Token:  &people.Token{Expires: noon.Add(time.Hour), Authorizations: authorizations},
+		}
 	}
 }
 
 // outcome is the connection and roles that pass, or the code of the refusal.
-func outcome(d *Directory, v *people.View, p Policy, org string) string {
-	decision, denial := d.Decide(d.Caller(v), &p, Scope{Org: org}, noon)
+func outcome(d *Directory, read reading, p Policy, org string) string {
+	decision, denial := d.Decide(d.Caller(read(d)), &p, Scope{Org: org}, noon)
 	if denial != nil {
 		return string(denial.Code)
 	}
@@ -60,16 +82,19 @@ func outcome(d *Directory, v *people.View, p Policy, org string) string {
 
 func TestWhoPasses(t *testing.T) {
 	given := ann("own", "b:tester")
-	given.Standing.Grants = []people.StoredGrant{{Org: "b", Role: grant.Admin, By: "own|boss"}, {Org: "c", Role: grant.Admin, By: "own|boss"}}
+	given.Grants = []rights.StoredGrant{{Org: "b", Role: grant.Admin, By: "own|boss"}, {Org: "c", Role: grant.Admin, By: "own|boss"}}
 	moved := ann("own", "admin")
 	moved.Profile.Email = "ann@other.example"
-	asTester := sessionOf(ann("own", "admin"))
-	asTester.Session.AsTester = true
+	asTester := func(d *Directory) *people.View {
+		v := sessionOf(ann("own", "admin"))(d)
+		v.Session.AsTester = true
+		return v
+	}
 	requires := func(kind, value string) Policy {
 		return Policy{Require: []Requirement{{Kind: kind, Values: []string{value}}}}
 	}
 	for name, c := range map[string]struct {
-		view      *people.View
+		view      reading
 		policy    Policy
 		org, want string
 	}{
@@ -106,7 +131,7 @@ func TestWhoPasses(t *testing.T) {
 	if got := outcome(d, sessionOf(given), Policy{}, "b"); got != "own tester" {
 		t.Errorf("a stored grant without the console: got %q", got)
 	}
-	if principals := d.Caller(tokenOf(given, "b")).Principals; len(principals) > 0 {
+	if principals := d.Caller(tokenOf(given, "b")(d)).Principals; len(principals) > 0 {
 		t.Errorf("a token without the console acts as %s", principals[0].Subject)
 	}
 }

@@ -167,7 +167,7 @@ func TestANameThroughItsLife(t *testing.T) {
 	n.user("ada")
 	n.wantAsked("erase ada")
 	n.set(ada, "active", "true")
-	n.wantAsked("end lovelace,king")
+	n.wantAsked()
 	n.set(ada, "userName", "king")
 	n.want("ada", "provisioned", "king", "provisioned staff")
 	n.wantAsked()
@@ -202,13 +202,13 @@ func TestADenialStaysUntilTheHoldingsHaveEnded(t *testing.T) {
 	n.want("ada", "provisioned", "bob", "provisioned")
 }
 
-func TestTheOldestNameEndsWhenItIsDropped(t *testing.T) {
+func TestTheOldestNameIsErasedWhenItIsDropped(t *testing.T) {
 	n := newNode(t, newFile(t), UserName)
 	id := n.user("name0")
 	for i := range MaxFormer + 1 {
 		n.set(id, "userName", fmt.Sprint("name", i+1))
 	}
-	n.wantAsked("end name0")
+	n.wantAsked("erase name0")
 	n.want("name0", "", "name1", "provisioned")
 }
 

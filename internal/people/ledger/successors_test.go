@@ -41,7 +41,7 @@ func TestTheSamePersonKeepsWhatTheyHad(t *testing.T) {
 	n.set(id, Active, "false")
 	n.set(id, Active, "true")
 	n.want("ada", "provisioned staff")
-	n.wantAsked("end ada", "end ada", "end ada", "end ada")
+	n.wantAsked("end ada", "end ada")
 }
 
 func TestAnInactiveUsersAddressPassesToAnother(t *testing.T) {
@@ -62,7 +62,7 @@ func TestAnInactiveUsersAddressPassesToAnother(t *testing.T) {
 
 	// Nothing that happens to the old record reaches the new user.
 	n.set(leaver, Emails, "Ada@x")
-	n.wantAsked("end ")
+	n.wantAsked()
 	_, err = n.try(User, leaver, set(Active, "true"))
 	wantDuplicate(t, "the leaver's return", err)
 	n.want("ada@x", "provisioned")
@@ -70,9 +70,9 @@ func TestAnInactiveUsersAddressPassesToAnother(t *testing.T) {
 	n.set(rehire, Active, "false")
 	n.wantAsked("end ada@x")
 	n.set(leaver, Active, "true")
-	n.wantAsked("erase Ada@x", "end ")
+	n.wantAsked("erase Ada@x")
 	n.delete(rehire)
-	n.wantAsked("end ")
+	n.wantAsked()
 	n.want("Ada@x", "provisioned staff")
 }
 
