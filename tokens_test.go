@@ -184,9 +184,9 @@ func TestTokenThroughTheEnterpriseSwitchAndBack(t *testing.T) {
 	acts("acme-idp|ann", "admin,account_manager")
 
 	r.load(withConsole(enterprise("enforced")))
-	acts("acme-idp|ann", "admin,account_manager")
+	acts("big|e-1", "admin,tester") // her login during the trial has linked the two
 	r.tile("big", as("e-2", "tester"), with("mail", "other@acme.example"))
-	acts("acme-idp|ann", "admin,account_manager")
+	acts("big|e-1", "admin,tester")
 	big := r.tile("big", as("e-1", "tester"), with("mail", "Ann@acme.example"))
 	acts("big|e-1", "admin,tester")
 	r.sees(big.Fetch(inOrg("initech")), "X-Roles", "tester")
