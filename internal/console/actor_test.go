@@ -72,7 +72,8 @@ func TestEveryActorAgainstEveryAction(t *testing.T) {
 			return b.api(http.MethodGet, "members?connection="+conn, "")
 		},
 		"demote": func(b browser, conn, _ string) reply {
-			return b.api(http.MethodDelete, "grants?subject="+conn+"|target&role=admin", "")
+			w.member(conn, "demoted", "admin")
+			return b.api(http.MethodDelete, "grants?subject="+conn+"|demoted&role=admin", "")
 		},
 		"promote": func(b browser, conn, _ string) reply {
 			return b.api(http.MethodPost, "grants", `{"subject": "`+conn+`|target", "role": "admin"}`)

@@ -75,8 +75,10 @@ type Account struct {
 	Names []*Name `json:"names,omitempty"`
 	Ends  []End   `json:"ends,omitempty"`
 	// Keep is when all that Since and Ends deny has expired anyway.
-	Keep     time.Time `json:"keep,omitzero"`
-	Removals []Removal `json:"removals,omitempty"`
+	Keep time.Time `json:"keep,omitzero"`
+	// NamesKeep is when the names may be forgotten, if they have nothing but profiles.
+	NamesKeep time.Time `json:"names_keep,omitzero"`
+	Removals  []Removal `json:"removals,omitempty"`
 	// FiledUnder has the keys of the addresses that its removals have followed it to.
 	FiledUnder []string `json:"addresses,omitempty"`
 	// TokensUntil is when the person's last token expires. Their profiles are kept that long.

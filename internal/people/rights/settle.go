@@ -88,9 +88,12 @@ func (p *Person) Tidy(now time.Time) {
 			}
 			n.Profile.Keep = later(n.Profile.Keep, a.TokensUntil)
 			n.Profile.list(p.Connections[a.Connection], p.Console)
-			if a.stores(n) && a.Keep.Before(n.Profile.Keep) {
-				a.Keep = n.Profile.Keep.Add(slack)
+			if a.stores(n) && a.NamesKeep.Before(n.Profile.Keep) {
+				a.NamesKeep = n.Profile.Keep.Add(slack)
 			}
+		}
+		if a.isForGood() || !slices.ContainsFunc(a.Names, a.stores) {
+			a.NamesKeep = time.Time{}
 		}
 	}
 	for _, address := range p.Addresses {
@@ -133,13 +136,18 @@ func (a *Account) stores(n *Name) bool {
 func (a *Account) Stored() (stored *Account, expires time.Time) {
 	stored = new(*a)
 	stored.Names = filter(a.Names, a.stores)
+	expires = later(a.Keep, a.NamesKeep)
 	switch {
-	case len(a.Removals) > 0 || slices.ContainsFunc(a.Names, a.storesForGood):
+	case a.isForGood():
 		return stored, time.Time{}
-	case a.Keep.IsZero():
+	case expires.IsZero():
 		return nil, time.Time{}
 	}
-	return stored, a.Keep
+	return stored, expires
+}
+
+func (a *Account) isForGood() bool {
+	return len(a.Removals) > 0 || slices.ContainsFunc(a.Names, a.storesForGood)
 }
 
 // Stored is Account.Stored for an address.
