@@ -43,6 +43,9 @@ type End struct {
 	// By is the connection whose act it was, or "" for the operator.
 	By string `json:"by,omitempty"`
 	Extent
+	// Partial marks an end that an enterprise's link has narrowed to its organizations. Any other also ends
+	// what the account holds outside any organization, and its logins as such.
+	Partial bool `json:"partial,omitempty"`
 	// ByClock marks an end that came over a link which was made after it. Credentials that were made between
 	// the two have not noted its epoch, so the time of their making decides.
 	ByClock bool `json:"by_clock,omitempty"`
@@ -56,13 +59,14 @@ func (c Credential) precedes(e End) bool {
 	return c.Epoch < e.Epoch && (!e.ByClock || c.Made.Before(e.Epoch.Time().Add(nearTie)))
 }
 
-// isWhole reports whether e also ends what a's user holds outside any organization, and their logins as such.
-func (e End) isWhole(a *Account) bool { return e.By == "" || e.By == a.Connection }
 
-// includes reports whether other ends nothing on a that e does not, there or beyond a link.
+// crossesWhole is true for the operator's end, on a link that was there before it. A later link is a connection's doing.
+func (e End) crossesWhole() bool { return e.By == "" && !e.ByClock }
+
+// includes reports whether other ends nothing that e does not, on their account or beyond a link.
 func (e End) includes(other End) bool {
-	return e.Epoch >= other.Epoch && (e.By == "" || e.By == other.By) &&
-		(!e.ByClock || other.ByClock) && e.Extent.includes(other.Extent)
+	return e.Epoch >= other.Epoch && e.Extent.includes(other.Extent) &&
+		(!e.Partial || other.Partial) && (!e.ByClock || other.ByClock) && (e.crossesWhole() || !other.crossesWhole())
 }
 
 // addEnd reports whether e was news to a.
@@ -98,7 +102,7 @@ func (p *Person) LoginEpoch(subject string, issued time.Time) (epoch Epoch, ok b
 		if !issued.Before(e.Epoch.Time()) {
 			continue
 		}
-		if e.isWhole(a) {
+		if !e.Partial {
 			return 0, false
 		}
 		epoch = min(epoch, e.Epoch-1)

@@ -116,7 +116,7 @@ func (p *Person) Vacate(subject string, now, keep time.Time) {
 	// The other names may have been linked only through this one.
 	var renamed []*Name
 	for _, n := range p.renames(subject) {
-		if AccountID(n.Subject()) != a.ID && len(n.Links) > 0 {
+		if AccountID(n.Subject()) != a.ID && n.isRenamed() {
 			renamed = append(renamed, n)
 		}
 	}

@@ -53,7 +53,7 @@ func (p *Person) Holds(c Credential) Holding {
 		case !c.precedes(e):
 		case c.Org != "":
 			h.Ended = h.Ended || e.Has(c.Org)
-		case e.isWhole(a):
+		case !e.Partial:
 			h.Ended = true
 		default:
 			h.EndedIn = union(h.EndedIn, e.Orgs...)
@@ -107,8 +107,9 @@ func (p *Person) Sees(subject string, c Credential) bool {
 		return false
 	}
 	own := p.spellings(subject)
-	if !own[0].Provision.Reused {
-		own = union(own, filter(p.renames(subject), func(n *Name) bool { return !n.Provision.Reused && len(n.Links) > 0 })...)
+	isTheirs := func(n *Name) bool { return n.isRenamed() && !n.Provision.Reused }
+	if slices.ContainsFunc(own, isTheirs) {
+		own = union(own, filter(p.renames(subject), isTheirs)...)
 	}
 	for _, maker := range p.spellings(h.Maker) {
 		for _, n := range own {

@@ -34,9 +34,10 @@ func (l Link) IsSpent() bool { return UserOf(l.Subject) == "" }
 // carry returns what an end on one side of the link is on the other, and false if that is nothing.
 func (l Link) carry(e End) (End, bool) {
 	e.ByClock = e.ByClock || e.Epoch <= l.Since
-	if l.Renamed || e.By == "" {
+	if l.Renamed || e.crossesWhole() {
 		return e, true
 	}
+	e.Partial = true
 	e.Extent = Extent{Orgs: filter(l.Orgs, e.Has)}
 	return e, len(e.Orgs) > 0
 }
@@ -190,11 +191,14 @@ func (n *Name) addLink(l Link) {
 	n.Links[i].Passes = union(n.Links[i].Passes, l.Passes...)
 }
 
+func isRename(l Link) bool { return l.Renamed }
+
+// isRenamed reports whether SCIM has renamed a user from n or to n.
+func (n *Name) isRenamed() bool { return slices.ContainsFunc(n.Links, isRename) }
+
 // renames lists the names, in any spelling, that SCIM's renames have joined with subject.
 func (p *Person) renames(subject string) []*Name {
-	isRename := func(l Link) bool { return l.Renamed }
-	isRenamed := func(n *Name) bool { return slices.ContainsFunc(n.Links, isRename) }
-	if !slices.ContainsFunc(p.Account(subject).Names, isRenamed) {
+	if !slices.ContainsFunc(p.Account(subject).Names, (*Name).isRenamed) {
 		return nil
 	}
 	return NamesOf(p.walk(subject, isRename))
