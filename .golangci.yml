@@ -68,7 +68,7 @@ linters:
             - pkg: github.com/caddysaml/caddy-saml/internal/web
             - pkg: github.com/caddysaml/caddy-saml/internal/grant
         pure:
-          files: ["**/internal/grant/**", "**/internal/gate/*.go", "!$test"]
+          files: ["**/internal/grant/**", "**/internal/people/rights/**", "**/internal/gate/*.go", "!$test"]
           deny:
             - pkg: github.com/caddysaml/caddy-saml/internal/store
             - pkg: net/http
