@@ -36,6 +36,7 @@ var parts = []part{
 	{name: "logins", run: logins},
 	{name: "attributes", run: attributes},
 	{name: "scim", run: scim},
+	{name: "upkeep", run: upkeep},
 }
 
 type part struct {

@@ -9,7 +9,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"go.uber.org/zap"
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
@@ -43,9 +42,18 @@ type population struct {
 	// With any, it has `groups`, and the site has `app_cookies`.
 	provisioned int
 	// release is the commit that serves the store, or "" for this one. This commit fills the store
-	// all the same, so the release must be able to read its format.
+	// all the same, in the format of the second release.
 	release string
+	use     use
 }
+
+// use keeps apart the stores that a measurement changes for good.
+type use int
+
+const (
+	forMigration use = iota + 1
+	forErasure
+)
 
 // at returns p as the module at a commit serves it, from a store of its own.
 func (p population) at(release string) population {
@@ -120,6 +128,10 @@ func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
 	if err != nil {
 		return nil, err
 	}
+	isEarlier := p.release != "" || p.use == forMigration
+	if isEarlier {
+		target = withoutAddresses{Store: target}
+	}
 	recordsIn := func(s store.Store) people.Records {
 		return people.NewDB(s, people.Options{Now: time.Now, Audit: zap.NewNop()}).
 			Records(connection.NewSnapshot(new(grant.Catalog), false))
@@ -150,8 +162,15 @@ func (l *lab) seed(ctx context.Context, p population) (*seeded, error) {
 	if err == nil {
 		s.ids, err = provision(ctx, target, p.provisioned)
 	}
+	if err == nil && isEarlier {
+		err = unmigrate(ctx, target, min(p.connections, p.sessions))
+	}
 	l.stores[p] = s
-	return s, errors.Join(err, target.Close())
+	err = errors.Join(err, target.Close())
+	if err == nil && isEarlier {
+		err = s.setEarlierVersion(ctx)
+	}
+	return s, err
 }
 
 // openStore makes an empty store, and notes in s where it is. Redis syncs every write, as the file store does.

@@ -72,7 +72,7 @@ func TestEveryActorAgainstEveryAction(t *testing.T) {
 			return b.api(http.MethodGet, "members?connection="+conn, "")
 		},
 		"demote": func(b browser, conn, _ string) reply {
-			w.member(conn, "demoted", "admin")
+			w.member(conn, "demoted", "admin", "b:tester", "z:tester")
 			return b.api(http.MethodDelete, "grants?subject="+conn+"|demoted&role=admin", "")
 		},
 		"promote": func(b browser, conn, _ string) reply {

@@ -75,6 +75,11 @@ func (c *counting) Get(ctx context.Context, key string) ([]byte, error) {
 	return c.Store.Get(ctx, key)
 }
 
+func (c *counting) GetMany(ctx context.Context, keys []string) ([][]byte, error) {
+	c.count(&c.reads)
+	return c.Store.GetMany(ctx, keys)
+}
+
 func (c *counting) Members(ctx context.Context, set, cursor string, limit int) ([]string, string, error) {
 	c.count(&c.reads)
 	return c.Store.Members(ctx, set, cursor, limit)

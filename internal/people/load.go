@@ -36,6 +36,8 @@ type lookup struct {
 	// others are further subjects, and email an address at subject's connection.
 	others []string
 	email  string
+	// remover is "", or the connection of an owner who removes them.
+	remover string
 }
 
 // loaded is a person, and the records that they were read from.
@@ -135,6 +137,9 @@ func (l loader) startWalk(batch *record.Batch, bindings map[string]*boundConnect
 		w.wantName(other)
 	}
 	w.wantAddress(rights.ConnectionOf(q.subject), q.email)
+	if q.remover != "" {
+		w.wantConnection(q.remover)
+	}
 	return w
 }
 

@@ -160,7 +160,7 @@ func (p *Persons) Appoint(ctx context.Context, s *rights.Standing, by string) er
 // them, and from those who share an address with them, what they gave or left for themselves. It may be run again.
 func (p *Persons) Remove(ctx context.Context, subject, by string, where zap.Field) error {
 	removal := rights.NewRemoval(record.NewID(), by, p.connection(rights.ConnectionOf(by)))
-	removed, err := p.change(ctx, lookup{subject: subject}, func(person *rights.Person) error {
+	removed, err := p.change(ctx, lookup{subject: subject, remover: removal.Connection}, func(person *rights.Person) error {
 		person.Remove(subject, removal, p.now())
 		return nil
 	})
