@@ -351,9 +351,8 @@ func (m *migration) tokenOfFormat1(ctx context.Context, old *legacy.Token) error
 			continue
 		}
 		_, err := m.change(ctx, lookup{subject: a.Former, others: []string{a.Subject}}, func(p *rights.Person) error {
-			if a.ImportTakeover(p) {
-				makers[a.Org] = a.Former
-			}
+			a.ImportTakeover(p)
+			makers[a.Org] = a.Former
 			return nil
 		})
 		if err != nil {

@@ -102,21 +102,21 @@ func (s *Standing) Import(p *rights.Person) {
 		if rights.AccountID(l.Former) != rights.AccountID(s.Subject()) {
 			continue
 		}
-		// The heir on record comes before anyone whom the address has just led to.
-		for i, other := range n.Links {
-			if rights.ConnectionOf(other.Subject) == rights.ConnectionOf(l.Heir) {
-				n.Links[i].Passes = slices.DeleteFunc(other.Passes, func(org string) bool { return slices.Contains(l.Orgs, org) })
-			}
-		}
 		link(p, n, p.Name(l.Heir), l.Orgs...)
 	}
 }
 
-// link links two names both ways, and reports whether the heir gets what the former has in the first of orgs.
-func link(p *rights.Person, former, heir *rights.Name, orgs ...string) bool {
+// link links two names both ways. The heir on record comes before anyone whom their address has just led to.
+func link(p *rights.Person, former, heir *rights.Name, orgs ...string) {
+	for i, l := range former.Links {
+		if rights.ConnectionOf(l.Subject) == heir.Connection {
+			former.Links[i].Passes = slices.DeleteFunc(slices.Clone(l.Passes), func(org string) bool {
+				return slices.Contains(orgs, org)
+			})
+		}
+	}
 	p.Link(former, heir, orgs, orgs)
 	p.Link(heir, former, orgs, orgs)
-	return len(orgs) > 0 && slices.Contains(former.PassesTo(heir), orgs[0])
 }
 
 // ImportRemoval files the removal that format 1 kept in the standing, if there is one. c is the standing's connection.
@@ -144,14 +144,12 @@ func (s *Standing) ImportCopies(p *rights.Person) {
 			continue
 		}
 		former := p.Name(g.Former)
-		isCarried := false
-		if link(p, former, heir, g.Org) {
-			isCarried = len(p.Account(g.Former).Removals) > 0 && rights.AccountID(g.By) == rights.AccountID(g.Former)
-			for i, original := range former.Grants {
-				if original.Is(g.Org, g.Role) || original.Is("", g.Role) {
-					former.Grants[i].NotPassed = slices.DeleteFunc(original.NotPassed, func(org string) bool { return org == g.Org })
-					isCarried = true
-				}
+		link(p, former, heir, g.Org)
+		isCarried := len(p.Account(g.Former).Removals) > 0 && rights.AccountID(g.By) == rights.AccountID(g.Former)
+		for i, original := range former.Grants {
+			if original.Is(g.Org, g.Role) || original.Is("", g.Role) {
+				former.Grants[i].NotPassed = slices.DeleteFunc(original.NotPassed, func(org string) bool { return org == g.Org })
+				isCarried = true
 			}
 		}
 		if !isCarried {
@@ -200,7 +198,7 @@ type Authorization struct {
 	Former  string `json:"former"`
 }
 
-// ImportTakeover links the subjects of a rewritten authorization, and reports whether it can be Former's again.
-func (a Authorization) ImportTakeover(p *rights.Person) bool {
-	return a.Former != "" && link(p, p.Name(a.Former), p.Name(a.Subject), a.Org)
+// ImportTakeover links the subjects of a rewritten authorization, so that it can be Former's again.
+func (a Authorization) ImportTakeover(p *rights.Person) {
+	link(p, p.Name(a.Former), p.Name(a.Subject), a.Org)
 }

@@ -59,7 +59,6 @@ func (c Credential) precedes(e End) bool {
 	return c.Epoch < e.Epoch && (!e.ByClock || c.Made.Before(e.Epoch.Time().Add(nearTie)))
 }
 
-
 // crossesWhole is true for the operator's end, on a link that was there before it. A later link is a connection's doing.
 func (e End) crossesWhole() bool { return e.By == "" && !e.ByClock }
 
