@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -29,7 +28,7 @@ import (
 
 const (
 	defaultPage = 100
-	// MaxPage is the most sessions on one page.
+	// MaxPage is the most sessions or people on one page.
 	MaxPage = 1000
 )
 
@@ -61,6 +60,8 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 		err = writeJSON(w, http.StatusOK, a.Health(r.Context()))
 	case "GET /saml/idp":
 		err = a.knownIdP(w, r)
+	case "GET /saml/people":
+		err = a.listPeople(w, r)
 	case "DELETE /saml/people":
 		err = a.forget(w, r)
 	case "POST /saml/rescue":
@@ -68,7 +69,7 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 	case "GET /saml/backup":
 		err = a.backUp(w)
 	default:
-		err = refusal.New(refusal.NotFound, "use GET or DELETE /saml/sessions, DELETE /saml/people, "+
+		err = refusal.New(refusal.NotFound, "use GET or DELETE /saml/sessions or /saml/people, "+
 			"GET /saml/connections, GET /saml/idp, GET /saml/key, POST /saml/rescue or GET /saml/backup")
 	}
 	if err != nil {
@@ -89,10 +90,11 @@ type SessionPage struct {
 	Next string `json:"next,omitempty"`
 }
 
-// SessionInfo describes a session. Subject and Connection are those of its newest identity.
+// SessionInfo describes a session. Subject, Email and Connection are those of its newest identity.
 type SessionInfo struct {
 	ID         string   `json:"id"`
 	Subject    string   `json:"subject"`
+	Email      string   `json:"email"`
 	Connection string   `json:"connection"`
 	Subjects   []string `json:"subjects"`
 	Created    string   `json:"created"`
@@ -101,10 +103,11 @@ type SessionInfo struct {
 }
 
 // selectors are the parameters that say whose records are meant.
-var selectors = []string{"session", "id", "subject", "connection"}
+var selectors = []string{"session", "id", "subject", "connection", "email"}
 
 // filterOf reads the selectors of a query, which may also have the parameters in others.
 // It refuses any other parameter, and an empty selector: a typing error must not widen a revocation.
+// The selector email is not part of the result: see filtersFor.
 func filterOf(query url.Values, others ...string) (people.Filter, error) {
 	f := people.Filter{
 		ID:         cmp.Or(query.Get("session"), query.Get("id")),
@@ -118,13 +121,17 @@ func filterOf(query url.Values, others ...string) (people.Filter, error) {
 		empty := isSelector && values[0] == ""
 		if unknown || empty || len(values) > 1 {
 			return f, refusal.New(refusal.BadRequest,
-				"the parameter %q is unknown, empty or repeated; select by session, subject or connection", name)
+				"the parameter %q is unknown, empty or repeated; select by session, subject, email or connection",
+				name)
 		}
 	}
 	switch {
+	case query.Has("email") && (f.Subject != "" || f.ID != ""):
+		return f, refusal.New(refusal.BadRequest, "email may be narrowed only by connection")
 	case f.Subject != "" && !strings.Contains(f.Subject, "|"):
 		return f, refusal.New(refusal.BadRequest,
-			"%q is not a subject; write CONNECTION|user, as `caddy saml sessions` lists it", f.Subject)
+			"%q is not a subject; write CONNECTION|user, as `caddy saml people` lists it, or select by email",
+			f.Subject)
 	case f.Subject != "" && f.Connection != "" && rights.ConnectionOf(f.Subject) != f.Connection:
 		return f, refusal.New(refusal.BadRequest,
 			"the subject is not of connection %q; give one of the two", f.Connection)
@@ -140,20 +147,40 @@ func (a *API) listSessions(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	limit, err := strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(defaultPage)))
-	if err != nil || limit < 1 || limit > MaxPage {
-		return refusal.New(refusal.BadRequest, "limit must be from 1 to %d", MaxPage)
+	limit, err := limitOf(query)
+	if err != nil {
+		return err
 	}
-	sessions, next, err := a.records().Sessions.List(r.Context(), f, query.Get("cursor"), limit)
+	records := a.records()
+	filters, err := filtersFor(r.Context(), records, f, query.Get("email"))
+	if err != nil {
+		return err
+	}
+	var sessions []people.Session
+	var next string
+	if query.Has("email") {
+		sessions, next, err = sessionsOfAddress(r.Context(), records, filters, query.Get("cursor"), limit)
+	} else {
+		sessions, next, err = records.Sessions.List(r.Context(), f, query.Get("cursor"), limit)
+	}
+	if err != nil {
+		return err
+	}
+	var subjects []string
+	for _, s := range sessions {
+		subjects = append(subjects, s.Identities[0].Subject())
+	}
+	addresses, err := records.Operator.Addresses(r.Context(), subjects)
 	if err != nil {
 		return err
 	}
 	page := SessionPage{Sessions: []SessionInfo{}, Next: next}
-	for _, s := range sessions {
+	for i, s := range sessions {
 		newest := s.Identities[0]
 		page.Sessions = append(page.Sessions, SessionInfo{
 			ID:         s.ID,
 			Subject:    newest.Subject(),
+			Email:      addresses[i],
 			Connection: newest.Connection,
 			Subjects:   s.Subjects(),
 			Created:    audit.Time(s.Created),
@@ -173,23 +200,37 @@ type Revoked struct {
 }
 
 // revokeSessions ends the sessions that the query selects.
-// For a subject or a connection, it also deletes tokens, invitations and proposals.
+// For a subject, an address or a connection, it also deletes tokens, invitations and proposals.
 func (a *API) revokeSessions(w http.ResponseWriter, r *http.Request) error {
 	f, err := filterOf(r.URL.Query())
 	if err != nil {
 		return err
 	}
-	if f == (people.Filter{}) {
-		return refusal.New(refusal.BadRequest, "say what to revoke: session, subject or connection")
+	email := r.URL.Query().Get("email")
+	if f == (people.Filter{}) && email == "" {
+		return refusal.New(refusal.BadRequest, "say what to revoke: session, subject, email or connection")
 	}
-	tally := a.newTally(r)
-	if err := a.records().Operator.Revoke(r.Context(), f, tally); err != nil {
+	records := a.records()
+	filters, err := filtersFor(r.Context(), records, f, email)
+	if err != nil {
 		return err
 	}
-	count := Revoked{Sessions: tally.Sessions, Tokens: tally.Tokens, Invitations: tally.Invitations}
-	if count.Tokens > 0 {
-		a.Audit.Info("token_revoked", audit.Optional("subject", f.Subject), audit.Optional("connection", f.Connection),
-			zap.Int("count", count.Tokens), zap.String("by", "operator"))
+	var count Revoked
+	for _, f := range filters {
+		tally := a.newTally(r)
+		if err := records.Operator.Revoke(r.Context(), f, tally); err != nil {
+			return err
+		}
+		count.Sessions += tally.Sessions
+		count.Tokens += tally.Tokens
+		count.Invitations += tally.Invitations
+		if tally.Tokens > 0 {
+			a.Audit.Info("token_revoked",
+				audit.Optional("subject", f.Subject),
+				audit.Optional("connection", f.Connection),
+				zap.Int("count", tally.Tokens),
+				zap.String("by", "operator"))
+		}
 	}
 	return writeJSON(w, http.StatusOK, count)
 }

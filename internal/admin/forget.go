@@ -22,7 +22,7 @@ type Forgotten struct {
 	Provisioned bool `json:"provisioned,omitempty"`
 }
 
-// forget erases the records of one subject, or of all the people of one connection.
+// forget erases the records of one subject, of all who have an address, or of all the people of one connection.
 func (a *API) forget(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	f, err := filterOf(query, "all")
@@ -31,15 +31,34 @@ func (a *API) forget(w http.ResponseWriter, r *http.Request) error {
 	}
 	all, err := strconv.ParseBool(query.Get("all"))
 	badAll := err != nil && query.Has("all")
-	namesOne := (f.Subject != "") != (f.Connection != "")
+	namesOne := query.Has("email") || (f.Subject != "") != (f.Connection != "")
 	if badAll || !namesOne || f.ID != "" {
 		return refusal.New(refusal.BadRequest,
-			"say what to forget: one of subject and connection, and perhaps all=true")
+			"say what to forget: one of subject, email and connection, and perhaps all=true")
 	}
-	tally := a.newTally(r)
-	if err := a.records().Operator.Forget(r.Context(), f, all, tally); err != nil {
+	records := a.records()
+	filters, err := filtersFor(r.Context(), records, f, query.Get("email"))
+	if err != nil {
 		return err
 	}
+	var count Forgotten
+	for _, f := range filters {
+		tally := a.newTally(r)
+		if err := records.Operator.Forget(r.Context(), f, all, tally); err != nil {
+			return err
+		}
+		a.logForgotten(f, all, tally)
+		count.People += tally.People
+		count.Sessions += tally.Sessions
+		count.Tokens += tally.Tokens
+		count.Grants += tally.Grants
+		count.Invitations += tally.Invitations
+		count.Provisioned = count.Provisioned || tally.Provisioned
+	}
+	return writeJSON(w, http.StatusOK, count)
+}
+
+func (a *API) logForgotten(f people.Filter, all bool, tally *people.Tally) {
 	a.Audit.Warn("forget",
 		audit.Optional("subject", f.Subject),
 		audit.Optional("connection", f.Connection),
@@ -49,14 +68,6 @@ func (a *API) forget(w http.ResponseWriter, r *http.Request) error {
 		zap.Int("tokens", tally.Tokens),
 		zap.Int("grants", tally.Grants),
 		zap.Int("invitations", tally.Invitations))
-	return writeJSON(w, http.StatusOK, Forgotten{
-		People:      tally.People,
-		Sessions:    tally.Sessions,
-		Tokens:      tally.Tokens,
-		Grants:      tally.Grants,
-		Invitations: tally.Invitations,
-		Provisioned: tally.Provisioned,
-	})
 }
 
 // newTally returns a Tally that also writes an audit line for each session that ends.

@@ -75,10 +75,12 @@ func Listed(key string, items []string) zap.Field {
 }
 
 // Login logs and counts a login to a session. flow is sp_initiated, idp_initiated or rescue.
-func (l Log) Login(r *http.Request, id people.Identity, flow, session string) {
+func (l Log) Login(r *http.Request, login *people.Handoff, flow, session string) {
+	id := login.Identity
 	metrics.Logins.WithLabelValues(id.Connection, "success").Inc()
 	l.Info("login",
 		zap.String("subject", id.Subject()),
+		Optional("email", login.Email),
 		zap.String("connection", id.Connection),
 		zap.String("session", session),
 		zap.String("flow", flow),

@@ -21,6 +21,7 @@ func AddTo(cmd *cobra.Command, load Loader) {
 		checkCommand(load),
 		explainCommand(load),
 		metadataCommand(load),
+		peopleCommand(),
 		sessionsCommand(),
 		revokeCommand(),
 		forgetCommand(),

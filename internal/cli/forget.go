@@ -14,16 +14,16 @@ func forgetCommand() *cobra.Command {
 	var api adminFlags
 	var all bool
 	cmd := &cobra.Command{
-		Use:   "forget --subject <s> | --connection <name> [--all]",
+		Use:   "forget --subject <s> | --email <address> | --connection <name> [--all]",
 		Short: "Erases a person, or all the people of a connection",
 		Long: "Erases sessions, access tokens, attributes, stored grants and invitations, which cannot be undone. " +
 			"A site manager's removal and a SCIM deactivation are kept, unless --all is given. " +
-			"With --connection, the name is then free for another IdP.",
+			"With --connection alone, the name is then free for another IdP.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			query := selection(cmd)
-			if len(query) != 1 {
-				return errors.New("say what to forget: one of --subject and --connection")
+			if len(query) != 1 && !query.Has("email") {
+				return errors.New("say what to forget: one of --subject, --email and --connection")
 			}
 			if all {
 				query.Set("all", "true")
@@ -39,6 +39,7 @@ func forgetCommand() *cobra.Command {
 	}
 	api.register(cmd)
 	cmd.Flags().String("subject", "", "The person, as CONNECTION|user")
+	cmd.Flags().String("email", "", "Everyone with this address or, with --connection, only there")
 	cmd.Flags().String("connection", "", "The connection, which need not be configured any more")
 	cmd.Flags().BoolVar(&all, "all", false,
 		"Also erase what denies: a removed site manager can then be one again, and a deactivated user sign in")

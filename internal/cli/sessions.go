@@ -18,6 +18,7 @@ import (
 var selectors = []struct{ flag, help string }{
 	{flag: "session", help: "Only the session with this ID"},
 	{flag: "subject", help: "Only the sessions of CONNECTION|user"},
+	{flag: "email", help: "Only the sessions of everyone with this address"},
 	{flag: "connection", help: "Only the sessions from this connection"},
 }
 
@@ -41,7 +42,7 @@ func selection(cmd *cobra.Command) url.Values {
 func sessionsCommand() *cobra.Command {
 	var api adminFlags
 	cmd := &cobra.Command{
-		Use:   "sessions [--subject <s>] [--connection <name>] [--session <id>] [--json]",
+		Use:   "sessions [--subject <s>] [--email <address>] [--connection <name>] [--session <id>] [--json]",
 		Short: "Lists the sessions of the running server",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -76,26 +77,26 @@ func fetchSessions(api *adminFlags, query url.Values) (admin.SessionPage, error)
 
 func printSessions(cmd *cobra.Command, page admin.SessionPage) error {
 	table := report.NewTable(cmd.OutOrStdout())
-	table.Row("SESSION", "SUBJECT", "SINCE", "UNTIL", "BROWSER")
+	table.Row("SESSION", "SUBJECT", "ADDRESS", "SINCE", "UNTIL", "BROWSER")
 	for _, s := range page.Sessions {
-		table.Row(s.ID, strings.Join(s.Subjects, " "), s.Created, s.Expires, s.Agent)
+		table.Row(s.ID, strings.Join(s.Subjects, " "), s.Email, s.Created, s.Expires, s.Agent)
 	}
 	return table.Flush()
 }
 
 const nothingFound = "Nothing was found under that name. " +
-	"If someone should have been, compare it with `caddy saml sessions`."
+	"If someone should have been, look for them with `caddy saml people --search`."
 
 func revokeCommand() *cobra.Command {
 	var api adminFlags
 	cmd := &cobra.Command{
-		Use:   "revoke --subject <s> | --connection <name> | --session <id>",
+		Use:   "revoke --subject <s> | --email <address> | --connection <name> | --session <id>",
 		Short: "Ends sessions, and deletes a subject's or connection's access tokens and invitations",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			query := selection(cmd)
 			if len(query) == 0 {
-				return errors.New("say what to revoke: --subject, --connection or --session")
+				return errors.New("say what to revoke: --subject, --email, --connection or --session")
 			}
 			count, err := callAdmin[admin.Revoked](&api, http.MethodDelete, "/saml/sessions?"+query.Encode(), nil)
 			if err != nil {

@@ -31,6 +31,8 @@ type Handoff struct {
 	Org  string `json:"org,omitempty"`
 	// Label names the person on a page that asks before signing them in.
 	Label string `json:"label,omitempty"`
+	// Email is the person's address, for the audit log.
+	Email string `json:"email,omitempty"`
 }
 
 // Cookie returns the ID of the login cookie to look for, or "".

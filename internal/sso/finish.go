@@ -190,7 +190,7 @@ func (f *finisher) signIn(c *Call, h *handoff, flow string) error {
 	loginCookies.Clear(c.W, c.R, h.Cookie())
 	f.lastUser.write(c, session.ID, session.Subjects(), cookie.Expires)
 	f.cookies.clearRetries(c)
-	f.audit.Login(c.R, h.Identity, flow, session.ID)
+	f.audit.Login(c.R, h.Handoff, flow, session.ID)
 	c.restoreAccessLog()
 	return c.redirect(web.Link{Origin: c.Origin, Rest: h.state.Link}.String())
 }

@@ -234,6 +234,7 @@ func (r *Response) Accept(login *MappedLogin) (people.Accepted, error) {
 			Link:     r.target.Link.Rest,
 			Org:      r.target.Org,
 			Label:    login.Profile.Label(),
+			Email:    login.Profile.Email,
 		},
 		Uses: r.singleUses(),
 	})
