@@ -9,6 +9,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/connection"
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
 )
 
@@ -35,6 +36,10 @@ func (a *API) Health(ctx context.Context) (h metrics.Health) {
 				c.OK = false
 				c.IdPChanged = true
 				c.Error = err.Error() + ". " + refusal.From(err).Remedy()
+			}
+			naming, _ := people.KnownNaming(ctx, a.Store, conn.Name) // StoreError tells of a failure
+			if warning := people.NamingChanged(conn, naming); warning != "" {
+				c.Warnings = append(c.Warnings, warning)
 			}
 			if warning, _ := records.Provisioning.Mismatch(ctx, conn.Name); warning != "" { // StoreError tells of a failure
 				c.Warnings = append(c.Warnings, warning)
@@ -73,6 +78,18 @@ func metadataHealth(conn *connection.Connection, now time.Time) metrics.Connecti
 // KnownIdP is the IdP that a connection's people came from. EntityID is "" while the name is free.
 type KnownIdP struct {
 	EntityID string `json:"entity_id"`
+	// Naming is what has named them: the NameID or an attribute.
+	Naming string `json:"naming,omitempty"`
+}
+
+// ReadKnownIdP reads what a store has on record of a connection's IdP. It changes nothing.
+func ReadKnownIdP(ctx context.Context, from store.Reader, connection string) (KnownIdP, error) {
+	entityID, err := people.KnownIdP(ctx, from, connection)
+	if err != nil {
+		return KnownIdP{}, err
+	}
+	naming, err := people.KnownNaming(ctx, from, connection)
+	return KnownIdP{EntityID: entityID, Naming: naming}, err
 }
 
 // knownIdP also answers for a name that is not configured, which `check` may be about to reuse.
@@ -81,9 +98,9 @@ func (a *API) knownIdP(w http.ResponseWriter, r *http.Request) error {
 	if name == "" {
 		return refusal.New(refusal.BadRequest, "name a connection")
 	}
-	entityID, err := people.KnownIdP(r.Context(), a.Store, name)
+	known, err := ReadKnownIdP(r.Context(), a.Store, name)
 	if err != nil {
 		return err
 	}
-	return pages.JSON(new(pages.Set), w, http.StatusOK, KnownIdP{EntityID: entityID})
+	return pages.JSON(new(pages.Set), w, http.StatusOK, known)
 }

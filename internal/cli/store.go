@@ -38,8 +38,8 @@ func (o *Offline) checkStore(ctx context.Context, result *report.Check) error {
 	}
 	switch {
 	case err == nil:
-		err = o.checkKnownIdPs(result.Connections, func(name string) (string, error) {
-			return people.KnownIdP(ctx, s, name)
+		err = o.checkKnownIdPs(result.Connections, func(name string) (admin.KnownIdP, error) {
+			return admin.ReadKnownIdP(ctx, s, name)
 		})
 	case errors.Is(err, boltstore.ErrUnused):
 		return nil
@@ -73,26 +73,33 @@ func checkWritable(path string, isUnused bool, result *report.Check) error {
 }
 
 // askKnownIdP asks the running server which IdP the people of a connection came from.
-func (o *Offline) askKnownIdP(connection string) (entityID string, err error) {
+func (o *Offline) askKnownIdP(connection string) (admin.KnownIdP, error) {
 	uri := "/saml/idp?connection=" + url.QueryEscape(connection)
 	answer, err := callAdmin[admin.KnownIdP](o.admin, http.MethodGet, uri, nil)
 	if err != nil && strings.HasPrefix(err.Error(), string(refusal.NotFound)) {
-		return "", errors.New("the server that has the store open is of an earlier release, and cannot say")
+		return answer, errors.New("the server that has the store open is of an earlier release, and cannot say")
 	}
-	return answer.EntityID, err
+	return answer, err
 }
 
 // checkKnownIdPs notes in each of reports the IdP that the connection's people came from, and what follows if
 // that is not its present one. It stops at the first error of knownIdP, and returns it.
-func (o *Offline) checkKnownIdPs(reports []report.Connection, knownIdP func(connection string) (string, error)) error {
+func (o *Offline) checkKnownIdPs(
+	reports []report.Connection, knownIdP func(connection string) (admin.KnownIdP, error),
+) error {
 	for i := range reports {
 		r := &reports[i]
-		known, err := knownIdP(r.Name)
+		recorded, err := knownIdP(r.Name)
 		if err != nil {
 			return err
 		}
+		known := recorded.EntityID
 		r.KnownIdPEntityID = known
-		accept := o.Connections.Named(r.Name).Accept
+		conn := o.Connections.Named(r.Name)
+		if warning := people.NamingChanged(conn, recorded.Naming); warning != "" {
+			r.Warnings = append(r.Warnings, warning)
+		}
+		accept := conn.Accept
 		switch {
 		case r.IdPEntityID == "": // its metadata could not be read
 		case known == "" || known == r.IdPEntityID:

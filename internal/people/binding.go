@@ -1,6 +1,7 @@
 package people
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -24,6 +25,8 @@ type binding struct {
 	Source string `json:"source,omitempty"`
 	// Unnamed marks people from an earlier format, whose IdP is yet to be seen.
 	Unnamed bool `json:"unnamed,omitempty"`
+	// Naming is what has named its people, as from namingOf.
+	Naming string `json:"naming,omitempty"`
 	rights.Epochs
 	// Providing is false once someone has signed in with the assertion's groups, since ProvidedSince.
 	Providing bool `json:"providing,omitempty"`
@@ -49,6 +52,7 @@ func (b *binding) erase(all bool, now time.Time) {
 		next = erasure{All: all || b.Erasing.All, Ledgers: union(b.Erasing.Ledgers, b.Ledger)}
 	}
 	b.Erasing = &next
+	b.Naming = ""
 	b.Erased = b.Latest().Next(now)
 	if all {
 		b.Cleared = b.Erased
@@ -200,6 +204,7 @@ func (b *binding) bind(c *connection.Connection, entityID string) {
 	b.IdP = entityID
 	b.Source = c.Source.Place()
 	b.Unnamed = false
+	b.Naming = cmp.Or(b.Naming, namingOf(c))
 }
 
 // IdPChanged is the refusal for a connection whose people came from known, and which now has current.

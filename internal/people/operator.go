@@ -143,7 +143,14 @@ func (o *Operator) revokeConnection(ctx context.Context, name string, tally *Tal
 	if err := o.reviseTokensVia(ctx, steady, name, revise, tally); err != nil {
 		return err
 	}
-	if _, err := o.changeBinding(ctx, name, func(b *binding) { b.Revoked = max(b.Revoked, epoch) }); err != nil {
+	_, err = o.changeBinding(ctx, name, func(b *binding) {
+		b.Revoked = max(b.Revoked, epoch)
+		b.Naming = ""
+		if c := o.snapshot.Named(name); c != nil && b.IdP != "" {
+			b.Naming = namingOf(c)
+		}
+	})
+	if err != nil {
 		return err
 	}
 	if err := o.endSessions(ctx, Filter{Connection: name}, tally.session); err != nil {

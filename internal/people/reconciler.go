@@ -1,6 +1,7 @@
 package people
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -123,6 +124,7 @@ func (r *Reconciler) rebind(ctx context.Context, c *connection.Connection, curre
 		}
 		if current != "" && b.IdP == current {
 			b.Source = c.Source.Place()
+			b.Naming = cmp.Or(b.Naming, namingOf(c))
 			b.provide(c, r.now())
 		}
 	})
@@ -141,6 +143,9 @@ func (r *Reconciler) noteIdP(c *connection.Connection, b *binding, current strin
 	}
 	if before != nil {
 		r.store.Changes().Changed(bindingKey(c.Name)) // no record has changed, but copies are out of date
+	}
+	if warning := NamingChanged(c, b.Naming); warning != "" && before == nil {
+		r.audit.Warn("subject_changed", zap.String("connection", c.Name), zap.String("detail", warning))
 	}
 	if suspended := b.check(c); refusal.CodeOf(suspended) == refusal.IdPChanged {
 		r.audit.Error("idp_changed", zap.String("connection", c.Name), zap.String("known", b.IdP),
