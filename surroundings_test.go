@@ -133,10 +133,11 @@ func TestStreamBehindAWriterWithoutUnwrapEnds(t *testing.T) {
 	defer response.Body.Close()
 	testenv.Equal(t, "the answer", response.Proto+" "+response.Status, "HTTP/2.0 200 OK")
 
+	ticks := response.Body
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		_, _ = io.Copy(io.Discard, response.Body)
+		_, _ = io.Copy(io.Discard, ticks)
 	}()
 	r.revoke("subject=corp|amy")
 	testenv.Eventually(t, "the stream to end", closed(ended))

@@ -45,8 +45,9 @@ const (
 // leak judges what the app did for a stranger. isNamed is whether loading the site gave the warning that is due.
 // It returns "" if the operator meant that, or was told.
 func (w world) leak(r request, d deed, isNamed bool) fault {
+	wasToldOfForgery := w.hasNoDirective && isNamed
 	switch {
-	case d.User != "" && !(w.hasNoDirective && isNamed):
+	case d.User != "" && !wasToldOfForgery:
 		return forgedIdentity
 	case w.guardsWrites && d.Op == "write":
 		return unreadQuery
