@@ -1,4 +1,4 @@
-package console
+package people_test
 
 import (
 	"fmt"
@@ -15,18 +15,19 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 	"github.com/caddysaml/caddy-saml/internal/store/storetest"
+	"github.com/caddysaml/caddy-saml/internal/testkit/peopletest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
 // format1 writes keys and records as format 1 has them. The tests in e2e/release use the release itself.
 type format1 struct {
-	w   *world
+	w   *peopletest.World
 	ops []store.Op
 }
 
 func (f *format1) put(key, json string, sets map[string]string) {
-	until := f.w.now().Add(day)
-	stamps := strings.NewReplacer("NOW", f.w.now().Format(time.RFC3339Nano), "UNTIL", until.Format(time.RFC3339Nano))
+	until := f.w.Now().Add(peopletest.Day)
+	stamps := strings.NewReplacer("NOW", f.w.Now().Format(time.RFC3339Nano), "UNTIL", until.Format(time.RFC3339Nano))
 	if strings.HasPrefix(key, "w:m:") {
 		until = time.Time{}
 	}
@@ -43,14 +44,14 @@ func names(subject, email string) string {
 	return fmt.Sprintf(`"connection":%q,"user":%q,"email":%q`, rights.ConnectionOf(subject), rights.UserOf(subject), email)
 }
 
-func (f *format1) login(subject, email, group string) browser {
+func (f *format1) login(subject, email, group string) peopletest.Browser {
 	digest, id, cookie := record.Digest(subject), record.NewID(), record.NewSecret()
 	f.put("w:p:"+digest, `{`+names(subject, email)+`,"attributes":[{"name":"groups","values":["`+group+`"]}],"keep":"UNTIL"}`,
 		map[string]string{"profiles:" + rights.ConnectionOf(subject): digest, "address:" + email: digest})
 	f.put("w:s:"+id, `{"id":"`+id+`","created":"NOW","expires":"UNTIL","identities":[{"key":"k",`+names(subject, "")+`,"authenticated":"NOW","expires":"UNTIL"}]}`,
 		map[string]string{"sessions": id, "sessions:" + subject: id})
 	f.put("w:h:"+record.Digest(cookie), `{"session":"`+id+`","keys":["k"]}`, nil)
-	return browser{f.w, cookie}
+	return peopletest.Browser{W: f.w, Cookie: cookie}
 }
 
 func (f *format1) standing(subject, email, fields string) {
@@ -58,18 +59,18 @@ func (f *format1) standing(subject, email, fields string) {
 	f.put("w:m:"+digest, `{`+names(subject, email)+fields+`}`, map[string]string{"standings:" + rights.ConnectionOf(subject): digest, "standings-at:" + email: digest})
 }
 
-func (f *format1) token(authorizations string, subjects ...string) browser {
+func (f *format1) token(authorizations string, subjects ...string) peopletest.Browser {
 	secret, id := people.NewTokenSecret()
 	sets := map[string]string{}
 	for _, subject := range subjects {
 		sets["tokens:"+subject], sets["tokens-via:"+rights.ConnectionOf(subject)] = id, id
 	}
 	f.put("w:t:"+id, `{"id":"`+id+`","name":"ci","created":"NOW","expires":"UNTIL","authorizations":[`+authorizations+`]}`, sets)
-	return browser{f.w, secret}
+	return peopletest.Browser{W: f.w, Cookie: secret}
 }
 
 // oldStore fills w's store as the release leaves it after a switch, and returns the checks of the migrated one.
-func oldStore(w *world) (check func()) {
+func oldStore(w *peopletest.World) (check func()) {
 	f := &format1{w: w, ops: []store.Op{store.Delete("migrated"), store.Delete("lifetimes")}}
 	f.login("one|owner", "owner@one.example", "")
 	ann, heir := f.login("one|Ann", "ann@one.example", "b:tester"), f.login("big|e1", "ann@one.example", "c:tester")
@@ -90,58 +91,58 @@ func oldStore(w *world) (check func()) {
 		id := "w" + record.Digest(email)
 		f.put("invitation:"+id, `{"id":"`+id+`","email":"`+email+`","org":"b","role":"tester","by":"one|Ivy","expires":"UNTIL"}`, map[string]string{"invitations-at:b": id, "invitations-to:" + email: id})
 	}
-	storetest.Write(w.t, w.store, f.ops...)
-	w.mode = connection.Enforced
+	storetest.Write(w.T, w.Store, f.ops...)
+	w.Mode = connection.Enforced
 
 	return func() {
-		w.t.Helper()
-		script.actsAs("a", "big|e1")
-		script.has("a", "admin,account_manager")
-		script.has("b", "admin,tester")
-		heir.has("a", "admin,account_manager")
-		heir.has("c", "tester")
-		w.signIn("big|e2", "bob@one.example", "c:tester").has("a", "")
-		bob.has("b", "admin,tester")
-		mia.has("b", "tester")
-		w.signIn("one|mia", "", "admin", "b:tester").has("b", "tester")
-		w.signIn("big|e3", "mia@one.example", "admin").has("a", "")
-		w.member("one", "kim").has("b", "tester")
-		testenv.Equal(w.t, "members", fmt.Sprint(w.member("one", "owner").subjects("org=b")), "[one|Ann one|Ivy one|Mia one|bob one|kim one|mia]")
+		w.T.Helper()
+		script.ActsAs("a", "big|e1")
+		script.Has("a", "admin,account_manager")
+		script.Has("b", "admin,tester")
+		heir.Has("a", "admin,account_manager")
+		heir.Has("c", "tester")
+		w.SignIn("big|e2", "bob@one.example", "c:tester").Has("a", "")
+		bob.Has("b", "admin,tester")
+		mia.Has("b", "tester")
+		w.SignIn("one|mia", "", "admin", "b:tester").Has("b", "tester")
+		w.SignIn("big|e3", "mia@one.example", "admin").Has("a", "")
+		w.Member("one", "kim").Has("b", "tester")
+		testenv.Equal(w.T, "members", fmt.Sprint(w.Member("one", "owner").Subjects("org=b")), "[one|Ann one|Ivy one|Mia one|bob one|kim one|mia]")
 
-		tally := w.revoke(people.Filter{Subject: "one|ivy"})
-		testenv.Equal(w.t, "revoked", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{1, 1, 1})
-		inviter.has("b", "")
-		inviterScript.has("b", "")
+		tally := w.Revoke(people.Filter{Subject: "one|ivy"})
+		testenv.Equal(w.T, "revoked", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{1, 1, 1})
+		inviter.Has("b", "")
+		inviterScript.Has("b", "")
 
-		w.signIn("big|chief", "chief@one.example").withdraw("big|e1", "a", "account_manager").is(http.StatusNoContent)
-		w.switchTo(connection.Disabled)
-		script.actsAs("a", "one|Ann")
-		ann.has("a", "admin")
-		w.tenant("one").idp = "second"
-		w.load()
-		testenv.Equal(w.t, "another IdP", refusal.CodeOf(w.records.Bindings.Check(w.t.Context(), "one")), refusal.IdPChanged)
+		w.SignIn("big|chief", "chief@one.example").Withdraw("big|e1", "a", "account_manager").Is(http.StatusNoContent)
+		w.SwitchTo(connection.Disabled)
+		script.ActsAs("a", "one|Ann")
+		ann.Has("a", "admin")
+		w.Tenant("one").IdP = "second"
+		w.Load()
+		testenv.Equal(w.T, "another IdP", refusal.CodeOf(w.Records.Bindings.Check(w.T.Context(), "one")), refusal.IdPChanged)
 	}
 }
 
 func TestFormat1OpensWhole(t *testing.T) {
-	onBothStores(t, func(t *testing.T, kind string) {
-		w := newWorldOn(t, kind, one, big)
+	peopletest.OnBothStores(t, func(t *testing.T, kind string) {
+		w := peopletest.NewWorldOn(t, kind, peopletest.One, peopletest.Big)
 		check := oldStore(w)
-		w.load()
-		w.logged("store_migrated", "one")
+		w.Load()
+		w.Logged("store_migrated", "one")
 		check()
 	})
 }
 
 func TestAMigrationThatIsKilledLosesNothing(t *testing.T) {
-	onBothStores(t, func(t *testing.T, kind string) {
+	peopletest.OnBothStores(t, func(t *testing.T, kind string) {
 		for ops, finished := 0, false; !finished; ops += 11 {
 			t.Run(fmt.Sprint(ops), func(t *testing.T) {
 				finished = true // or a skip would never end
-				w := newWorldOn(t, kind, one, big)
+				w := peopletest.NewWorldOn(t, kind, peopletest.One, peopletest.Big)
 				check := oldStore(w)
-				finished = w.loadAndCrash(ops)
-				w.restart()
+				finished = w.LoadAndCrash(ops)
+				w.Restart()
 				check()
 			})
 		}
@@ -149,37 +150,37 @@ func TestAMigrationThatIsKilledLosesNothing(t *testing.T) {
 }
 
 func TestNodesMigrateAtOnce(t *testing.T) {
-	onBothStores(t, func(t *testing.T, kind string) {
-		w := newWorldOn(t, kind, one, big)
+	peopletest.OnBothStores(t, func(t *testing.T, kind string) {
+		w := peopletest.NewWorldOn(t, kind, peopletest.One, peopletest.Big)
 		check := oldStore(w)
 		var nodes sync.WaitGroup
 		for range 4 {
-			node := &world{t: t, store: w.store, tenants: w.tenants, mode: w.mode, limits: w.limits}
+			node := &peopletest.World{T: t, Store: w.Store, Tenants: w.Tenants, Mode: w.Mode, Limits: w.Limits}
 			nodes.Go(func() {
-				if err := node.tryLoad(); err != nil {
+				if err := node.TryLoad(); err != nil {
 					t.Error(err)
 				}
 			})
 		}
 		nodes.Wait()
-		w.load()
+		w.Load()
 		check()
 	})
 }
 
 func TestLowercaseUserAtTheUpgrade(t *testing.T) {
-	w := newWorld(t, one)
+	w := peopletest.NewWorld(t, peopletest.One)
 	f := &format1{w: w, ops: []store.Op{store.Delete("migrated")}}
 	first := f.login("one|ada", "ada@one.example", "a:admin")
-	w.advance(time.Second)
+	w.Advance(time.Second)
 	last := f.login("one|Ada", "ada@one.example", "a:tester")
 	f.standing("one|Ada", "ada@one.example", `,"grants":[{"org":"b","role":"admin","by":"one|owner"}]`)
-	storetest.Write(t, w.store, f.ops...)
-	w.tenant("one").lowercase = true
-	w.load()
-	for _, b := range []browser{first, last} {
-		b.actsAs("a", "one|ada")
-		b.has("a", "tester")
-		b.has("b", "admin")
+	storetest.Write(t, w.Store, f.ops...)
+	w.Tenant("one").Lowercase = true
+	w.Load()
+	for _, b := range []peopletest.Browser{first, last} {
+		b.ActsAs("a", "one|ada")
+		b.Has("a", "tester")
+		b.Has("b", "admin")
 	}
 }

@@ -1,4 +1,4 @@
-package console
+package people_test
 
 import (
 	"context"
@@ -12,6 +12,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/storetest"
+	"github.com/caddysaml/caddy-saml/internal/testkit/peopletest"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
 
@@ -21,13 +22,13 @@ func BenchmarkPeople(b *testing.B) {
 	for _, kind := range []string{"file", "redis"} {
 		for _, size := range []int{1000, 100_000} {
 			b.Run(fmt.Sprint(kind, "/", size), func(b *testing.B) {
-				w := newWorldOn(b, kind, one)
-				owner := w.member("one", "owner")
-				w.populate(size)
-				counted := &counting{Store: w.store}
-				w.store = counted
-				w.load()
-				cursor := decode[roster](owner.list("org=a&limit=500").is(http.StatusOK)).Next
+				w := peopletest.NewWorldOn(b, kind, peopletest.One)
+				owner := w.Member("one", "owner")
+				populate(w, size)
+				counted := &counting{Store: w.Store}
+				w.Store = counted
+				w.Load()
+				cursor := peopletest.Decode[struct{ Next string }](owner.List("org=a&limit=500").Is(http.StatusOK)).Next
 				n := 0
 				next := func() string {
 					n++
@@ -37,11 +38,11 @@ func BenchmarkPeople(b *testing.B) {
 					name string
 					take func()
 				}{
-					{"first_page", func() { owner.send(http.MethodGet, "members?org=a", "").contains("Next page") }},
-					{"later_page", func() { owner.send(http.MethodGet, "members?org=a&cursor="+cursor, "").contains("Next page") }},
-					{"search", func() { owner.list("org=a&q=" + next() + "@one.example").contains("one|user") }},
-					{"remove", func() { owner.remove("one|" + next()).is(http.StatusNoContent) }},
-					{"revoke", func() { w.revoke(people.Filter{Subject: "one|" + next()}) }},
+					{"first_page", func() { owner.Send(http.MethodGet, "members?org=a", "").Contains("Next page") }},
+					{"later_page", func() { owner.Send(http.MethodGet, "members?org=a&cursor="+cursor, "").Contains("Next page") }},
+					{"search", func() { owner.List("org=a&q=" + next() + "@one.example").Contains("one|user") }},
+					{"remove", func() { owner.Remove("one|" + next()).Is(http.StatusNoContent) }},
+					{"revoke", func() { w.Revoke(people.Filter{Subject: "one|" + next()}) }},
 				} {
 					b.Run(action.name, func(b *testing.B) {
 						counted.reads, counted.writes = 0, 0
@@ -90,25 +91,25 @@ func (c *counting) Write(ctx context.Context, ops ...store.Op) error {
 	return c.Store.Write(ctx, ops...)
 }
 
-func (w *world) populate(size int) {
+func populate(w *peopletest.World, size int) {
 	const batch = 100
 	var writers errgroup.Group
 	writers.SetLimit(4)
 	for first := 0; first < size; first += batch {
-		held := &storetest.Batch{Store: w.store}
-		node := &world{t: w.t, store: held, tenants: w.tenants, mode: w.mode, limits: w.limits}
-		node.load()
+		held := &storetest.Batch{Store: w.Store}
+		node := &peopletest.World{T: w.T, Store: held, Tenants: w.Tenants, Mode: w.Mode, Limits: w.Limits}
+		node.Load()
 		for i := first; i < first+batch; i++ {
 			name := fmt.Sprintf("user%06d", i)
-			l := node.assert("one|"+name, name+"@one.example", "admin", "a:tester")
-			accepted, err := node.records.Logins.Accept(context.Background(), l)
-			testenv.Must(w.t, err)
-			_, _, err = node.records.Sessions.Attach(context.Background(), accepted.Code, people.Browser{}, people.Tie{}, l.Handoff.Identity, "")
-			testenv.Must(w.t, err)
+			l := node.Assert("one|"+name, name+"@one.example", "admin", "a:tester")
+			accepted, err := node.Records.Logins.Accept(context.Background(), l)
+			testenv.Must(w.T, err)
+			_, _, err = node.Records.Sessions.Attach(context.Background(), accepted.Code, people.Browser{}, people.Tie{}, l.Handoff.Identity, "")
+			testenv.Must(w.T, err)
 		}
-		writers.Go(func() error { return w.store.Write(context.Background(), held.Ops...) })
+		writers.Go(func() error { return w.Store.Write(context.Background(), held.Ops...) })
 	}
-	testenv.Must(w.t, writers.Wait())
+	testenv.Must(w.T, writers.Wait())
 }
 
 // BenchmarkMigration opens a store of format 1 in which everyone has a session, and then lists them for the console.
@@ -117,19 +118,19 @@ func BenchmarkMigration(b *testing.B) {
 		b.Run(kind+"/100000", func(b *testing.B) {
 			for range b.N {
 				b.StopTimer()
-				w := newWorldOn(b, kind, one)
+				w := peopletest.NewWorldOn(b, kind, peopletest.One)
 				for batch := range 200 {
 					f := &format1{w: w, ops: []store.Op{store.Delete("migrated")}}
 					for i := range 500 {
 						name := fmt.Sprintf("user%06d", batch*500+i)
 						f.login("one|"+name, name+"@one.example", "a:tester")
 					}
-					testenv.Must(b, w.store.Write(b.Context(), f.ops...))
+					testenv.Must(b, w.Store.Write(b.Context(), f.ops...))
 				}
 				b.StartTimer()
-				w.load()
+				w.Load()
 				migrated := b.Elapsed()
-				testenv.Must(b, w.records.Roster.Refresh(b.Context(), "one"))
+				testenv.Must(b, w.Records.Roster.Refresh(b.Context(), "one"))
 				b.ReportMetric(migrated.Seconds(), "s/migration")
 				b.ReportMetric((b.Elapsed() - migrated).Seconds(), "s/listing")
 			}
