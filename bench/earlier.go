@@ -42,7 +42,9 @@ func (s *seeded) setEarlierVersion(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		err = db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("caddy-saml")).Put([]byte("format"), []byte("3")) })
+		err = db.Update(func(tx *bolt.Tx) error {
+			return tx.Bucket([]byte("caddy-saml")).Put([]byte("format"), []byte("3"))
+		})
 		return errors.Join(err, db.Close())
 	}
 	client, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{s.redis.addr}, DisableCache: true})

@@ -233,7 +233,7 @@ func signIn(ctx context.Context, records people.Records, u user, t tenant) (peop
 	if err != nil {
 		return people.Cookie{}, err
 	}
-	browser := people.Browser{Jar: host, Agent: "Chrome on Linux"}
+	browser := people.Browser{CookieHost: host, Agent: "Chrome on Linux"}
 	cookie, _, err := records.Sessions.Attach(ctx, accepted.Code, browser, people.Tie{}, id, "")
 	return cookie, err
 }

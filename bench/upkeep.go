@@ -16,7 +16,8 @@ func upkeep(ctx context.Context, l *lab) error {
 		"The migration is timed from exec to the first signed-in answer. The percentiles are of requests, one at a time, "+
 		"by another tenant's sessions, before the reload and in the %d seconds after it.\n\n",
 		count(l.sessions, "user"), probeTurns*l.seconds)
-	fmt.Println("| Store | Migration, s | Reload with new_people, ms | Quiet p99, ms | p99 while erasing, ms | times quiet |")
+	fmt.Println("| Store | Migration, s | Reload with new_people, ms | Quiet p99, " +
+		"ms | p99 while erasing, ms | times quiet |")
 	fmt.Println("|---|--:|--:|--:|--:|--:|")
 	for _, kind := range l.populations() {
 		redis := kind[0].redis

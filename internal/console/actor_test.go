@@ -19,7 +19,8 @@ func TestEveryActorAgainstEveryAction(t *testing.T) {
 	w.Member("one", "target", "b:tester")
 	w.Member("two", "target", "z:tester")
 	viewing := w.Member("one", "viewing", "admin")
-	testenv.Must(t, w.Records.Sessions.Change(t.Context(), viewing.Caller().Session.ID, func(s *people.Session) { s.AsTester = true }))
+	testenv.Must(t,
+		w.Records.Sessions.Change(t.Context(), viewing.Caller().Session.ID, func(s *people.Session) { s.AsTester = true }))
 
 	// Each action is set up by the owner of the tenant that it is aimed at.
 	type action func(b peopletest.Browser, conn, org string) peopletest.Reply
@@ -82,19 +83,35 @@ func TestEveryActorAgainstEveryAction(t *testing.T) {
 		orgs    string
 		may     string
 	}{
-		{"owner", owners["one"], "a b", "members tester admin account_manager managers propose approve reject demote"},
-		{"site manager", w.Member("one", "manager", "admin"), "a b", "members tester admin account_manager managers propose"},
-		{"account manager", w.Member("one", "am", "a:account_manager", "b:tester"), "a", "members admin"},
-		{"site admin", w.Member("one", "admin", "a:admin", "z:admin"), "a", "members tester"},
-		{"tester", w.Member("one", "tester", "tester"), "", ""},
-		{"site manager viewing as tester", viewing, "", ""},
-		{"namesake of the owner", w.SignIn("two|n", "owner@one.example", "z:tester"), "", ""},
+		{
+			name:    "owner",
+			browser: owners["one"],
+			orgs:    "a b",
+			may:     "members tester admin account_manager managers propose approve reject demote",
+		},
+		{
+			name:    "site manager",
+			browser: w.Member("one", "manager", "admin"),
+			orgs:    "a b",
+			may:     "members tester admin account_manager managers propose",
+		},
+		{
+			name:    "account manager",
+			browser: w.Member("one", "am", "a:account_manager", "b:tester"),
+			orgs:    "a",
+			may:     "members admin",
+		},
+		{name: "site admin", browser: w.Member("one", "admin", "a:admin", "z:admin"), orgs: "a", may: "members tester"},
+		{name: "tester", browser: w.Member("one", "tester", "tester")},
+		{name: "site manager viewing as tester", browser: viewing},
+		{name: "namesake of the owner", browser: w.SignIn("two|n", "owner@one.example", "z:tester")},
 	} {
 		try := func(name string, act action, conn, org string, here bool) {
 			t.Helper()
 			verb, _, _ := strings.Cut(name, " ")
 			allowed := here && slices.Contains(strings.Fields(actor.may), verb)
-			if got := act(actor.browser, conn, org); allowed && got.Status/100 != 2 || !allowed && got.Code != refusal.Forbidden {
+			got := act(actor.browser, conn, org)
+			if allowed && got.Status/100 != 2 || !allowed && got.Code != refusal.Forbidden {
 				t.Errorf("%s, %s at %s %s: allowed should be %t, got %s", actor.name, name, conn, org, allowed, got)
 			}
 		}
@@ -108,13 +125,16 @@ func TestEveryActorAgainstEveryAction(t *testing.T) {
 			try(name, act, "two", "", false)
 		}
 	}
-	owners["one"].API(http.MethodPost, "grants", `{"subject": "two|target", "org": "a", "role": "admin"}`).Refused(refusal.NotFound)
-	owners["one"].API(http.MethodPost, "grants", `{"subject": "one|target", "org": "a", "role": "root"}`).Refused(refusal.BadRequest)
+	owners["one"].API(http.MethodPost, "grants",
+		`{"subject": "two|target", "org": "a", "role": "admin"}`).Refused(refusal.NotFound)
+	owners["one"].API(http.MethodPost, "grants",
+		`{"subject": "one|target", "org": "a", "role": "root"}`).Refused(refusal.BadRequest)
 	owners["one"].API(http.MethodGet, "members?org=a", "").Lacks("two|", `"z"`)
 }
 
 func TestNoAccessStopsASiteManagerThere(t *testing.T) {
 	manager := peopletest.NewWorld(t, peopletest.One).Member("one", "mia", "admin", "SPOTINST-b-NO_ACCESS")
 	manager.Create("invitations", `{"email": "x@one.example", "org": "a", "role": "admin"}`)
-	manager.API(http.MethodPost, "invitations", `{"email": "x@one.example", "org": "b", "role": "admin"}`).Refused(refusal.Forbidden)
+	manager.API(http.MethodPost, "invitations",
+		`{"email": "x@one.example", "org": "b", "role": "admin"}`).Refused(refusal.Forbidden)
 }

@@ -24,13 +24,14 @@ func (c *Console) serveAPI(w http.ResponseWriter, r *Request) error {
 	parts := strings.Split(strings.TrimPrefix(r.Path, "api/"), "/")
 	var id string
 	if len(parts) > 1 {
-		id, parts[1] = parts[1], "ID"
+		id = parts[1]
+		parts[1] = "ID"
 	}
 	query := r.URL.Query()
 	switch route := r.Method + " " + strings.Join(parts, "/"); route {
 	case "GET tokens":
 		held, err := c.tokens.list(r)
-		list := tokenList{[]tokenInfo{}}
+		list := tokenList{Tokens: []tokenInfo{}}
 		for _, t := range held {
 			list.Tokens = append(list.Tokens, infoOf(t))
 		}
@@ -40,14 +41,17 @@ func (c *Console) serveAPI(w http.ResponseWriter, r *Request) error {
 	case "DELETE tokens/ID":
 		return done(w, c.tokens.revoke(r, id))
 	case "POST tokens/ID/organizations":
-		return create(c, w, r, echo(func(r *Request, in authorizeRequest) error { return c.tokens.authorize(r, id, in.Org) }))
+		return create(c, w, r, echo(func(r *Request, in authorizeRequest) error {
+			return c.tokens.authorize(r, id, in.Org)
+		}))
 	case "GET members":
 		list, err := c.roster(r, query.Get("connection"), query.Get("org"), maxPage)
 		return answer(c, w, http.StatusOK, list, err)
 	case "POST grants":
 		return create(c, w, r, echo(c.grants.give))
 	case "DELETE grants":
-		return done(w, c.withdraw(r, grantRequest{query.Get("subject"), query.Get("org"), query.Get("role")}))
+		return done(w,
+			c.withdraw(r, grantRequest{Subject: query.Get("subject"), Org: query.Get("org"), Role: query.Get("role")}))
 	case "POST invitations":
 		return create(c, w, r, c.invitations.invite)
 	case "DELETE invitations/ID":

@@ -31,12 +31,14 @@ type Limits struct{ Token, MaxToken, Invitation time.Duration }
 // Set checks the operator's lifetimes. Zero is the default.
 func (l *Limits) Set(token, maxToken, invitation time.Duration) error {
 	l.MaxToken = cmp.Or(maxToken, 365*day)
-	l.Token, l.Invitation = cmp.Or(token, min(30*day, l.MaxToken)), cmp.Or(invitation, 7*day)
+	l.Token = cmp.Or(token, min(30*day, l.MaxToken))
+	l.Invitation = cmp.Or(invitation, 7*day)
 	switch {
 	case l.Token < 0 || l.Invitation < 0:
 		return errors.New("lifetimes must be positive")
 	case l.Token > l.MaxToken:
-		return option.Bad("token_lifetime", "%s is longer than max_token_lifetime (%s); raise max_token_lifetime", l.Token, l.MaxToken)
+		return option.Bad("token_lifetime",
+			"%s is longer than max_token_lifetime (%s); raise max_token_lifetime", l.Token, l.MaxToken)
 	}
 	return nil
 }
@@ -74,8 +76,15 @@ func New(in Config, d *access.Directory, r people.Records) *Console {
 	c.grants = &grants{persons: r.Persons, tokens: r.Tokens, sites: c.sites, now: in.Now, log: log}
 	c.managers = &managers{directory: d, persons: r.Persons, tokens: r.Tokens, log: log}
 	c.invitations = &invitations{
-		directory: d, persons: r.Persons, sites: c.sites, waitlist: r.Waitlist, locks: r.Locks,
-		prefix: in.Prefix, now: in.Now, lifetime: in.Limits.Invitation, log: log,
+		directory: d,
+		persons:   r.Persons,
+		sites:     c.sites,
+		waitlist:  r.Waitlist,
+		locks:     r.Locks,
+		prefix:    in.Prefix,
+		now:       in.Now,
+		lifetime:  in.Limits.Invitation,
+		log:       log,
 	}
 	c.proposals = &proposals{persons: r.Persons, waitlist: r.Waitlist, locks: r.Locks, now: in.Now, log: log}
 	c.members = &members{directory: d, persons: r.Persons, roster: r.Roster, tokens: r.Tokens}
@@ -100,7 +109,8 @@ func Serves(path string) bool { return path == "tokens" || path == "members" || 
 
 // LoginOrg returns the organization that the caller must be signed in to for a request, or "".
 func LoginOrg(path string, r *http.Request) string {
-	if query := r.URL.Query(); path == "tokens" && r.Method == http.MethodGet && query.Has("authorize") && grant.ValidID(query.Get("org")) {
+	if query := r.URL.Query(); path == "tokens" && r.Method == http.MethodGet && query.Has("authorize") &&
+		grant.ValidID(query.Get("org")) {
 		return query.Get("org")
 	}
 	return ""

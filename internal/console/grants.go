@@ -66,7 +66,8 @@ func isOfTheSite(r *Request, person *rights.Standing, in grantRequest) bool {
 	isColleague := func(a actor) bool {
 		return a.Connection.Name == person.Connection.Name && slices.Contains(a.gives(in.Org), in.Role)
 	}
-	return slices.ContainsFunc(actorsOf(r.Caller), isColleague) || slices.ContainsFunc(person.RolesAt(in.Org), isGivenAtSite)
+	return slices.ContainsFunc(actorsOf(r.Caller), isColleague) ||
+		slices.ContainsFunc(person.RolesAt(in.Org), isGivenAtSite)
 }
 
 func isGivenAtSite(g grant.Grant) bool { return g.GrantedBy != "" && g.Org != "" }
@@ -76,7 +77,8 @@ func takesGrants(person *rights.Standing, org string) bool {
 	return person.Suspended == nil && person.Connection.Delegable() && person.Connection.Serves.Has(org)
 }
 
-// withdraw takes a stored role away under all the person's names. Where there is none, it may stop a dormant person's tokens.
+// withdraw takes a stored role away under all the person's names.
+// Where there is none, it may stop a dormant person's tokens.
 func (g *grants) withdraw(r *Request, in grantRequest) error {
 	a, denied := requireGiver(r, in.Org, in.Role)
 	if denied == nil {

@@ -51,13 +51,22 @@ type invitation struct {
 }
 
 func invitationOf(w people.Waiting) invitation {
-	return invitation{ID: w.ID, invitationRequest: invitationRequest{w.Email, w.Org, w.Role}, By: w.By, Expires: w.Expires}
+	return invitation{
+		ID:                w.ID,
+		invitationRequest: invitationRequest{Email: w.Email, Org: w.Org, Role: w.Role},
+		By:                w.By,
+		Expires:           w.Expires,
+	}
 }
 
 // enlist stores w in place of the same request among waiting, so that asking twice leaves one record.
-func enlist(ctx context.Context, list *people.Waitlist, w *people.Waiting, waiting []people.Waiting, kind string) error {
+func enlist(
+	ctx context.Context, list *people.Waitlist, w *people.Waiting, waiting []people.Waiting, kind string,
+) error {
 	w.ID = people.NewWaitingID()
-	if i := slices.IndexFunc(waiting, func(o people.Waiting) bool { return o.Email == w.Email && o.Role == w.Role && o.Subject == w.Subject }); i >= 0 {
+	if i := slices.IndexFunc(waiting, func(o people.Waiting) bool {
+		return o.Email == w.Email && o.Role == w.Role && o.Subject == w.Subject
+	}); i >= 0 {
 		w.ID = waiting[i].ID
 	} else if len(waiting) >= maxWaiting {
 		return invalid("There are %d open %s, which is the limit.", len(waiting), kind)

@@ -157,7 +157,8 @@ func TestLockOfADeadNodeLapses(t *testing.T) {
 	w, boss := limitWorld(t, "file")
 	left := new(atomic.Int64)
 	left.Store(1)
-	dead := people.NewDB(peopletest.Dying{Store: w.Store, Left: left}, people.Options{Now: w.Now}).Records(w.Directory.Snapshot)
+	dead := people.NewDB(peopletest.Dying{Store: w.Store, Left: left},
+		people.Options{Now: w.Now}).Records(w.Directory.Snapshot)
 	nothing := func(context.Context) error { return nil }
 	testenv.Must(t, dead.Locks.With(t.Context(), nothing, people.SitesLock))
 

@@ -63,7 +63,8 @@ func (m *managers) find(ctx context.Context, owner actor, subject string) (*righ
 	own := owner.Connection
 	isOwn := func(a *rights.Account) bool { return a.Connection == own.Name }
 	for _, s := range spellings {
-		if slices.ContainsFunc(s.Person.Linked(s.Subject), isOwn) || s.Connection.Rules.Reach.Without(own.Enforces).Empty() {
+		if slices.ContainsFunc(s.Person.Linked(s.Subject), isOwn) ||
+			s.Connection.Rules.Reach.Without(own.Enforces).Empty() {
 			return s, nil
 		}
 		if tokens, err := m.tokens.Acting(ctx, s, own.Enforces...); len(tokens) > 0 || err != nil {

@@ -69,7 +69,13 @@ func (c *Console) roster(r *Request, connection, org string, limit int) (*roster
 	if err != nil || limit < 1 || limit > maxPage {
 		return nil, invalid("The limit must be from 1 to %d.", maxPage)
 	}
-	list := &roster{Connection: a.Connection.Name, Org: org, Members: []member{}, actor: a, search: strings.TrimSpace(query.Get("q"))}
+	list := &roster{
+		Connection: a.Connection.Name,
+		Org:        org,
+		Members:    []member{},
+		actor:      a,
+		search:     strings.TrimSpace(query.Get("q")),
+	}
 	if err := c.members.fill(ctx, list, query.Get("cursor"), limit); err != nil {
 		return nil, err
 	}
@@ -155,7 +161,8 @@ func (m *members) fill(ctx context.Context, list *roster, cursor string, limit i
 			return strings.Contains(text, wanted) && !slices.ContainsFunc(exact, isExact)
 		}
 		keep := func(read []*rights.Standing) ([]bool, error) { return m.whoBelongs(ctx, list, read, matches) }
-		page, next, err := m.roster.Page(ctx, people.Query{Indexes: indexes, Org: list.Org, Cursor: cursor, Limit: limit, Keep: keep})
+		page, next, err := m.roster.Page(ctx,
+			people.Query{Indexes: indexes, Org: list.Org, Cursor: cursor, Limit: limit, Keep: keep})
 		if err != nil {
 			return err
 		}

@@ -29,7 +29,11 @@ func TestAGuessTellsNothingOfAnotherTenant(t *testing.T) {
 	w.SwitchTo(connection.Trial)
 	owner := w.Member("one", "owner")
 	for _, connection := range []string{"two", "staff", "big"} {
-		w.SignIn(connection+"|secret", "secret@one.example", "admin").Token(map[string]string{"two": "z", "staff": "a", "big": "a"}[connection])
+		w.SignIn(connection+"|secret", "secret@one.example", "admin").Token(map[string]string{
+			"two":   "z",
+			"staff": "a",
+			"big":   "a",
+		}[connection])
 		for name, try := range map[string]func(user string) peopletest.Reply{
 			"give":     func(user string) peopletest.Reply { return owner.Give(connection+"|"+user, "a", "tester") },
 			"withdraw": func(user string) peopletest.Reply { return owner.Withdraw(connection+"|"+user, "a", "admin") },
@@ -52,7 +56,8 @@ func TestAGuessTellsNothingOfAnotherTenant(t *testing.T) {
 
 	// Whoever could work out an ID would learn from the refusal that it exists.
 	first := owner.Create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID
-	testenv.Equal(t, "the ID when asking twice", owner.Create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID, first)
+	testenv.Equal(t, "the ID when asking twice",
+		owner.Create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID, first)
 	owner.API(http.MethodDelete, "invitations/"+first, "").Is(http.StatusNoContent)
 	if owner.Create("invitations", `{"email": "x@one.example", "org": "a", "role": "tester"}`).ID == first {
 		t.Error("an invitation's ID follows from its address")
@@ -79,10 +84,17 @@ func TestMembersArePagedAndSearched(t *testing.T) {
 				t.Errorf("with a limit of %d, the members are %q", limit, got)
 			}
 		}
-		testenv.Equal(t, "the next after a full last page", peopletest.Decode[console.Roster](owner.List("org=b&q=user003@one.example&limit=1")).Next, "")
+		testenv.Equal(t, "the next after a full last page",
+			peopletest.Decode[console.Roster](owner.List("org=b&q=user003@one.example&limit=1")).Next, "")
 		page := owner.Send(http.MethodGet, "members?org=a", "").Contains("Next page")
 		testenv.Equal(t, "rows", strings.Count(page.Body, "<small>one|User"), console.PageSize)
-		for q, want := range map[string]string{"user117": "[one|User117]", "USER002@one.example": "[one|User002]", "r11": "[one|User110 one|User111 one|User112 one|User113 one|User114 one|User116 one|User117 one|User118 one|User119]", "user003": "[]"} {
+		for q, want := range map[string]string{
+			"user117":             "[one|User117]",
+			"USER002@one.example": "[one|User002]",
+			"r11": "[one|User110 one|User111 one|User112 one|User113 " +
+				"one|User114 one|User116 one|User117 one|User118 one|User119]",
+			"user003": "[]",
+		} {
 			testenv.Equal(t, "a search for "+q, fmt.Sprint(owner.Subjects("org=a&limit=2&q="+q)), want)
 		}
 		owner.Send(http.MethodGet, "members?org=a&q=%22%3E%3Cb%3E", "").Contains("Nobody was found").Lacks("<b>")
@@ -105,10 +117,13 @@ func TestMembersFollowTheRules(t *testing.T) {
 	testenv.Equal(t, "with the alias", fmt.Sprint(owner.Subjects("org=a")), "[one|ann]")
 
 	// A node that is yet to be reloaded lists a login under the old rules.
-	current, currentRecords := w.Console, w.Records
-	w.Console, w.Records = &stale, staleRecords
+	current := w.Console
+	currentRecords := w.Records
+	w.Console = &stale
+	w.Records = staleRecords
 	w.Member("one", "cy", "b:tester", "ops")
-	w.Console, w.Records = current, currentRecords
+	w.Console = current
+	w.Records = currentRecords
 	testenv.Equal(t, "after a login elsewhere", fmt.Sprint(owner.Subjects("org=a")), "[one|ann one|cy]")
 }
 
@@ -127,7 +142,8 @@ func TestSomeoneWithManySitesIsListedAtEach(t *testing.T) {
 
 func TestGrantsNeedASiteAndLeaveNothingBehind(t *testing.T) {
 	w := peopletest.NewWorld(t, peopletest.Everywhere)
-	manager, bob := w.Member("staff", "mia", "admin"), w.Member("staff", "bob", "named:tester")
+	manager := w.Member("staff", "mia", "admin")
+	bob := w.Member("staff", "bob", "named:tester")
 	manager.Give("staff|bob", "shop", "admin").Refused(refusal.NotFound)
 	manager.Invite("new@staff.example", "shop", "admin").Refused(refusal.NotFound)
 	manager.Create("sites", `{"id": "shop"}`)

@@ -20,7 +20,8 @@ func (c *Console) membersURL(connection, org string) string {
 
 func (c *Console) serveMembers(w http.ResponseWriter, r *Request) error {
 	query := r.URL.Query()
-	connection, org := query.Get("connection"), query.Get("org")
+	connection := query.Get("connection")
+	org := query.Get("org")
 	if actors := actorsOf(r.Caller); org == "" && connection == "" && len(actors) > 0 {
 		connection = actors[0].Connection.Name
 		if !actors[0].IsManager() {
@@ -36,7 +37,8 @@ func (c *Console) serveMembers(w http.ResponseWriter, r *Request) error {
 		field := func(name string) string { return r.PostForm.Get(name) }
 		err := submit(r, c.membersURL(connection, org), map[string]func() error{
 			"withdraw": func() error {
-				return c.withdraw(r, grantRequest{Subject: field("subject"), Org: cmp.Or(field("site"), org), Role: field("role")})
+				return c.withdraw(r,
+					grantRequest{Subject: field("subject"), Org: cmp.Or(field("site"), org), Role: field("role")})
 			},
 			"uninvite": func() error { return c.invitations.withdraw(r, field("id")) },
 			"approve":  func() error { return c.proposals.decide(r, field("id"), true) },
@@ -75,10 +77,17 @@ func (c *Console) serveMembers(w http.ResponseWriter, r *Request) error {
 }
 
 func (c *Console) membersPage(r *Request, list *roster) pages.Members {
-	a, name := list.actor, c.directory.Catalog.DisplayName
+	a := list.actor
+	name := c.directory.Catalog.DisplayName
 	page := pages.Members{
-		Nav: c.Nav(r.Caller), Connection: list.Connection, Site: list.Org, SiteName: name(list.Org),
-		Roles: a.gives(list.Org), MayCreate: a.Serves.All(), MayDecide: a.IsOwner, Search: list.search,
+		Nav:        c.Nav(r.Caller),
+		Connection: list.Connection,
+		Site:       list.Org,
+		SiteName:   name(list.Org),
+		Roles:      a.gives(list.Org),
+		MayCreate:  a.Serves.All(),
+		MayDecide:  a.IsOwner,
+		Search:     list.search,
 	}
 	here := c.membersURL(list.Connection, list.Org)
 	if list.search != "" {
@@ -92,7 +101,8 @@ func (c *Console) membersPage(r *Request, list *roster) pages.Members {
 	}
 	actors := actorsOf(r.Caller)
 	for _, other := range actors {
-		sites, label := other.sites(), "Site managers"
+		sites := other.sites()
+		label := "Site managers"
 		if other == a {
 			sites = list.Sites
 		}
@@ -151,7 +161,12 @@ func (c *Console) addRows(ctx context.Context, page *pages.Members, list *roster
 	}
 	for _, inv := range list.Invitations {
 		page.Invitations = append(page.Invitations, pages.Invitation{
-			ID: inv.ID, Email: inv.Email, Role: inv.Role, By: label(inv.By), Expires: inv.Expires, MayWithdraw: slices.Contains(page.Roles, inv.Role),
+			ID:          inv.ID,
+			Email:       inv.Email,
+			Role:        inv.Role,
+			By:          label(inv.By),
+			Expires:     inv.Expires,
+			MayWithdraw: slices.Contains(page.Roles, inv.Role),
 		})
 	}
 	for _, p := range list.Proposals {
@@ -163,11 +178,21 @@ func (c *Console) addRows(ctx context.Context, page *pages.Members, list *roster
 func (c *Console) memberRow(list *roster, m member, label func(subject string) string) pages.Member {
 	a := list.actor
 	row := pages.Member{
-		Subject: m.Subject, Name: cmp.Or(m.Name, m.Email, rights.UserOf(m.Subject)), Email: m.Email, DemotedBy: label(m.DemotedBy),
-		Dormant: m.Dormant, MayCutOff: m.Dormant && a.mayCutOff(list.Org, m.Grants), GaveMore: m.GaveMore, SCIM: m.SCIM,
+		Subject:   m.Subject,
+		Name:      cmp.Or(m.Name, m.Email, rights.UserOf(m.Subject)),
+		Email:     m.Email,
+		DemotedBy: label(m.DemotedBy),
+		Dormant:   m.Dormant,
+		MayCutOff: m.Dormant && a.mayCutOff(list.Org, m.Grants),
+		GaveMore:  m.GaveMore,
+		SCIM:      m.SCIM,
 	}
 	for _, g := range m.Grants {
-		shown := pages.MemberGrant{Role: g.Name, Global: g.Org == "", Origin: fmt.Sprintf("from the identity provider: %s = %s", g.Attribute, g.Value)}
+		shown := pages.MemberGrant{
+			Role:   g.Name,
+			Global: g.Org == "",
+			Origin: fmt.Sprintf("from the identity provider: %s = %s", g.Attribute, g.Value),
+		}
 		if g.GrantedBy != "" {
 			shown.Origin = "given by " + label(g.GrantedBy)
 		}
@@ -183,7 +208,11 @@ func (c *Console) memberRow(list *roster, m member, label func(subject string) s
 	}
 	for _, g := range m.Gave {
 		row.Gave = append(row.Gave, pages.Gift{
-			Subject: g.Subject, Who: label(g.Subject), Site: g.Org, SiteName: c.directory.Catalog.DisplayName(g.Org), Role: g.Role,
+			Subject:     g.Subject,
+			Who:         label(g.Subject),
+			Site:        g.Org,
+			SiteName:    c.directory.Catalog.DisplayName(g.Org),
+			Role:        g.Role,
 			MayWithdraw: slices.Contains(a.gives(g.Org), g.Role),
 		})
 	}

@@ -36,7 +36,8 @@ func submit(r *Request, here string, actions map[string]func() error) error {
 
 func (c *Console) serveTokens(w http.ResponseWriter, r *Request) error {
 	var secret string
-	if here := c.prefix + "/tokens"; r.Method != http.MethodGet {
+	here := c.prefix + "/tokens"
+	if r.Method != http.MethodGet {
 		err := submit(r, here, map[string]func() error{
 			"revoke":    func() error { return c.tokens.revoke(r, r.PostForm.Get("id")) },
 			"authorize": func() error { return c.tokens.authorize(r, r.PostForm.Get("id"), r.PostForm.Get("org")) },
@@ -70,9 +71,13 @@ func (c *Console) createFromForm(r *Request) (string, error) {
 	if err != nil || n < 1 || n > days(c.tokens.limits.MaxToken) {
 		return "", invalid("Give a number of days from 1 to %d.", days(c.tokens.limits.MaxToken))
 	}
-	in := tokenRequest{Name: r.PostForm.Get("name"), ExpiresIn: int64(min(time.Duration(n)*day, c.tokens.limits.MaxToken) / time.Second)}
+	in := tokenRequest{
+		Name:      r.PostForm.Get("name"),
+		ExpiresIn: int64(min(time.Duration(n)*day, c.tokens.limits.MaxToken) / time.Second),
+	}
 	for _, org := range r.PostForm["org"] {
-		if org = strings.TrimSpace(org); org != "" {
+		org = strings.TrimSpace(org)
+		if org != "" {
 			in.Organizations = append(in.Organizations, org)
 		}
 	}
@@ -84,7 +89,13 @@ func (c *Console) createFromForm(r *Request) (string, error) {
 		return "", err
 	}
 	if r.PostForm.Get("once") != "" {
-		in.uses = []people.Once{{Name: "form " + in.form, Until: c.tokens.now().Add(day), Again: refusal.New(refusal.Replayed, "the form has been sent")}}
+		in.uses = []people.Once{
+			{
+				Name:  "form " + in.form,
+				Until: c.tokens.now().Add(day),
+				Again: refusal.New(refusal.Replayed, "the form has been sent"),
+			},
+		}
 	}
 	info, err := c.tokens.create(r, in)
 	if refusal.CodeOf(err) == refusal.Replayed {
@@ -94,7 +105,12 @@ func (c *Console) createFromForm(r *Request) (string, error) {
 }
 
 func (c *Console) tokensPage(r *Request) (pages.Tokens, error) {
-	page := pages.Tokens{Nav: c.Nav(r.Caller), Days: days(c.tokens.limits.Token), MaxDays: days(c.tokens.limits.MaxToken), Once: rand.Text()}
+	page := pages.Tokens{
+		Nav:     c.Nav(r.Caller),
+		Days:    days(c.tokens.limits.Token),
+		MaxDays: days(c.tokens.limits.MaxToken),
+		Once:    rand.Text(),
+	}
 	held, err := c.tokens.list(r)
 	if err != nil {
 		return page, err
@@ -108,7 +124,8 @@ func (c *Console) tokensPage(r *Request) (pages.Tokens, error) {
 	}
 	orgs := c.directory.Choices(r.Caller, created)
 	for _, org := range orgs {
-		page.Orgs = append(page.Orgs, pages.Choice{ID: org, Label: c.directory.Catalog.DisplayName(org), Current: len(orgs) == 1})
+		page.Orgs = append(page.Orgs,
+			pages.Choice{ID: org, Label: c.directory.Catalog.DisplayName(org), Current: len(orgs) == 1})
 	}
 	page.AnyOrg = len(orgs) == 0 || slices.ContainsFunc(r.Caller.Principals, (*access.Principal).OpensEverything)
 
@@ -116,13 +133,17 @@ func (c *Console) tokensPage(r *Request) (pages.Tokens, error) {
 		org := query.Get("org")
 		t, err := c.tokens.own(r, query.Get("authorize"))
 		if err != nil {
-			return page, refusal.From(err).Offer("", "Sign in as its owner", c.prefix+"/login?return_to="+url.QueryEscape(r.URL.RequestURI()))
+			return page, refusal.From(err).Offer("", "Sign in as its owner",
+				c.prefix+"/login?return_to="+url.QueryEscape(r.URL.RequestURI()))
 		}
 		p, err := authorizer(r.Caller, org)
 		if err != nil {
 			return page, err
 		}
-		page.Authorize = &pages.Authorize{Token: c.tokenRow(t), Org: pages.Choice{ID: org, Label: c.directory.Catalog.DisplayName(org), Note: p.Profile.Label()}}
+		page.Authorize = &pages.Authorize{
+			Token: c.tokenRow(t),
+			Org:   pages.Choice{ID: org, Label: c.directory.Catalog.DisplayName(org), Note: p.Profile.Label()},
+		}
 	}
 	return page, nil
 }

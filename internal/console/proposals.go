@@ -84,7 +84,9 @@ func (p *proposals) findPerson(ctx context.Context, connection string, in propos
 		return nil, invalid("Give a subject or an e-mail address.")
 	}
 	found, err := p.persons.At(ctx, strings.TrimSpace(in.Email))
-	found = slices.DeleteFunc(found, func(person *rights.Standing) bool { return person.Profile.Connection != connection })
+	found = slices.DeleteFunc(found, func(person *rights.Standing) bool {
+		return person.Profile.Connection != connection
+	})
 	switch {
 	case err != nil:
 		return nil, err
@@ -117,7 +119,8 @@ func (p *proposals) decide(r *Request, id string, approve bool) error {
 		return err
 	}
 	if approve && !isBacked {
-		return forbidden("Whoever made this proposal is no longer a site manager. Reject it, or propose the person yourself.")
+		return forbidden("Whoever made this proposal is no longer a site manager. " +
+			"Reject it, or propose the person yourself.")
 	}
 	taken, err := p.waitlist.Take(ctx, *w)
 	switch {
@@ -134,7 +137,8 @@ func (p *proposals) decide(r *Request, id string, approve bool) error {
 		err = p.persons.Appoint(ctx, person, a.Subject)
 	}
 	if err == nil {
-		p.log.did(r, "grant_change", a.Subject, append(people.GrantFields(w.Subject, "", grant.Admin, "added"), zap.String("proposed_by", w.By))...)
+		p.log.did(r, "grant_change", a.Subject,
+			append(people.GrantFields(w.Subject, "", grant.Admin, "added"), zap.String("proposed_by", w.By))...)
 	}
 	return err
 }

@@ -11,7 +11,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people"
 )
 
-// sites knows which exist: those in the configuration and, for the reach `*`, those that were created or that grants name.
+// sites knows which exist: those in the configuration and, for the reach `*`, those that were
+// created or that grants name.
 type sites struct {
 	directory *access.Directory
 	roster    *people.Roster

@@ -67,7 +67,9 @@ func infoOf(t people.Token) tokenInfo {
 
 // tokenOwners leaves out a rescue identity, which must not outlive its hour.
 func tokenOwners(caller *access.Caller) []*access.Principal {
-	return slices.DeleteFunc(slices.Clone(caller.Principals), func(p *access.Principal) bool { return !p.Traits().UsesConsole })
+	return slices.DeleteFunc(slices.Clone(caller.Principals), func(p *access.Principal) bool {
+		return !p.Traits().UsesConsole
+	})
 }
 
 // authorizer returns the principal as whom the caller's tokens can act in org.
@@ -97,7 +99,9 @@ func (t *tokens) heldBy(ctx context.Context, owners []*access.Principal) (all []
 		}
 		all = append(all, held...)
 	}
-	slices.SortFunc(all, func(a, b people.Token) int { return cmp.Or(b.Created.Compare(a.Created), strings.Compare(a.ID, b.ID)) })
+	slices.SortFunc(all, func(a, b people.Token) int {
+		return cmp.Or(b.Created.Compare(a.Created), strings.Compare(a.ID, b.ID))
+	})
 	return slices.CompactFunc(all, func(a, b people.Token) bool { return a.ID == b.ID }), nil
 }
 
@@ -120,7 +124,8 @@ func (t *tokens) create(r *Request, in tokenRequest) (tokenInfo, error) {
 	}
 	now := t.now().UTC().Truncate(time.Second)
 	token := people.Token{Name: strings.TrimSpace(in.Name), Created: now, Form: in.form}
-	if token.Name == "" || utf8.RuneCountInString(token.Name) > maxTokenName || strings.ContainsFunc(token.Name, unicode.IsControl) {
+	if token.Name == "" || utf8.RuneCountInString(token.Name) > maxTokenName ||
+		strings.ContainsFunc(token.Name, unicode.IsControl) {
 		return tokenInfo{}, invalid("Give the token a name of up to %d characters.", maxTokenName)
 	}
 	expires, err := t.expiry(in, now)
@@ -148,7 +153,8 @@ func (t *tokens) create(r *Request, in tokenRequest) (tokenInfo, error) {
 		return tokenInfo{}, err
 	}
 	info := infoOf(token)
-	t.log.did(r, "token_created", token.Authorizations[0].Subject, zap.String("token_id", token.ID), zap.String("name", token.Name), zap.Strings("organizations", orgs))
+	t.log.did(r, "token_created", token.Authorizations[0].Subject, zap.String("token_id", token.ID),
+		zap.String("name", token.Name), zap.Strings("organizations", orgs))
 	info.Token = secret
 	return info, nil
 }

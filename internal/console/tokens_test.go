@@ -34,10 +34,14 @@ func TestReloadingThePageMakesNoSecondToken(t *testing.T) {
 		return peopletest.Decode[console.TokenList](b.API(http.MethodGet, "tokens", "")).Tokens
 	}
 	form := func() string {
-		once := regexp.MustCompile(`name="once" value="(\w+)"`).FindStringSubmatch(b.Send(http.MethodGet, "tokens", "").Body)[1]
+		once := regexp.MustCompile(`name="once" value="(\w+)"`).FindStringSubmatch(b.Send(http.MethodGet,
+			"tokens", "").Body)[1]
 		return "do=create&name=ci&org=a&days=1&once=" + once
 	}
-	for form, afterRevoking := range map[string]int{form(): http.StatusSeeOther, "do=create&name=ci&org=a&days=1": http.StatusOK} {
+	for form, afterRevoking := range map[string]int{
+		form():                           http.StatusSeeOther,
+		"do=create&name=ci&org=a&days=1": http.StatusOK,
+	} {
 		b.Send(http.MethodPost, "tokens", form).Is(http.StatusOK).Contains("samlpat1_")
 		b.Send(http.MethodPost, "tokens", form).Is(http.StatusSeeOther).Lacks("samlpat1_")
 		testenv.Equal(t, "tokens", len(held()), 1)

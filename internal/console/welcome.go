@@ -6,7 +6,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/people/rights"
 )
 
-// Welcome follows each login. It gives a person the roles that were waiting for them, and returns them as they then are.
+// Welcome follows each login.
+// It gives a person the roles that were waiting for them, and returns them as they then are.
 func (c *Console) Welcome(ctx context.Context, person *rights.Standing) (*rights.Standing, error) {
 	if person.Profile.Email == "" || !person.Connection.Delegable() {
 		return person, nil

@@ -177,7 +177,7 @@ func (l *Logins) checkTimely(ctx context.Context, login *Login, p *loaded) error
 		return nil
 	}
 	for _, once := range login.Uses { // a replay is told as one
-		if again := l.Unused(ctx, once); again != nil {
+		if again := l.CheckUnused(ctx, once); again != nil {
 			return again
 		}
 	}
@@ -189,7 +189,8 @@ func revokedSince(id Identity) error {
 		Fix("None: the user signs in again, if the IdP still lets them.")
 }
 
-// Deny keeps the denials of a verified login that was refused, until a later one is accepted. It returns those that are new.
+// Deny keeps the denials of a verified login that was refused, until a later one is accepted.
+// It returns those that are new.
 func (l *Logins) Deny(ctx context.Context, entityID string, news Profile) (added []grant.Grant, err error) {
 	denials := l.connection(news.Connection).Rules.Denials(news.Attributes, news.Org)
 	if len(denials) == 0 {

@@ -14,7 +14,7 @@ import (
 
 // Browser is what one host knows of the visitor.
 type Browser struct {
-	Jar string
+	CookieHost string
 	// Cookies are the session cookies that it sent.
 	Cookies []string
 	Agent   string
@@ -76,10 +76,10 @@ func (s *Sessions) own(ctx context.Context, b Browser) (*openSession, string, er
 		if err != nil {
 			return nil, "", err
 		}
-		if raw == nil || handle.Jar != b.Jar {
+		if raw == nil || handle.CookieHost != b.CookieHost {
 			continue
 		}
-		if h, err := s.open(ctx, Tie{handle.Session, handle.Keys}); h != nil || err != nil {
+		if h, err := s.open(ctx, Tie{Session: handle.Session, Keys: handle.Keys}); h != nil || err != nil {
 			if !b.Began.IsZero() && handle.Set > b.Began.UnixMilli() {
 				return h, "", err
 			}
@@ -113,9 +113,9 @@ func (o *openSession) keyFor(id Identity) string {
 }
 
 // newHandle returns a cookie for id and for the identities that h already has keys to.
-func (o *openSession) newHandle(jar string, id Identity, now time.Time) (Cookie, Handle, store.Op) {
-	cookie := Cookie{record.NewSecret(), id.Expires}
-	handle := Handle{o.ID, jar, []string{o.keyFor(id)}, now.UnixMilli()}
+func (o *openSession) newHandle(cookieHost string, id Identity, now time.Time) (Cookie, Handle, store.Op) {
+	cookie := Cookie{Value: record.NewSecret(), Expires: id.Expires}
+	handle := Handle{Session: o.ID, CookieHost: cookieHost, Keys: []string{o.keyFor(id)}, Set: now.UnixMilli()}
 	for _, other := range o.Identities {
 		if other.Connection != id.Connection && slices.Contains(o.keys, other.Key) {
 			handle.Keys = append(handle.Keys, other.Key)
@@ -150,7 +150,8 @@ func (s *Sessions) reserve(ctx context.Context, tabs string) (h *openSession, er
 		var raw []byte
 		if tabs != "" {
 			var id string
-			if id, raw, err = record.Get[string](ctx, s.store, key); err == nil {
+			id, raw, err = record.Get[string](ctx, s.store, key)
+			if err == nil {
 				h, err = s.open(ctx, Tie{Session: id})
 			}
 			if h != nil || err != nil {
@@ -180,7 +181,7 @@ func (s *Sessions) Join(ctx context.Context, b Browser, id Identity) (Cookie, Ti
 			return Cookie{}, Tie{}, err
 		}
 	}
-	cookie, handle, put := h.newHandle(b.Jar, id, s.now())
+	cookie, handle, put := h.newHandle(b.CookieHost, id, s.now())
 	if rival := h.rival(id); rival != nil && slices.Contains(h.keys, rival.Key) {
 		// The switch may yet be declined.
 		handle.Keys = append(handle.Keys, rival.Key)
@@ -191,12 +192,14 @@ func (s *Sessions) Join(ctx context.Context, b Browser, id Identity) (Cookie, Ti
 	if oldHandle != "" {
 		ops = append(ops, store.Delete(oldHandle))
 	}
-	return cookie, Tie{h.ID, handle.Keys}, record.Apply(ctx, s.store, ops...)
+	return cookie, Tie{Session: h.ID, Keys: handle.Keys}, record.Apply(ctx, s.store, ops...)
 }
 
 // Attach uses up a hand-off code and adds its identity to the browser's
 // session: the tied one, else this host's, else a new one. org, unless "", becomes the chosen organization.
-func (s *Sessions) Attach(ctx context.Context, code string, b Browser, tie Tie, id Identity, org string) (cookie Cookie, session Session, err error) {
+func (s *Sessions) Attach(
+	ctx context.Context, code string, b Browser, tie Tie, id Identity, org string,
+) (cookie Cookie, session Session, err error) {
 	if err := s.checkNotOvertaken(ctx, id, b.Began); err != nil {
 		return cookie, session, err
 	}
@@ -243,7 +246,9 @@ func (s *Sessions) checkNotOvertaken(ctx context.Context, id Identity, began tim
 	return checkLoggedOut(ctx, p.batch, id, began)
 }
 
-func (s *Sessions) planAttach(ctx context.Context, b Browser, tie Tie, id Identity, org string) (Cookie, Session, []store.Op, error) {
+func (s *Sessions) planAttach(
+	ctx context.Context, b Browser, tie Tie, id Identity, org string,
+) (Cookie, Session, []store.Op, error) {
 	own, oldHandle, err := s.own(ctx, b)
 	if err != nil {
 		return Cookie{}, Session{}, nil, err
@@ -288,7 +293,7 @@ func (s *Sessions) planAttach(ctx context.Context, b Browser, tie Tie, id Identi
 	if s.db.Activity.timeout > 0 {
 		ops = append(ops, seenOp(h.ID, h.Expires, s.now()))
 	}
-	cookie, _, put := h.newHandle(b.Jar, id, s.now())
+	cookie, _, put := h.newHandle(b.CookieHost, id, s.now())
 	ops = append(ops, record.Replace(sessionPrefix+h.ID, h.raw, h.Session, h.Expires), put)
 	return cookie, h.Session, append(ops, cleanUp...), nil
 }

@@ -38,14 +38,18 @@ func BenchmarkPeople(b *testing.B) {
 					name string
 					take func()
 				}{
-					{"first_page", func() { owner.Send(http.MethodGet, "members?org=a", "").Contains("Next page") }},
-					{"later_page", func() { owner.Send(http.MethodGet, "members?org=a&cursor="+cursor, "").Contains("Next page") }},
-					{"search", func() { owner.List("org=a&q=" + next() + "@one.example").Contains("one|user") }},
-					{"remove", func() { owner.Remove("one|" + next()).Is(http.StatusNoContent) }},
-					{"revoke", func() { w.Revoke(people.Filter{Subject: "one|" + next()}) }},
+					{name: "first_page", take: func() { owner.Send(http.MethodGet, "members?org=a", "").Contains("Next page") }},
+					{
+						name: "later_page",
+						take: func() { owner.Send(http.MethodGet, "members?org=a&cursor="+cursor, "").Contains("Next page") },
+					},
+					{name: "search", take: func() { owner.List("org=a&q=" + next() + "@one.example").Contains("one|user") }},
+					{name: "remove", take: func() { owner.Remove("one|" + next()).Is(http.StatusNoContent) }},
+					{name: "revoke", take: func() { w.Revoke(people.Filter{Subject: "one|" + next()}) }},
 				} {
 					b.Run(action.name, func(b *testing.B) {
-						counted.reads, counted.writes = 0, 0
+						counted.reads = 0
+						counted.writes = 0
 						for b.Loop() {
 							action.take()
 						}
@@ -104,7 +108,8 @@ func populate(w *peopletest.World, size int) {
 			l := node.Assert("one|"+name, name+"@one.example", "admin", "a:tester")
 			accepted, err := node.Records.Logins.Accept(context.Background(), l)
 			testenv.Must(w.T, err)
-			_, _, err = node.Records.Sessions.Attach(context.Background(), accepted.Code, people.Browser{}, people.Tie{}, l.Handoff.Identity, "")
+			_, _, err = node.Records.Sessions.Attach(context.Background(), accepted.Code,
+				people.Browser{}, people.Tie{}, l.Handoff.Identity, "")
 			testenv.Must(w.T, err)
 		}
 		writers.Go(func() error { return w.Store.Write(context.Background(), held.Ops...) })
@@ -135,5 +140,18 @@ func BenchmarkMigration(b *testing.B) {
 				b.ReportMetric((b.Elapsed() - migrated).Seconds(), "s/listing")
 			}
 		})
+	}
+}
+
+// BenchmarkUncachedCaller is what a request whose session is not cached does before its decision.
+func BenchmarkUncachedCaller(b *testing.B) {
+	w := peopletest.NewWorld(b, peopletest.One)
+	browser := w.Member("one", "ada", "a:admin", "a:engineering", "a:everyone", "a:on-call", "a:vpn-users")
+	b.ReportAllocs()
+	for b.Loop() {
+		view, err := w.Records.Views.ByCookie(b.Context(), browser.Cookie)
+		if err != nil || len(w.Directory.Caller(view).Principals) != 1 {
+			b.Fatal(view, err)
+		}
 	}
 }

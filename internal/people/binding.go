@@ -80,7 +80,8 @@ func (b *binding) check(c *connection.Connection) error {
 	switch {
 	case b.isUnproven(c):
 		return refusal.New(refusal.IdPUnavailable,
-			"the metadata of connection %q has moved and has not loaded, so it is not known to be of the IdP %.500q", c.Name, b.IdP)
+			"the metadata of connection %q has moved and has not loaded, so it is not known to be of the IdP %.500q",
+			c.Name, b.IdP)
 	case current != "" && b.IdP != "" && b.IdP != current:
 		return IdPChanged(c.Name, b.IdP, current)
 	case c.SCIM.IsOn() && b.Erasing != nil && slices.Contains(b.Erasing.Ledgers, b.Ledger):
@@ -209,8 +210,9 @@ func (b *binding) bind(c *connection.Connection, entityID string) {
 
 // IdPChanged is the refusal for a connection whose people came from known, and which now has current.
 func IdPChanged(connection, known, current string) *refusal.Error {
-	return refusal.New(refusal.IdPChanged, "the people of connection %q came from the IdP %.500q, and its IdP is now %.500q; "+
-		"their sessions, tokens and stored grants do not count", connection, known, current).
+	return refusal.New(refusal.IdPChanged,
+		"the people of connection %q came from the IdP %.500q, and its IdP is now %.500q; "+
+			"their sessions, tokens and stored grants do not count", connection, known, current).
 		Fix(fmt.Sprintf("Undo the change, or confirm it in the connection and reload: "+
 			"`accept_idp %[1]s same_people` if each user there is the same person as before, "+
 			"or `accept_idp %[1]s new_people` to erase the earlier IdP's people.", caddyfileWord(current)))

@@ -37,7 +37,8 @@ func end(ctx context.Context, in store.Store, sessions ...Session) error {
 	return nil
 }
 
-// endIdentities takes from a session the identities for which goes is true, and calls ended with those, if there are any.
+// endIdentities takes from a session the identities for which goes is true, and calls ended with
+// those, if there are any.
 // The session ends if it has no others, or with whole.
 func (s *scope) endIdentities(
 	ctx context.Context, id string, goes func(*Session, Identity) bool, whole bool, ended func(Session),
@@ -97,7 +98,8 @@ func nameOf(n assertion.NameID) string { return strings.TrimSpace(n.Value) }
 // EndNamed ends the sessions that an IdP's LogoutRequest names, and returns them. With no indexes,
 // that is all of the user's (SAML Core §3.7.3.2). Assertions for them that are yet to arrive will be refused.
 func (s *Sessions) EndNamed(ctx context.Context, connection string, request *assertion.Logout) ([]Session, error) {
-	name, indexes := request.NameID, request.SessionIndexes
+	name := request.NameID
+	indexes := request.SessionIndexes
 	c := s.connection(connection)
 	b, err := s.binding(ctx, c, true)
 	if err != nil {
@@ -109,7 +111,8 @@ func (s *Sessions) EndNamed(ctx context.Context, connection string, request *ass
 	if err := s.noteLoggedOut(ctx, connection, request); err != nil {
 		return nil, err
 	}
-	sessions, err := record.All[Session](ctx, s.store, sessionsOf(rights.Subject(connection, nameOf(name))), sessionPrefix)
+	sessions, err := record.All[Session](ctx, s.store,
+		sessionsOf(rights.Subject(connection, nameOf(name))), sessionPrefix)
 	if err != nil {
 		return nil, err
 	}
@@ -118,7 +121,9 @@ func (s *Sessions) EndNamed(ctx context.Context, connection string, request *ass
 			return n.Name == nameOf(name) && (len(indexes) == 0 || n.Index == "" || slices.Contains(indexes, n.Index))
 		})
 	}
-	sessions = slices.DeleteFunc(sessions, func(session Session) bool { return !slices.ContainsFunc(session.Identities, named) })
+	sessions = slices.DeleteFunc(sessions, func(session Session) bool {
+		return !slices.ContainsFunc(session.Identities, named)
+	})
 	return sessions, end(ctx, s.store, sessions...)
 }
 
@@ -133,9 +138,10 @@ type Logout struct {
 	Partial bool `json:"partial,omitempty"`
 }
 
-// SaveLogout keeps l for the answer to the request with that ID. It refuses if the IdP has changed: the new one must not hear of the old one's users.
+// SaveLogout keeps l for the answer to the request with that ID.
+// It refuses if the IdP has changed: the new one must not hear of the old one's users.
 func (l *Logins) SaveLogout(ctx context.Context, requestID string, logout Logout, until time.Time) error {
-	if err := (&Bindings{l.scope}).Check(ctx, logout.Asked); err != nil {
+	if err := (&Bindings{scope: l.scope}).Check(ctx, logout.Asked); err != nil {
 		return err
 	}
 	return record.Apply(ctx, l.store, store.Put(logoutPrefix+record.Digest(requestID), record.Encode(logout), until))

@@ -51,7 +51,9 @@ func (o *Operator) forgetPerson(ctx context.Context, subject string, all bool, t
 		if err := o.eraseTraces(ctx, a.Names, o.now(), tally); err != nil {
 			return err
 		}
-		if err := o.unsign(ctx, recipientsOf(a.ID), func(g rights.StoredGrant) bool { return rights.AccountID(g.By) == a.ID }); err != nil {
+		if err := o.unsign(ctx, recipientsOf(a.ID), func(g rights.StoredGrant) bool {
+			return rights.AccountID(g.By) == a.ID
+		}); err != nil {
 			return err
 		}
 		if !all {
@@ -59,7 +61,8 @@ func (o *Operator) forgetPerson(ctx context.Context, subject string, all bool, t
 		}
 		for _, key := range a.FiledUnder {
 			isTheirs := func(r rights.Removal) bool { return rights.HasRemoval(a.Removals, r) }
-			if err := o.dropRemovals(ctx, key, func(_ *rights.Account, r rights.Removal) bool { return isTheirs(r) }); err != nil {
+			if err := o.dropRemovals(ctx, key,
+				func(_ *rights.Account, r rights.Removal) bool { return isTheirs(r) }); err != nil {
 				return err
 			}
 		}
@@ -149,7 +152,9 @@ func (s *scope) dropRemovals(ctx context.Context, key string, goes func(*rights.
 			if err != nil {
 				return nil, err
 			}
-			address.Removals = slices.DeleteFunc(address.Removals, func(r rights.Removal) bool { return goes(new(rights.Account), r) })
+			address.Removals = slices.DeleteFunc(address.Removals, func(r rights.Removal) bool {
+				return goes(new(rights.Account), r)
+			})
 			stored, expires := address.Stored()
 			put(u, key, stored, expires, func(a *rights.Address) []entry { return removalEntries(key, "", a.Removals) })
 			return u.ops(), nil

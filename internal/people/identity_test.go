@@ -19,7 +19,11 @@ import (
 type holder struct{ owner, ada, script, bob peopletest.Browser }
 
 func withEverything(w *peopletest.World) holder {
-	h := holder{owner: w.Member("one", "owner"), ada: w.Member("one", "Ada", "admin", "a:tester"), bob: w.Member("one", "bob", "a:tester")}
+	h := holder{
+		owner: w.Member("one", "owner"),
+		ada:   w.Member("one", "Ada", "admin", "a:tester"),
+		bob:   w.Member("one", "bob", "a:tester"),
+	}
 	h.owner.Give("one|Ada", "b", "account_manager").Is(http.StatusCreated)
 	h.owner.Remove("one|Ada").Is(http.StatusNoContent)
 	h.ada.Give("one|bob", "b", "admin").Is(http.StatusCreated)
@@ -45,7 +49,8 @@ func TestAnotherIdPInheritsNothing(t *testing.T) {
 			h.script.Has("b", want)
 		}
 		idp := w.Tenant("one")
-		idp.IdP, idp.Accept = "second", "third"
+		idp.IdP = "second"
+		idp.Accept = "third"
 		counts("")
 		w.Logged("idp_changed", "accept_idp second same_people", "accept_idp second new_people")
 		_, code := w.Arrive("one|Ada", "ada@one.example", "admin")
@@ -54,7 +59,9 @@ func TestAnotherIdPInheritsNothing(t *testing.T) {
 
 		idp.IdP = "first"
 		counts("account_manager")
-		idp.IdP, idp.Accept, idp.SamePeople = "second", "second", true
+		idp.IdP = "second"
+		idp.Accept = "second"
+		idp.SamePeople = true
 		counts("account_manager")
 		w.Logged("idp_accepted", "first", "second", "true")
 
@@ -62,14 +69,18 @@ func TestAnotherIdPInheritsNothing(t *testing.T) {
 		idp.SamePeople = false
 		counts("account_manager")
 		behind := w.Records
-		idp.IdP, idp.Accept, idp.SamePeople = "third", "third", true
+		idp.IdP = "third"
+		idp.Accept = "third"
+		idp.SamePeople = true
 		w.Load()
 		testenv.Equal(t, "on that node", refusal.CodeOf(behind.Bindings.Check(t.Context(), "one")), refusal.IdPChanged)
 		counts("account_manager")
 
 		underWay, err := w.Records.Logins.Accept(t.Context(), w.Assert("one|Ada", "", "admin"))
 		testenv.Must(t, err)
-		idp.IdP, idp.Accept, idp.SamePeople = "fourth", "fourth", false
+		idp.IdP = "fourth"
+		idp.Accept = "fourth"
+		idp.SamePeople = false
 		counts("")
 		ada := w.Member("one", "Ada", "admin")
 		ada.Has("a", "admin")
@@ -87,7 +98,8 @@ func TestAnErasureThatIsCutShortIsFinished(t *testing.T) {
 	for ops := 0; ; ops += 5 {
 		w := peopletest.NewWorld(t, peopletest.One)
 		h := withEverything(w)
-		w.Tenant("one").IdP, w.Tenant("one").Accept = "second", "second"
+		w.Tenant("one").IdP = "second"
+		w.Tenant("one").Accept = "second"
 		finished := w.LoadAndCrash(ops)
 		w.Restart()
 		h.script.Has("b", "")
@@ -107,7 +119,8 @@ func TestForgetAPerson(t *testing.T) {
 		h := withEverything(w)
 		w.Advance(people.HandoffLifetime)
 		tally := w.Forget(people.Filter{Subject: "one|ada"}, false)
-		testenv.Equal(t, "the tally", [5]int{tally.People, tally.Sessions, tally.Tokens, tally.Grants, tally.Invitations}, [5]int{1, 1, 1, 1, 3})
+		testenv.Equal(t, "the tally", [5]int{tally.People, tally.Sessions, tally.Tokens, tally.Grants, tally.Invitations},
+			[5]int{1, 1, 1, 1, 3})
 		if left := strings.ToLower(w.Dump()); strings.Contains(left, "|ada") || strings.Contains(left, `"ada`) {
 			t.Errorf("the store has:\n%s", left)
 		}
@@ -125,12 +138,14 @@ func TestForgetAPerson(t *testing.T) {
 func TestForgetAConnection(t *testing.T) {
 	for all, want := range map[bool]string{false: "tester", true: "admin,tester"} {
 		w := peopletest.NewWorld(t, peopletest.One, peopletest.Two)
-		h, other := withEverything(w), w.Member("two", "ada", "admin")
+		h := withEverything(w)
+		other := w.Member("two", "ada", "admin")
 		w.Advance(people.HandoffLifetime)
 		w.Tenants = []peopletest.Tenant{peopletest.Two}
 		w.Load()
 		testenv.Equal(t, "people", w.Forget(people.Filter{Connection: "one"}, all).People, 3)
-		if left := w.Dump(); strings.Contains(left, "one.example") || strings.Contains(left, "bob") || all && strings.Contains(left, "one|") {
+		left := w.Dump()
+		if strings.Contains(left, "one.example") || strings.Contains(left, "bob") || all && strings.Contains(left, "one|") {
 			t.Errorf("the store has:\n%s", left)
 		}
 		other.Has("z", "admin")
@@ -146,7 +161,9 @@ func TestForgetAConnection(t *testing.T) {
 func TestLowercaseUserJoinsSpellings(t *testing.T) {
 	peopletest.OnBothStores(t, func(t *testing.T, kind string) {
 		w := peopletest.NewWorldOn(t, kind, peopletest.One, peopletest.Big)
-		owner, upper, kelvin := w.Member("one", "owner"), w.Member("one", "Kim", "a:admin"), w.SignIn("one|\u212aim", "", "b:admin")
+		owner := w.Member("one", "owner")
+		upper := w.Member("one", "Kim", "a:admin")
+		kelvin := w.SignIn("one|\u212aim", "", "b:admin")
 		script := upper.Token("a")
 		owner.Give("one|Kim", "b", "tester").Is(http.StatusCreated)
 		upper.Invite("lee@one.example", "a", "tester").Is(http.StatusCreated)
@@ -182,7 +199,8 @@ func TestLowercaseUserJoinsSpellings(t *testing.T) {
 func TestOlderNewsNeverReplacesNewer(t *testing.T) {
 	w := peopletest.NewWorld(t, peopletest.One)
 	session := w.Member("one", "ann", "a:admin")
-	late, lateDenial := w.Assert("one|ann", "", "a:admin"), w.Assert("one|ann", "", "SPOTINST-a-NO_ACCESS", "SPOTINST-b-oops")
+	late := w.Assert("one|ann", "", "a:admin")
+	lateDenial := w.Assert("one|ann", "", "SPOTINST-a-NO_ACCESS", "SPOTINST-b-oops")
 	w.Member("one", "ann", "a:tester")
 	second, code := w.Deliver(late)
 	testenv.Equal(t, "the late login", code, "")
@@ -198,10 +216,14 @@ func TestOlderNewsNeverReplacesNewer(t *testing.T) {
 }
 
 func TestARefusedLoginsDenialsCount(t *testing.T) {
-	for fault, want := range map[string]refusal.Code{"SPOTINST-b-oops": refusal.MalformedGrant, "SPOTINST-b": refusal.MalformedGrant} {
+	for fault, want := range map[string]refusal.Code{
+		"SPOTINST-b-oops": refusal.MalformedGrant,
+		"SPOTINST-b":      refusal.MalformedGrant,
+	} {
 		w := peopletest.NewWorld(t, peopletest.One)
 		script := w.Member("one", "ann", "admin").Token("a", "b")
-		late, stranger := w.Assert("one|ann", "", "admin"), w.Assert("one|new", "", "admin")
+		late := w.Assert("one|ann", "", "admin")
+		stranger := w.Assert("one|new", "", "admin")
 		for _, subject := range []string{"one|ann", "one|new"} {
 			_, code := w.Arrive(subject, "", fault, "SPOTINST-a-NO_ACCESS", "SPOTINST-b-ADMIN")
 			testenv.Equal(t, "the refusal", code, want)

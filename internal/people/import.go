@@ -24,7 +24,9 @@ var ErrInUse = errors.New("it has been used, or imported into, before")
 type Imported struct{ Sessions, Tokens, Standings, Provisioned int }
 
 // Import fills an unused store with the ops that source yields. It overwrites nothing.
-func Import(ctx context.Context, into store.Store, now time.Time, source func(each func(store.Op) error) error) (count Imported, err error) {
+func Import(
+	ctx context.Context, into store.Store, now time.Time, source func(each func(store.Op) error) error,
+) (count Imported, err error) {
 	if sessions, _, err := record.Page(ctx, into, allSessions, "", 1); err != nil {
 		return count, err
 	} else if len(sessions) > 0 {
@@ -33,7 +35,8 @@ func Import(ctx context.Context, into store.Store, now time.Time, source func(ea
 	batch := []store.Op{store.Create(importedKey, record.Encode(now), time.Time{})}
 	flush := func() error {
 		conflict, err := record.Write(ctx, into, batch...)
-		if batch = batch[:0]; conflict >= 0 {
+		batch = batch[:0]
+		if conflict >= 0 {
 			return ErrInUse
 		}
 		return err
@@ -43,7 +46,8 @@ func Import(ctx context.Context, into store.Store, now time.Time, source func(ea
 			op.Kind = store.KindPut
 		}
 		count.note(op)
-		if batch = append(batch, op); len(batch) < importBatch {
+		batch = append(batch, op)
+		if len(batch) < importBatch {
 			return nil
 		}
 		return flush()

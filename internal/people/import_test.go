@@ -16,7 +16,9 @@ func TestImportNeedsAnUnusedStore(t *testing.T) {
 	const key = tokenPrefix + "id"
 	var never time.Time
 	importing := func(s store.Store, key string) error {
-		_, err := Import(t.Context(), s, time.Now(), func(each func(store.Op) error) error { return each(store.Create(key, []byte("imported"), never)) })
+		_, err := Import(t.Context(), s, time.Now(), func(each func(store.Op) error) error {
+			return each(store.Create(key, []byte("imported"), never))
+		})
 		return err
 	}
 	for name, c := range map[string]struct {
@@ -25,18 +27,30 @@ func TestImportNeedsAnUnusedStore(t *testing.T) {
 		// value is what key holds afterwards.
 		value string
 	}{
-		"unused": {func(*testing.T, store.Store) {}, nil, "imported"},
-		"with a session": {func(t *testing.T, s store.Store) {
-			storetest.Write(t, s, store.Add(allSessions, "id", never))
-		}, ErrInUse, ""},
-		"imported into": {func(t *testing.T, s store.Store) {
-			if err := importing(s, "other"); err != nil {
-				t.Fatal(err)
-			}
-		}, ErrInUse, ""},
-		"with the same record": {func(t *testing.T, s store.Store) {
-			storetest.Write(t, s, store.Put(key, []byte("newer"), never))
-		}, ErrInUse, "newer"},
+		"unused": {before: func(*testing.T, store.Store) {}, want: nil, value: "imported"},
+		"with a session": {
+			before: func(t *testing.T, s store.Store) {
+				storetest.Write(t, s, store.Add(allSessions, "id", never))
+			},
+			want:  ErrInUse,
+			value: "",
+		},
+		"imported into": {
+			before: func(t *testing.T, s store.Store) {
+				if err := importing(s, "other"); err != nil {
+					t.Fatal(err)
+				}
+			},
+			want:  ErrInUse,
+			value: "",
+		},
+		"with the same record": {
+			before: func(t *testing.T, s store.Store) {
+				storetest.Write(t, s, store.Put(key, []byte("newer"), never))
+			},
+			want:  ErrInUse,
+			value: "newer",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s, err := boltstore.Open(filepath.Join(t.TempDir(), "sessions.db"), boltstore.Options{})

@@ -12,7 +12,8 @@ import (
 
 const underWay = "under way: "
 
-// indexing is all in the configuration that decides where a connection's people are listed, and with whom they are linked.
+// indexing is all in the configuration that decides where a connection's people are listed, and
+// with whom they are linked.
 type indexing struct {
 	Maps                    []grant.Map
 	Reach, Governs, Domains []string

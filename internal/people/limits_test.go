@@ -31,7 +31,8 @@ func TestLowerLimitsBindWhatExists(t *testing.T) {
 			Tokens []struct{ Created, Expires time.Time }
 		}](recent.API(http.MethodGet, "tokens", "")).Tokens
 		testenv.Equal(t, "tokens listed", len(listed), 1)
-		testenv.Equal(t, "the token's life", listed[0].Expires.Sub(listed[0].Created), min(30*peopletest.Day, w.Limits.Token))
+		testenv.Equal(t, "the token's life", listed[0].Expires.Sub(listed[0].Created),
+			min(30*peopletest.Day, w.Limits.Token))
 		sessions, _, err := w.Records.Sessions.List(t.Context(), people.Filter{}, "", 10)
 		testenv.Must(t, err)
 		testenv.Equal(t, "sessions listed", len(sessions), 1)

@@ -34,13 +34,14 @@ func loggedOutKey(connection string, name assertion.NameID) string {
 }
 
 func (s *scope) noteLoggedOut(ctx context.Context, connection string, request *assertion.Logout) error {
-	key, now := loggedOutKey(connection, request.NameID), s.now()
+	key := loggedOutKey(connection, request.NameID)
+	now := s.now()
 	const keep = assertionLife + assertion.MaxClockSkew
 	return record.Retry(ctx, s.store, func() ([]store.Op, error) {
 		all, raw, err := record.Get[[]loggedOut](ctx, s.store, key)
 		all = slices.DeleteFunc(all, func(l loggedOut) bool { return now.Sub(l.Arrived) > keep })
 		for _, index := range request.SessionIndexes {
-			all = append(all, loggedOut{record.Digest(index), request.IssueInstant, now})
+			all = append(all, loggedOut{Index: record.Digest(index), Issued: request.IssueInstant, Arrived: now})
 		}
 		if len(request.SessionIndexes) == 0 || len(all) > maxLoggedOut {
 			every := loggedOut{Issued: request.IssueInstant, Arrived: now}
@@ -66,9 +67,11 @@ func checkLoggedOut(ctx context.Context, from *record.Batch, id Identity, began 
 	for _, l := range *all {
 		// An IdP may use an index again (Core §2.7.2), but only for a later authentication.
 		same := slices.ContainsFunc(id.indexes(), func(index string) bool { return l.Index == record.Digest(index) })
-		covered := (same || l.Index == "" || id.SessionIndex == "") && !id.Issued.After(l.Issued) || same && !id.AuthnInstant.After(l.Issued.Add(rounding))
+		covered := (same || l.Index == "" || id.SessionIndex == "") && !id.Issued.After(l.Issued) ||
+			same && !id.AuthnInstant.After(l.Issued.Add(rounding))
 		if covered && began.Before(l.Arrived.Truncate(time.Millisecond)) {
-			return refusal.New(refusal.Expired, "the IdP ended this assertion's session with a LogoutRequest at %s", l.Issued.UTC().Format(time.RFC3339)).
+			return refusal.New(refusal.Expired,
+				"the IdP ended this assertion's session with a LogoutRequest at %s", l.Issued.UTC().Format(time.RFC3339)).
 				Fix("None: the user signs in again.")
 		}
 	}

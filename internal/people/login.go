@@ -22,7 +22,8 @@ type Handoff struct {
 	Origin   string   `json:"origin"`
 	// Login is the ID of the login cookie that must be present. It is "" if the IdP began the login.
 	Login string `json:"login,omitempty"`
-	// Claimed is such an ID that nothing signed vouches for. If the browser has that cookie, its link and its step-up apply.
+	// Claimed is such an ID that nothing signed vouches for.
+	// If the browser has that cookie, its link and its step-up apply.
 	Claimed string `json:"claimed,omitempty"`
 	// Began is when we sent that login's request.
 	Began time.Time `json:"began,omitzero"`
@@ -35,8 +36,8 @@ type Handoff struct {
 	Email string `json:"email,omitempty"`
 }
 
-// Cookie returns the ID of the login cookie to look for, or "".
-func (h *Handoff) Cookie() string { return cmp.Or(h.Login, h.Claimed) }
+// LoginID returns the ID of the login cookie to look for, or "".
+func (h *Handoff) LoginID() string { return cmp.Or(h.Login, h.Claimed) }
 
 // Once is something that may be used one time.
 type Once struct {
@@ -51,8 +52,8 @@ func (o Once) key() string { return usedPrefix + record.Digest(o.Name) }
 
 func (o Once) op() store.Op { return store.Create(o.key(), record.Encode(true), o.Until) }
 
-// Unused returns o.Again if o has been used.
-func (l *Logins) Unused(ctx context.Context, o Once) error {
+// CheckUnused returns o.Again if o has been used.
+func (l *Logins) CheckUnused(ctx context.Context, o Once) error {
 	_, raw, err := record.Get[bool](ctx, l.store, o.key())
 	if raw != nil {
 		return o.Again

@@ -267,7 +267,9 @@ func runMigrations(ctx context.Context, due []*migration) error {
 
 func (m *migration) isFormat1() bool { return m.raw == nil }
 
-func (m *migration) eachStanding(ctx context.Context, p pace, work func(*record.Batch, []*legacy.Standing) error) error {
+func (m *migration) eachStanding(
+	ctx context.Context, p pace, work func(*record.Batch, []*legacy.Standing) error,
+) error {
 	return m.inChunks(ctx, p, legacy.StandingsVia(m.conn.Name), func(batch *record.Batch, digests []string) error {
 		standings, err := recordsAt[legacy.Standing](ctx, batch, legacy.StandingPrefix, digests)
 		if err != nil {
@@ -278,21 +280,24 @@ func (m *migration) eachStanding(ctx context.Context, p pace, work func(*record.
 }
 
 // importStandings applies edit to the person of each standing.
-func (m *migration) importStandings(ctx context.Context, step string, edit func(*legacy.Standing, *rights.Person)) error {
+func (m *migration) importStandings(
+	ctx context.Context, step string, edit func(*legacy.Standing, *rights.Person),
+) error {
 	if m.binding.Erasing != nil { // an earlier release was erasing them
 		return nil
 	}
-	return m.eachStanding(ctx, m.logged(m.conn.Name, step), func(batch *record.Batch, standings []*legacy.Standing) error {
-		var lookups []lookup
-		for _, s := range standings {
-			lookups = append(lookups, lookup{subject: s.Subject(), others: s.Others(), email: s.Email})
-		}
-		_, err := m.changeAll(ctx, batch, lookups, func(i int, p *rights.Person) error {
-			edit(standings[i], p)
-			return nil
+	return m.eachStanding(ctx, m.logged(m.conn.Name, step),
+		func(batch *record.Batch, standings []*legacy.Standing) error {
+			var lookups []lookup
+			for _, s := range standings {
+				lookups = append(lookups, lookup{subject: s.Subject(), others: s.Others(), email: s.Email})
+			}
+			_, err := m.changeAll(ctx, batch, lookups, func(i int, p *rights.Person) error {
+				edit(standings[i], p)
+				return nil
+			})
+			return err
 		})
-		return err
-	})
 }
 
 func (m *migration) standings(ctx context.Context) error {
@@ -313,34 +318,37 @@ func (m *migration) copies(ctx context.Context) error {
 
 // tokens notes in each account until when it has tokens. For format 1 it also rewrites and lists the tokens.
 func (m *migration) tokens(ctx context.Context) error {
-	return m.inChunks(ctx, m.logged(m.conn.Name, "tokens"), tokensVia(m.conn.Name), func(batch *record.Batch, ids []string) error {
-		tokens, err := recordsAt[legacy.Token](ctx, batch, tokenPrefix, ids)
-		if err != nil {
-			return err
-		}
-		if m.isFormat1() {
-			if err := inParallel(ctx, 16, tokens, func(t *legacy.Token) error { return m.tokenOfFormat1(ctx, t) }); err != nil {
+	return m.inChunks(ctx, m.logged(m.conn.Name, "tokens"), tokensVia(m.conn.Name),
+		func(batch *record.Batch, ids []string) error {
+			tokens, err := recordsAt[legacy.Token](ctx, batch, tokenPrefix, ids)
+			if err != nil {
 				return err
 			}
-			batch = record.NewBatch(m.store)
-		}
-		until := map[string]time.Time{}
-		var lookups []lookup
-		for _, t := range tokens {
-			for _, a := range t.Authorizations {
-				if until[a.Subject].IsZero() {
-					lookups = append(lookups, lookup{subject: a.Subject})
+			if m.isFormat1() {
+				if err := inParallel(ctx, 16, tokens, func(t *legacy.Token) error {
+					return m.tokenOfFormat1(ctx, t)
+				}); err != nil {
+					return err
 				}
-				until[a.Subject] = later(until[a.Subject], t.Expires)
+				batch = record.NewBatch(m.store)
 			}
-		}
-		_, err = m.changeAll(ctx, batch, lookups, func(i int, p *rights.Person) error {
-			a := p.Account(lookups[i].subject)
-			a.TokensUntil = later(a.TokensUntil, until[lookups[i].subject])
-			return nil
+			until := map[string]time.Time{}
+			var lookups []lookup
+			for _, t := range tokens {
+				for _, a := range t.Authorizations {
+					if until[a.Subject].IsZero() {
+						lookups = append(lookups, lookup{subject: a.Subject})
+					}
+					until[a.Subject] = later(until[a.Subject], t.Expires)
+				}
+			}
+			_, err = m.changeAll(ctx, batch, lookups, func(i int, p *rights.Person) error {
+				a := p.Account(lookups[i].subject)
+				a.TokensUntil = later(a.TokensUntil, until[lookups[i].subject])
+				return nil
+			})
+			return err
 		})
-		return err
-	})
 }
 
 // tokenOfFormat1 gives the authorizations that a takeover rewrote back to their makers, and links the two.
@@ -458,13 +466,14 @@ func (m *migration) storeBinding(ctx context.Context, b binding) error {
 
 // cleanUp erases the earlier records, and lets the connection's people be read.
 func (m *migration) cleanUp(ctx context.Context) error {
-	err := m.eachStanding(ctx, m.logged(m.conn.Name, "clean-up"), func(_ *record.Batch, standings []*legacy.Standing) error {
-		var ops []store.Op
-		for _, s := range standings {
-			ops = append(ops, s.Erasure()...)
-		}
-		return record.Apply(ctx, m.store, ops...)
-	})
+	err := m.eachStanding(ctx, m.logged(m.conn.Name, "clean-up"),
+		func(_ *record.Batch, standings []*legacy.Standing) error {
+			var ops []store.Op
+			for _, s := range standings {
+				ops = append(ops, s.Erasure()...)
+			}
+			return record.Apply(ctx, m.store, ops...)
+		})
 	if err == nil {
 		err = record.Apply(ctx, m.store, store.Put(indexedPrefix+m.conn.Name, record.Encode(m.indexingOf(m.conn)), never))
 	}

@@ -41,14 +41,19 @@ func (f *format1) put(key, json string, sets map[string]string) {
 }
 
 func names(subject, email string) string {
-	return fmt.Sprintf(`"connection":%q,"user":%q,"email":%q`, rights.ConnectionOf(subject), rights.UserOf(subject), email)
+	return fmt.Sprintf(`"connection":%q,"user":%q,"email":%q`,
+		rights.ConnectionOf(subject), rights.UserOf(subject), email)
 }
 
 func (f *format1) login(subject, email, group string) peopletest.Browser {
-	digest, id, cookie := record.Digest(subject), record.NewID(), record.NewSecret()
-	f.put("w:p:"+digest, `{`+names(subject, email)+`,"attributes":[{"name":"groups","values":["`+group+`"]}],"keep":"UNTIL"}`,
+	digest := record.Digest(subject)
+	id := record.NewID()
+	cookie := record.NewSecret()
+	f.put("w:p:"+digest,
+		`{`+names(subject, email)+`,"attributes":[{"name":"groups","values":["`+group+`"]}],"keep":"UNTIL"}`,
 		map[string]string{"profiles:" + rights.ConnectionOf(subject): digest, "address:" + email: digest})
-	f.put("w:s:"+id, `{"id":"`+id+`","created":"NOW","expires":"UNTIL","identities":[{"key":"k",`+names(subject, "")+`,"authenticated":"NOW","expires":"UNTIL"}]}`,
+	f.put("w:s:"+id, `{"id":"`+id+`","created":"NOW","expires":"UNTIL","identities":[{"key":"k",`+names(subject, "")+
+		`,"authenticated":"NOW","expires":"UNTIL"}]}`,
 		map[string]string{"sessions": id, "sessions:" + subject: id})
 	f.put("w:h:"+record.Digest(cookie), `{"session":"`+id+`","keys":["k"]}`, nil)
 	return peopletest.Browser{W: f.w, Cookie: cookie}
@@ -56,16 +61,19 @@ func (f *format1) login(subject, email, group string) peopletest.Browser {
 
 func (f *format1) standing(subject, email, fields string) {
 	digest := record.Digest(subject)
-	f.put("w:m:"+digest, `{`+names(subject, email)+fields+`}`, map[string]string{"standings:" + rights.ConnectionOf(subject): digest, "standings-at:" + email: digest})
+	f.put("w:m:"+digest, `{`+names(subject, email)+fields+`}`,
+		map[string]string{"standings:" + rights.ConnectionOf(subject): digest, "standings-at:" + email: digest})
 }
 
 func (f *format1) token(authorizations string, subjects ...string) peopletest.Browser {
 	secret, id := people.NewTokenSecret()
 	sets := map[string]string{}
 	for _, subject := range subjects {
-		sets["tokens:"+subject], sets["tokens-via:"+rights.ConnectionOf(subject)] = id, id
+		sets["tokens:"+subject] = id
+		sets["tokens-via:"+rights.ConnectionOf(subject)] = id
 	}
-	f.put("w:t:"+id, `{"id":"`+id+`","name":"ci","created":"NOW","expires":"UNTIL","authorizations":[`+authorizations+`]}`, sets)
+	f.put("w:t:"+id,
+		`{"id":"`+id+`","name":"ci","created":"NOW","expires":"UNTIL","authorizations":[`+authorizations+`]}`, sets)
 	return peopletest.Browser{W: f.w, Cookie: secret}
 }
 
@@ -73,10 +81,14 @@ func (f *format1) token(authorizations string, subjects ...string) peopletest.Br
 func oldStore(w *peopletest.World) (check func()) {
 	f := &format1{w: w, ops: []store.Op{store.Delete("migrated"), store.Delete("lifetimes")}}
 	f.login("one|owner", "owner@one.example", "")
-	ann, heir := f.login("one|Ann", "ann@one.example", "b:tester"), f.login("big|e1", "ann@one.example", "c:tester")
-	f.standing("one|Ann", "ann@one.example", `,"grants":[{"org":"a","role":"account_manager","by":"one|owner","taken_over":["a"]},{"role":"admin","by":"one|owner","taken_over":["a"]}]`)
-	f.standing("big|e1", "ann@one.example", `,"grants":[{"org":"a","role":"account_manager","by":"one|owner","former":"one|Ann"},{"org":"a","role":"admin","by":"one|owner","former":"one|Ann"}]`)
-	script := f.token(`{"org":"a","subject":"big|e1","former":"one|Ann"},{"org":"b","subject":"one|Ann"}`, "big|e1", "one|Ann")
+	ann := f.login("one|Ann", "ann@one.example", "b:tester")
+	heir := f.login("big|e1", "ann@one.example", "c:tester")
+	f.standing("one|Ann", "ann@one.example",
+		`,"grants":[{"org":"a","role":"account_manager","by":"one|owner","taken_over":["a"]},{"role":"admin","by":"one|owner","taken_over":["a"]}]`)
+	f.standing("big|e1", "ann@one.example",
+		`,"grants":[{"org":"a","role":"account_manager","by":"one|owner","former":"one|Ann"},{"org":"a","role":"admin","by":"one|owner","former":"one|Ann"}]`)
+	script := f.token(`{"org":"a","subject":"big|e1","former":"one|Ann"},{"org":"b","subject":"one|Ann"}`,
+		"big|e1", "one|Ann")
 
 	// The enterprise has withdrawn its copy of Bob's role.
 	bob := f.login("one|bob", "bob@one.example", "b:tester")
@@ -85,11 +97,15 @@ func oldStore(w *peopletest.World) (check func()) {
 	f.standing("big|e2", "bob@one.example", ``)
 
 	mia := f.login("one|Mia", "mia@one.example", "admin")
-	f.standing("one|Mia", "mia@one.example", `,"grants":[{"org":"b","role":"admin","by":"one|Mia"},{"org":"b","role":"tester","by":"one|owner"}],"demoted_by":"one|owner"`)
-	inviter, inviterScript := f.login("one|Ivy", "ivy@one.example", "b:admin"), f.token(`{"org":"b","subject":"one|Ivy"}`, "one|Ivy")
+	f.standing("one|Mia", "mia@one.example",
+		`,"grants":[{"org":"b","role":"admin","by":"one|Mia"},{"org":"b","role":"tester","by":"one|owner"}],"demoted_by":"one|owner"`)
+	inviter := f.login("one|Ivy", "ivy@one.example", "b:admin")
+	inviterScript := f.token(`{"org":"b","subject":"one|Ivy"}`, "one|Ivy")
 	for _, email := range []string{"kim@one.example", "lee@one.example"} {
 		id := "w" + record.Digest(email)
-		f.put("invitation:"+id, `{"id":"`+id+`","email":"`+email+`","org":"b","role":"tester","by":"one|Ivy","expires":"UNTIL"}`, map[string]string{"invitations-at:b": id, "invitations-to:" + email: id})
+		f.put("invitation:"+id,
+			`{"id":"`+id+`","email":"`+email+`","org":"b","role":"tester","by":"one|Ivy","expires":"UNTIL"}`,
+			map[string]string{"invitations-at:b": id, "invitations-to:" + email: id})
 	}
 	storetest.Write(w.T, w.Store, f.ops...)
 	w.Mode = connection.Enforced
@@ -107,7 +123,8 @@ func oldStore(w *peopletest.World) (check func()) {
 		w.SignIn("one|mia", "", "admin", "b:tester").Has("b", "tester")
 		w.SignIn("big|e3", "mia@one.example", "admin").Has("a", "")
 		w.Member("one", "kim").Has("b", "tester")
-		testenv.Equal(w.T, "members", fmt.Sprint(w.Member("one", "owner").Subjects("org=b")), "[one|Ann one|Ivy one|Mia one|bob one|kim one|mia]")
+		testenv.Equal(w.T, "members", fmt.Sprint(w.Member("one", "owner").Subjects("org=b")),
+			"[one|Ann one|Ivy one|Mia one|bob one|kim one|mia]")
 
 		tally := w.Revoke(people.Filter{Subject: "one|ivy"})
 		testenv.Equal(w.T, "revoked", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{1, 1, 1})
@@ -120,7 +137,8 @@ func oldStore(w *peopletest.World) (check func()) {
 		ann.Has("a", "admin")
 		w.Tenant("one").IdP = "second"
 		w.Load()
-		testenv.Equal(w.T, "another IdP", refusal.CodeOf(w.Records.Bindings.Check(w.T.Context(), "one")), refusal.IdPChanged)
+		testenv.Equal(w.T, "another IdP", refusal.CodeOf(w.Records.Bindings.Check(w.T.Context(), "one")),
+			refusal.IdPChanged)
 	}
 }
 

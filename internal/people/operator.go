@@ -39,7 +39,8 @@ func (t *Tally) session(s Session) {
 	}
 }
 
-// Revoke ends the sessions that f selects. For a subject or a connection, it also ends their tokens, invitations and proposals.
+// Revoke ends the sessions that f selects.
+// For a subject or a connection, it also ends their tokens, invitations and proposals.
 func (o *Operator) Revoke(ctx context.Context, f Filter, tally *Tally) error {
 	switch {
 	case f.ID != "":
@@ -52,7 +53,9 @@ func (o *Operator) Revoke(ctx context.Context, f Filter, tally *Tally) error {
 }
 
 // end applies edit to a person, and ends all that they hold in the reach of the connection by or, for "", everywhere.
-func (s *scope) end(ctx context.Context, q lookup, by string, edit func(*rights.Person) error, tally *Tally) (*rights.Person, error) {
+func (s *scope) end(
+	ctx context.Context, q lookup, by string, edit func(*rights.Person) error, tally *Tally,
+) (*rights.Person, error) {
 	p, err := s.change(ctx, q, func(p *rights.Person) error {
 		err := edit(p)
 		p.Settle() // the links come before the end
@@ -67,7 +70,9 @@ func (s *scope) end(ctx context.Context, q lookup, by string, edit func(*rights.
 
 // deleteEnded deletes what has ended of the sessions, tokens, invitations and proposals of accounts.
 // With whole, a session or a token goes although somebody else's identity or authorization is in it too.
-func (s *scope) deleteEnded(ctx context.Context, p *rights.Person, accounts []*rights.Account, whole bool, tally *Tally) error {
+func (s *scope) deleteEnded(
+	ctx context.Context, p *rights.Person, accounts []*rights.Account, whole bool, tally *Tally,
+) error {
 	sessions, err := listedUnder[Session](ctx, s, accounts, sessionsOf, sessionPrefix)
 	if err != nil {
 		return err
@@ -101,7 +106,7 @@ func (s *scope) deleteEnded(ctx context.Context, p *rights.Person, accounts []*r
 		}
 	})
 	if err == nil && whole {
-		err = inParallel(ctx, 8, trimmed, func(id string) error { return (&Tokens{s}).Delete(ctx, id) })
+		err = inParallel(ctx, 8, trimmed, func(id string) error { return (&Tokens{scope: s}).Delete(ctx, id) })
 	}
 	if err != nil {
 		return err
@@ -209,7 +214,9 @@ func (s *scope) withdrawEnded(ctx context.Context, name string, tally *Tally) er
 	if err != nil {
 		return err
 	}
-	count, err := s.withdraw(ctx, made, func(w *Waiting) bool { return makers[w.By].Holds(w.credential()).Ended }, "operator")
+	count, err := s.withdraw(ctx, made, func(w *Waiting) bool {
+		return makers[w.By].Holds(w.credential()).Ended
+	}, "operator")
 	tally.add(&tally.Invitations, count)
 	return err
 }

@@ -2,7 +2,8 @@
 // and what was taken away. Its errors are refusals.
 //
 // A browser has one Session, with one Identity per connection. Each host's cookie is a Handle on it.
-// What the IdP last said about a name is kept once, in its Profile, so that each login updates all its sessions and tokens.
+// What the IdP last said about a name is kept once, in its Profile, so that each login updates
+// all its sessions and tokens.
 //
 // Package rights has the rules. Here, load.go turns a name into the person, and save.go writes what has changed.
 package people
@@ -97,17 +98,17 @@ func (d *DB) Records(snapshot *connection.Snapshot) Records {
 	s := d.scope(snapshot)
 	return Records{
 		Views:        s.views(),
-		Sessions:     &Sessions{s},
-		Logins:       &Logins{s},
-		Tokens:       &Tokens{s},
-		Persons:      &Persons{s},
-		Waitlist:     &Waitlist{s},
-		Roster:       &Roster{s},
-		Bindings:     &Bindings{s},
-		Provisioning: &Provisioning{s},
-		Operator:     &Operator{s},
+		Sessions:     &Sessions{scope: s},
+		Logins:       &Logins{scope: s},
+		Tokens:       &Tokens{scope: s},
+		Persons:      &Persons{scope: s},
+		Waitlist:     &Waitlist{scope: s},
+		Roster:       &Roster{scope: s},
+		Bindings:     &Bindings{scope: s},
+		Provisioning: &Provisioning{scope: s},
+		Operator:     &Operator{scope: s},
 		Locks:        d.locks,
-		Upkeep:       &Reconciler{s},
+		Upkeep:       &Reconciler{scope: s},
 	}
 }
 
@@ -123,7 +124,7 @@ type scope struct {
 
 func (d *DB) scope(snapshot *connection.Snapshot) *scope {
 	s := &scope{db: d, store: d.store, now: d.options.Now, audit: d.options.Audit, snapshot: snapshot}
-	s.loader = loader{from: d.store, snapshot: snapshot, reconciler: &Reconciler{s}}
+	s.loader = loader{from: d.store, snapshot: snapshot, reconciler: &Reconciler{scope: s}}
 	return s
 }
 

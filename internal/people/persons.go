@@ -72,7 +72,8 @@ func (p *Persons) At(ctx context.Context, email string) ([]*rights.Standing, err
 	}), err
 }
 
-// Give stores for the exact name of s the role that w offers, and reports whether w's maker still backs it. That is asked
+// Give stores for the exact name of s the role that w offers, and reports whether w's maker still backs it.
+// That is asked
 // after the write, so a removal of the maker at the same moment either finds the grant or is found here.
 func (p *Persons) Give(ctx context.Context, s *rights.Standing, w Waiting) (bool, error) {
 	q := lookup{subject: s.Exact}
@@ -89,7 +90,7 @@ func (p *Persons) Give(ctx context.Context, s *rights.Standing, w Waiting) (bool
 	if err != nil || had || isErased {
 		return err == nil && had, err
 	}
-	isBacked, err := (&Waitlist{p.scope}).IsBacked(ctx, w)
+	isBacked, err := (&Waitlist{scope: p.scope}).IsBacked(ctx, w)
 	if isBacked {
 		return true, nil
 	}
@@ -156,14 +157,16 @@ func (p *Persons) Appoint(ctx context.Context, s *rights.Standing, by string) er
 	return err
 }
 
-// Remove records that the owner by has removed a site manager. That overrides the role that the IdP sends. It takes from
+// Remove records that the owner by has removed a site manager. That overrides the role that the IdP sends.
+// It takes from
 // them, and from those who share an address with them, what they gave or left for themselves. It may be run again.
 func (p *Persons) Remove(ctx context.Context, subject, by string, where zap.Field) error {
 	removal := rights.NewRemoval(record.NewID(), by, p.connection(rights.ConnectionOf(by)))
-	removed, err := p.change(ctx, lookup{subject: subject, remover: removal.Connection}, func(person *rights.Person) error {
-		person.Remove(subject, removal, p.now())
-		return nil
-	})
+	removed, err := p.change(ctx, lookup{subject: subject, remover: removal.Connection},
+		func(person *rights.Person) error {
+			person.Remove(subject, removal, p.now())
+			return nil
+		})
 	if err != nil {
 		return err
 	}
@@ -189,7 +192,9 @@ func (p *Persons) Remove(ctx context.Context, subject, by string, where zap.Fiel
 
 // followRemoval ends, where a removal holds for a person, the tokens that it leaves nothing,
 // the invitations and proposals that they could not make any more, and their invitations of themselves.
-func (p *Persons) followRemoval(ctx context.Context, person *rights.Person, subject string, r rights.Removal, where zap.Field) error {
+func (p *Persons) followRemoval(
+	ctx context.Context, person *rights.Person, subject string, r rights.Removal, where zap.Field,
+) error {
 	holds := func(c rights.Credential) bool {
 		return (c.Org == "" || r.Has(c.Org)) && person.RemovedBy(r, c.Subject).In(c.Org)
 	}

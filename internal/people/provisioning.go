@@ -233,7 +233,8 @@ func provisionOf(c *connection.Connection, user string, s ledger.Status) rights.
 		Reused:      s.Reused,
 	}
 	if provision.Deactivated {
-		provision.Refusal = refusal.New(refusal.Deactivated, "SCIM has deactivated or deleted %q", rights.Subject(c.Name, user))
+		provision.Refusal = refusal.New(refusal.Deactivated,
+			"SCIM has deactivated or deleted %q", rights.Subject(c.Name, user))
 	} else if s.State == "" && c.SCIM.Required {
 		provision.Refusal = notProvisioned(c, user, s)
 	}
@@ -254,9 +255,12 @@ func notProvisioned(c *connection.Connection, user string, s ledger.Status) *ref
 	return refusal.New(refusal.NotProvisioned, "no provisioned user has %q in %s", user, c.SCIM.Match)
 }
 
-// meetProvision follows a verified login, whether or not it is about to be refused. It warns if `match` seems to be wrong.
+// meetProvision follows a verified login, whether or not it is about to be refused.
+// It warns if `match` seems to be wrong.
 // A name that a user has left is refused with require_provisioned, and otherwise marked as reused.
-func (s *scope) meetProvision(ctx context.Context, c *connection.Connection, b *binding, user string, status ledger.Status) error {
+func (s *scope) meetProvision(
+	ctx context.Context, c *connection.Connection, b *binding, user string, status ledger.Status,
+) error {
 	if !c.SCIM.IsOn() {
 		return nil
 	}
@@ -267,7 +271,8 @@ func (s *scope) meetProvision(ctx context.Context, c *connection.Connection, b *
 		warning = near.Detail + ", so they have no groups. " + near.Remedy()
 	}
 	if warning != "" {
-		s.audit.Warn("scim_mismatch", zap.String("connection", c.Name), zap.String("user", user), zap.String("detail", warning))
+		s.audit.Warn("scim_mismatch", zap.String("connection", c.Name),
+			zap.String("user", user), zap.String("detail", warning))
 	}
 	switch {
 	case err != nil || !status.Renamed:

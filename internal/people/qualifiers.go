@@ -32,7 +32,8 @@ type Namespace struct {
 
 // bindNamespace keeps a connection to the qualifiers of its first login, as one value in two namespaces is two people.
 func (l *Logins) bindNamespace(ctx context.Context, batch *record.Batch, connection string, n Namespace) error {
-	key, sent := qualifiersPrefix+connection, withoutDefaults(n.Sent, n.Parties)
+	key := qualifiersPrefix + connection
+	sent := withoutDefaults(n.Sent, n.Parties)
 	if known, raw, err := record.Read[assertion.Qualifiers](ctx, batch, key); err != nil ||
 		raw != nil && withoutDefaults(*known, n.Parties) == sent {
 		return err
@@ -46,10 +47,15 @@ func (l *Logins) bindNamespace(ctx context.Context, batch *record.Batch, connect
 			return []store.Op{record.Replace(key, raw, sent, time.Time{})}, nil
 		}
 		spell := func(q assertion.Qualifiers) string {
-			return fmt.Sprintf("%.500s %.500s", caddyfileWord(cmp.Or(q.IdP, n.Parties.IdP)), caddyfileWord(cmp.Or(q.SP, n.Parties.SP)))
+			return fmt.Sprintf("%.500s %.500s", caddyfileWord(cmp.Or(q.IdP, n.Parties.IdP)),
+				caddyfileWord(cmp.Or(q.SP, n.Parties.SP)))
 		}
-		return nil, refusal.New(refusal.UnstableNameID, "this connection's users have the NameQualifier and SPNameQualifier %s, and this one has %s", spell(known), spell(sent)).
-			Fix("If the IdP speaks for several others, set `subject_attribute` to an identifier that is unique among them all. " +
-				"If each user is the same person as before, add `accept_name_qualifiers " + spell(sent) + "` to the connection and reload.")
+		return nil, refusal.New(refusal.UnstableNameID,
+			"this connection's users have the NameQualifier and SPNameQualifier %s, and this one has %s",
+			spell(known), spell(sent)).
+			Fix("If the IdP speaks for several others, " +
+				"set `subject_attribute` to an identifier that is unique among them all. " +
+				"If each user is the same person as before, add `accept_name_qualifiers " + spell(sent) +
+				"` to the connection and reload.")
 	})
 }

@@ -22,7 +22,7 @@ const watchEvery = 500 * time.Millisecond
 // Its loop does all that ahead of time, and a request that finds something due waits for the same work.
 type Reconciler struct{ *scope }
 
-func (s *scope) reconciler() *Reconciler { return &Reconciler{s} }
+func (s *scope) reconciler() *Reconciler { return &Reconciler{scope: s} }
 
 // Settle migrates the store, puts the limits on record, and compares each connection's IdP with its binding.
 // It leaves the long jobs to Finish.
@@ -78,7 +78,9 @@ func (r *Reconciler) prepare(ctx context.Context) (*longest, error) {
 }
 
 // reconcile implements reconciling. It may migrate the connection's records, or begin their erasure.
-func (r *Reconciler) reconcile(ctx context.Context, c *connection.Connection, current string) (*binding, []byte, error) {
+func (r *Reconciler) reconcile(
+	ctx context.Context, c *connection.Connection, current string,
+) (*binding, []byte, error) {
 	b, raw, err := record.Get[binding](ctx, r.store, bindingKey(c.Name))
 	if err == nil && b.Layout != presentLayout {
 		// A connection that was not configured at the upgrade is migrated when it is first used.

@@ -15,7 +15,9 @@ import (
 
 func TestRemovalTakesWhatSheGaveHerself(t *testing.T) {
 	w := peopletest.NewWorld(t, peopletest.One)
-	owner, mia, bob := w.Member("one", "owner"), w.Member("one", "mia", "admin", "b:account_manager"), w.Member("one", "bob", "b:tester")
+	owner := w.Member("one", "owner")
+	mia := w.Member("one", "mia", "admin", "b:account_manager")
+	bob := w.Member("one", "bob", "b:tester")
 	alias := w.SignIn("one|m2", "mia@one.example", "b:tester")
 	for _, subject := range []string{"one|mia", "one|m2", "one|bob"} {
 		mia.Give(subject, "a", "admin").Is(http.StatusCreated)
@@ -39,7 +41,8 @@ func TestRemovalTakesWhatSheGaveHerself(t *testing.T) {
 	w.Member("one", "colleague").Has("b", "admin")
 
 	owner.List("").Contains(`"gave":[{"subject":"one|bob","org":"a","role":"admin"},{"subject":"one|colleague","org":"b","role":"admin"}]`)
-	owner.Send(http.MethodGet, "members", "").Contains("Removed as site manager by owner@one.example", "Gave bob@one.example admin at a")
+	owner.Send(http.MethodGet, "members", "").Contains("Removed as site manager by owner@one.example",
+		"Gave bob@one.example admin at a")
 	owner.Send(http.MethodPost, "members", "do=withdraw&subject=one|bob&site=a&role=admin").Is(http.StatusSeeOther)
 	bob.Has("a", "")
 
@@ -89,23 +92,28 @@ func TestRemovalHoldsUnderOtherNames(t *testing.T) {
 
 func TestRevocationHoldsForEverySpellingAndWithdrawsInvitations(t *testing.T) {
 	w := peopletest.NewWorld(t, peopletest.One)
-	lower, upper, other := w.Member("one", "ada", "admin"), w.Member("one", "Ada", "admin"), w.Member("one", "adam", "admin")
+	lower := w.Member("one", "ada", "admin")
+	upper := w.Member("one", "Ada", "admin")
+	other := w.Member("one", "adam", "admin")
 	script := upper.Token("a")
 	upper.Invite("kim@one.example", "a", "admin").Is(http.StatusCreated)
 	other.Invite("lee@one.example", "a", "admin").Is(http.StatusCreated)
 	lower.Create("proposals", `{"subject": "one|adam"}`)
-	stale, stashed := lower.Caller(), w.Assert("one|ada", "", "admin")
+	stale := lower.Caller()
+	stashed := w.Assert("one|ada", "", "admin")
 	underWay, err := w.Records.Logins.Accept(t.Context(), w.Assert("one|ada", "", "admin"))
 	testenv.Must(t, err)
 
 	tally := w.Revoke(people.Filter{Subject: "one|ADA"})
-	testenv.Equal(t, "sessions, tokens and invitations", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{2, 1, 2})
+	testenv.Equal(t,
+		"sessions, tokens and invitations", [3]int{tally.Sessions, tally.Tokens, tally.Invitations}, [3]int{2, 1, 2})
 	w.Logged("invitation_withdrawn", "kim@", "operator")
 	_, code := w.Finish(underWay.Code)
 	testenv.Equal(t, "a login under way", code, refusal.Expired)
 	_, code = w.Deliver(stashed)
 	testenv.Equal(t, "an assertion from before", code, refusal.Expired)
-	raced := peopletest.Decode[peopletest.Made](w.Serve(stale, http.MethodPost, "api/tokens", `{"name": "raced", "organizations": ["a"]}`))
+	raced := peopletest.Decode[peopletest.Made](w.Serve(stale, http.MethodPost, "api/tokens",
+		`{"name": "raced", "organizations": ["a"]}`))
 
 	w.Member("one", "Ada", "admin").Has("a", "admin")
 	for _, ended := range []peopletest.Browser{lower, upper, script, {W: w, Cookie: raced.Token}} {
@@ -124,7 +132,10 @@ func TestRemovalCrossesIntoTheEnterprise(t *testing.T) {
 	for _, step := range []func(){
 		func() { w.SwitchTo(connection.Trial) },
 		func() { w.SwitchTo(connection.Enforced) },
-		func() { w.Tenants = w.Tenants[1:]; w.Load() },
+		func() {
+			w.Tenants = w.Tenants[1:]
+			w.Load()
+		},
 	} {
 		step()
 		mia := w.SignIn("big|e1", "mia@one.example", "admin")
@@ -141,7 +152,8 @@ func TestRemovalCrossesIntoTheEnterprise(t *testing.T) {
 func TestRemovalCrossesBack(t *testing.T) {
 	for _, subject := range []string{"big|e1", "one|mia"} {
 		w := peopletest.NewWorld(t, peopletest.One, peopletest.Big)
-		owner, mia := w.Member("one", "owner"), w.Member("one", "mia", "admin")
+		owner := w.Member("one", "owner")
+		mia := w.Member("one", "mia", "admin")
 		script := mia.Token("a", "b")
 		w.SwitchTo(connection.Trial)
 		heir := w.SignIn("big|e1", "mia@one.example", "admin")
@@ -162,12 +174,16 @@ func TestRemovalCrossesBack(t *testing.T) {
 
 func TestDormantPeopleAreListedAndCanBeRemoved(t *testing.T) {
 	w := peopletest.NewWorld(t, peopletest.One, peopletest.Big, peopletest.Everywhere)
-	ann, sam := w.Member("one", "ann", "a:admin", "b:admin"), w.Member("staff", "sam", "admin")
-	script, second, staff := ann.Token("a", "b"), ann.Token("a"), sam.Token("a")
+	ann := w.Member("one", "ann", "a:admin", "b:admin")
+	sam := w.Member("staff", "sam", "admin")
+	script := ann.Token("a", "b")
+	second := ann.Token("a")
+	staff := sam.Token("a")
 	w.Member("one", "idle", "a:admin")
 	w.Member("staff", "elsewhere", "admin").Token("b")
 	w.SwitchTo(connection.Enforced)
-	chief, admin := w.SignIn("big|chief", "chief@one.example"), w.SignIn("big|e1", "e1@one.example", "a:admin")
+	chief := w.SignIn("big|chief", "chief@one.example")
+	admin := w.SignIn("big|e1", "e1@one.example", "a:admin")
 	testenv.Equal(t, "members", fmt.Sprint(chief.Subjects("org=a&limit=1")), "[big|e1 one|ann staff|sam]")
 	testenv.Equal(t, "site managers", fmt.Sprint(chief.Subjects("")), "[staff|sam]")
 	chief.Send(http.MethodGet, "members?org=a", "").Contains("Stop the tokens of ann@one.example").Lacks("b:admin")

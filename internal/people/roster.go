@@ -28,12 +28,17 @@ type Index struct {
 }
 
 func accountIndex(set, connection string, has func(*rights.Account, *rights.Name) bool) Index {
-	return Index{set: set, subjectsOf: accountSubjects, memberFor: func(a *rights.Account, n *rights.Name) string {
-		if stored, _ := a.Stored(); a.Connection != connection || stored == nil || !slices.Contains(stored.Names, n) || !has(a, n) {
-			return ""
-		}
-		return accountDigest(a.ID)
-	}}
+	return Index{
+		set:        set,
+		subjectsOf: accountSubjects,
+		memberFor: func(a *rights.Account, n *rights.Name) string {
+			if stored, _ := a.Stored(); a.Connection != connection || stored == nil || !slices.Contains(stored.Names, n) ||
+				!has(a, n) {
+				return ""
+			}
+			return accountDigest(a.ID)
+		},
+	}
 }
 
 // Given lists a connection's people who have a stored grant or a link in org or, for "", a global grant or a removal.
@@ -80,7 +85,8 @@ func (r *Roster) Page(ctx context.Context, q Query) (page []*rights.Standing, ne
 	number, cursor, _ := strings.Cut(q.Cursor, ".")
 	i, err := strconv.Atoi(cmp.Or(number, "0"))
 	if err != nil || i < 0 {
-		return nil, "", refusal.New(refusal.BadRequest, "the cursor is not one of ours").Tell("Start again from the first page.")
+		return nil, "", refusal.New(refusal.BadRequest,
+			"the cursor is not one of ours").Tell("Start again from the first page.")
 	}
 	for budget := max(maxScan, q.Limit); i < len(q.Indexes); {
 		set := q.Indexes[i].set
@@ -168,7 +174,9 @@ func firstListing(indexes []Index, p *rights.Person, subject string) (int, strin
 
 // Gifts returns the stored grants that a person has given under any name, to up to limit people for each name,
 // and whether there are more.
-func (r *Roster) Gifts(ctx context.Context, giver *rights.Standing, limit int) (gifts []rights.Gift, more bool, err error) {
+func (r *Roster) Gifts(
+	ctx context.Context, giver *rights.Standing, limit int,
+) (gifts []rights.Gift, more bool, err error) {
 	for _, a := range giver.Person.Linked(giver.Subject) {
 		digests, next, err := record.Page(ctx, r.store, recipientsOf(a.ID), "", limit)
 		if err != nil {

@@ -15,7 +15,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/store/record"
 )
 
-// change applies edit to a person, and stores what comes of it. edit may be called again, with the person as they are then.
+// change applies edit to a person, and stores what comes of it.
+// edit may be called again, with the person as they are then.
 func (s *scope) change(ctx context.Context, q lookup, edit func(*rights.Person) error) (*rights.Person, error) {
 	var u *update
 	err := record.Retry(ctx, s.store, func() ([]store.Op, error) {
@@ -265,7 +266,9 @@ func (s *scope) logSettled(ctx context.Context, p *rights.Person) error {
 			return err
 		}
 		for _, token := range tokens {
-			if slices.ContainsFunc(token.Authorizations, func(a Authorization) bool { return slices.Contains(t.Orgs, a.Org) }) {
+			if slices.ContainsFunc(token.Authorizations, func(a Authorization) bool {
+				return slices.Contains(t.Orgs, a.Org)
+			}) {
 				s.audit.Info("token_taken_over", zap.String("token_id", token.ID), heir, former)
 			}
 		}

@@ -14,8 +14,8 @@ const MaxIdentities = 16
 
 // Handle is what one host's cookie stands for.
 type Handle struct {
-	Session string `json:"session"`
-	Jar     string `json:"jar"`
+	Session    string `json:"session"`
+	CookieHost string `json:"jar"`
 	// Keys are those of the identities that the session had when the cookie was
 	// set. A cookie that was copied or planted gains nothing from a later login.
 	Keys []string `json:"keys"`
@@ -75,7 +75,7 @@ const maxEarlier = 8
 func (id Identity) names() []Named {
 	var names []Named
 	for _, index := range id.indexes() {
-		names = append(names, Named{nameOf(id.NameID), index})
+		names = append(names, Named{Name: nameOf(id.NameID), Index: index})
 	}
 	return append(names, id.Earlier...)
 }

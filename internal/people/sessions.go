@@ -27,7 +27,9 @@ func (f Filter) matches(s Session) bool {
 }
 
 // List returns up to limit sessions from cursor on. next is "" after the last page.
-func (s *Sessions) List(ctx context.Context, f Filter, cursor string, limit int) (sessions []Session, next string, err error) {
+func (s *Sessions) List(
+	ctx context.Context, f Filter, cursor string, limit int,
+) (sessions []Session, next string, err error) {
 	set := allSessions
 	if f.Subject != "" {
 		set = sessionsOf(f.Subject)

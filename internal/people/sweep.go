@@ -123,7 +123,9 @@ func (s *sweeper) credentials(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		sessions = slices.DeleteFunc(sessions, func(s *Session) bool { return !slices.ContainsFunc(s.Identities, isErased) })
+		sessions = slices.DeleteFunc(sessions, func(s *Session) bool {
+			return !slices.ContainsFunc(s.Identities, isErased)
+		})
 		return inParallel(ctx, chunkSize, sessions, func(session *Session) error {
 			goes := func(_ *Session, id Identity) bool { return isErased(id) }
 			return s.endIdentities(ctx, session.ID, goes, false, s.tally.session)

@@ -30,7 +30,10 @@ func TestWhatWasTakenOverOutlivesTheOldConnection(t *testing.T) {
 		"forgotten":      func(w *peopletest.World) { w.Forget(people.Filter{Connection: "one"}, true) },
 		"not configured": func(w *peopletest.World) { w.Tenants = w.Tenants[1:] },
 		"another IdP":    func(w *peopletest.World) { w.Tenant("one").IdP = "second" },
-		"new people":     func(w *peopletest.World) { w.Tenant("one").IdP, w.Tenant("one").Accept = "second", "second" },
+		"new people": func(w *peopletest.World) {
+			w.Tenant("one").IdP = "second"
+			w.Tenant("one").Accept = "second"
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, former, heir, script := takenOver(t)

@@ -28,7 +28,8 @@ type Token struct {
 	Authorizations []Authorization `json:"authorizations"`
 }
 
-// Authorization lets a token act in Org for the person who has the name Subject. An Org of "" is outside any organization.
+// Authorization lets a token act in Org for the person who has the name Subject.
+// An Org of "" is outside any organization.
 type Authorization struct {
 	Org     string `json:"org,omitempty"`
 	Subject string `json:"subject"`
@@ -76,7 +77,8 @@ func IsToken(text string) bool { return strings.HasPrefix(text, TokenPrefix) }
 // Tokens keeps personal access tokens.
 type Tokens struct{ *scope }
 
-// Of returns the live tokens that someone who is signed in as subject may see, with the authorizations that have not ended.
+// Of returns the live tokens that someone who is signed in as subject may see, with the
+// authorizations that have not ended.
 func (t *Tokens) Of(ctx context.Context, subject string) ([]Token, error) {
 	p, err := t.loader.person(ctx, lookup{subject: subject})
 	if err != nil {
@@ -152,7 +154,8 @@ func (t *Tokens) Create(ctx context.Context, token Token, uses ...Once) error {
 			return err
 		}
 	}
-	ops := append(adding(token.entries(), token.Expires), store.Put(tokenPrefix+token.ID, record.Encode(token), token.Expires))
+	ops := append(adding(token.entries(), token.Expires),
+		store.Put(tokenPrefix+token.ID, record.Encode(token), token.Expires))
 	_, err := writeOnce(ctx, t.store, uses, ops)
 	return err
 }
@@ -221,7 +224,8 @@ func (s *scope) changeToken(ctx context.Context, id string, edit func(*Token) er
 		if change.deleted {
 			write = record.Erase(key, raw)
 		}
-		return slices.Concat(adding(t.entries(), t.Expires), []store.Op{write}, removing(without(entries, t.entries()))), nil
+		return slices.Concat(adding(t.entries(), t.Expires), []store.Op{write},
+			removing(without(entries, t.entries()))), nil
 	})
 	return change, err
 }

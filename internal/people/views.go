@@ -33,8 +33,8 @@ type View struct {
 	Session Session
 	// Token has only the authorizations that have not ended.
 	Token *Token
-	// Jar is where the cookie is valid.
-	Jar string
+	// CookieHost is where the cookie is valid.
+	CookieHost string
 	// People has the person of each subject of Session or Token.
 	People map[string]*rights.Person
 	// Marks tell whether the records are still as they were read.
@@ -100,7 +100,7 @@ func (v *Views) ByCookie(ctx context.Context, cookie string) (*View, error) {
 	if raw == nil {
 		return nil, err
 	}
-	m.view.Jar = handle.Jar
+	m.view.CookieHost = handle.CookieHost
 	return v.viewSession(ctx, m, handle.Session, func(id Identity) bool { return slices.Contains(handle.Keys, id.Key) })
 }
 

@@ -65,7 +65,8 @@ func (w *Waiting) entries() []entry {
 	if w.IsProposal() {
 		return append(entries, entry{set: proposalsVia(rights.ConnectionOf(w.Subject)), member: w.ID})
 	}
-	return append(entries, entry{set: invitationsAt(w.Org), member: w.ID}, entry{set: invitationsTo(w.Email), member: w.ID})
+	return append(entries, entry{set: invitationsAt(w.Org), member: w.ID},
+		entry{set: invitationsTo(w.Email), member: w.ID})
 }
 
 // backing is whether the maker of an invitation or a proposal stands behind it.

@@ -68,9 +68,9 @@ func (c *Call) findCaller(callers *caller.Finder) (*caller.Found, error) {
 // browser describes the client to the session records.
 func (c *Call) browser() people.Browser {
 	return people.Browser{
-		Jar:     c.Origin.Hostname(),
-		Cookies: c.credentials.SessionCookies(),
-		Agent:   pages.Agent(c.R.UserAgent()),
+		CookieHost: c.Origin.Hostname(),
+		Cookies:    c.credentials.SessionCookies(),
+		Agent:      pages.Agent(c.R.UserAgent()),
 	}
 }
 

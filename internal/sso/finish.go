@@ -140,7 +140,7 @@ func (f *finisher) finishLogin(c *Call, h *handoff) error {
 // It also refuses a login that falls short of the step-up that was asked for, and then clears its login cookie.
 func (f *finisher) checkBrowser(c *Call, h *handoff) error {
 	loginCookies := f.cookies.logins(c.Origin)
-	state, hasCookie := loginCookies.Load(c.R, h.Cookie())
+	state, hasCookie := loginCookies.Load(c.R, h.LoginID())
 	if !hasCookie && h.isSolicited() {
 		missing := refusal.New(refusal.UnknownRequest,
 			"the browser sent no valid cookie for this login: cookies are blocked, or it began elsewhere")
@@ -153,7 +153,7 @@ func (f *finisher) checkBrowser(c *Call, h *handoff) error {
 	}
 	// Sending the browser on to a route that would send it back is how loops begin.
 	if shortfall := state.StepUp.Unmet(h.Identity, c.now()); shortfall != "" {
-		loginCookies.Clear(c.W, c.R, h.Cookie())
+		loginCookies.Clear(c.W, c.R, h.LoginID())
 		link := web.Link{Origin: c.Origin, Rest: state.Link}
 		return refusal.New(refusal.StepUpFailed, "%s", shortfall).Offer("", "Try again", link.String())
 	}
@@ -187,7 +187,7 @@ func (f *finisher) signIn(c *Call, h *handoff, flow string) error {
 		return err
 	}
 	f.cookies.setSession(c, cookie)
-	loginCookies.Clear(c.W, c.R, h.Cookie())
+	loginCookies.Clear(c.W, c.R, h.LoginID())
 	f.lastUser.write(c, session.ID, session.Subjects(), cookie.Expires)
 	f.cookies.clearRetries(c)
 	f.audit.Login(c.R, h.Handoff, flow, session.ID)

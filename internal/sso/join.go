@@ -46,7 +46,7 @@ func (f *finisher) serveJoin(c *Call) error {
 		f.lastUser.write(c, tie.Session, []string{h.Identity.Subject()}, cookie.Expires)
 	}
 	answer := url.Values{"code": {h.code}, "tie": {f.ring.Seal("tie "+h.code, encodedTie)}}
-	return c.redirect(f.links.FinishURL(back.Origin, h.Cookie(), answer))
+	return c.redirect(f.links.FinishURL(back.Origin, h.LoginID(), answer))
 }
 
 // readTie sets h.tie from the answer of serveJoin.

@@ -79,7 +79,7 @@ func (l *lastUser) noteLogout(c *Call, session string) {
 
 // wasSignedOut reports whether noteLogout has recorded session. In doubt it has, and the app's session goes.
 func wasSignedOut(c *Call, session string) bool {
-	return c.Records.Logins.Unused(c.R.Context(), signedOutMark(session)) != nil
+	return c.Records.Logins.CheckUnused(c.R.Context(), signedOutMark(session)) != nil
 }
 
 func signedOutMark(session string) people.Once {

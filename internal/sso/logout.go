@@ -139,7 +139,7 @@ func (l *logouts) nameSession(c *Call, sealedFrom string) error {
 		if err != nil {
 			return err
 		}
-		if view != nil && view.Jar == c.Origin.Hostname() {
+		if view != nil && view.CookieHost == c.Origin.Hostname() {
 			session = view.Session.ID
 		}
 	}

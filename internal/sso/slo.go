@@ -161,7 +161,7 @@ func (l *logouts) takeLogoutRequest(c *Call, request *assertion.Logout) error {
 		Until: request.UsableUntil,
 		Again: refusal.New(refusal.Replayed, "the LogoutRequest %.100q has been used", request.ID),
 	}
-	if err := c.Records.Logins.Unused(ctx, once); err != nil {
+	if err := c.Records.Logins.CheckUnused(ctx, once); err != nil {
 		return err
 	}
 	ended, err := c.Records.Sessions.EndNamed(ctx, conn.Name, request)

@@ -159,7 +159,7 @@ func (f *Finder) read(connections *connection.Snapshot, readView viewReader) (*F
 		sessionEnd: view.Session.Expires,
 	}
 	lease.seen.Store(view.Seen.UnixNano())
-	return &Found{Caller: caller, Lease: lease, cookieHost: view.Jar, size: view.Size}, nil
+	return &Found{Caller: caller, Lease: lease, cookieHost: view.CookieHost, size: view.Size}, nil
 }
 
 // Drop takes a caller out of the cache. They are read again when next needed.
@@ -184,7 +184,7 @@ func (f *Finder) Recheck(
 	if found == nil {
 		return nil, nil, err
 	}
-	return found, found.Again(id.Subject, access.Scope{Org: id.Org, Account: id.Account}), nil
+	return found, found.DecideAgain(id.Subject, access.Scope{Org: id.Org, Account: id.Account}), nil
 }
 
 // Holds reports whether the caller that lease covers can be used under connections, without a look at the store.

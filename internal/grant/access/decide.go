@@ -21,8 +21,8 @@ type Decision struct {
 	// Until is when the decision lapses, if no record changes before.
 	Until time.Time
 
-	// real is the access before it was lowered.
-	real *Decision
+	// unlowered is the access before it was lowered.
+	unlowered *Decision
 }
 
 // Denial stops a caller.
@@ -45,7 +45,8 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 	if at.Account != "" {
 		account, ok := d.Catalog.Accounts[at.Account]
 		if !ok || at.Org != "" && at.Org != account.Org {
-			return nil, deny("", refusal.NoAccess, "account %.200q is not declared, or not in organization %.200q", at.Account, at.Org)
+			return nil, deny("", refusal.NoAccess,
+				"account %.200q is not declared, or not in organization %.200q", at.Account, at.Org)
 		}
 		at.Org = account.Org
 	}
@@ -56,21 +57,23 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 		return !p.counts(who) || at.Org != "" && !who.Serves.Has(at.Org)
 	})
 	if len(counted) == 0 {
-		return nil, d.nobody(c, p, at.Org)
+		return nil, d.denyUnidentified(c, p, at.Org)
 	}
 	newest := counted[0]
 	if at.Org == "" {
 		var denial *Denial
-		if at.Org, denial = chooseOrg(counted, c.Session.Org); denial != nil {
+		at.Org, denial = chooseOrg(counted, c.Session.Org)
+		if denial != nil {
 			return nil, denial
 		}
 		counted = slices.DeleteFunc(counted, func(who *Principal) bool {
-			return at.Org == "" && !who.outside || at.Org != "" && !who.Serves.Has(at.Org)
+			return at.Org == "" && !who.countsWithoutOrg || at.Org != "" && !who.Serves.Has(at.Org)
 		})
 	}
 	decision, denial := decideAmong(c, counted, p, at, now)
 	if denial != nil && denial.Code == refusal.NoAccess && c.Token != nil && at.Org == "" {
-		return nil, deny("", refusal.TokenNotAuthorized, "token %q is authorized for no organization that is open to its owner", c.Token.Name)
+		return nil, deny("", refusal.TokenNotAuthorized,
+			"token %q is authorized for no organization that is open to its owner", c.Token.Name)
 	}
 	if denial != nil && denial.Code == refusal.NoAccess {
 		denial.Error = denial.Note(newest.rules.Arrived(newest.Profile.Attributes))
@@ -78,14 +81,15 @@ func (d *Directory) Decide(c *Caller, p *Policy, at Scope, now time.Time) (*Deci
 	return decision, denial
 }
 
-// nobody answers a caller who has no identity that counts.
-func (d *Directory) nobody(c *Caller, p *Policy, org string) *Denial {
+// denyUnidentified answers a caller who has no identity that counts.
+func (d *Directory) denyUnidentified(c *Caller, p *Policy, org string) *Denial {
 	logins := d.Logins(org, p.Connections)
 	switch {
 	case len(logins) == 0:
 		return deny(org, refusal.NoAccess, "no connection of this route serves organization %q", org)
 	case c.Token != nil:
-		return deny(org, refusal.TokenNotAuthorized, "token %q is not authorized for organization %q through a connection of this route", c.Token.Name, org)
+		return deny(org, refusal.TokenNotAuthorized,
+			"token %q is not authorized for organization %q through a connection of this route", c.Token.Name, org)
 	}
 	denial := deny(org, refusal.LoginRequired, "no session from a connection that serves this route")
 	denial.Logins = logins
@@ -113,7 +117,8 @@ func decideAmong(c *Caller, principals []*Principal, p *Policy, at Scope, now ti
 	for _, who := range principals {
 		access := who.Grants.At(at.Org, at.Account)
 		if access.Denied {
-			return nil, deny(at.Org, refusal.NoAccess, "%q has NO_ACCESS at organization %q, account %q", who.Subject, at.Org, at.Account)
+			return nil, deny(at.Org, refusal.NoAccess,
+				"%q has NO_ACCESS at organization %q, account %q", who.Subject, at.Org, at.Account)
 		}
 		if access.Open {
 			open = append(open, newDecision(who, access, c.Session.AsTester))
@@ -152,15 +157,18 @@ func stepUp(who *Principal, org, short string) *Denial {
 		org = who.Profile.Org
 	}
 	denial := deny(org, refusal.LoginRequired, "%s", short)
-	denial.Logins, denial.StepUp = []*connection.Connection{who.Connection}, true
+	denial.Logins = []*connection.Connection{who.Connection}
+	denial.StepUp = true
 	return denial
 }
 
 func newDecision(who *Principal, access grant.Access, asTester bool) *Decision {
 	d := &Decision{Principal: who, Access: access, Until: who.Expires}
 	if asTester && who.IsDelegable() && slices.ContainsFunc(access.Roles, isDefaultRole) {
-		d.AsTester, d.real = true, newDecision(who, access, false)
-		d.Roles, d.GlobalRoles = []string{grant.Tester}, nil
+		d.AsTester = true
+		d.unlowered = newDecision(who, access, false)
+		d.Roles = []string{grant.Tester}
+		d.GlobalRoles = nil
 		if slices.ContainsFunc(access.GlobalRoles, isDefaultRole) {
 			d.GlobalRoles = d.Roles
 		}
@@ -181,8 +189,8 @@ func (d *Directory) Identify(c *Caller, p *Policy, at Scope, now time.Time) *Dec
 	return decision
 }
 
-// Again returns what one subject has now at the exact scope of an earlier decision, or nil if they may no longer enter.
-func (c *Caller) Again(subject string, at Scope) *Decision {
+// DecideAgain returns what one subject has now at the exact scope of an earlier decision, or nil if they may no longer enter.
+func (c *Caller) DecideAgain(subject string, at Scope) *Decision {
 	i := slices.IndexFunc(c.Principals, func(p *Principal) bool {
 		return p.Subject == subject && (at.Org == "" || p.Serves.Has(at.Org))
 	})
@@ -191,7 +199,7 @@ func (c *Caller) Again(subject string, at Scope) *Decision {
 	}
 	who := c.Principals[i]
 	access := who.Grants.At(at.Org, at.Account)
-	if access.Open && (at.Org != "" || who.outside) {
+	if access.Open && (at.Org != "" || who.countsWithoutOrg) {
 		return newDecision(who, access, c.Session.AsTester)
 	}
 	if at.Org == "" && len(openOrgs(c.Principals)) > 0 { // a public path, before a choice of organization

@@ -36,9 +36,11 @@ func (p Policy) And(other Policy) (Policy, error) {
 	p.Require = slices.Concat(p.Require, other.Require)
 	switch {
 	case !counted:
-		return p, refusal.New(refusal.Forbidden, "this request's saml directives have no connection in common").Fix("List one connection in all of them.")
+		return p, refusal.New(refusal.Forbidden, "this request's saml directives have no connection in common").
+			Fix("List one connection in all of them.")
 	case !possible:
-		return p, refusal.New(refusal.Forbidden, "this request's saml directives have no authn_context in common").Fix("List one class in all of them.")
+		return p, refusal.New(refusal.Forbidden, "this request's saml directives have no authn_context in common").
+			Fix("List one class in all of them.")
 	}
 	return p, nil
 }
@@ -135,8 +137,8 @@ func (d *Decision) Unmet(requirements []Requirement) (Requirement, bool) {
 			return r, true
 		}
 	}
-	if d.real != nil { // viewing as a tester must open nothing that was closed
-		return d.real.Unmet(requirements)
+	if d.unlowered != nil { // viewing as a tester must open nothing that was closed
+		return d.unlowered.Unmet(requirements)
 	}
 	return Requirement{}, false
 }
@@ -155,7 +157,8 @@ func (s StepUp) Unmet(id people.Identity, now time.Time) string {
 		}
 	}
 	if s.MaxAge > 0 && now.Sub(id.Authenticated) >= s.MaxAge {
-		return fmt.Sprintf("expected authentication within %s, got one %s ago", s.MaxAge, now.Sub(id.Authenticated).Round(time.Second))
+		return fmt.Sprintf("expected authentication within %s, got one %s ago",
+			s.MaxAge, now.Sub(id.Authenticated).Round(time.Second))
 	}
 	if len(s.Contexts) > 0 && !slices.Contains(s.Contexts, id.AuthnContext) {
 		return fmt.Sprintf("expected an authentication context among %q, got %q", s.Contexts, id.AuthnContext)
@@ -177,7 +180,9 @@ func (s StepUp) Check() error {
 		return option.Bad("max_auth_age", "it must be at least 1s, or no login could meet it")
 	}
 	unusable := func(class string) bool {
-		return class == "" || len(class) > maxContextLength || strings.ContainsFunc(class, func(r rune) bool { return r <= ' ' || r > '~' })
+		return class == "" || len(class) > maxContextLength || strings.ContainsFunc(class, func(r rune) bool {
+			return r <= ' ' || r > '~'
+		})
 	}
 	if len(s.Contexts) > maxContexts || slices.ContainsFunc(s.Contexts, unusable) {
 		return option.Bad("authn_context", "give up to %d URIs of up to %d bytes each", maxContexts, maxContextLength)

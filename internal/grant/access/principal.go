@@ -24,8 +24,8 @@ type Principal struct {
 
 	// rules bound the grants.
 	rules *grant.Rules
-	// outside is whether the principal counts on a route that has no organization.
-	outside bool
+	// countsWithoutOrg is whether the principal counts on a route that has no organization.
+	countsWithoutOrg bool
 }
 
 // Traits returns what holds for the principal's kind.
@@ -80,12 +80,12 @@ func (d *Directory) principalOf(id people.Identity, v *people.View) *Principal {
 // NewPrincipal returns the principal of a person, who counts wherever their connection serves.
 func NewPrincipal(s *rights.Standing) *Principal {
 	return &Principal{
-		Standing:   *s,
-		Kind:       people.KindPerson,
-		SignedInAt: s.Connection.DisplayName,
-		Serves:     s.Connection.Serves,
-		rules:      &s.Connection.Rules,
-		outside:    s.Connection.Serves.All(),
+		Standing:         *s,
+		Kind:             people.KindPerson,
+		SignedInAt:       s.Connection.DisplayName,
+		Serves:           s.Connection.Serves,
+		rules:            &s.Connection.Rules,
+		countsWithoutOrg: s.Connection.Serves.All(),
 	}
 }
 
@@ -126,7 +126,7 @@ func tokenPrincipals(v *people.View) (principals []*Principal) {
 			p := NewPrincipal(s)
 			p.Serves = grant.Only(a.orgs...).Without([]string{""})
 			p.Expires = v.Token.Expires
-			p.outside = slices.Contains(a.orgs, "") && s.Connection.Rules.Reach.All()
+			p.countsWithoutOrg = slices.Contains(a.orgs, "") && s.Connection.Rules.Reach.All()
 			principals = append(principals, p)
 		}
 	}
@@ -192,7 +192,9 @@ func (d *Directory) Choices(c *Caller, more []string) []string {
 func (c *Caller) MayViewAsTester() bool {
 	return slices.ContainsFunc(c.Principals, func(p *Principal) bool {
 		return p.IsDelegable() && slices.ContainsFunc(append(p.Grants.OpenOrgs(p.Serves), ""), func(org string) bool {
-			return slices.ContainsFunc(p.Grants.Entry(org, "").Roles, func(role string) bool { return isDefaultRole(role) && role != grant.Tester })
+			return slices.ContainsFunc(p.Grants.Entry(org, "").Roles, func(role string) bool {
+				return isDefaultRole(role) && role != grant.Tester
+			})
 		})
 	})
 }

@@ -17,7 +17,10 @@ var noon = time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)
 
 // holding has an organization's own connection, an enforced enterprise's, and one that reaches everywhere.
 func holding(t *testing.T) *Directory {
-	maps := []grant.Map{&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}, &grant.OrgAccount{Prefix: "P"}}
+	maps := []grant.Map{
+		&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()},
+		&grant.OrgAccount{Prefix: "P"},
+	}
 	domains := []string{"acme.example"}
 	enterprise := connection.Enterprise{Organizations: []string{"a", "c"}, Mode: connection.Enforced}
 	return NewDirectory(testconn.Snapshot(t, true,
@@ -29,7 +32,10 @@ func holding(t *testing.T) *Directory {
 // ann has these groups, and the values of OrgAndRole among them.
 func ann(via string, values ...string) *rights.Name {
 	profile := people.Profile{
-		Connection: via, User: "ann", Email: "ann@acme.example", Keep: noon,
+		Connection: via,
+		User:       "ann",
+		Email:      "ann@acme.example",
+		Keep:       noon,
 		Attributes: grant.Attributes{{Name: "groups", Values: values}, {Name: "OrgAndRole", Values: values}},
 	}
 	return &rights.Name{Connection: via, User: "ann", Profile: profile}
@@ -54,7 +60,10 @@ func sessionOf(names ...*rights.Name) reading {
 		for _, n := range names {
 			v.People[n.Subject()] = personOf(d, n)
 			v.Session.Identities = append(v.Session.Identities, people.Identity{
-				Connection: n.Connection, User: n.User, Authenticated: noon.Add(-time.Hour), Expires: noon.Add(time.Hour),
+				Connection:    n.Connection,
+				User:          n.User,
+				Authenticated: noon.Add(-time.Hour),
+				Expires:       noon.Add(time.Hour),
 			})
 		}
 		return v
@@ -82,7 +91,10 @@ func outcome(d *Directory, read reading, p Policy, org string) string {
 
 func TestWhoPasses(t *testing.T) {
 	given := ann("own", "b:tester")
-	given.Grants = []rights.StoredGrant{{Org: "b", Role: grant.Admin, By: "own|boss"}, {Org: "c", Role: grant.Admin, By: "own|boss"}}
+	given.Grants = []rights.StoredGrant{
+		{Org: "b", Role: grant.Admin, By: "own|boss"},
+		{Org: "c", Role: grant.Admin, By: "own|boss"},
+	}
 	moved := ann("own", "admin")
 	moved.Profile.Email = "ann@other.example"
 	asTester := func(d *Directory) *people.View {
@@ -98,28 +110,103 @@ func TestWhoPasses(t *testing.T) {
 		policy    Policy
 		org, want string
 	}{
-		"a role":                         {sessionOf(ann("own", "b:admin")), Policy{}, "b", "own admin"},
-		"a group alone":                  {sessionOf(ann("own", "b:red")), Policy{}, "b", "no_access"},
-		"dormant":                        {sessionOf(ann("own", "admin")), Policy{}, "a", "login_required"},
-		"a connection that is gone":      {sessionOf(ann("gone", "admin")), Policy{}, "b", "login_required"},
-		"an address outside the domains": {sessionOf(moved), Policy{}, "b", "login_required"},
-		"the newest identity":            {sessionOf(ann("staff", "tester"), ann("own", "admin")), Policy{}, "b", "staff tester"},
-		"the newest that may":            {sessionOf(ann("staff", "tester"), ann("own", "admin")), requires("role", "admin"), "b", "own admin"},
-		"a denial through another":       {sessionOf(ann("staff", "admin"), ann("own", "P-b-NO_ACCESS")), Policy{}, "b", "no_access"},
-		"a route's connections":          {sessionOf(ann("own", "admin")), Policy{Connections: []string{"staff"}}, "b", "login_required"},
-		"global_role, everywhere":        {sessionOf(ann("staff", "admin")), requires("global_role", "admin"), "b", "staff admin"},
-		"global_role, in a tenant":       {sessionOf(ann("own", "admin")), requires("global_role", "admin"), "b", "forbidden"},
-		"a recent login":                 {sessionOf(ann("own", "admin")), Policy{StepUp: StepUp{MaxAge: 2 * time.Hour}}, "b", "own admin"},
-		"too old a login":                {sessionOf(ann("own", "admin")), Policy{StepUp: StepUp{MaxAge: time.Hour}}, "b", "login_required"},
-		"the only organization":          {sessionOf(ann("big", "c:tester")), Policy{}, "", "big tester"},
-		"several organizations":          {sessionOf(ann("big", "tester")), Policy{}, "", "org_required"},
-		"a stored grant":                 {sessionOf(given), Policy{}, "b", "own admin,tester"},
-		"a stored grant out of reach":    {tokenOf(given, "c"), Policy{}, "c", "no_access"},
-		"as tester":                      {asTester, Policy{}, "b", "own tester"},
-		"as tester, opening nothing":     {asTester, requires("role", "tester"), "b", "forbidden"},
-		"a dormant token":                {tokenOf(ann("own", "admin"), "a"), Policy{}, "a", "own admin"},
-		"a token elsewhere":              {tokenOf(ann("own", "admin"), "a"), Policy{}, "b", "token_not_authorized"},
-		"a token at a step-up":           {tokenOf(ann("own", "admin"), "a"), Policy{StepUp: StepUp{MaxAge: time.Hour}}, "a", "forbidden"},
+		"a role": {
+			view:   sessionOf(ann("own", "b:admin")),
+			policy: Policy{},
+			org:    "b",
+			want:   "own admin",
+		},
+		"a group alone": {
+			view:   sessionOf(ann("own", "b:red")),
+			policy: Policy{},
+			org:    "b",
+			want:   "no_access",
+		},
+		"dormant": {
+			view:   sessionOf(ann("own", "admin")),
+			policy: Policy{},
+			org:    "a",
+			want:   "login_required",
+		},
+		"a connection that is gone": {
+			view:   sessionOf(ann("gone", "admin")),
+			policy: Policy{},
+			org:    "b",
+			want:   "login_required",
+		},
+		"an address outside the domains": {view: sessionOf(moved), policy: Policy{}, org: "b", want: "login_required"},
+		"the newest identity": {
+			view:   sessionOf(ann("staff", "tester"), ann("own", "admin")),
+			policy: Policy{},
+			org:    "b",
+			want:   "staff tester",
+		},
+		"the newest that may": {
+			view:   sessionOf(ann("staff", "tester"), ann("own", "admin")),
+			policy: requires("role", "admin"),
+			org:    "b",
+			want:   "own admin",
+		},
+		"a denial through another": {
+			view:   sessionOf(ann("staff", "admin"), ann("own", "P-b-NO_ACCESS")),
+			policy: Policy{},
+			org:    "b",
+			want:   "no_access",
+		},
+		"a route's connections": {
+			view:   sessionOf(ann("own", "admin")),
+			policy: Policy{Connections: []string{"staff"}},
+			org:    "b",
+			want:   "login_required",
+		},
+		"global_role, everywhere": {
+			view:   sessionOf(ann("staff", "admin")),
+			policy: requires("global_role", "admin"),
+			org:    "b",
+			want:   "staff admin",
+		},
+		"global_role, in a tenant": {
+			view:   sessionOf(ann("own", "admin")),
+			policy: requires("global_role", "admin"),
+			org:    "b",
+			want:   "forbidden",
+		},
+		"a recent login": {
+			view:   sessionOf(ann("own", "admin")),
+			policy: Policy{StepUp: StepUp{MaxAge: 2 * time.Hour}},
+			org:    "b",
+			want:   "own admin",
+		},
+		"too old a login": {
+			view:   sessionOf(ann("own", "admin")),
+			policy: Policy{StepUp: StepUp{MaxAge: time.Hour}},
+			org:    "b",
+			want:   "login_required",
+		},
+		"the only organization":       {view: sessionOf(ann("big", "c:tester")), policy: Policy{}, want: "big tester"},
+		"several organizations":       {view: sessionOf(ann("big", "tester")), policy: Policy{}, want: "org_required"},
+		"a stored grant":              {view: sessionOf(given), policy: Policy{}, org: "b", want: "own admin,tester"},
+		"a stored grant out of reach": {view: tokenOf(given, "c"), policy: Policy{}, org: "c", want: "no_access"},
+		"as tester":                   {view: asTester, policy: Policy{}, org: "b", want: "own tester"},
+		"as tester, opening nothing":  {view: asTester, policy: requires("role", "tester"), org: "b", want: "forbidden"},
+		"a dormant token": {
+			view:   tokenOf(ann("own", "admin"), "a"),
+			policy: Policy{},
+			org:    "a",
+			want:   "own admin",
+		},
+		"a token elsewhere": {
+			view:   tokenOf(ann("own", "admin"), "a"),
+			policy: Policy{},
+			org:    "b",
+			want:   "token_not_authorized",
+		},
+		"a token at a step-up": {
+			view:   tokenOf(ann("own", "admin"), "a"),
+			policy: Policy{StepUp: StepUp{MaxAge: time.Hour}},
+			org:    "a",
+			want:   "forbidden",
+		},
 	} {
 		if got := outcome(holding(t), c.view, c.policy, c.org); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)

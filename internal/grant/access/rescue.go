@@ -24,7 +24,7 @@ func rescuePrincipal(id people.Identity, catalog *grant.Catalog) *Principal {
 			Reach:   reach,
 			Catalog: catalog,
 		},
-		outside: reach.All(),
+		countsWithoutOrg: reach.All(),
 	}
 	p.Profile = people.Profile{Connection: id.Connection, User: id.User}
 	if mailbox.IsAddress(id.User) {

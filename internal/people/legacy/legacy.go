@@ -54,7 +54,8 @@ type Standing struct {
 	Pardons    []string `json:"pardons"`
 }
 
-// Grant is a stored grant. In format 1, Former marks a copy that was made at a takeover, and TakenOver the organizations
+// Grant is a stored grant. In format 1, Former marks a copy that was made at a takeover, and
+// TakenOver the organizations
 // that an original was copied for. In later formats, TakenOver has only those whose copy had been withdrawn.
 type Grant struct {
 	rights.StoredGrant
@@ -148,7 +149,8 @@ func (s *Standing) ImportCopies(p *rights.Person) {
 		isCarried := len(p.Account(g.Former).Removals) > 0 && rights.AccountID(g.By) == rights.AccountID(g.Former)
 		for i, original := range former.Grants {
 			if original.Is(g.Org, g.Role) || original.Is("", g.Role) {
-				former.Grants[i].NotPassed = slices.DeleteFunc(original.NotPassed, func(org string) bool { return org == g.Org })
+				former.Grants[i].NotPassed = slices.DeleteFunc(original.NotPassed,
+					func(org string) bool { return org == g.Org })
 				isCarried = true
 			}
 		}

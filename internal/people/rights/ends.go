@@ -59,7 +59,8 @@ func (c Credential) precedes(e End) bool {
 	return c.Epoch < e.Epoch && (!e.ByClock || c.Made.Before(e.Epoch.Time().Add(nearTie)))
 }
 
-// crossesWhole is true for the operator's end, on a link that was there before it. A later link is a connection's doing.
+// crossesWhole is true for the operator's end, on a link that was there before it.
+// A later link is a connection's doing.
 func (e End) crossesWhole() bool { return e.By == "" && !e.ByClock }
 
 // includes reports whether other ends nothing that e does not, on their account or beyond a link.

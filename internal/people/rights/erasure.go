@@ -18,7 +18,8 @@ type Handover struct {
 // Handover returns the one that applies to a credential, or nil.
 func (p *Person) Handover(c Credential) *Handover {
 	for i, h := range p.Handovers {
-		if h.Org == c.Org && c.Epoch < h.Before && AccountID(h.From) == AccountID(c.Subject) && p.Spell(h.From) == p.Spell(c.Subject) {
+		if h.Org == c.Org && c.Epoch < h.Before && AccountID(h.From) == AccountID(c.Subject) &&
+			p.Spell(h.From) == p.Spell(c.Subject) {
 			return &p.Handovers[i]
 		}
 	}
@@ -68,7 +69,8 @@ func (p *Person) blank(n *Name) {
 }
 
 // handOver parts a, whose names are about to be erased, from the others. An heir keeps the tokens and stored grants
-// that only they can use, and tokens that act through a end. With spend, what passed to a never passes to its connection again.
+// that only they can use, and tokens that act through a end.
+// With spend, what passed to a never passes to its connection again.
 func (p *Person) handOver(a *Account, before Epoch, spend bool) {
 	for _, n := range a.Names {
 		for _, l := range n.Links {
@@ -136,7 +138,9 @@ func (p *Person) Forget(subject string, all bool, now, keep time.Time) {
 	for _, a := range p.Linked(subject) {
 		if all {
 			for _, address := range p.Addresses {
-				address.Removals = slices.DeleteFunc(address.Removals, func(r Removal) bool { return HasRemoval(a.Removals, r) })
+				address.Removals = slices.DeleteFunc(address.Removals, func(r Removal) bool {
+					return HasRemoval(a.Removals, r)
+				})
 			}
 			a.Removals = nil
 			a.FiledUnder = nil
@@ -145,7 +149,8 @@ func (p *Person) Forget(subject string, all bool, now, keep time.Time) {
 	}
 }
 
-// erase blanks a's names, and ends their credentials. Unlike an End, that does not reach whoever is linked with them next.
+// erase blanks a's names, and ends their credentials.
+// Unlike an End, that does not reach whoever is linked with them next.
 func (p *Person) erase(a *Account, epoch Epoch, keep time.Time) {
 	for _, n := range a.Names {
 		p.blank(n)

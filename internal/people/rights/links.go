@@ -124,7 +124,8 @@ func (p *Person) linkByAddress() {
 		}
 		for _, from := range names {
 			for _, to := range names {
-				orgs := SharedOrgs(p.Connections[from.Connection].Connection, p.Connections[to.Connection].Connection, address.Email)
+				orgs := SharedOrgs(p.Connections[from.Connection].Connection,
+					p.Connections[to.Connection].Connection, address.Email)
 				if len(orgs) > 0 {
 					p.Link(from, to, orgs, p.passable(from, to, address, orgs))
 				}

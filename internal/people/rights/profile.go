@@ -151,9 +151,11 @@ const maxEarlierOrgs = 1000
 
 // merge returns what is known from two logins of one person. Of two that were issued at once, b counts.
 func merge(rules *grant.Rules, a, b Profile) Profile {
-	older, p := a, b
+	older := a
+	p := b
 	if b.Issued.Before(a.Issued) {
-		older, p = b, a
+		older = b
+		p = a
 	}
 	p.Keep = later(a.Keep, b.Keep)
 	earlier := map[string]string{}

@@ -132,7 +132,8 @@ func (a *Account) stores(n *Name) bool {
 	return a.storesForGood(n) || n.Profile.Exists() && !isPlain
 }
 
-// Stored returns a as it is to be stored, and when that expires, which is zero for never. It is nil if there is no need.
+// Stored returns a as it is to be stored, and when that expires, which is zero for never.
+// It is nil if there is no need.
 func (a *Account) Stored() (stored *Account, expires time.Time) {
 	stored = new(*a)
 	stored.Names = filter(a.Names, a.stores)

@@ -80,7 +80,8 @@ func (p *Person) Standing(acting Acting, entered ...string) *Standing {
 	if p.Console && c.Delegable() {
 		for _, g := range p.storedGrants(s.Subject) {
 			if g.Org == "" || c.Rules.Reach.Has(g.Org) {
-				granted = append(granted, grant.Grant{Kind: grant.Role, Name: g.Role, Org: g.Org, GrantedBy: g.By, NotIn: g.NotIn})
+				granted = append(granted,
+					grant.Grant{Kind: grant.Role, Name: g.Role, Org: g.Org, GrantedBy: g.By, NotIn: g.NotIn})
 			}
 		}
 	}
@@ -133,7 +134,8 @@ func (p *Person) mapped(subject string, entered []string) (Profile, []grant.Gran
 	return profile, granted
 }
 
-// confine takes a site manager's role out of grants where removed says so, and drops a global role that is left nowhere.
+// confine takes a site manager's role out of grants where removed says so, and drops a global
+// role that is left nowhere.
 func confine(grants []grant.Grant, removed Removed, reach grant.Reach) []grant.Grant {
 	kept := grants[:0]
 	for _, g := range grants {

@@ -89,7 +89,12 @@ func OnBothStores(t *testing.T, test func(t *testing.T, kind string)) {
 }
 
 func NewWorldOn(t testing.TB, kind string, tenants ...Tenant) *World {
-	w := &World{T: t, Tenants: tenants, Mode: connection.Disabled, Limits: people.Limits{Session: 30 * Day, Token: 365 * Day, Invitation: 7 * Day}}
+	w := &World{
+		T:       t,
+		Tenants: tenants,
+		Mode:    connection.Disabled,
+		Limits:  people.Limits{Session: 30 * Day, Token: 365 * Day, Invitation: 7 * Day},
+	}
 	path := filepath.Join(t.TempDir(), "sessions.db")
 	w.Open = func() store.Store {
 		s, err := boltstore.Open(path, boltstore.Options{Now: w.Now})
@@ -172,7 +177,11 @@ func (w *World) TryLoad() error {
 	testenv.Must(w.T, err)
 	w.Log = log
 	w.Records = people.NewDB(w.Store, people.Options{Now: w.Now, Limits: w.Limits, Audit: audit}).Records(connections)
-	limits := console.Limits{Token: min(30*Day, w.Limits.Token), MaxToken: w.Limits.Token, Invitation: w.Limits.Invitation}
+	limits := console.Limits{
+		Token:      min(30*Day, w.Limits.Token),
+		MaxToken:   w.Limits.Token,
+		Invitation: w.Limits.Invitation,
+	}
 	config := console.Config{Now: w.Now, Pages: set, Audit: audit, Prefix: "/saml", Limits: limits}
 	w.Directory = access.NewDirectory(connections)
 	w.Console = console.New(config, w.Directory, w.Records)
@@ -186,7 +195,9 @@ func (w *World) TryLoad() error {
 func (w *World) Logged(event string, values ...string) {
 	w.T.Helper()
 	for _, line := range w.Log.FilterMessage(event).All() {
-		if text := fmt.Sprint(line.ContextMap()); !slices.ContainsFunc(values, func(v string) bool { return !strings.Contains(text, v) }) {
+		if text := fmt.Sprint(line.ContextMap()); !slices.ContainsFunc(values, func(v string) bool {
+			return !strings.Contains(text, v)
+		}) {
 			return
 		}
 	}
@@ -199,11 +210,18 @@ type Browser struct {
 	Cookie string
 }
 
-// Assert describes a login that is issued now. Values that begin with SPOTINST- are of OrgAndRole, those in capitals of Role, and the rest groups.
+// Assert describes a login that is issued now.
+// Values that begin with SPOTINST- are of OrgAndRole, those in capitals of Role, and the rest groups.
 func (w *World) Assert(subject, email string, values ...string) people.Login {
 	w.Advance(2 * time.Second)
 	t := w.Tenant(rights.ConnectionOf(subject))
-	p := people.Profile{Connection: t.Name, User: rights.UserOf(subject), Email: email, Issued: w.Now(), Keep: w.Now().Add(w.Limits.Session)}
+	p := people.Profile{
+		Connection: t.Name,
+		User:       rights.UserOf(subject),
+		Email:      email,
+		Issued:     w.Now(),
+		Keep:       w.Now().Add(w.Limits.Session),
+	}
 	if t.Lowercase {
 		p.User = person.Rules{Lowercase: true}.Spell(p.User)
 	}
@@ -223,7 +241,8 @@ func (w *World) Assert(subject, email string, values ...string) people.Login {
 // Deliver does with a verified login what the ACS does.
 func (w *World) Deliver(l people.Login) (Browser, refusal.Code) {
 	w.T.Helper()
-	ctx, name := context.Background(), l.Profile.Connection
+	ctx := context.Background()
+	name := l.Profile.Connection
 	if err := w.Records.Bindings.Check(ctx, name); err != nil {
 		return Browser{}, refusal.CodeOf(err)
 	}
@@ -241,7 +260,8 @@ func (w *World) Deliver(l people.Login) (Browser, refusal.Code) {
 		return Browser{}, refusal.CodeOf(err)
 	}
 	person, err := w.Welcome(ctx, accepted.Person)
-	if testenv.Must(w.T, err); !w.Directory.Admits(person, l.Profile.Org) {
+	testenv.Must(w.T, err)
+	if !w.Directory.Admits(person, l.Profile.Org) {
 		return Browser{}, refusal.NoGrants
 	}
 	return w.Finish(accepted.Code)
@@ -250,8 +270,9 @@ func (w *World) Deliver(l people.Login) (Browser, refusal.Code) {
 func (w *World) Finish(code string) (Browser, refusal.Code) {
 	h, err := w.Records.Logins.Handoff(context.Background(), code)
 	testenv.Must(w.T, err)
-	cookie, _, err := w.Records.Sessions.Attach(context.Background(), code, people.Browser{}, people.Tie{}, h.Identity, "")
-	return Browser{w, cookie.Value}, refusal.CodeOf(err)
+	cookie, _, err := w.Records.Sessions.Attach(context.Background(), code,
+		people.Browser{}, people.Tie{}, h.Identity, "")
+	return Browser{W: w, Cookie: cookie.Value}, refusal.CodeOf(err)
 }
 
 func (w *World) Arrive(subject, email string, values ...string) (Browser, refusal.Code) {
@@ -333,7 +354,10 @@ func (b Browser) ActsAs(org, want string) {
 // Token makes one for these organizations.
 func (b Browser) Token(orgs ...string) Browser {
 	b.W.T.Helper()
-	return Browser{b.W, b.Create("tokens", `{"name": "ci", "organizations": ["`+strings.Join(orgs, `", "`)+`"]}`).Token}
+	return Browser{
+		W:      b.W,
+		Cookie: b.Create("tokens", `{"name": "ci", "organizations": ["`+strings.Join(orgs, `", "`)+`"]}`).Token,
+	}
 }
 
 func (b Browser) Give(subject, org, role string) Reply {
@@ -353,7 +377,8 @@ func (b Browser) Invite(email, org, role string) Reply {
 // Appoint has an owner propose and approve a site manager.
 func (b Browser) Appoint(subject string) {
 	b.W.T.Helper()
-	b.API(http.MethodPost, "proposals/"+b.Create("proposals", fmt.Sprintf(`{"subject": %q}`, subject)).ID+"/approve", "").Is(http.StatusNoContent)
+	b.API(http.MethodPost, "proposals/"+b.Create("proposals", fmt.Sprintf(`{"subject": %q}`, subject)).ID+"/approve",
+		"").Is(http.StatusNoContent)
 }
 
 func (b Browser) List(query string) Reply { return b.API(http.MethodGet, "members?"+query, "") }
@@ -366,7 +391,8 @@ func (b Browser) Subjects(query string) (all []string) {
 		for _, m := range page.Members {
 			all = append(all, m.Subject)
 		}
-		if cursor = page.Next; cursor == "" {
+		cursor = page.Next
+		if cursor == "" {
 			slices.Sort(all)
 			return all
 		}
@@ -396,14 +422,16 @@ func (b Browser) Send(method, path, body string) Reply {
 
 // Serve is send for a caller as they were read earlier.
 func (w *World) Serve(caller *access.Caller, method, path, body string) Reply {
-	r, out := httptest.NewRequest(method, "/saml/"+path, strings.NewReader(body)), httptest.NewRecorder()
+	r := httptest.NewRequest(method, "/saml/"+path, strings.NewReader(body))
+	out := httptest.NewRecorder()
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	path, _, _ = strings.Cut(path, "?")
-	if err := w.Console.Serve(out, &console.Request{Request: r, Path: path, Caller: caller, ClientIP: zap.Skip()}); err != nil {
+	if err := w.Console.Serve(out,
+		&console.Request{Request: r, Path: path, Caller: caller, ClientIP: zap.Skip()}); err != nil {
 		refused := refusal.From(err)
-		return Reply{w.T, refused.Code.Status(), refused.Code, refused.Message()}
+		return Reply{T: w.T, Status: refused.Code.Status(), Code: refused.Code, Body: refused.Message()}
 	}
-	return Reply{w.T, out.Code, "", out.Body.String()}
+	return Reply{T: w.T, Status: out.Code, Body: out.Body.String()}
 }
 
 func (b Browser) API(method, path, body string) Reply { return b.Send(method, "api/"+path, body) }
@@ -486,7 +514,8 @@ func (d Dying) Write(ctx context.Context, ops ...store.Op) error {
 
 // LoadAndCrash reports whether loading was complete within so many ops.
 func (w *World) LoadAndCrash(ops int) bool {
-	sound, left := w.Store, new(atomic.Int64)
+	sound := w.Store
+	left := new(atomic.Int64)
 	left.Store(int64(ops))
 	w.Store = Dying{Store: sound, Left: left}
 	err := w.TryLoad()
