@@ -56,7 +56,7 @@ func (p *proposals) propose(r *Request, in proposalRequest) (proposal, error) {
 		return proposal{}, err
 	}
 	w := a.offer(p.now(), proposalLifetime)
-	w.Subject = person.Exact
+	w.Subject = person.Subject
 	w.Label = person.Profile.Label()
 	err = p.locks.With(r.Context(), func(ctx context.Context) error {
 		waiting, err := p.waitlist.Proposals(ctx, a.Connection.Name)

@@ -264,6 +264,11 @@ func (l *Waitlist) live(ctx context.Context, all []*Waiting) ([]Waiting, error) 
 			w.Expires = limits.Invitation.end(w.Created, w.Expires)
 		}
 		if l.now().Before(w.Expires) && !makers[w.By].Holds(w.credential()).Ended {
+			maker := makers[w.By]
+			w.By = maker.Spell(w.By)
+			if w.IsProposal() {
+				w.Subject = maker.Spell(w.Subject)
+			}
 			live = append(live, *w)
 		}
 	}

@@ -54,6 +54,7 @@ func (p *Person) Standing(acting Acting, entered ...string) *Standing {
 	}
 	var granted []grant.Grant
 	s.Profile, granted = p.mapped(s.Subject, entered)
+	granted = confine(granted, s.Removed, c.Rules.Reach) // first too, as what follows can narrow it to a site
 	s.Suspended = cmp.Or(c.Suspended, s.Provision.Refusal, c.checkAsserts(&s.Profile))
 	s.IsOwner = c.IsOwner(s.Profile.Email)
 
