@@ -127,7 +127,11 @@ func (p *Persons) Withdraw(ctx context.Context, subject, org, role, by string, w
 	if err != nil || !had {
 		return false, err
 	}
-	return true, p.withdrawUnbacked(ctx, after, subject, by)
+	made, err := p.madeBy(ctx, after, after.Linked(subject))
+	if err != nil {
+		return true, err
+	}
+	return true, p.review(ctx, slices.DeleteFunc(made, func(w *Waiting) bool { return w.Org != org }), by)
 }
 
 // endUnopened takes from a person's tokens the authorizations, among those that an act concerns, which open nothing.

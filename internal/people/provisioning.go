@@ -219,7 +219,7 @@ func (p *Provisioning) FollowGroups(ctx context.Context, name string) error {
 	}
 	_, err = p.withdraw(ctx, waiting, func(w *Waiting) bool {
 		maker := makers[w.By]
-		return backingOf(maker, w) == demoted && rights.ConnectionOf(maker.Holds(w.credential()).Actor) == name
+		return backingOf(maker, w) == demoted && restsOn(maker, w, name)
 	}, "scim")
 	return err
 }

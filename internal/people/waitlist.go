@@ -153,8 +153,8 @@ func (s *scope) madeBy(ctx context.Context, p *rights.Person, accounts []*rights
 	return slices.DeleteFunc(made, func(w *Waiting) bool { return !slices.Contains(accounts, p.Account(w.By)) }), err
 }
 
-// withdrawUnbacked follows what may have demoted a person. It withdraws what they could not make any more,
-// so that a later promotion does not bring it back.
+// withdrawUnbacked follows an act of subject's IdP that may have demoted the person. It withdraws what
+// rests on that connection's word and they could not make any more, so that a later promotion does not bring it back.
 func (s *scope) withdrawUnbacked(ctx context.Context, p *rights.Person, subject, by string) error {
 	if !p.Console {
 		return nil
@@ -163,7 +163,15 @@ func (s *scope) withdrawUnbacked(ctx context.Context, p *rights.Person, subject,
 	if err != nil {
 		return err
 	}
-	return s.review(ctx, made, by)
+	return s.review(ctx, slices.DeleteFunc(made, func(w *Waiting) bool {
+		return !restsOn(p, w, rights.ConnectionOf(subject))
+	}), by)
+}
+
+// restsOn reports whether what a connection's IdP says decides if p still backs w.
+func restsOn(p *rights.Person, w *Waiting, connection string) bool {
+	acting := p.Holds(w.credential()).Acting
+	return rights.ConnectionOf(acting.Actor) == connection || rights.ConnectionOf(acting.Bound) == connection
 }
 
 // review withdraws those of all whose makers have been demoted.

@@ -87,7 +87,9 @@ func (p *Person) Tidy(now time.Time) {
 				continue
 			}
 			n.Profile.Keep = later(n.Profile.Keep, a.TokensUntil)
-			n.Profile.list(p.Connections[a.Connection], p.Console)
+			if c := p.Connections[a.Connection]; c.IsConfigured { // else it stays listed as it was, for when that is back
+				n.Profile.list(c, p.Console)
+			}
 			if a.stores(n) && a.NamesKeep.Before(n.Profile.Keep) {
 				a.NamesKeep = n.Profile.Keep.Add(slack)
 			}
