@@ -33,10 +33,10 @@ func TestEnforcementLeavesOtherOrganizations(t *testing.T) {
 	r := start(t, config{site: scopedSite, global: tenants + "enterprise e {\nconnection big\norganizations a\n}"})
 	for _, connection := range []string{"staff", "own"} {
 		b := r.tile(connection, as("ann", "admin"))
-		r.refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
-		r.reached(b.Fetch(inOrg("b")))
-		r.refused(b.Deliver(r.unsolicited(connection, as("ann", "admin")), "a"), refusal.ConnectionOverridden)
-		r.refused(b.Deliver(r.unsolicited(connection, as("ann", "a:admin")), ""), refusal.NoGrants)
+		r.Refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
+		r.Reached(b.Fetch(inOrg("b")))
+		r.Refused(b.Deliver(r.unsolicited(connection, as("ann", "admin")), "a"), refusal.ConnectionOverridden)
+		r.Refused(b.Deliver(r.unsolicited(connection, as("ann", "a:admin")), ""), refusal.NoGrants)
 	}
 }
 
@@ -48,12 +48,12 @@ func TestLoginSurvivesReloadAndRestart(t *testing.T) {
 	first := r.request(underWay, wikiURL+"/one")
 	second := r.request(underWay, wikiURL+"/two")
 	r.load(c)
-	r.reached(signedIn.Fetch(appURL + "/"))
-	r.reached(underWay.Deliver(r.idp.Answer(first, now()), ""))
+	r.Reached(signedIn.Fetch(appURL + "/"))
+	r.Reached(underWay.Deliver(r.idp.Answer(first, now()), ""))
 	r.stop()
 	r.load(c)
-	r.reached(signedIn.Fetch(appURL + "/"))
-	testenv.Equal(t, "URI", r.reached(underWay.Deliver(r.idp.Answer(second, now()), "")).URI, "/two")
+	r.Reached(signedIn.Fetch(appURL + "/"))
+	testenv.Equal(t, "URI", r.Reached(underWay.Deliver(r.idp.Answer(second, now()), "")).URI, "/two")
 }
 
 func TestLoginReturnsToTheLinkBeforeARewrite(t *testing.T) {
@@ -69,13 +69,13 @@ func TestLoginReturnsToTheLinkBeforeARewrite(t *testing.T) {
 func TestLogNamesAnAttributeThatDidNotArrive(t *testing.T) {
 	r := start(t, config{connection: "email_attribute upn"})
 	r.signedIn(with("userPrincipalName", "a@example.com"))
-	r.wantLog("email_attribute", "did not arrive", "userPrincipalName")
+	r.WantLog("email_attribute", "did not arrive", "userPrincipalName")
 }
 
 func TestACSRecordsTheNameIDFormat(t *testing.T) {
 	r := start(t, config{})
 	r.signedIn(named("alice", testidp.Unspecified))
-	r.refused(r.login(r.browser(), appURL+"/", named("a1b2", testidp.Persistent)), refusal.NameIDFormatChanged)
+	r.Refused(r.login(r.browser(), appURL+"/", named("a1b2", testidp.Persistent)), refusal.NameIDFormatChanged)
 }
 
 func TestACSRestartsALoginThatTheIdPBegan(t *testing.T) {
@@ -83,6 +83,6 @@ func TestACSRestartsALoginThatTheIdPBegan(t *testing.T) {
 	b := r.browser()
 	request, err := b.Deliver(r.unsolicited("corp", as("mallory")), "/deep").ToIdP()
 	testenv.Must(t, err)
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 	testenv.Equal(t, "URL", b.Deliver(r.idp.Answer(request, now()), "").URL, appURL+"/deep")
 }

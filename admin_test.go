@@ -72,10 +72,10 @@ func TestListingAndRevoking(t *testing.T) {
 	testenv.Equal(t, "by subject", r.revoke("subject=acme-idp|user0").Sessions, 3)
 	testenv.Equal(t, "by connection", r.revoke("connection=acme-idp").Sessions, 4)
 	testenv.Equal(t, "by session", r.revoke("session="+r.verifyJWT(r.jwt(gina), appURL).Session).Sessions, 1)
-	r.refused(gina.Fetch(inOrg("globex")), refusal.LoginRequired)
-	r.reached(again.Fetch(inOrg("globex")))
+	r.Refused(gina.Fetch(inOrg("globex")), refusal.LoginRequired)
+	r.Reached(again.Fetch(inOrg("globex")))
 	testenv.Equal(t, "left", count(""), 1)
-	testenv.Equal(t, "audit lines", len(r.logged(`"logger":"saml.audit"`, `"msg":"revocation"`)), 8)
+	testenv.Equal(t, "audit lines", len(r.Logged(`"logger":"saml.audit"`, `"msg":"revocation"`)), 8)
 }
 
 func TestRescue(t *testing.T) {
@@ -98,32 +98,32 @@ func TestRescue(t *testing.T) {
 	} {
 		r.adminRefuses(http.MethodPost, "/saml/rescue", body)
 	}
-	r.refused(r.browser().Post(appURL+"/saml/rescue", nil), refusal.NotFound)
+	r.Refused(r.browser().Post(appURL+"/saml/rescue", nil), refusal.NotFound)
 
 	b := r.browser()
 	first := link(request)
 	second := link(request)
 	advance(9 * time.Minute)
-	contains(t, r.status(b.Open(first), http.StatusOK).Body, "Rescue sign-in")
-	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
-	r.sees(b.Follow(b.Post(first, nil)), "X-Subject", "rescue|ops@example.com", "X-Org", "acme", "X-Role", "admin")
+	contains(t, r.Status(b.Open(first), http.StatusOK).Body, "Rescue sign-in")
+	r.Refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Sees(b.Follow(b.Post(first, nil)), "X-Subject", "rescue|ops@example.com", "X-Org", "acme", "X-Role", "admin")
 	testenv.Equal(t, "claim", r.verifyJWT(r.jwt(b), appURL).Rescue, true)
-	r.wantLog(`"msg":"login"`, `"flow":"rescue"`)
-	r.refused(r.browser().Post(first, nil), refusal.Replayed)
-	r.refused(b.Fetch(inOrg("other")), refusal.LoginRequired)
-	r.refused(api(b, http.MethodPost, "tokens", `{"name": "ci"}`), refusal.Forbidden)
-	r.refused(api(b, http.MethodGet, "members?org=acme", ""), refusal.Forbidden)
-	r.refused(b.Open(appURL+"/org/pay?org=acme"), refusal.Forbidden)
-	r.status(b.Open(appURL+"/saml/"), http.StatusOK)
+	r.WantLog(`"msg":"login"`, `"flow":"rescue"`)
+	r.Refused(r.browser().Post(first, nil), refusal.Replayed)
+	r.Refused(b.Fetch(inOrg("other")), refusal.LoginRequired)
+	r.Refused(api(b, http.MethodPost, "tokens", `{"name": "ci"}`), refusal.Forbidden)
+	r.Refused(api(b, http.MethodGet, "members?org=acme", ""), refusal.Forbidden)
+	r.Refused(b.Open(appURL+"/org/pay?org=acme"), refusal.Forbidden)
+	r.Status(b.Open(appURL+"/saml/"), http.StatusOK)
 
 	advance(59 * time.Minute)
-	r.refused(r.browser().Post(second, nil), refusal.Replayed)
-	r.reached(b.Fetch(inOrg("acme")))
+	r.Refused(r.browser().Post(second, nil), refusal.Replayed)
+	r.Reached(b.Fetch(inOrg("acme")))
 	advance(time.Minute)
-	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
 
 	b.Post(link(`{"user": "ops", "role": "admin", "origin": "`+wikiURL+`"}`), nil)
-	r.sees(b.Fetch(wikiURL+"/org?org=other"), "X-User", "ops", "X-Org", "other")
+	r.Sees(b.Fetch(wikiURL+"/org?org=other"), "X-User", "ops", "X-Org", "other")
 }
 
 func TestBackupRestores(t *testing.T) {
@@ -135,6 +135,6 @@ func TestBackupRestores(t *testing.T) {
 	r.stop()
 	testenv.Must(t, os.WriteFile(filepath.Join(r.dir, "sessions.db"), w.Body.Bytes(), 0o600))
 	r.load(config{})
-	r.reached(before.Fetch(appURL + "/"))
-	r.refused(after.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Reached(before.Fetch(appURL + "/"))
+	r.Refused(after.Fetch(appURL+"/"), refusal.LoginRequired)
 }

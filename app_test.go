@@ -50,7 +50,7 @@ func TestIdPChangesItsKey(t *testing.T) {
 	before := fetches.Load()
 	byUnknownKey := func(response *testidp.Response) { response.Signing.Key = testidp.ECDSAKey() }
 	for range 5 {
-		r.refused(r.login(r.browser(), appURL+"/", byUnknownKey), refusal.InvalidSignature)
+		r.Refused(r.login(r.browser(), appURL+"/", byUnknownKey), refusal.InvalidSignature)
 	}
 	testenv.Equal(t, "fetches for forged responses", fetches.Load()-before, 0)
 }
@@ -59,9 +59,12 @@ func TestMetadataThatIsDownAtStart(t *testing.T) {
 	r := newRig(t)
 	address, document, _ := serveMetadata(t)
 	document.Store(new(r.idp.MetadataXML()))
-	c := config{site: scopedSite, global: "connection cached {\nidp_metadata " + address + "\norganizations a\n}\n" +
-		"connection never {\nidp_metadata http://127.0.0.1:1/\norganizations b\n}\n" +
-		"connection file {\nidp_metadata DIR/own.xml\norganizations c\n}"}
+	c := config{
+		site: scopedSite,
+		global: "connection cached {\nidp_metadata " + address + "\norganizations a\n}\n" +
+			"connection never {\nidp_metadata http://127.0.0.1:1/\norganizations b\n}\n" +
+			"connection file {\nidp_metadata DIR/own.xml\norganizations c\n}",
+	}
 	fails(t, r.tryLoad(c), "connection file", "own.xml")
 	r.write("own.xml", r.idp.MetadataXML())
 	r.load(c)
@@ -74,9 +77,9 @@ func TestMetadataThatIsDownAtStart(t *testing.T) {
 	document.Store(nil)
 	r.write("own.xml", []byte("<html>"))
 	r.load(c)
-	r.reached(r.login(r.browser(), inOrg("a")))
-	r.refused(r.browser().Open(inOrg("b")), refusal.IdPUnavailable)
-	r.reached(r.login(r.browser(), inOrg("c")))
+	r.Reached(r.login(r.browser(), inOrg("a")))
+	r.Refused(r.browser().Open(inOrg("b")), refusal.IdPUnavailable)
+	r.Reached(r.login(r.browser(), inOrg("c")))
 	w, err := r.admin(http.MethodGet, "/saml/connections", "")
 	testenv.Must(t, err)
 	for _, c := range decode[metrics.Health](t, w.Body.String()).Connections {
@@ -117,12 +120,12 @@ func TestOurKeyRollsOver(t *testing.T) {
 	}
 	testenv.Must(t, r.request(r.browser(), appURL+"/").Verify(testidp.OtherSPKey().Cert))
 	r.verifyJWT(signed, appURL)
-	r.reached(b.Deliver(r.idp.Answer(request, now()), ""))
+	r.Reached(b.Deliver(r.idp.Answer(request, now()), ""))
 
 	r.load(config{global: fresh})
-	r.reached(b.Fetch(appURL + "/"))
-	r.refused(r.askUserinfo(signed), refusal.InvalidToken)
-	r.refused(r.login(r.browser(), appURL+"/", encryptedTo(testidp.SPKey())), refusal.InvalidSignature)
+	r.Reached(b.Fetch(appURL + "/"))
+	r.Refused(r.askUserinfo(signed), refusal.InvalidToken)
+	r.Refused(r.login(r.browser(), appURL+"/", encryptedTo(testidp.SPKey())), refusal.InvalidSignature)
 }
 
 func TestUnusableKeysAndSecrets(t *testing.T) {
@@ -159,6 +162,6 @@ func TestValidateAndFailedReloadLeaveTheServerAlone(t *testing.T) {
 	testenv.Must(t, caddy.Validate(&parsed))
 	r.write("junk.db", make([]byte, 1<<16))
 	fails(t, r.tryLoad(config{global: "store file DIR/junk.db"}), "junk.db")
-	r.reached(b.Fetch(appURL + "/"))
+	r.Reached(b.Fetch(appURL + "/"))
 	testenv.Equal(t, "sessions", r.revoke("connection=corp").Sessions, 1)
 }

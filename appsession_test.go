@@ -31,33 +31,33 @@ func TestAppCookies(t *testing.T) {
 	begin := func() *testclient.Client {
 		b := r.browser()
 		r.login(b, wikiURL+"/wiki/start?v=ada", as("ada"))
-		r.sees(b.Fetch(page), "Cookie", "SID=ada; theme=dark")
+		r.Sees(b.Fetch(page), "Cookie", "SID=ada; theme=dark")
 		return b
 	}
 	b := begin()
 	r.revoke("subject=corp|ada")
-	r.sees(b.Fetch(wikiURL+"/wiki/public"), "Cookie", "theme=dark")
-	r.sees(r.login(b, page, as("ada")), "Cookie", "SID=ada; theme=dark")
+	r.Sees(b.Fetch(wikiURL+"/wiki/public"), "Cookie", "theme=dark")
+	r.Sees(r.login(b, page, as("ada")), "Cookie", "SID=ada; theme=dark")
 
 	// A browser that keeps what it is told to expire gains nothing.
 	stolen := regexp.MustCompile(secureCookie+`=[^;]*`).ReplaceAllString(b.Cookie(page), "")
 	bo := r.browser()
 	r.login(bo, page, as("bo"))
 	reply := r.browser().Fetch(page, "Cookie", stolen+"; "+bo.Cookie(page))
-	r.sees(reply, "X-User", "bo", "Cookie", "theme=dark")
+	r.Sees(reply, "X-User", "bo", "Cookie", "theme=dark")
 	contains(t, reply.Header.Get("Set-Cookie"), "SID=; Path=/wiki; Max-Age=0")
 
 	for _, c := range []struct {
 		what, next string
 		end        func(*testclient.Client)
 	}{
-		{"an expiry", "bo", func(*testclient.Client) { advance(13 * time.Hour) }},
-		{"a logout", "ada", func(b *testclient.Client) { b.Post(wikiURL+"/saml/logout", nil) }},
-		{"a logout on another host", "ada", func(b *testclient.Client) { b.Post(logoutURL, nil) }},
+		{what: "an expiry", next: "bo", end: func(*testclient.Client) { advance(13 * time.Hour) }},
+		{what: "a logout", next: "ada", end: func(b *testclient.Client) { b.Post(wikiURL+"/saml/logout", nil) }},
+		{what: "a logout on another host", next: "ada", end: func(b *testclient.Client) { b.Post(logoutURL, nil) }},
 	} {
 		b = begin()
 		c.end(b)
-		r.sees(r.login(b, page, as(c.next)), "X-User", c.next, "Cookie", "theme=dark")
+		r.Sees(r.login(b, page, as(c.next)), "X-User", c.next, "Cookie", "theme=dark")
 		testenv.Equal(t, "the cookie outlasts "+c.what, strings.Contains(b.Cookie(page), "SID="), false)
 	}
 }
@@ -75,7 +75,7 @@ func TestAppLogout(t *testing.T) {
 		testenv.Equal(t, header[1], b.Open(link, header...).Location(), logoutURL)
 	}
 	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits)
-	r.reached(b.Open(appURL + "/wiki/?do=edit"))
+	r.Reached(b.Open(appURL + "/wiki/?do=edit"))
 
 	contains(t, b.Open(link, "Sec-Fetch-Site", "same-origin").Body, "You are signed out")
 	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits+2)
@@ -84,6 +84,6 @@ func TestAppLogout(t *testing.T) {
 
 	b = r.signedIn()
 	cookie := b.Cookie(appURL)
-	r.reached(b.Fetch(link))
-	r.refused(r.browser().Fetch(appURL+"/", "Cookie", cookie), refusal.LoginRequired)
+	r.Reached(b.Fetch(link))
+	r.Refused(r.browser().Fetch(appURL+"/", "Cookie", cookie), refusal.LoginRequired)
 }

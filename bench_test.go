@@ -27,10 +27,20 @@ func handlerIn(t testing.TB, config Route) *Handler {
 
 // browserHeaders are those of a click on a link in Chromium, less Cookie.
 var browserHeaders = [][2]string{
-	{"Accept", "text/html"}, {"Accept-Encoding", "gzip"}, {"Accept-Language", "en"}, {"User-Agent", "Mozilla/5.0"},
-	{"Sec-Fetch-Mode", "navigate"}, {"Connection", "keep-alive"}, {"Sec-Fetch-Dest", "document"}, {"Sec-Fetch-Site", "same-origin"},
-	{"Sec-Fetch-User", "?1"}, {"Sec-Ch-Ua", `"Chromium"`}, {"Sec-Ch-Ua-Mobile", "?0"}, {"Sec-Ch-Ua-Platform", `"Linux"`},
-	{"Referer", appURL}, {"Upgrade-Insecure-Requests", "1"},
+	{"Accept", "text/html"},
+	{"Accept-Encoding", "gzip"},
+	{"Accept-Language", "en"},
+	{"User-Agent", "Mozilla/5.0"},
+	{"Sec-Fetch-Mode", "navigate"},
+	{"Connection", "keep-alive"},
+	{"Sec-Fetch-Dest", "document"},
+	{"Sec-Fetch-Site", "same-origin"},
+	{"Sec-Fetch-User", "?1"},
+	{"Sec-Ch-Ua", `"Chromium"`},
+	{"Sec-Ch-Ua-Mobile", "?0"},
+	{"Sec-Ch-Ua-Platform", `"Linux"`},
+	{"Referer", appURL},
+	{"Upgrade-Insecure-Requests", "1"},
 }
 
 // With fewHeaders, adding ours makes Go's map grow twice. With allHeaders it has room.
@@ -70,16 +80,23 @@ func eachRequest(b *testing.B, cookie string, headers int, serve func(*http.Requ
 func manyTenants(n int) config {
 	var global strings.Builder
 	for i := range n {
-		global.WriteString(tenant("c"+strconv.Itoa(i), fmt.Sprintf("organizations org%d\nemail_domains org%d.example", i, i)))
+		global.WriteString(tenant("c"+strconv.Itoa(i),
+			fmt.Sprintf("organizations org%d\nemail_domains org%d.example", i, i)))
 	}
 	return config{global: global.String()}
 }
 
 func BenchmarkHandler(b *testing.B) {
-	for _, c := range []struct{ headers, connections, groups int }{{allHeaders, 1, 5}, {allHeaders, 1, 5000}, {allHeaders, 1000, 5}, {fewHeaders, 1, 5}} {
+	for _, c := range []struct{ headers, connections, groups int }{
+		{headers: allHeaders, connections: 1, groups: 5},
+		{headers: allHeaders, connections: 1, groups: 5000},
+		{headers: allHeaders, connections: 1000, groups: 5},
+		{headers: fewHeaders, connections: 1, groups: 5},
+	} {
 		b.Run(fmt.Sprintf("headers=%d/connections=%d/groups=%d", c.headers, c.connections, c.groups), func(b *testing.B) {
 			r := start(b, manyTenants(c.connections))
-			user := r.tile("c0", as("alice@org0.example", append(testidp.Groups(c.groups-1), "admin")...), with("name", "Alice"))
+			user := r.tile("c0", as("alice@org0.example", append(testidp.Groups(c.groups-1), "admin")...),
+				with("name", "Alice"))
 			h := handlerIn(b, Route{Org: "org0", Require: []Requirement{{Kind: "role", Values: []string{"admin"}}}})
 			eachRequest(b, user.Cookie(appURL), c.headers, func(request *http.Request) {
 				if err := h.ServeHTTP(discard, request, nothing); err != nil || request.Header[gate.JWTHeader] == nil {
@@ -97,7 +114,9 @@ func BenchmarkSetHeaders(b *testing.B) {
 		b.Run(fmt.Sprint("headers=", headers), func(b *testing.B) {
 			eachRequest(b, "a=b", headers, func(request *http.Request) {
 				delete(request.Header, "Cookie")
-				for _, name := range []string{"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Role", "X-Roles", "X-Groups", gate.JWTHeader} {
+				for _, name := range []string{
+					"X-Subject", "X-User", "X-Email", "X-Name", "X-Org", "X-Role", "X-Roles", "X-Groups", gate.JWTHeader,
+				} {
 					request.Header[name] = value
 				}
 			})
@@ -127,7 +146,8 @@ func BenchmarkPassMemory(b *testing.B) {
 			r := start(b, config{connection: "map groups"})
 			var cookies []string
 			for i := range 300 {
-				cookies = append(cookies, r.signedIn(as("user"+strconv.Itoa(i), append(testidp.Groups(groups-1), "admin")...)).Cookie(appURL))
+				cookies = append(cookies,
+					r.signedIn(as("user"+strconv.Itoa(i), append(testidp.Groups(groups-1), "admin")...)).Cookie(appURL))
 			}
 			heap := func() float64 {
 				var stats runtime.MemStats
@@ -156,7 +176,9 @@ func TestSignedInRequestCostsTheSameWithManyGroups(t *testing.T) {
 	allocations := func(groups int) float64 {
 		cookie := r.signedIn(as(fmt.Sprint("user", groups), append(testidp.Groups(groups), "acme:admin")...)).Cookie(appURL)
 		h := handlerIn(t, Route{})
-		return testing.AllocsPerRun(200, func() { testenv.Must(t, h.ServeHTTP(httptest.NewRecorder(), prepared(cookie, allHeaders), nothing)) })
+		return testing.AllocsPerRun(200, func() {
+			testenv.Must(t, h.ServeHTTP(httptest.NewRecorder(), prepared(cookie, allHeaders), nothing))
+		})
 	}
 	if few, many := allocations(5), allocations(5000); many > few+2 {
 		t.Errorf("%v allocations with 5 groups, and %v with 5,000", few, many)

@@ -73,7 +73,10 @@ func TestMistakes(t *testing.T) {
 			continue
 		}
 		fields := strings.Split(strings.TrimSpace(line), " | ")
-		place, mistake, message, lineNumber := fields[0], fields[1], fields[2], fields[3]
+		place := fields[0]
+		mistake := fields[1]
+		message := fields[2]
+		lineNumber := fields[3]
 		bad := strings.Replace(good, place, strings.ReplaceAll(mistake, "; ", "\n"), 1)
 		_, err := adapt(blank.Replace(bad))
 		got := fmt.Sprint(err)

@@ -15,7 +15,7 @@ import (
 // hasClaims verifies the JWT that the app got. It takes pairs of a claim's name and its JSON, or "" for none.
 func (r *rig) hasClaims(reply testclient.Reply, pairs ...string) {
 	r.t.Helper()
-	signed := r.reached(reply).Header.Get(gate.JWTHeader)
+	signed := r.Reached(reply).Header.Get(gate.JWTHeader)
 	r.verifyJWT(signed, appURL)
 	payload, err := base64.RawURLEncoding.DecodeString(strings.Split(signed, ".")[1])
 	testenv.Must(r.t, err)
@@ -26,7 +26,9 @@ func (r *rig) hasClaims(reply testclient.Reply, pairs ...string) {
 }
 
 func TestFurtherClaims(t *testing.T) {
-	r := start(t, config{connection: "groups", site: `saml {
+	r := start(t, config{
+		connection: "groups",
+		site: `saml {
 		jwt {
 			claim one {http.auth.user.attr.one}
 			claim https://example.com/several "{http.auth.user.attr.Cost Centre}"
@@ -36,14 +38,15 @@ func TestFurtherClaims(t *testing.T) {
 			claim long {http.auth.user.attr.long}
 			claim fixed yes
 		}
-	}`})
+	}`,
+	})
 	b := r.signedIn(as("ada", "staff"), with("one", `Zoë "{env.HOME}"`), with("Cost Centre", "4,1", "7"),
 		with("long", strings.Repeat("x", gate.MaxList+1)))
 	reply := b.Fetch(appURL + "/")
 	r.hasClaims(reply, "user", `"ada"`, "one", `"Zoë \"{env.HOME}\""`, "https://example.com/several", `["4,1","7"]`,
 		"joined", `"in 4,1,7"`, "teams", `["staff"]`, "absent", "", "long", "",
 		"overflow", `["long"]`, "fixed", `"yes"`)
-	r.sees(reply, "X-Saml-Overflow", "long")
+	r.Sees(reply, "X-Saml-Overflow", "long")
 	testenv.Equal(t, "the user at userinfo", r.userinfo(r.jwt(b)).User, "ada")
 }
 

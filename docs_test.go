@@ -71,7 +71,8 @@ func TestEveryCaddyfileInTheDocsAdapts(t *testing.T) {
 func TestEveryCodeIsDocumented(t *testing.T) {
 	text := readDocs(t)["docs/errors.md"]
 	for _, code := range refusal.Codes() {
-		row := regexp.MustCompile(fmt.Sprintf("(?m)^\\| `%s` \\| %d \\| .+ \\| %s \\|$", code, code.Status(), regexp.QuoteMeta(refusal.New(code, "").Remedy())))
+		row := regexp.MustCompile(fmt.Sprintf("(?m)^\\| `%s` \\| %d \\| .+ \\| %s \\|$",
+			code, code.Status(), regexp.QuoteMeta(refusal.New(code, "").Remedy())))
 		if !row.MatchString(text) {
 			t.Errorf("docs/errors.md has no row with the status and remedy of %s", code)
 		}
@@ -84,7 +85,16 @@ func TestEveryOptionIsDocumented(t *testing.T) {
 	for _, text := range readDocs(t) {
 		all.WriteString(text)
 	}
-	for _, options := range [][]syntax.Option{configOptions(new(Config)), sessionOptions(new(Session)), redisOptions(new(RedisStore)), connectionOptions(new(Connection)), scimOptions(new(SCIM)), spMetadataOptions(new(SPMetadata)), spInfoOptions(new(SPInfo)), routeOptions(new(Route))} {
+	for _, options := range [][]syntax.Option{
+		configOptions(new(Config)),
+		sessionOptions(new(Session)),
+		redisOptions(new(RedisStore)),
+		connectionOptions(new(Connection)),
+		scimOptions(new(SCIM)),
+		spMetadataOptions(new(SPMetadata)),
+		spInfoOptions(new(SPInfo)),
+		routeOptions(new(Route)),
+	} {
 		for _, option := range options {
 			if name := strings.Fields(option.Usage)[0]; !strings.Contains(all.String(), "`"+name) {
 				t.Errorf("no page has the option %s", name)
@@ -95,7 +105,8 @@ func TestEveryOptionIsDocumented(t *testing.T) {
 
 func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	docs := readDocs(t)
-	links, punctuation := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`[^\w -]`)
+	links := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
+	punctuation := regexp.MustCompile(`[^\w -]`)
 	for path, text := range docs {
 		for _, link := range links.FindAllStringSubmatch(fencePattern.ReplaceAllString(text, ""), -1) {
 			target := path

@@ -13,20 +13,23 @@ import (
 
 func TestRefusalHasOneLogLineWithItsReference(t *testing.T) {
 	r := start(t, config{})
-	wrong := r.unsolicited("corp", func(response *testidp.Response) { response.Audience = "urn:<script>\n{env.HOME}" }).Form("")
+	wrong := r.unsolicited("corp", func(response *testidp.Response) {
+		response.Audience = "urn:<script>\n{env.HOME}"
+	}).Form("")
 
 	answer := decode[map[string]string](t, r.browser().Post(corpACS, wrong, "Accept", "application/json").Body)
 	testenv.Equal(t, "error", answer["error"], "wrong_audience")
-	lines := r.logged(answer["reference"])
+	lines := r.Logged(answer["reference"])
 	testenv.Equal(t, "lines", len(lines), 1)
-	contains(t, lines[0], `"code":"wrong_audience"`, "{env.HOME}", appURL+"/saml/corp/metadata", `"remedy":"`, `"connection":"corp"`)
+	contains(t, lines[0], `"code":"wrong_audience"`, "{env.HOME}",
+		appURL+"/saml/corp/metadata", `"remedy":"`, `"connection":"corp"`)
 
 	page := r.browser().Post(corpACS, wrong)
-	r.refused(page, refusal.WrongAudience)
+	r.Refused(page, refusal.WrongAudience)
 	contains(t, page.Body, answer["message"], "Try again")
 	lacks(t, page.Body, "urn:", "<script", "src=")
 	reference := regexp.MustCompile(`reference <code>(\w+)`).FindStringSubmatch(page.Body)[1]
-	testenv.Equal(t, "lines", len(r.logged(reference)), 1)
+	testenv.Equal(t, "lines", len(r.Logged(reference)), 1)
 	policy := page.Header.Get("Content-Security-Policy")
 	contains(t, policy, "default-src 'none'", "frame-ancestors 'none'")
 	lacks(t, policy, "unsafe", "script-src")
@@ -45,22 +48,23 @@ func TestOutsideTextStaysTextOnPages(t *testing.T) {
 }
 
 func TestTemplates(t *testing.T) {
-	r, c := newRig(t), config{global: "templates DIR/pages"}
+	r := newRig(t)
+	c := config{global: "templates DIR/pages"}
 	r.write("pages/error.html", []byte("\xef\xbb\xbf"+`<style nonce="{{.Nonce}}"></style>Sorry: {{.Page.Code}}`))
 	r.write("pages/style.css", []byte("body{color:teal}"))
 	r.load(c)
 	page := r.browser().Open(appURL + "/saml/nothing")
-	r.refused(page, refusal.NotFound)
+	r.Refused(page, refusal.NotFound)
 	nonce, rest, _ := strings.Cut(strings.TrimPrefix(page.Body, `<style nonce="`), `"></style>`)
 	testenv.Equal(t, "page", rest, "Sorry: not_found")
 	contains(t, page.Header.Get("Content-Security-Policy"), "'nonce-"+nonce+"'")
-	contains(t, r.status(r.browser().Open(logoutURL), http.StatusOK).Body, "color:teal", "You are signed out")
+	contains(t, r.Status(r.browser().Open(logoutURL), http.StatusOK).Body, "color:teal", "You are signed out")
 
 	r.write("pages/error.html", []byte("{{.Page.Typo}}"))
 	fails(t, r.tryLoad(c), "error.html", "Typo")
 	r.write("pages/eror.html", nil)
 	fails(t, r.tryLoad(c), "eror.html replaces no page")
-	r.refused(r.browser().Open(appURL+"/saml/nothing"), refusal.NotFound)
+	r.Refused(r.browser().Open(appURL+"/saml/nothing"), refusal.NotFound)
 }
 
 func fails(t testing.TB, err error, parts ...string) {

@@ -25,15 +25,15 @@ func TestRoutesAndTheAppSeeRenamedGroups(t *testing.T) {
 			require group "Wiki Admins"
 		}`,
 	})
-	r.sees(r.login(r.browser(), appURL+"/", as("ada", wikiAdminsDN, "staff")),
+	r.Sees(r.login(r.browser(), appURL+"/", as("ada", wikiAdminsDN, "staff")),
 		"X-Groups", "Wiki Admins,staff", "X-Role", "admin", "X-Saml-Overflow", "")
-	r.refused(r.login(r.browser(), appURL+"/", as("bo", "CN=Wiki Admins,OU=Guests,DC=corp")), refusal.Forbidden)
+	r.Refused(r.login(r.browser(), appURL+"/", as("bo", "CN=Wiki Admins,OU=Guests,DC=corp")), refusal.Forbidden)
 }
 
 func TestRequiringAnySubdomain(t *testing.T) {
 	r := start(t, config{site: "saml {\nrequire email_domain *.example.org\n}"})
-	r.sees(r.login(r.browser(), appURL+"/", as("ada"), with("mail", "ada@CS.example.org")), "X-User", "ada")
-	r.refused(r.login(r.browser(), appURL+"/", as("bo"), with("mail", "bo@example.org")), refusal.Forbidden)
+	r.Sees(r.login(r.browser(), appURL+"/", as("ada"), with("mail", "ada@CS.example.org")), "X-User", "ada")
+	r.Refused(r.login(r.browser(), appURL+"/", as("bo"), with("mail", "bo@example.org")), refusal.Forbidden)
 }
 
 func TestSubdomainsOfTwoConnectionsAreWarnedOf(t *testing.T) {
@@ -48,28 +48,31 @@ func TestSubdomainsOfTwoConnectionsAreWarnedOf(t *testing.T) {
 	r := start(t, withDomain("b.example.net"))
 	lacks(t, r.log(), warning)
 	r.load(withDomain("b.example.org"))
-	r.wantLog(warning)
+	r.WantLog(warning)
 }
 
 func TestAListThatLostAnItemIsNamed(t *testing.T) {
-	r := start(t, config{connection: "groups", site: `saml {
+	r := start(t, config{
+		connection: "groups",
+		site: `saml {
 		encoding utf8
 		header X-Commas {http.auth.user.groups}
 		header X-Bars {http.auth.user.groups} {
 			separator |
 		}
 		header X-Lost {http.auth.user.overflow}
-	}`})
-	r.sees(r.login(r.browser(), appURL+"/", as("bo", "staff")), "X-Groups", "staff", "X-Saml-Overflow", "")
+	}`,
+	})
+	r.Sees(r.login(r.browser(), appURL+"/", as("bo", "staff")), "X-Groups", "staff", "X-Saml-Overflow", "")
 
 	reply := r.login(r.browser(), appURL+"/", as("ada", wikiAdminsDN, "staff"))
-	r.sees(reply, "X-Groups", "staff", "X-Commas", "staff", "X-Bars", wikiAdminsDN+"|staff",
+	r.Sees(reply, "X-Groups", "staff", "X-Commas", "staff", "X-Bars", wikiAdminsDN+"|staff",
 		"X-Saml-Overflow", "groups,X-Commas", "X-Lost", "groups")
-	claims := r.verifyJWT(r.reached(reply).Header.Get(gate.JWTHeader), appURL)
+	claims := r.verifyJWT(r.Reached(reply).Header.Get(gate.JWTHeader), appURL)
 	testenv.Equal(t, "the JWT's groups", len(claims.Groups), 2)
 	testenv.Equal(t, "the JWT's overflow", len(claims.Overflow), 0)
 
-	r.sees(r.login(r.browser(), appURL+"/", as("cy", wikiAdminsDN)),
+	r.Sees(r.login(r.browser(), appURL+"/", as("cy", wikiAdminsDN)),
 		"X-Groups", "", "X-Saml-Overflow", "groups,X-Commas")
 }
 
@@ -84,10 +87,10 @@ func TestTheAppIsToldHowTheUserAuthenticated(t *testing.T) {
 		return func(response *testidp.Response) { response.AuthnContext = class }
 	}
 	b := r.signedIn(by("urn:password"))
-	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
-	r.sees(r.login(b, appURL+"/pay", by("urn:mfa")), "X-Authn", "urn:mfa")
-	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:mfa")
-	r.sees(r.script(r.create(b, "tokens", `{"name": "ci"}`)).Fetch(appURL+"/"), "X-Authn", "")
+	r.Sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
+	r.Sees(r.login(b, appURL+"/pay", by("urn:mfa")), "X-Authn", "urn:mfa")
+	r.Sees(b.Fetch(appURL+"/"), "X-Authn", "urn:mfa")
+	r.Sees(r.script(r.create(b, "tokens", `{"name": "ci"}`)).Fetch(appURL+"/"), "X-Authn", "")
 
 	earlierMFA := func(response *testidp.Response) {
 		response.BeforeAssertionSigned = func(a *etree.Element) {
@@ -98,8 +101,8 @@ func TestTheAppIsToldHowTheUserAuthenticated(t *testing.T) {
 		}
 	}
 	b = r.signedIn(by("urn:password"), earlierMFA)
-	r.sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
-	r.sees(b.Fetch(appURL+"/pay"), "X-Authn", "urn:mfa")
+	r.Sees(b.Fetch(appURL+"/"), "X-Authn", "urn:password")
+	r.Sees(b.Fetch(appURL+"/pay"), "X-Authn", "urn:mfa")
 }
 
 func TestItemsThatHeadersLeaveOutDoNotSwellTheJWT(t *testing.T) {
@@ -109,8 +112,8 @@ func TestItemsThatHeadersLeaveOutDoNotSwellTheJWT(t *testing.T) {
 		groups = append(groups, "CN="+name+",OU=Groups,DC=corp")
 	}
 	reply := r.login(r.browser(), appURL+"/", as("ada", groups...))
-	r.sees(reply, "X-Groups", "staff", "X-Saml-Overflow", "groups")
+	r.Sees(reply, "X-Groups", "staff", "X-Saml-Overflow", "groups")
 	r.hasClaims(reply, "groups", "", "overflow", `["groups"]`)
-	signed := r.reached(reply).Header.Get(gate.JWTHeader)
+	signed := r.Reached(reply).Header.Get(gate.JWTHeader)
 	testenv.Equal(t, "the groups at userinfo", len(r.userinfo(signed).Groups), len(groups))
 }

@@ -17,10 +17,10 @@ func TestScopeBindsLaterDirectivesOnPublicPaths(t *testing.T) {
 		site:       "saml {\norg {query.org}\npublic *.csv\n}\nsaml /admin/* {\nrequire role admin\n}",
 	})
 	b := r.signedIn(as("gus", "globex:admin"))
-	r.sees(b.Fetch(appURL+"/admin/all.csv?org=globex"), "X-Org", "globex")
-	r.refused(b.Fetch(appURL+"/admin/all.csv?org=acme"), refusal.NoAccess)
-	r.refused(b.Fetch(appURL+"/admin/all.csv"), refusal.NoAccess)
-	r.sees(b.Fetch(appURL+"/all.csv?org=acme"), "X-User", "")
+	r.Sees(b.Fetch(appURL+"/admin/all.csv?org=globex"), "X-Org", "globex")
+	r.Refused(b.Fetch(appURL+"/admin/all.csv?org=acme"), refusal.NoAccess)
+	r.Refused(b.Fetch(appURL+"/admin/all.csv"), refusal.NoAccess)
+	r.Sees(b.Fetch(appURL+"/all.csv?org=acme"), "X-User", "")
 }
 
 func TestEveryHeaderDescribesTheFinalScope(t *testing.T) {
@@ -30,8 +30,8 @@ func TestEveryHeaderDescribesTheFinalScope(t *testing.T) {
 	for _, second := range []string{"saml /globex/* {\norg globex\n}", "handle /globex/* {\nsaml {\norg globex\n}\n}"} {
 		r.load(config{connection: "map groups", site: first + second})
 		b := r.signedIn(as("amy", "acme:admin", "acme:red", "globex:tester"))
-		r.sees(b.Fetch(appURL+"/x"), "X-Role", "admin", "Remote-Role", "admin", "Remote-Groups", "red")
-		r.sees(b.Fetch(appURL+"/globex/x"), "X-Org", "globex", "X-Role", "tester",
+		r.Sees(b.Fetch(appURL+"/x"), "X-Role", "admin", "Remote-Role", "admin", "Remote-Groups", "red")
+		r.Sees(b.Fetch(appURL+"/globex/x"), "X-Org", "globex", "X-Role", "tester",
 			"Remote-Role", "tester", "Remote-Groups", "")
 	}
 }
@@ -42,8 +42,8 @@ func TestAuthorizationIsStrippedOnlyWhereItIsSet(t *testing.T) {
 			"x\npublic /a\n}\n}\nhandle {\nsaml {\npublic /*\n}\n}",
 	})
 	forged := []string{"Authorization", "Bearer theirs", "Remote-User", "root"}
-	r.sees(r.browser().Fetch(appURL+"/a", forged...), "Authorization", "", "Remote-User", "")
-	r.sees(r.browser().Fetch(appURL+"/b", forged...), "Authorization", "Bearer theirs", "Remote-User", "")
+	r.Sees(r.browser().Fetch(appURL+"/a", forged...), "Authorization", "", "Remote-User", "")
+	r.Sees(r.browser().Fetch(appURL+"/b", forged...), "Authorization", "Bearer theirs", "Remote-User", "")
 }
 
 func TestLaterDirectiveNamesTheScope(t *testing.T) {
@@ -51,10 +51,10 @@ func TestLaterDirectiveNamesTheScope(t *testing.T) {
 	r := start(t, c)
 	b := r.signedIn(as("amy", "acme:admin", "globex:tester"))
 	script := r.script(r.create(b, "tokens", `{"name": "ci", "organizations": ["acme", "globex"]}`))
-	r.sees(script.Fetch(appURL+"/acme/x"), "X-Org", "acme", "X-Role", "admin")
-	r.sees(b.Fetch(appURL+"/acme/x"), "X-Org", "acme")
-	r.refused(script.Fetch(appURL+"/x"), refusal.OrgRequired)
-	r.refused(r.browser().Fetch(appURL+"/x"), refusal.LoginRequired)
+	r.Sees(script.Fetch(appURL+"/acme/x"), "X-Org", "acme", "X-Role", "admin")
+	r.Sees(b.Fetch(appURL+"/acme/x"), "X-Org", "acme")
+	r.Refused(script.Fetch(appURL+"/x"), refusal.OrgRequired)
+	r.Refused(r.browser().Fetch(appURL+"/x"), refusal.LoginRequired)
 
 	// A handler between the two, or a matcher that asks who it is, must not run before the first has decided.
 	for _, c.site = range []string{
@@ -63,8 +63,8 @@ func TestLaterDirectiveNamesTheScope(t *testing.T) {
 		"route {\nsaml\nrespond /acme/x secret\nsaml {\norg acme\n}\n}",
 	} {
 		r.load(c)
-		r.refused(script.Fetch(appURL+"/acme/x"), refusal.OrgRequired)
-		contains(t, r.lastRefusal(), "next to it in the same block")
+		r.Refused(script.Fetch(appURL+"/acme/x"), refusal.OrgRequired)
+		contains(t, r.LastRefusal(), "next to it in the same block")
 	}
 }
 
@@ -72,9 +72,9 @@ func TestMatcherNeedsALoginThatOpensSomething(t *testing.T) {
 	r := start(t, config{connection: "map groups", site: "@in {\nsaml\npath /\n}\nredir @in /inside\nsaml_endpoints"})
 	b := r.signedIn(as("amy", "a:admin", "b:admin"))
 	testenv.Equal(t, "with grants", b.Fetch(appURL+"/").Location(), "/inside")
-	r.refused(r.login(r.browser(), appURL+"/saml/login", as("amy", "staff")), refusal.NoGrants)
-	contains(t, r.lastRefusal(), "write `groups` in place of `map groups`")
-	r.reached(b.Fetch(appURL + "/"))
+	r.Refused(r.login(r.browser(), appURL+"/saml/login", as("amy", "staff")), refusal.NoGrants)
+	contains(t, r.LastRefusal(), "write `groups` in place of `map groups`")
+	r.Reached(b.Fetch(appURL + "/"))
 }
 
 func TestLaterHandlersSeeEachOthersChanges(t *testing.T) {
@@ -85,7 +85,7 @@ func TestLaterHandlersSeeEachOthersChanges(t *testing.T) {
 				"\nmethod PUT\nrequest_header Host inner.example\nrequest_header X-Body {http.request.body}\nreverse_proxy " +
 				"UPSTREAM {\nheader_up X-Seen \"{method} {host} {header.X-Body}\"\n}\n}",
 		})
-		r.sees(r.signedIn().Post(appURL+"/", form("a", "1")), "X-Seen", "PUT inner.example a=1")
+		r.Sees(r.signedIn().Post(appURL+"/", form("a", "1")), "X-Seen", "PUT inner.example a=1")
 	}
 }
 
@@ -95,15 +95,15 @@ func TestErrorRoutes(t *testing.T) {
 			"/late 418\n}\nhandle_errors {\nreverse_proxy UPSTREAM\n}",
 	})
 	b := r.signedIn(as("amy"))
-	r.sees(b.Fetch(appURL+"/early", "X-User", "root", "Remote-User", "root"),
+	r.Sees(b.Fetch(appURL+"/early", "X-User", "root", "Remote-User", "root"),
 		"X-User", "", "Remote-User", "", "Cookie", "")
 	late := b.Fetch(appURL+"/late", "X-User", "root")
-	r.sees(late, "X-User", "amy", "Remote-User", "amy")
+	r.Sees(late, "X-User", "amy", "Remote-User", "amy")
 	testenv.Equal(t, "Cache-Control", late.Header.Get("Cache-Control"), "private, no-cache")
 	hits := r.hits.Load()
-	r.status(r.raw(strings.Repeat("A", 33)+" /x HTTP/1.1\nHost: app.example.com\nX-User: root\n\n"),
+	r.Status(r.raw(strings.Repeat("A", 33)+" /x HTTP/1.1\nHost: app.example.com\nX-User: root\n\n"),
 		http.StatusMethodNotAllowed)
-	r.status(r.raw("GET /x HTTP/1.1\nHost: ...\nX-User: root\n\n"), http.StatusBadRequest)
+	r.Status(r.raw("GET /x HTTP/1.1\nHost: ...\nX-User: root\n\n"), http.StatusBadRequest)
 	testenv.Equal(t, "requests that reached the app", r.hits.Load(), hits)
 }
 
@@ -128,7 +128,7 @@ func TestLogoutOnAHostThatLostItsCookie(t *testing.T) {
 	r := start(t, config{})
 	signIn := func() *testclient.Client {
 		b := r.browser()
-		r.reached(r.login(b, wikiURL+"/"))
+		r.Reached(r.login(b, wikiURL+"/"))
 		wiki, _ := url.Parse(wikiURL)
 		b.Jar.SetCookies(wiki, []*http.Cookie{{Name: secureCookie, Path: "/", MaxAge: -1}})
 		return b
@@ -137,8 +137,8 @@ func TestLogoutOnAHostThatLostItsCookie(t *testing.T) {
 	contains(t, b.Open(wikiURL+"/saml/logout").Body, "Sign out?")
 	toHub := b.Post(wikiURL+"/saml/logout", nil)
 	contains(t, victim.Follow(toHub).Body, "Sign out?")
-	r.reached(victim.Fetch(appURL + "/"))
-	r.reached(b.Fetch(appURL + "/"))
+	r.Reached(victim.Fetch(appURL + "/"))
+	r.Reached(b.Fetch(appURL + "/"))
 	contains(t, b.Follow(toHub).Body, "You are signed out")
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 }

@@ -40,15 +40,19 @@ type guide struct {
 
 func readGuide(t *testing.T, name string) guide {
 	text := readDocs(t)["docs/idp/"+name+".md"]
-	return guide{configOfCaddyfile(t, guide{text: text}.fence(t, "{")), text}
+	return guide{config: configOfCaddyfile(t, guide{text: text}.fence(t, "{")), text: text}
 }
 
 func configOfCaddyfile(t *testing.T, caddyfile string) config {
-	connections, site := guideConnections.FindString(caddyfile), guideSite.FindStringSubmatch(caddyfile)
+	connections := guideConnections.FindString(caddyfile)
+	site := guideSite.FindStringSubmatch(caddyfile)
 	if connections == "" || site == nil {
 		t.Fatalf("no connection or no site in:\n%s", caddyfile)
 	}
-	return config{global: strings.TrimSpace(guideMetadata.ReplaceAllString(connections, "idp_metadata IDP")), site: site[1]}
+	return config{
+		global: strings.TrimSpace(guideMetadata.ReplaceAllString(connections, "idp_metadata IDP")),
+		site:   site[1],
+	}
 }
 
 // fence returns the code block that begins with start.
@@ -79,8 +83,10 @@ func sends(format, user string, attributes ...string) edit {
 }
 
 func entraSends(user, address string) edit {
-	return sends(testidp.Email, user, entraClaims+"objectidentifier", entraAdaID, entraClaims+"displayname", "Ada Lovelace",
-		soapClaims+"givenname", "Ada", soapClaims+"surname", "Lovelace", soapClaims+"emailaddress", address, soapClaims+"name", user)
+	return sends(testidp.Email, user, entraClaims+"objectidentifier",
+		entraAdaID, entraClaims+"displayname", "Ada Lovelace",
+		soapClaims+"givenname", "Ada", soapClaims+"surname", "Lovelace",
+		soapClaims+"emailaddress", address, soapClaims+"name", user)
 }
 
 func TestGuides(t *testing.T) {
@@ -90,14 +96,57 @@ func TestGuides(t *testing.T) {
 		person                   edit
 		attribute, admins, users string
 	}{
-		{"okta", "okta", sends(testidp.Unspecified, guideAddress, "email", guideAddress, "displayName", "Ada Lovelace"), "groups", "app-admins", "app-users"},
-		{"entra-id", "entra", entraSends(guideAddress, guideAddress), entraGroups, entraAdmins, entraUsers},
-		{"google-workspace", "google", sends(testidp.Email, guideAddress, plain...), "groups", "App Admins", "App Users"},
+		{
+			guide:      "okta",
+			connection: "okta",
+			person:     sends(testidp.Unspecified, guideAddress, "email", guideAddress, "displayName", "Ada Lovelace"),
+			attribute:  "groups",
+			admins:     "app-admins",
+			users:      "app-users",
+		},
+		{
+			guide:      "entra-id",
+			connection: "entra",
+			person:     entraSends(guideAddress, guideAddress),
+			attribute:  entraGroups,
+			admins:     entraAdmins,
+			users:      entraUsers,
+		},
+		{
+			guide:      "google-workspace",
+			connection: "google",
+			person:     sends(testidp.Email, guideAddress, plain...),
+			attribute:  "groups",
+			admins:     "App Admins",
+			users:      "App Users",
+		},
 		// Keycloak's default scope also sends the realm's roles.
-		{"keycloak", "keycloak", sends(testidp.Email, guideAddress, append([]string{"Role", "offline_access", "Role", "uma_authorization"}, plain...)...), "groups", "/app/admins", "/app/users"},
-		{"ad-fs", "adfs", sends("", guideAddress, soapClaims+"emailaddress", guideAddress, soapClaims+"givenname", "Ada", soapClaims+"surname", "Lovelace"),
-			"http://schemas.xmlsoap.org/claims/Group", "App Admins", "Domain Users"},
-		{"onelogin", "onelogin", sends(testidp.Email, guideAddress, plain...), "groups", "App Admins", "App Users"},
+		{
+			guide:      "keycloak",
+			connection: "keycloak",
+			person: sends(testidp.Email, guideAddress,
+				append([]string{"Role", "offline_access", "Role", "uma_authorization"}, plain...)...),
+			attribute: "groups",
+			admins:    "/app/admins",
+			users:     "/app/users",
+		},
+		{
+			guide:      "ad-fs",
+			connection: "adfs",
+			person: sends("", guideAddress, soapClaims+"emailaddress", guideAddress,
+				soapClaims+"givenname", "Ada", soapClaims+"surname", "Lovelace"),
+			attribute: "http://schemas.xmlsoap.org/claims/Group",
+			admins:    "App Admins",
+			users:     "Domain Users",
+		},
+		{
+			guide:      "onelogin",
+			connection: "onelogin",
+			person:     sends(testidp.Email, guideAddress, plain...),
+			attribute:  "groups",
+			admins:     "App Admins",
+			users:      "App Users",
+		},
 	} {
 		t.Run(c.guide, func(t *testing.T) {
 			g := readGuide(t, c.guide)
@@ -106,14 +155,15 @@ func TestGuides(t *testing.T) {
 			contains(t, g.text, "`"+request.Issuer+"`", "`"+request.ACSURL+"`")
 
 			admin := r.signedIn(c.person, with(c.attribute, c.users, c.admins))
-			r.sees(admin.Open(appURL+"/admin/"), "X-Subject", c.connection+"|"+guideAddress, "X-Email", guideAddress, "X-Name", "Ada Lovelace",
+			r.Sees(admin.Open(appURL+"/admin/"), "X-Subject", c.connection+"|"+guideAddress,
+				"X-Email", guideAddress, "X-Name", "Ada Lovelace",
 				"X-Role", "admin", "X-Roles", "admin,viewer", "X-Groups", c.admins+","+c.users)
 
 			user := r.tile(c.connection, c.person, with(c.attribute, c.users))
-			r.sees(user.Open(appURL+"/"), "X-Roles", "viewer", "X-Groups", c.users)
-			r.refused(user.Open(appURL+"/admin/"), refusal.Forbidden)
+			r.Sees(user.Open(appURL+"/"), "X-Roles", "viewer", "X-Groups", c.users)
+			r.Refused(user.Open(appURL+"/admin/"), refusal.Forbidden)
 
-			r.sees(r.signedIn(c.person).Open(appURL+"/"), "X-User", guideAddress, "X-Role", "")
+			r.Sees(r.signedIn(c.person).Open(appURL+"/"), "X-User", guideAddress, "X-Role", "")
 		})
 	}
 }
@@ -123,8 +173,9 @@ func TestGuideEntraAppRolesAndObjectID(t *testing.T) {
 	g.global = guideGroups.ReplaceAllLiteralString(g.global, g.fence(t, "groups roles"))
 	r := start(t, g.adding(g.fence(t, "subject_attribute")))
 	ada := entraSends(guideAddress, guideAddress)
-	r.sees(r.signedIn(ada, with("roles", "App.User", "App.Admin")).Open(appURL+"/admin/"), "X-User", entraAdaID, "X-Roles", "admin,viewer")
-	r.refused(r.signedIn(ada, with("roles", "App.User")).Open(appURL+"/admin/"), refusal.Forbidden)
+	r.Sees(r.signedIn(ada, with("roles", "App.User", "App.Admin")).Open(appURL+"/admin/"),
+		"X-User", entraAdaID, "X-Roles", "admin,viewer")
+	r.Refused(r.signedIn(ada, with("roles", "App.User")).Open(appURL+"/admin/"), refusal.Forbidden)
 }
 
 func TestGuideEntraGuests(t *testing.T) {
@@ -135,23 +186,28 @@ func TestGuideEntraGuests(t *testing.T) {
 	r := start(t, g.config)
 	for _, user := range []string{atHome, inTenant} {
 		guest := r.signedIn(entraSends(user, atHome), with(entraGroups, entraUsers))
-		r.sees(guest.Open(appURL+"/"), "X-User", user, "X-Email", atHome, "X-Role", "viewer")
-		r.refused(guest.Open(appURL+"/staff/"), refusal.Forbidden)
+		r.Sees(guest.Open(appURL+"/"), "X-User", user, "X-Email", atHome, "X-Role", "viewer")
+		r.Refused(guest.Open(appURL+"/staff/"), refusal.Forbidden)
 	}
-	r.reached(r.signedIn(entraSends(guideAddress, guideAddress)).Open(appURL + "/staff/"))
+	r.Reached(r.signedIn(entraSends(guideAddress, guideAddress)).Open(appURL + "/staff/"))
 
 	r.load(g.adding("email_domains example.com partner.example"))
-	r.refused(r.login(r.browser(), appURL+"/", entraSends(inTenant, atHome)), refusal.EmailDomain)
+	r.Refused(r.login(r.browser(), appURL+"/", entraSends(inTenant, atHome)), refusal.EmailDomain)
 	r.load(g.adding("email_domains example.com partner.example example.onmicrosoft.com"))
-	r.sees(r.login(r.browser(), appURL+"/", entraSends(inTenant, atHome)), "X-User", inTenant)
+	r.Sees(r.login(r.browser(), appURL+"/", entraSends(inTenant, atHome)), "X-User", inTenant)
 }
 
 func TestGuideKeycloakEncryption(t *testing.T) {
 	r := start(t, readGuide(t, "keycloak").adding("require_encryption"))
-	for _, algorithms := range []testidp.Encryption{{Cipher: xmlenc.AES256GCM, Transport: xmlenc.OAEP_SHA256}, {Cipher: xmlenc.AES128CBC}} {
-		r.reached(r.login(r.browser(), appURL+"/", func(response *testidp.Response) {
-			response.SignResponse, response.SignAssertion = true, false
-			response.EncryptAssertion, response.Encryption = true, algorithms
+	for _, algorithms := range []testidp.Encryption{
+		{Cipher: xmlenc.AES256GCM, Transport: xmlenc.OAEP_SHA256},
+		{Cipher: xmlenc.AES128CBC},
+	} {
+		r.Reached(r.login(r.browser(), appURL+"/", func(response *testidp.Response) {
+			response.SignResponse = true
+			response.SignAssertion = false
+			response.EncryptAssertion = true
+			response.Encryption = algorithms
 		}))
 	}
 }
@@ -162,12 +218,14 @@ func TestExampleCaddyfileGivesRoles(t *testing.T) {
 	c := configOfCaddyfile(t, string(example))
 	r := start(t, c)
 	for _, customer := range []struct{ name, attribute, admins, users string }{
-		{"acme", "groups", "App Admins", "Domain Users"},
-		{"globex", "memberOf", "CN=App Admins,DC=globex", "CN=Staff,DC=globex"},
+		{name: "acme", attribute: "groups", admins: "App Admins", users: "Domain Users"},
+		{name: "globex", attribute: "memberOf", admins: "CN=App Admins,DC=globex", users: "CN=Staff,DC=globex"},
 	} {
-		page, ada := "https://"+customer.name+".apps.example.com/admin/", sends(testidp.Email, "ada@"+customer.name+".example")
-		r.sees(r.login(r.browser(), page, ada, with(customer.attribute, customer.users, customer.admins)), "X-Org", customer.name, "X-Roles", "admin,viewer")
-		r.refused(r.login(r.browser(), page, ada, with(customer.attribute, customer.users)), refusal.Forbidden)
+		page := "https://" + customer.name + ".apps.example.com/admin/"
+		ada := sends(testidp.Email, "ada@"+customer.name+".example")
+		r.Sees(r.login(r.browser(), page, ada, with(customer.attribute, customer.users, customer.admins)),
+			"X-Org", customer.name, "X-Roles", "admin,viewer")
+		r.Refused(r.login(r.browser(), page, ada, with(customer.attribute, customer.users)), refusal.Forbidden)
 	}
 }
 
@@ -184,9 +242,13 @@ func TestRecipesThatWereNotRunSendTheirHeaders(t *testing.T) {
 			if site == nil {
 				t.Fatal("the recipe has no saml directive before its reverse_proxy")
 			}
-			r := start(t, config{connection: "groups {\nrole Admin \"App Admins\"\nrole Editor Editors\nrole Viewer \"Domain Users\"\n}", site: site[1]})
-			ada := r.signedIn(sends(testidp.Email, guideAddress, "displayName", "Ada Müller"), with("groups", "Domain Users", "App Admins"))
-			r.sees(ada.Open(appURL+"/"), headers...)
+			r := start(t, config{
+				connection: "groups {\nrole Admin \"App Admins\"\nrole Editor Editors\nrole Viewer \"Domain Users\"\n}",
+				site:       site[1],
+			})
+			ada := r.signedIn(sends(testidp.Email, guideAddress, "displayName", "Ada Müller"),
+				with("groups", "Domain Users", "App Admins"))
+			r.Sees(ada.Open(appURL+"/"), headers...)
 		})
 	}
 }

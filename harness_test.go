@@ -21,7 +21,8 @@ import (
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
 
 	"github.com/caddysaml/caddy-saml/internal/admin"
-	"github.com/caddysaml/caddy-saml/internal/refusal"
+	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
+	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
@@ -69,6 +70,7 @@ type config struct {
 }
 
 type rig struct {
+	expect.Checks
 	t        testing.TB
 	dir      string
 	addr     string
@@ -83,14 +85,9 @@ type rig struct {
 	hits atomic.Int64
 }
 
-// echoed is what the upstream saw.
-type echoed struct {
-	URI             string
-	Header, Trailer http.Header
-}
-
 func newRig(t testing.TB) *rig {
 	r := &rig{t: t, dir: t.TempDir(), idp: testidp.New("https://idp.example.net", "https://idp.example.net/sso")}
+	r.Checks = expect.Checks{T: t, Log: r.log}
 	front, err := net.Listen("tcp", "127.0.0.1:0")
 	testenv.Must(t, err)
 	r.addr = front.Addr().String()
@@ -147,7 +144,11 @@ func (r *rig) echo(w http.ResponseWriter, request *http.Request) {
 		return
 	}
 	_, _ = io.Copy(io.Discard, request.Body)
-	_ = json.NewEncoder(w).Encode(echoed{URI: request.RequestURI, Header: request.Header, Trailer: request.Trailer})
+	_ = json.NewEncoder(w).Encode(programs.Echo{
+		URI:     request.RequestURI,
+		Header:  request.Header,
+		Trailer: request.Trailer,
+	})
 }
 
 func (r *rig) write(name string, data []byte) string {
@@ -220,7 +221,8 @@ func (r *rig) tryLoad(c config) error {
 		return err
 	}
 	defer testclient.Transport.CloseIdleConnections() // or they would stay with the old configuration
-	if err = caddy.Load(adapted, true); err == nil {
+	err = caddy.Load(adapted, true)
+	if err == nil {
 		currentApp() // a first load would take effect a moment after it returns
 		r.port.Store(new(r.nextPort))
 	}
@@ -271,7 +273,7 @@ func (r *rig) signedIn(edits ...edit) *testclient.Client {
 	r.t.Helper()
 	b := r.browser()
 	if reply := r.login(b, appURL+"/saml/login?return_to=/saml/whoami", edits...); reply.Status != http.StatusOK {
-		r.t.Fatalf("login failed: %s\n%s", reply, r.lastRefusal())
+		r.t.Fatalf("login failed: %s\n%s", reply, r.LastRefusal())
 	}
 	return b
 }
@@ -286,7 +288,7 @@ func (r *rig) unsolicited(connection string, edits ...edit) *testidp.Response {
 func (r *rig) tile(connection string, edits ...edit) *testclient.Client {
 	r.t.Helper()
 	b := r.browser()
-	r.status(b.Deliver(r.unsolicited(connection, edits...), "/saml/whoami"), http.StatusOK)
+	r.Status(b.Deliver(r.unsolicited(connection, edits...), "/saml/whoami"), http.StatusOK)
 	return b
 }
 
@@ -297,72 +299,9 @@ func (r *rig) request(b *testclient.Client, address string) *testidp.Received {
 	return request
 }
 
-// reached returns what the upstream saw, and fails if it saw nothing.
-func (r *rig) reached(reply testclient.Reply) echoed {
-	r.t.Helper()
-	var e echoed
-	if reply.Status != http.StatusOK || json.Unmarshal([]byte(reply.Body), &e) != nil || e.URI == "" {
-		r.t.Fatalf("the upstream was not reached: %s\n%s", reply, r.lastRefusal())
-	}
-	return e
-}
-
-// sees checks headers, given as names and values in turn. An empty value means absent.
-func (r *rig) sees(reply testclient.Reply, header ...string) {
-	r.t.Helper()
-	got := r.reached(reply).Header
-	for i := 0; i < len(header); i += 2 {
-		values := got[header[i]]
-		if strings.Join(values, "|") != header[i+1] || header[i+1] == "" && values != nil {
-			r.t.Errorf("%s = %q, want %q", header[i], values, header[i+1])
-		}
-	}
-}
-
-func (r *rig) refused(reply testclient.Reply, code refusal.Code) {
-	r.t.Helper()
-	if reply.Code() != string(code) || reply.Status != code.Status() {
-		r.t.Fatalf("want %d %s, got %s\n%s", code.Status(), code, reply, r.lastRefusal())
-	}
-}
-
-func (r *rig) status(reply testclient.Reply, want int) testclient.Reply {
-	r.t.Helper()
-	if reply.Status != want {
-		r.t.Fatalf("want status %d, got %s\n%s", want, reply, r.lastRefusal())
-	}
-	return reply
-}
-
 func (r *rig) log() string {
 	data, _ := os.ReadFile(filepath.Join(r.dir, "caddy.log"))
 	return string(data)
-}
-
-// logged returns the log lines that hold every one of parts.
-func (r *rig) logged(parts ...string) (lines []string) {
-next:
-	for line := range strings.Lines(r.log()) {
-		for _, part := range parts {
-			if !strings.Contains(line, part) {
-				continue next
-			}
-		}
-		lines = append(lines, line)
-	}
-	return lines
-}
-
-func (r *rig) wantLog(parts ...string) {
-	r.t.Helper()
-	if len(r.logged(parts...)) == 0 {
-		r.t.Errorf("no log line has %q in:\n%s", parts, strings.Join(r.logged(`"logger":"saml`), ""))
-	}
-}
-
-func (r *rig) lastRefusal() string {
-	lines := append([]string{""}, r.logged(`"msg":"refusal"`)...)
-	return lines[len(lines)-1]
 }
 
 // admin calls the admin API.

@@ -184,7 +184,7 @@ func TestRefusedLoadChangesNothingThatIsStored(t *testing.T) {
 			changed := config{global: global}
 			for _, afterStart := range []bool{false, true} {
 				early := earlyRequest{config: changed, browser: b, afterStart: afterStart, outcome: errRefused}
-				r.sees(r.sendEarly(early), "X-User", "ada")
+				r.Sees(r.sendEarly(early), "X-User", "ada")
 			}
 			adapted, err := adapt(r.caddyfile(changed))
 			testenv.Must(t, err)
@@ -192,7 +192,7 @@ func TestRefusedLoadChangesNothingThatIsStored(t *testing.T) {
 			testenv.Equal(t, "the files are as they were", maps.Equal(r.storedFiles(), before), true)
 			testenv.Equal(t, "the stream has ended", closed(events)(), false)
 			r.load(config{})
-			r.sees(b.Fetch(appURL+"/"), "X-User", "ada")
+			r.Sees(b.Fetch(appURL+"/"), "X-User", "ada")
 
 			r.load(changed)
 			testenv.Equal(t, "the accepted load has changed a file", !maps.Equal(r.storedFiles(), before), true)
@@ -209,11 +209,11 @@ func TestRequestWaitsForItsConfiguration(t *testing.T) {
 
 		// With no earlier configuration, nothing stands in for a refused one, and no Stop announces an accepted one.
 		early := earlyRequest{browser: b, afterStart: afterStart, outcome: errRefused}
-		r.refused(r.sendEarly(early), refusal.StoreUnavailable)
-		r.sees(r.sendEarly(earlyRequest{browser: b, afterStart: afterStart}), "X-User", "ada")
+		r.Refused(r.sendEarly(early), refusal.StoreUnavailable)
+		r.Sees(r.sendEarly(earlyRequest{browser: b, afterStart: afterStart}), "X-User", "ada")
 
 		advance(time.Hour)
-		r.refused(r.sendEarly(earlyRequest{config: shorter, browser: b, afterStart: afterStart}), refusal.LoginRequired)
+		r.Refused(r.sendEarly(earlyRequest{config: shorter, browser: b, afterStart: afterStart}), refusal.LoginRequired)
 		r.stop()
 		clockOffset.Store(0)
 	}
@@ -270,7 +270,7 @@ func TestReloadThatRemovesTheApp(t *testing.T) {
 	testenv.Eventually(t, "the stream to end", closed(events))
 
 	r.load(config{})
-	r.sees(b.Fetch(appURL+"/"), "X-User", "ada")
+	r.Sees(b.Fetch(appURL+"/"), "X-User", "ada")
 }
 
 func TestStreamsKeepNoEarlierCache(t *testing.T) {
@@ -296,11 +296,12 @@ func TestStreamsKeepNoEarlierCache(t *testing.T) {
 	for range 6 {
 		r.load(c)
 		streams = append(streams, r.stream(watcher, appURL+"/events"))
-		r.reached(visitor.Fetch(appURL + "/cached"))
+		r.Reached(visitor.Fetch(appURL + "/cached"))
 		isKept = append(isKept, <-noted, <-noted)
 	}
 
-	earlier, current := isKept[:len(isKept)-2], isKept[len(isKept)-2:]
+	earlier := isKept[:len(isKept)-2]
+	current := isKept[len(isKept)-2:]
 	for _, kept := range earlier {
 		testenv.Eventually(t, "an earlier cache to be freed", func() bool {
 			runtime.GC()

@@ -40,8 +40,8 @@ func sloURL(connection string) string { return appURL + "/saml/" + connection + 
 func TestLogoutEndsOpenStreams(t *testing.T) {
 	r := start(t, config{})
 	b := r.browser()
-	r.reached(r.login(b, wikiURL+"/"))
+	r.Reached(r.login(b, wikiURL+"/"))
 	events := r.stream(b, appURL+"/events")
-	r.status(b.Post(wikiURL+"/saml/logout", nil), http.StatusOK)
+	r.Status(b.Post(wikiURL+"/saml/logout", nil), http.StatusOK)
 	testenv.Eventually(t, "the stream to end", closed(events))
 }

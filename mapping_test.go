@@ -71,10 +71,10 @@ func TestWorkedGrantCases(t *testing.T) {
 			b := r.browser()
 			reply := b.Post(corpACS, response.Form(c.RelayState))
 			if c.LoginError != "" {
-				r.refused(reply, c.LoginError)
+				r.Refused(reply, c.LoginError)
 				return
 			}
-			r.status(b.Open(r.status(reply, http.StatusSeeOther).Location()), http.StatusSeeOther)
+			r.Status(b.Open(r.Status(reply, http.StatusSeeOther).Location()), http.StatusSeeOther)
 			for _, route := range c.Routes {
 				address := appURL + "/"
 				if route.Account != "" {
@@ -84,10 +84,10 @@ func TestWorkedGrantCases(t *testing.T) {
 				}
 				reply := b.Fetch(address)
 				if route.Error != "" {
-					r.refused(reply, route.Error)
+					r.Refused(reply, route.Error)
 				} else {
 					for _, name := range []string{"X-Org", "X-Account", "X-Role", "X-Roles", "X-Groups", "X-Policies"} {
-						r.sees(reply, name, route.Headers[name])
+						r.Sees(reply, name, route.Headers[name])
 					}
 				}
 			}
@@ -98,52 +98,57 @@ func TestWorkedGrantCases(t *testing.T) {
 func TestEachLoginReplacesGrantsInAllSessions(t *testing.T) {
 	r := start(t, config{connection: "map groups"})
 	old := r.signedIn(as("alice", "acme:admin"))
-	r.sees(old.Fetch(appURL+"/"), "X-Role", "admin")
+	r.Sees(old.Fetch(appURL+"/"), "X-Role", "admin")
 	stream := r.stream(old, appURL+"/events")
 	r.signedIn(as("alice", "acme:tester"))
-	r.sees(old.Fetch(appURL+"/"), "X-Role", "tester")
+	r.Sees(old.Fetch(appURL+"/"), "X-Role", "tester")
 	testenv.Eventually(t, "the admin's stream to end", closed(stream))
-	r.wantLog(`"msg":"grant_change"`, `"added":["role tester in acme"]`, `"removed":["role admin in acme"]`)
+	r.WantLog(`"msg":"grant_change"`, `"added":["role tester in acme"]`, `"removed":["role admin in acme"]`)
 
-	r.refused(r.login(r.browser(), appURL+"/", as("alice", "staff")), refusal.NoGrants)
-	r.refused(old.Open(appURL+"/"), refusal.NoAccess)
+	r.Refused(r.login(r.browser(), appURL+"/", as("alice", "staff")), refusal.NoGrants)
+	r.Refused(old.Open(appURL+"/"), refusal.NoAccess)
 }
 
 func TestGrantsRememberTheirOrigin(t *testing.T) {
 	r := start(t, config{connection: "map groups {\nalias ~^app-(\\w+)$ ${1}:admin\n}"})
 	me := decode[sso.Whoami](t, r.signedIn(as("alice", "app-shop")).Fetch(appURL+"/saml/whoami").Body)
 	testenv.Equal(t, "grants", len(me.Grants), 1)
-	testenv.Equal(t, "grant", fmt.Sprintf("%#v", me.Grants[0]), fmt.Sprintf("%#v", grant.Grant{Kind: grant.Role, Name: "admin", Org: "shop", Attribute: "groups", Value: "app-shop"}))
+	testenv.Equal(t, "grant", fmt.Sprintf("%#v", me.Grants[0]), fmt.Sprintf("%#v",
+		grant.Grant{Kind: grant.Role, Name: "admin", Org: "shop", Attribute: "groups", Value: "app-shop"}))
 }
 
 func TestRepeatedAttributesMerge(t *testing.T) {
 	r := start(t, config{connection: "map groups member"})
 	friendly := func(response *testidp.Response) {
 		for _, value := range []string{"acme:tester", "red", "acme:admin"} {
-			response.Attributes = append(response.Attributes, testidp.Attribute{Name: "urn:oid:1", FriendlyName: "member", Values: []string{value}})
+			response.Attributes = append(response.Attributes,
+				testidp.Attribute{Name: "urn:oid:1", FriendlyName: "member", Values: []string{value}})
 		}
 	}
-	r.sees(r.login(r.browser(), appURL+"/", friendly), "X-Roles", "admin,tester", "X-Groups", "red")
-	r.sees(r.login(r.browser(), appURL+"/", friendly, with("member", "acme:tester")), "X-Roles", "tester", "X-Groups", "")
+	r.Sees(r.login(r.browser(), appURL+"/", friendly), "X-Roles", "admin,tester", "X-Groups", "red")
+	r.Sees(r.login(r.browser(), appURL+"/", friendly, with("member", "acme:tester")), "X-Roles", "tester", "X-Groups", "")
 }
 
 func TestGroupOverage(t *testing.T) {
 	link := with("http://schemas.microsoft.com/claims/groups.link", "https://graph.example/getMemberObjects")
 	r := start(t, config{connection: "map groups"})
-	r.refused(r.login(r.browser(), appURL+"/", link), refusal.GroupOverage)
-	r.reached(r.login(r.browser(), appURL+"/", link, with("groups", "admin")))
+	r.Refused(r.login(r.browser(), appURL+"/", link), refusal.GroupOverage)
+	r.Reached(r.login(r.browser(), appURL+"/", link, with("groups", "admin")))
 	r.load(config{})
-	r.reached(r.login(r.browser(), appURL+"/", link))
+	r.Reached(r.login(r.browser(), appURL+"/", link))
 }
 
 func TestManyGroups(t *testing.T) {
 	for _, n := range []int{1500, 5000} {
 		groups := testidp.Groups(n - 1)
-		r := start(t, config{connection: "map groups", site: fmt.Sprintf("saml {\nrequire group %q\nheader X-Legacy {http.auth.user.groups}\n}", groups[n-2])})
+		r := start(t, config{
+			connection: "map groups",
+			site:       fmt.Sprintf("saml {\nrequire group %q\nheader X-Legacy {http.auth.user.groups}\n}", groups[n-2]),
+		})
 		b := r.browser()
 		reply := r.login(b, appURL+"/", as("alice", append(groups, "admin")...))
-		r.sees(reply, "X-Role", "admin", "X-Groups", "", "X-Legacy", "", "X-Saml-Overflow", "groups,X-Legacy")
-		jwt := r.reached(reply).Header.Get(gate.JWTHeader)
+		r.Sees(reply, "X-Role", "admin", "X-Groups", "", "X-Legacy", "", "X-Saml-Overflow", "groups,X-Legacy")
+		jwt := r.Reached(reply).Header.Get(gate.JWTHeader)
 		if len(reply.Body) > 2000 || len(b.Cookie(appURL)) > 60 {
 			t.Errorf("the upstream got %d bytes, and the cookie has %d", len(reply.Body), len(b.Cookie(appURL)))
 		}
@@ -158,29 +163,35 @@ func TestManyGroups(t *testing.T) {
 func TestRoleFollowsTheRoutesOrganization(t *testing.T) {
 	r := start(t, config{connection: "organizations a b\nmap org_account", site: scopedSite})
 	b := r.browser()
-	r.sees(r.login(b, inOrg("b"), with("Role", "VIEWER")), "X-Org", "b", "X-Role", "VIEWER")
-	r.refused(b.Open(inOrg("a")), refusal.NoAccess)
-	r.sees(r.login(b, appURL+"/saml/login?org=a", with("Role", "ADMIN")), "X-Org", "a", "X-Role", "ADMIN")
+	r.Sees(r.login(b, inOrg("b"), with("Role", "VIEWER")), "X-Org", "b", "X-Role", "VIEWER")
+	r.Refused(b.Open(inOrg("a")), refusal.NoAccess)
+	r.Sees(r.login(b, appURL+"/saml/login?org=a", with("Role", "ADMIN")), "X-Org", "a", "X-Role", "ADMIN")
 	login := decode[map[string]string](t, r.browser().Fetch(inOrg("b")).Body)["login_url"]
-	r.sees(r.login(r.browser(), login, with("Role", "VIEWER")), "X-Org", "b")
+	r.Sees(r.login(r.browser(), login, with("Role", "VIEWER")), "X-Org", "b")
 }
 
 func TestTwoMapsRankInOrder(t *testing.T) {
 	r := start(t, config{connection: "map org_account {\nprefix MY-APP\n}\nmap groups {\nroles owner reader\n}"})
-	r.sees(r.login(r.browser(), appURL+"/", as("alice", "acme:reader", "acme:owner"), with("OrgAndRole", "MY-APP-acme-VIEWER")), "X-Roles", "VIEWER,owner,reader", "X-Role", "VIEWER")
-	r.refused(r.login(r.browser(), appURL+"/", as("alice", "acme:owner"), with("OrgAndRole", "MY-APP-acme-NO_ACCESS")), refusal.NoGrants)
+	r.Sees(r.login(r.browser(), appURL+"/", as("alice", "acme:reader", "acme:owner"),
+		with("OrgAndRole", "MY-APP-acme-VIEWER")), "X-Roles", "VIEWER,owner,reader", "X-Role", "VIEWER")
+	r.Refused(r.login(r.browser(), appURL+"/", as("alice", "acme:owner"), with("OrgAndRole", "MY-APP-acme-NO_ACCESS")),
+		refusal.NoGrants)
 }
 
 func TestWithdrawnPolicyAppliesAtOnce(t *testing.T) {
 	declare := func(policies string) config {
-		return config{global: "organization o {\naccount act {\npolicies " + policies + "\n}\n}", connection: "map org_account", site: scopedSite}
+		return config{
+			global:     "organization o {\naccount act {\npolicies " + policies + "\n}\n}",
+			connection: "map org_account",
+			site:       scopedSite,
+		}
 	}
 	r := start(t, declare("read write"))
 	b := r.signedIn(with("OrgAndRole", "SPOTINST-o-ADMIN"), with("AccAndPolicyIds", "SPOTINST-act:read,write"))
-	r.sees(b.Fetch(inAccount("act")), "X-Policies", "read,write", "X-Role", "")
+	r.Sees(b.Fetch(inAccount("act")), "X-Policies", "read,write", "X-Role", "")
 	r.load(declare("read"))
-	r.sees(b.Fetch(inAccount("act")), "X-Policies", "read", "X-Role", "")
+	r.Sees(b.Fetch(inAccount("act")), "X-Policies", "read", "X-Role", "")
 	r.load(declare("other"))
-	r.refused(b.Fetch(inAccount("act")), refusal.NoAccess)
-	r.sees(b.Fetch(inOrg("o")), "X-Role", "ADMIN")
+	r.Refused(b.Fetch(inAccount("act")), refusal.NoAccess)
+	r.Sees(b.Fetch(inOrg("o")), "X-Role", "ADMIN")
 }

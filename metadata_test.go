@@ -26,9 +26,9 @@ func TestExpiredMetadataStopsLoginsOnly(t *testing.T) {
 	contains(t, w.Body.String(), "metadata_expires", "logins then stop")
 
 	advance(time.Hour)
-	r.refused(r.browser().Open(appURL+"/"), refusal.IdPUnavailable)
-	r.refused(r.browser().Deliver(r.unsolicited("corp"), ""), refusal.IdPUnavailable)
-	r.reached(b.Fetch(appURL + "/"))
+	r.Refused(r.browser().Open(appURL+"/"), refusal.IdPUnavailable)
+	r.Refused(r.browser().Deliver(r.unsolicited("corp"), ""), refusal.IdPUnavailable)
+	r.Reached(b.Fetch(appURL + "/"))
 }
 
 func TestSPMetadata(t *testing.T) {

@@ -281,7 +281,7 @@ func newMutator(t *testing.T, store string) *mutator {
 	adapted, err := adapt(r.caddyfile(config{global: store + mutableGlobal, site: mutableSite}))
 	testenv.Must(t, err)
 	m := &mutator{rig: r, base: string(adapted)}
-	r.reached(m.try())
+	r.Reached(m.try())
 	return m
 }
 
@@ -327,7 +327,7 @@ func (m *mutator) try(mutations ...mutation) testclient.Reply {
 	}
 	defer testclient.Transport.CloseIdleConnections()
 	reply := m.use(testclient.New("127.0.0.1:" + port))
-	if lines := m.logged("panic"); len(lines) > 0 {
+	if lines := m.Logged("panic"); len(lines) > 0 {
 		m.t.Errorf("a request with %s panics: %.3000s", mutations, lines[0])
 	}
 	return reply
@@ -399,8 +399,8 @@ func TestTinyCacheSizeIsRaised(t *testing.T) {
 	m := newMutator(t, "")
 	const warning = "raised to the least size"
 	size := field{path: []string{"apps", "saml", "session", "cache_size"}}
-	m.reached(m.try(mutation{field: size, value: "1048576"}))
+	m.Reached(m.try(mutation{field: size, value: "1048576"}))
 	lacks(t, m.log(), warning)
-	m.reached(m.try(mutation{field: size, value: "4"}))
-	m.wantLog(`"level":"warn"`, warning, `"cache_size":4`)
+	m.Reached(m.try(mutation{field: size, value: "4"}))
+	m.WantLog(`"level":"warn"`, warning, `"cache_size":4`)
 }

@@ -14,7 +14,7 @@ import (
 func (r *rig) wantOpen(targets ...string) {
 	r.t.Helper()
 	for _, target := range targets {
-		r.status(r.rawGet(target, ""), http.StatusOK)
+		r.Status(r.rawGet(target, ""), http.StatusOK)
 	}
 }
 
@@ -22,7 +22,7 @@ func (r *rig) wantOpen(targets ...string) {
 func (r *rig) wantLogin(targets ...string) {
 	r.t.Helper()
 	for _, target := range targets {
-		r.refused(r.rawGet(target, ""), refusal.LoginRequired)
+		r.Refused(r.rawGet(target, ""), refusal.LoginRequired)
 	}
 }
 
@@ -56,24 +56,24 @@ func TestPublicPaths(t *testing.T) {
 	r.wantLogin("/admin;.ico", "/admin%3f.ico", "/admin%23.ico", "/admin%00.ico", "/index.php/a.ico")
 	r.wantLogin("/rewritten/a", "/by-query?to=x", "/rewritten/a/..;/x", "/by-query?to=..%3B")
 
-	r.sees(r.signedIn(as("bob", "acme:tester")).Fetch(appURL+"/health"), "X-User", "bob", "X-Role", "tester")
-	r.sees(r.signedIn(as("eve", "other:admin")).Fetch(appURL+"/health"), "X-User", "", "X-Role", "")
-	r.sees(r.browser().Fetch("http://127.0.0.1/health"), "X-User", "")
+	r.Sees(r.signedIn(as("bob", "acme:tester")).Fetch(appURL+"/health"), "X-User", "bob", "X-Role", "tester")
+	r.Sees(r.signedIn(as("eve", "other:admin")).Fetch(appURL+"/health"), "X-User", "", "X-Role", "")
+	r.Sees(r.browser().Fetch("http://127.0.0.1/health"), "X-User", "")
 
 	r.load(config{connection: "map groups", site: "saml {\npublic /health\n}"})
 	amy := r.signedIn(as("amy", "a:admin", "b:admin"))
-	r.sees(amy.Fetch(appURL+"/health"), "X-User", "amy", "X-Org", "", "X-Role", "")
+	r.Sees(amy.Fetch(appURL+"/health"), "X-User", "amy", "X-Org", "", "X-Role", "")
 }
 
 func TestLogSaysWhyPublicDidNotApply(t *testing.T) {
 	r := start(t, config{site: "saml {\npublic *.css\n}"})
 	r.wantLogin("/secret")
-	lacks(t, r.lastRefusal(), "`public`")
+	lacks(t, r.LastRefusal(), "`public`")
 	r.wantLogin("/secret;.css")
-	contains(t, r.lastRefusal(), "`public` does not apply, as the app could read the path as")
+	contains(t, r.LastRefusal(), "`public` does not apply, as the app could read the path as")
 
-	r.status(r.browser().Open(appURL+"/index.php/a.css"), http.StatusFound)
-	r.wantLog("a path that fits a public pattern needs a login", "runs the script")
+	r.Status(r.browser().Open(appURL+"/index.php/a.css"), http.StatusFound)
+	r.WantLog("a path that fits a public pattern needs a login", "runs the script")
 }
 
 func TestPublicFiles(t *testing.T) {
@@ -93,22 +93,22 @@ func TestPublicFiles(t *testing.T) {
 		r.wantOpen("/skin/a.css", "/skin/a.css?v=1")
 		r.wantLogin("/skin/gone.css", "/favicon.ico", "/skin/", "/skin/more/",
 			"/skin/more", "/skin/a.css/", "/skin/a.css/x")
-		r.refused(r.browser().Post(appURL+"/skin/a.css", nil), refusal.LoginRequired)
+		r.Refused(r.browser().Post(appURL+"/skin/a.css", nil), refusal.LoginRequired)
 		r.wantLogin("/skin/theme.php", "/secret.txt", "/skin/../secret.txt", "/skin/..%2fsecret.txt")
 	}
 
 	r.load(config{site: "saml {\npublic_files /static/skin/*\n}\nhandle_path /static/* {\nroot DIR/www\nfile_server\n}"})
 	r.wantOpen("/static/skin/a.css")
 	r.wantLogin("/static/skin/gone.css")
-	contains(t, r.lastRefusal(), "`public_files` does not apply")
+	contains(t, r.LastRefusal(), "`public_files` does not apply")
 
 	r.load(config{site: "root DIR/www\n" + directive + "handle {\nreverse_proxy UPSTREAM {\nrewrite /index.php\n}\n}"})
 	r.wantLogin("/skin/a.css")
 
 	// A file that is not served after all does not lead a stranger to the app by way of the error routes.
 	r.load(config{site: "root DIR/www\n" + directive + "handle {\nfile_server {\nhide a.css\n}\n}" + errorsToTheApp})
-	r.status(r.rawGet("/skin/a.css?page=payroll", ""), http.StatusNotFound)
-	r.reached(r.signedIn().Fetch(appURL + "/skin/a.css"))
+	r.Status(r.rawGet("/skin/a.css?page=payroll", ""), http.StatusNotFound)
+	r.Reached(r.signedIn().Fetch(appURL + "/skin/a.css"))
 
 	// The folder that Caddy runs in is no site's root.
 	r.load(config{site: "saml {\npublic_files *\n}"})
@@ -171,7 +171,7 @@ func TestEveryKindOfMatcherTriesEveryReading(t *testing.T) {
 		r.wantLogin("/staff/pay", "//staff/pay", "/;v=1/staff/pay", "/staff;v=1/pay", "/%73taff/pay", "/STAFF/pay")
 		r.wantLogin("//host/staff/pay", "/index.php/staff/pay", "/x/../staff/pay")
 		r.wantOpen("/shop/pay", "//shop/pay", "/shop;v=1/pay", "/Shop/")
-		testenv.Equal(t, "what the app gets", r.reached(r.rawGet("/shop;v=1//pay", "")).URI, "/shop;v=1//pay")
+		testenv.Equal(t, "what the app gets", r.Reached(r.rawGet("/shop;v=1//pay", "")).URI, "/shop;v=1//pay")
 	}
 
 	// To Caddy this path has four segments, and to most apps three.
@@ -205,7 +205,7 @@ func TestPrefixThatIsStrippedHidesNoPath(t *testing.T) {
 		r.load(config{site: "saml /tool/admin*\n" + c.site})
 		r.wantLogin("/tool/admin/users", c.toAdmin)
 		r.wantOpen("/tool/shop", c.toShop)
-		testenv.Equal(t, "what the app gets", r.reached(r.signedIn().Fetch(appURL+c.toAdmin)).URI, "/admin/users")
+		testenv.Equal(t, "what the app gets", r.Reached(r.signedIn().Fetch(appURL+c.toAdmin)).URI, "/admin/users")
 	}
 
 	// Another app's /admin is not this one's.

@@ -14,6 +14,7 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/grant"
 	"github.com/caddysaml/caddy-saml/internal/refusal"
 	"github.com/caddysaml/caddy-saml/internal/sso"
+	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testclient"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 )
@@ -34,7 +35,7 @@ func (r *rig) put(spec connection.Spec) {
 
 // passAt tells one pass from another by its JWT, as no two signatures are the same. It is "" for a refusal.
 func passAt(b *testclient.Client, org string) string {
-	var seen echoed
+	var seen programs.Echo
 	if json.Unmarshal([]byte(b.Fetch(inOrg(org)).Body), &seen) != nil {
 		return ""
 	}
@@ -86,13 +87,13 @@ func TestConnectionsChangeWhileRequestsAreInFlight(t *testing.T) {
 		}
 		added.Organizations = []string{"acme"}
 		r.put(added)
-		r.refused(user.Fetch(inOrg("initech")), refusal.NoAccess)
+		r.Refused(user.Fetch(inOrg("initech")), refusal.NoAccess)
 		testenv.Eventually(t, "the stream outside the reach to end", closed(userStream))
 
-		r.reached(user.Fetch(inOrg("acme")))
+		r.Reached(user.Fetch(inOrg("acme")))
 		currentApp().connections.Remove("added")
-		r.refused(user.Fetch(inOrg("acme")), refusal.LoginRequired)
-		r.refused(r.browser().Deliver(r.unsolicited("added", as("bo", "admin")), ""), refusal.NotFound)
+		r.Refused(user.Fetch(inOrg("acme")), refusal.LoginRequired)
+		r.Refused(r.browser().Deliver(r.unsolicited("added", as("bo", "admin")), ""), refusal.NotFound)
 		stopUser()
 	}
 	testenv.Equal(t, "the bystander's pass", passAt(bystander, "acme"), cached)
@@ -104,7 +105,7 @@ func TestANewEnterpriseEndsThePassesOfThoseItMakesDormant(t *testing.T) {
 	own := r.tile("acme-idp", as("ann", "admin"))
 	staff := r.tile("staff", as("sam", "admin"))
 	bystander := r.tile("globex-idp", as("gus", "admin"))
-	r.reached(staff.Fetch(inOrg("acme")))
+	r.Reached(staff.Fetch(inOrg("acme")))
 	cached := passAt(own, "acme")
 	bystanderCached := passAt(bystander, "globex")
 	contains(t, cached, ".")
@@ -118,12 +119,12 @@ func TestANewEnterpriseEndsThePassesOfThoseItMakesDormant(t *testing.T) {
 	testenv.Equal(t, "the pass during a trial", passAt(own, "acme"), cached)
 
 	putEnterprise(connection.Enforced)
-	r.refused(own.Fetch(inOrg("acme")), refusal.LoginRequired)
-	r.refused(staff.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Refused(own.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Refused(staff.Fetch(inOrg("acme")), refusal.LoginRequired)
 
 	currentApp().connections.Remove("big")
-	r.reached(own.Fetch(inOrg("acme")))
-	r.reached(staff.Fetch(inOrg("acme")))
+	r.Reached(own.Fetch(inOrg("acme")))
+	r.Reached(staff.Fetch(inOrg("acme")))
 	testenv.Equal(t, "the bystander's pass", passAt(bystander, "globex"), bystanderCached)
 }
 
@@ -133,12 +134,12 @@ func TestAPassRestsOnTheAbsenceOfAConnection(t *testing.T) {
 	r.put(denying)
 	b := r.tile("denying", as("ann"), with("OrgAndRole", "SPOTINST-acme-NO_ACCESS", "SPOTINST-other-VIEWER"))
 	b.Deliver(r.unsolicited("acme-idp", as("ann", "admin")), "")
-	r.refused(b.Fetch(inOrg("acme")), refusal.NoAccess)
+	r.Refused(b.Fetch(inOrg("acme")), refusal.NoAccess)
 
 	currentApp().connections.Remove("denying")
-	r.reached(b.Fetch(inOrg("acme")))
+	r.Reached(b.Fetch(inOrg("acme")))
 	r.put(denying)
-	r.refused(b.Fetch(inOrg("acme")), refusal.NoAccess)
+	r.Refused(b.Fetch(inOrg("acme")), refusal.NoAccess)
 }
 
 func TestARequestKeepsItsSnapshot(t *testing.T) {

@@ -25,9 +25,9 @@ func TestRequirePeople(t *testing.T) {
 		}
 		reply := b.Fetch(appURL + "/")
 		if met {
-			r.reached(reply)
+			r.Reached(reply)
 		} else {
-			r.refused(reply, refusal.Forbidden)
+			r.Refused(reply, refusal.Forbidden)
 		}
 	}
 }
@@ -39,13 +39,13 @@ func TestPreflight(t *testing.T) {
 	}
 	preflight := []string{"Origin", wikiURL, "Access-Control-Request-Method", "PUT", "X-User", "root"}
 	signedIn := r.signedIn(as("amy"))
-	r.sees(options(signedIn, "/api", ""), "X-User", "amy")
-	r.sees(options(signedIn, "/api", "", preflight...), "X-User", "")
-	r.sees(options(r.browser(), "/api", "", preflight...), "X-User", "")
-	r.refused(options(r.browser(), "/api", "", preflight[:2]...), refusal.LoginRequired)
-	r.refused(options(r.browser(), "/api", "", preflight[2:]...), refusal.LoginRequired)
-	r.refused(options(r.browser(), "/api", "body", preflight...), refusal.LoginRequired)
-	r.refused(r.browser().Fetch(appURL+"/api", preflight...), refusal.LoginRequired)
-	r.refused(options(r.browser(), "/strict", "", preflight...), refusal.LoginRequired)
-	contains(t, r.lastRefusal(), "add `preflight`")
+	r.Sees(options(signedIn, "/api", ""), "X-User", "amy")
+	r.Sees(options(signedIn, "/api", "", preflight...), "X-User", "")
+	r.Sees(options(r.browser(), "/api", "", preflight...), "X-User", "")
+	r.Refused(options(r.browser(), "/api", "", preflight[:2]...), refusal.LoginRequired)
+	r.Refused(options(r.browser(), "/api", "", preflight[2:]...), refusal.LoginRequired)
+	r.Refused(options(r.browser(), "/api", "body", preflight...), refusal.LoginRequired)
+	r.Refused(r.browser().Fetch(appURL+"/api", preflight...), refusal.LoginRequired)
+	r.Refused(options(r.browser(), "/strict", "", preflight...), refusal.LoginRequired)
+	contains(t, r.LastRefusal(), "add `preflight`")
 }

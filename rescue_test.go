@@ -22,19 +22,19 @@ func TestRescueLoginAtEveryPage(t *testing.T) {
 	w, err := r.admin(http.MethodPost, "/saml/rescue", `{"user": "ops@example.com", "role": "admin"}`)
 	testenv.Must(t, err)
 	b := r.browser()
-	r.sees(b.Follow(b.Post(decode[admin.RescueLink](t, w.Body.String()).URL, nil)), "X-Role", "admin")
+	r.Sees(b.Follow(b.Post(decode[admin.RescueLink](t, w.Body.String()).URL, nil)), "X-Role", "admin")
 
 	who := decode[sso.Whoami](t, b.Fetch(appURL+"/saml/whoami").Body)
 	testenv.Equal(t, "connection", who.Connection, "rescue")
 	testenv.Equal(t, "grants", fmt.Sprint(who.Grants), "[role admin everywhere in reach]")
 	contains(t, b.Fetch(appURL+"/saml/userinfo", gate.JWTHeader, r.jwt(b)).Body, `"rescue":true`)
-	account := r.status(b.Open(appURL+"/saml/"), http.StatusOK).Body
+	account := r.Status(b.Open(appURL+"/saml/"), http.StatusOK).Body
 	contains(t, account, "Rescue")
 	lacks(t, account, "/saml/tokens", "/saml/members", "/saml/view-as")
-	r.status(b.Open(appURL+"/saml/tokens"), http.StatusOK)
-	r.refused(b.Open(appURL+"/saml/members"), refusal.Forbidden)
-	r.refused(b.Post(appURL+"/saml/view-as", form("role", "tester")), refusal.Forbidden)
-	r.refused(api(b, http.MethodPost, "sites", `{"id": "new"}`), refusal.Forbidden)
+	r.Status(b.Open(appURL+"/saml/tokens"), http.StatusOK)
+	r.Refused(b.Open(appURL+"/saml/members"), refusal.Forbidden)
+	r.Refused(b.Post(appURL+"/saml/view-as", form("role", "tester")), refusal.Forbidden)
+	r.Refused(api(b, http.MethodPost, "sites", `{"id": "new"}`), refusal.Forbidden)
 
 	signedOut := b.Post(logoutURL, nil).Body
 	contains(t, signedOut, "You are signed out")

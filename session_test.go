@@ -25,13 +25,23 @@ func TestSessionLength(t *testing.T) {
 		config        config
 		fromIdP, want time.Duration
 	}{
-		{"default", config{}, 0, 12 * time.Hour},
-		{"the IdP's, shorter", config{}, time.Hour, time.Hour},
-		{"the IdP's, longer", config{}, 5 * day, 5 * day},
-		{"the IdP's, past the maximum", config{}, 90 * day, 30 * day},
-		{"lifetime", config{global: "session {\nlifetime 1h\n}"}, 0, time.Hour},
-		{"max_lifetime alone", config{global: "session {\nmax_lifetime 2h\n}"}, 0, 2 * time.Hour},
-		{"ignore_idp_expiry", config{connection: "ignore_idp_expiry"}, 5 * time.Minute, 12 * time.Hour},
+		{name: "default", config: config{}, fromIdP: 0, want: 12 * time.Hour},
+		{name: "the IdP's, shorter", config: config{}, fromIdP: time.Hour, want: time.Hour},
+		{name: "the IdP's, longer", config: config{}, fromIdP: 5 * day, want: 5 * day},
+		{name: "the IdP's, past the maximum", config: config{}, fromIdP: 90 * day, want: 30 * day},
+		{name: "lifetime", config: config{global: "session {\nlifetime 1h\n}"}, fromIdP: 0, want: time.Hour},
+		{
+			name:    "max_lifetime alone",
+			config:  config{global: "session {\nmax_lifetime 2h\n}"},
+			fromIdP: 0,
+			want:    2 * time.Hour,
+		},
+		{
+			name:    "ignore_idp_expiry",
+			config:  config{connection: "ignore_idp_expiry"},
+			fromIdP: 5 * time.Minute,
+			want:    12 * time.Hour,
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			r := start(t, c.config)
@@ -46,9 +56,9 @@ func TestSessionLength(t *testing.T) {
 			testenv.Equal(t, "length", expires.Sub(began).Round(time.Minute), c.want)
 			advance(c.want - time.Minute)
 			events := r.stream(b, appURL+"/events")
-			r.reached(b.Fetch(appURL + "/"))
+			r.Reached(b.Fetch(appURL + "/"))
 			advance(time.Minute + time.Second)
-			r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+			r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 			testenv.Eventually(t, "the stream to end", closed(events))
 		})
 	}
@@ -62,7 +72,8 @@ func TestCookieIsAHandleForOneHost(t *testing.T) {
 	testenv.Equal(t, "on its host", use(appURL, first), "")
 	testenv.Equal(t, "after a stale one", use(appURL, secureCookie+"="+strings.Repeat("a", 43)+"; "+first), "")
 	testenv.Equal(t, "on another host", use(wikiURL, first), "login_required")
-	testenv.Equal(t, "without the prefix", use(appURL, strings.Replace(first, secureCookie, "caddy-saml", 1)), "login_required")
+	testenv.Equal(t, "without the prefix", use(appURL, strings.Replace(first, secureCookie, "caddy-saml", 1)),
+		"login_required")
 	r.browser().Post(wikiURL+"/saml/logout", nil, "Cookie", first)
 	testenv.Equal(t, "after a logout on another host", use(appURL, first), "")
 
@@ -70,10 +81,10 @@ func TestCookieIsAHandleForOneHost(t *testing.T) {
 	testenv.Must(t, err)
 	lacks(t, string(data)+r.log(), strings.TrimPrefix(first, secureCookie+"="))
 
-	r.reached(r.login(b, appURL+"/saml/login"))
+	r.Reached(r.login(b, appURL+"/saml/login"))
 	testenv.Equal(t, "after another login", use(appURL, first), "login_required")
 	second := b.Cookie(appURL)
-	r.reached(r.login(b, wikiURL+"/"))
+	r.Reached(r.login(b, wikiURL+"/"))
 	testenv.Equal(t, "after a login on another host", use(appURL, second), "login_required")
 }
 
@@ -81,15 +92,15 @@ func TestCopiedCookieGainsNothingFromLaterLogins(t *testing.T) {
 	r := start(t, twoTenants(""))
 	const other = "https://other.apps.example.com"
 	b, thief := r.browser(), r.browser()
-	r.reached(r.login(b, other+"/org?org=acme", as("mallory", "admin")))
+	r.Reached(r.login(b, other+"/org?org=acme", as("mallory", "admin")))
 	thief.Header.Set("Cookie", b.Cookie(other))
-	r.reached(r.login(b, wikiURL+"/org?org=globex", as("gina", "admin")))
-	r.reached(thief.Fetch(other + "/org?org=acme"))
-	r.refused(thief.Fetch(other+"/org?org=globex"), refusal.LoginRequired)
+	r.Reached(r.login(b, wikiURL+"/org?org=globex", as("gina", "admin")))
+	r.Reached(thief.Fetch(other + "/org?org=acme"))
+	r.Refused(thief.Fetch(other+"/org?org=globex"), refusal.LoginRequired)
 
-	r.reached(r.login(b, wikiURL+"/saml/login?org=acme", as("alice", "admin")))
-	r.refused(thief.Fetch(other+"/org?org=acme"), refusal.LoginRequired)
-	r.refused(b.Fetch(wikiURL+"/org?org=globex"), refusal.LoginRequired)
+	r.Reached(r.login(b, wikiURL+"/saml/login?org=acme", as("alice", "admin")))
+	r.Refused(thief.Fetch(other+"/org?org=acme"), refusal.LoginRequired)
+	r.Refused(b.Fetch(wikiURL+"/org?org=globex"), refusal.LoginRequired)
 }
 
 func TestIdleTimeout(t *testing.T) {
@@ -98,9 +109,9 @@ func TestIdleTimeout(t *testing.T) {
 	b := r.signedIn()
 	advance(time.Hour)
 	r.load(c)
-	r.reached(r.login(b, wikiURL+"/"))
+	r.Reached(r.login(b, wikiURL+"/"))
 	for _, origin := range []string{appURL, appURL, wikiURL, appURL} {
-		r.reached(b.Fetch(origin + "/"))
+		r.Reached(b.Fetch(origin + "/"))
 		advance(15 * time.Minute)
 	}
 	r.stop()
@@ -108,9 +119,9 @@ func TestIdleTimeout(t *testing.T) {
 	events := r.stream(b, appURL+"/events")
 	advance(21 * time.Minute)
 	testenv.Eventually(t, "the stream to end", closed(events))
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 	r.load(config{})
-	r.refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
 }
 
 func TestTurningOnIdleTimeoutSignsNobodyOut(t *testing.T) {
@@ -118,7 +129,7 @@ func TestTurningOnIdleTimeoutSignsNobodyOut(t *testing.T) {
 	b := r.signedIn()
 	advance(time.Hour)
 	r.load(config{global: "session {\nidle_timeout 20m\n}"})
-	r.reached(b.Fetch(appURL + "/"))
+	r.Reached(b.Fetch(appURL + "/"))
 }
 
 // mortalStore fails every read and write once it is dead.
@@ -147,7 +158,7 @@ func (r *rig) mortalStore() *mortalStore {
 	opened, err := file.open()
 	testenv.Must(r.t, err)
 	s := &mortalStore{Store: opened}
-	openStores.LoadOrStore(file.identity(), pooledStore{s})
+	openStores.LoadOrStore(file.identity(), pooledStore{Store: s})
 	r.t.Cleanup(func() { _, _ = openStores.Delete(file.identity()) })
 	return s
 }
@@ -163,23 +174,25 @@ func TestSignedInRequestsLeaveTheStoreAlone(t *testing.T) {
 		testenv.Equal(t, "JWT", r.jwt(b), signed)
 	}
 	uncached := secureCookie + "=" + strings.Repeat("a", 43)
-	r.refused(r.browser().Fetch(appURL+"/", "Cookie", uncached), refusal.StoreUnavailable)
-	r.sees(r.browser().Fetch(appURL+"/public", "Cookie", uncached), "X-User", "")
-	r.refused(r.login(r.browser(), appURL+"/"), refusal.StoreUnavailable)
-	r.refused(b.Post(appURL+"/saml/logout", nil), refusal.StoreUnavailable)
+	r.Refused(r.browser().Fetch(appURL+"/", "Cookie", uncached), refusal.StoreUnavailable)
+	r.Sees(r.browser().Fetch(appURL+"/public", "Cookie", uncached), "X-User", "")
+	r.Refused(r.login(r.browser(), appURL+"/"), refusal.StoreUnavailable)
+	r.Refused(b.Post(appURL+"/saml/logout", nil), refusal.StoreUnavailable)
 
 	s.dead.Store(false)
 	r.load(config{site: "@strangers not saml\nredir @strangers /moved"})
-	r.status(r.browser().Fetch(appURL+"/", "Cookie", uncached), http.StatusFound)
+	r.Status(r.browser().Fetch(appURL+"/", "Cookie", uncached), http.StatusFound)
 	s.dead.Store(true)
-	r.status(r.browser().Fetch(appURL+"/", "Cookie", uncached), http.StatusServiceUnavailable)
+	r.Status(r.browser().Fetch(appURL+"/", "Cookie", uncached), http.StatusServiceUnavailable)
 }
 
 func TestStreamsOutliveWhatDoesNotConcernThem(t *testing.T) {
 	r := start(t, config{connection: "map groups", site: "saml {\nmax_auth_age 1m\nrequire attribute status active\n}"})
 	alice := func(status string) []edit { return []edit{as("alice", "a:admin"), with("status", status)} }
-	b, bob := r.signedIn(alice("active")...), r.signedIn(as("bob", "a:admin"), with("status", "active"))
-	events, witness := r.stream(b, appURL+"/events"), r.stream(bob, appURL+"/events")
+	b := r.signedIn(alice("active")...)
+	bob := r.signedIn(as("bob", "a:admin"), with("status", "active"))
+	events := r.stream(b, appURL+"/events")
+	witness := r.stream(bob, appURL+"/events")
 	r.login(b, appURL+"/saml/login", alice("active")...)
 	advance(time.Hour)
 	bob.Post(appURL+"/saml/logout", nil)
@@ -195,15 +208,21 @@ func TestStreamsOutliveWhatDoesNotConcernThem(t *testing.T) {
 
 func TestWhoami(t *testing.T) {
 	r := start(t, config{})
-	r.refused(r.browser().Open(appURL+"/saml/whoami"), refusal.LoginRequired)
-	reply := r.status(r.signedIn(as("alice"), with("mail", "a@example.com"), with("name", "Ann")).Fetch(appURL+"/saml/whoami"), http.StatusOK)
-	contains(t, reply.Body, `{"subject":"corp|alice","user":"alice","email":"a@example.com","name":"Ann","connection":"corp","expires":"20`, `"grants":[]`)
+	r.Refused(r.browser().Open(appURL+"/saml/whoami"), refusal.LoginRequired)
+	reply := r.Status(r.signedIn(as("alice"), with("mail", "a@example.com"), with("name", "Ann")).Fetch(appURL+
+		"/saml/whoami"), http.StatusOK)
+	contains(t, reply.Body,
+		`{"subject":"corp|alice","user":"alice","email":"a@example.com","name":"Ann","connection":"corp","expires":"20`,
+		`"grants":[]`)
 	testenv.Equal(t, "Cache-Control", reply.Header.Get("Cache-Control"), "no-store")
 }
 
 func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
 	declare := func(policies string) config {
-		return config{global: "organization a {\ngroup ops {\npolicies " + policies + "\n}\n}", connection: "map groups\nmap org_account"}
+		return config{
+			global:     "organization a {\ngroup ops {\npolicies " + policies + "\n}\n}",
+			connection: "map groups\nmap org_account",
+		}
 	}
 	r := start(t, declare("read write"))
 	ops := with("OrgAndUserGroups", "SPOTINST-a:ops")
@@ -212,13 +231,16 @@ func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
 		what   string
 		change func()
 	}{
-		{"its groups", func() { r.signedIn(as("alice", "blue"), ops) }},
-		{"its policies", func() { r.load(declare("read")) }},
-		{"its store", func() {
-			s := currentApp().admin.Store
-			testenv.Must(t, s.Close())
-			s.Changes().Reset()
-		}},
+		{what: "its groups", change: func() { r.signedIn(as("alice", "blue"), ops) }},
+		{what: "its policies", change: func() { r.load(declare("read")) }},
+		{
+			what: "its store",
+			change: func() {
+				s := currentApp().admin.Store
+				testenv.Must(t, s.Close())
+				s.Changes().Reset()
+			},
+		},
 	} {
 		events := r.stream(b, appURL+"/events")
 		c.change()
@@ -228,43 +250,45 @@ func TestStreamsEndWithAnyChangeOfGrants(t *testing.T) {
 
 func TestEachIdentityEndsInItsOwnTime(t *testing.T) {
 	r := start(t, twoTenants(""))
-	b := r.tile("acme-idp", as("ann", "admin"), func(response *testidp.Response) { response.SessionNotOnOrAfter = now().Add(time.Hour) })
+	b := r.tile("acme-idp", as("ann", "admin"), func(response *testidp.Response) {
+		response.SessionNotOnOrAfter = now().Add(time.Hour)
+	})
 	b.Deliver(r.unsolicited("globex-idp", as("gina", "admin")), "")
-	r.reached(b.Fetch(inOrg("acme")))
+	r.Reached(b.Fetch(inOrg("acme")))
 	advance(time.Hour)
-	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
-	r.reached(b.Fetch(inOrg("globex")))
+	r.Refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Reached(b.Fetch(inOrg("globex")))
 }
 
 func TestLoginDoesNotWakeAnIdleSession(t *testing.T) {
 	r := start(t, twoTenants("session {\nidle_timeout 20m\n}"))
 	b := r.tile("acme-idp", as("ann", "admin"))
 	advance(21 * time.Minute)
-	r.sees(b.Deliver(r.unsolicited("globex-idp", as("gina", "admin")), ""), "X-Org", "globex")
-	r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Sees(b.Deliver(r.unsolicited("globex-idp", as("gina", "admin")), ""), "X-Org", "globex")
+	r.Refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
 }
 
 func TestOwnLoginWithACopiedCookieGainsNothing(t *testing.T) {
 	r := start(t, twoTenants(""))
 	for _, origin := range []string{appURL, wikiURL} {
 		b, thief := r.browser(), r.browser()
-		r.reached(r.login(b, origin+"/org?org=acme", as("mallory", "admin")))
+		r.Reached(r.login(b, origin+"/org?org=acme", as("mallory", "admin")))
 		copied := b.Cookie(origin)
 		began := r.request(b, "https://other.apps.example.com/org?org=globex")
 		advance(time.Second)
 		if origin == appURL { // a cookie that is newer than a login outlasts it
-			r.reached(r.login(b, appURL+"/saml/login?org=acme", as("mallory", "admin")))
+			r.Reached(r.login(b, appURL+"/saml/login?org=acme", as("mallory", "admin")))
 			copied = b.Cookie(origin)
 		}
-		r.reached(b.Deliver(apply(r.idp.Answer(began, now()), []edit{as("gina", "admin")}), ""))
+		r.Reached(b.Deliver(apply(r.idp.Answer(began, now()), []edit{as("gina", "admin")}), ""))
 
 		address, _ := url.Parse(origin)
 		cookies, err := http.ParseCookie(copied)
 		testenv.Must(t, err)
 		thief.Jar.SetCookies(address, cookies[len(cookies)-1:])
-		r.reached(thief.Fetch(origin + "/org?org=acme"))
-		r.reached(r.login(thief, origin+"/saml/login?org=acme", as("mallory", "admin")))
-		r.refused(thief.Fetch(origin+"/org?org=globex"), refusal.LoginRequired)
+		r.Reached(thief.Fetch(origin + "/org?org=acme"))
+		r.Reached(r.login(thief, origin+"/saml/login?org=acme", as("mallory", "admin")))
+		r.Refused(thief.Fetch(origin+"/org?org=globex"), refusal.LoginRequired)
 		ginas, _ := r.sessions("subject=globex-idp|gina")
 		testenv.Equal(t, "sessions with her identity", len(ginas) == 1, origin == appURL)
 		r.revoke("connection=acme-idp")

@@ -160,7 +160,7 @@ func TestEveryDirectiveStripsTheIdentityHeadersOfAllSites(t *testing.T) {
 		}
 		request_header X-Mail {http.auth.user.email}`})
 	reply := r.browser().Fetch(appURL+"/api/x", "Remote-User", "root", "X-Token", "a", "X-Mail", "a", "X-Other", "kept")
-	r.sees(reply, "Remote-User", "", "X-Token", "", "X-Mail", "", "X-Other", "kept")
+	r.Sees(reply, "Remote-User", "", "X-Token", "", "X-Mail", "", "X-Other", "kept")
 }
 
 // failsEarly has a request fail before it meets the directive that follows.
@@ -174,8 +174,8 @@ func (r *rig) wantNoForgedIdentityOnError() {
 	r.t.Helper()
 	b := r.signedIn(as("amy"))
 	reply := b.Fetch(appURL+"/early", "X-User", "root", "Remote-User", "root")
-	r.sees(reply, "X-User", "", "Remote-User", "", "Cookie", "")
-	r.sees(b.Fetch(appURL+"/"), "X-User", "amy", "Remote-User", "amy")
+	r.Sees(reply, "X-User", "", "Remote-User", "", "Cookie", "")
+	r.Sees(b.Fetch(appURL+"/"), "X-User", "amy", "Remote-User", "amy")
 }
 
 func TestErrorRoutesAreGuardedWhereverTheDirectiveStands(t *testing.T) {

@@ -33,17 +33,17 @@ func TestConfigurationAppliesToLiveSessions(t *testing.T) {
 	inA := r.stream(b, appURL+"/org/events?org=a")
 	inB := r.stream(b, appURL+"/org/events?org=b")
 	r.load(with("organizations a"))
-	r.refused(b.Fetch(inOrg("b")), refusal.LoginRequired)
-	r.reached(b.Fetch(inOrg("a")))
+	r.Refused(b.Fetch(inOrg("b")), refusal.LoginRequired)
+	r.Reached(b.Fetch(inOrg("a")))
 	testenv.Eventually(t, "the stream outside the reach to end", closed(inB))
 
 	r.load(with("organizations a\nemail_domains other.example"))
-	r.refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
+	r.Refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
 	testenv.Eventually(t, "the other stream to end", closed(inA))
 	r.load(with("organizations a"))
-	r.reached(b.Fetch(inOrg("a")))
+	r.Reached(b.Fetch(inOrg("a")))
 	r.load(config{site: scopedSite, global: tenant("two", "organizations a b")})
-	r.refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
+	r.Refused(b.Fetch(inOrg("a")), refusal.LoginRequired)
 }
 
 func TestDormantIdentityCountsNowhereInTheEnterprise(t *testing.T) {
@@ -58,12 +58,12 @@ func TestDormantIdentityCountsNowhereInTheEnterprise(t *testing.T) {
 	staff := r.tile("staff", as("sam", "admin"))
 	both := r.tile("big", as("ann", "tester"))
 	both.Deliver(r.unsolicited("staff", as("ann", "admin")), "")
-	r.sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "staff|ann")
+	r.Sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "staff|ann")
 	events := r.stream(staff, appURL+"/org/events?org=a")
 
 	r.load(mode("enforced"))
 	testenv.Eventually(t, "the stream to end", closed(events))
-	r.sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "big|ann")
-	r.refused(api(staff, http.MethodPost, "tokens", `{"name": "ci", "organizations": ["a"]}`), refusal.NoAccess)
+	r.Sees(both.Fetch(appURL+"/"), "X-Org", "a", "X-Subject", "big|ann")
+	r.Refused(api(staff, http.MethodPost, "tokens", `{"name": "ci", "organizations": ["a"]}`), refusal.NoAccess)
 	r.create(staff, "tokens", `{"name": "ci", "organizations": ["b"]}`)
 }

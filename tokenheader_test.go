@@ -19,17 +19,17 @@ func TestTokenHeaderLeavesAuthorizationToTheApp(t *testing.T) {
 
 	for path, user := range map[string]string{"/": "ada", "/public": "ada", "/open": ""} {
 		reply := r.browser().Fetch(appURL+path, caller.TokenHeader, token, "Authorization", "token the-apps")
-		r.sees(reply, "X-User", user, "Authorization", "token the-apps")
+		r.Sees(reply, "X-User", user, "Authorization", "token the-apps")
 		lacks(t, reply.Body, token)
 	}
-	r.sees(bo.Fetch(appURL+"/", caller.TokenHeader, token, "Authorization", "Bearer "+otherToken),
+	r.Sees(bo.Fetch(appURL+"/", caller.TokenHeader, token, "Authorization", "Bearer "+otherToken),
 		"X-User", "ada", "Authorization", "")
-	r.sees(bo.Fetch(appURL+"/", caller.TokenHeader, ""), "X-User", "bo")
+	r.Sees(bo.Fetch(appURL+"/", caller.TokenHeader, ""), "X-User", "bo")
 
 	_, cookie, _ := strings.Cut(bo.Cookie(appURL), "=")
 	cookie, _, _ = strings.Cut(cookie, ";")
 	for _, bad := range []string{"nonsense", cookie, token + "x", token + "," + otherToken} {
-		r.refused(bo.Fetch(appURL+"/", caller.TokenHeader, bad), refusal.InvalidToken)
+		r.Refused(bo.Fetch(appURL+"/", caller.TokenHeader, bad), refusal.InvalidToken)
 	}
 	lacks(t, r.log(), token, cookie)
 }
@@ -37,19 +37,19 @@ func TestTokenHeaderLeavesAuthorizationToTheApp(t *testing.T) {
 func TestTokenHeaderIsInNoLog(t *testing.T) {
 	r := start(t, withConsole(config{site: "log\nsaml\nerror /broken 500"}))
 	token := r.create(r.signedIn(), "tokens", `{"name": "ci"}`).Token
-	r.reached(r.browser().Fetch(appURL+"/working", caller.TokenHeader, token))
-	r.status(r.browser().Fetch(appURL+"/broken", caller.TokenHeader, token), http.StatusInternalServerError)
+	r.Reached(r.browser().Fetch(appURL+"/working", caller.TokenHeader, token))
+	r.Status(r.browser().Fetch(appURL+"/broken", caller.TokenHeader, token), http.StatusInternalServerError)
 
 	const hidden = `"X-Saml-Token":["REDACTED"]`
 	testenv.Eventually(t, "the access log's lines", func() bool {
-		return len(r.logged("http.log.access", hidden)) == 2
+		return len(r.Logged("http.log.access", hidden)) == 2
 	})
-	r.wantLog("http.log.error", hidden)
+	r.WantLog("http.log.error", hidden)
 	lacks(t, r.log(), token)
 }
 
 func TestTheTokenHeadersNameCanCarryTheJWT(t *testing.T) {
 	r := start(t, config{site: "saml {\njwt {\nheader X-Saml-Token\n}\n}"})
-	signed := r.reached(r.signedIn(as("ada")).Fetch(appURL + "/")).Header.Get(caller.TokenHeader)
+	signed := r.Reached(r.signedIn(as("ada")).Fetch(appURL + "/")).Header.Get(caller.TokenHeader)
 	testenv.Equal(t, "the JWT's user", r.verifyJWT(signed, appURL).User, "ada")
 }

@@ -42,7 +42,7 @@ func startSite(t *testing.T, corp string) site {
 	t.Parallel()
 	f := fleet.New(t)
 	n := f.Start(fleet.Config{SAML: "console", Corp: corp})
-	return site{t, f, n, clientOf(t, n, "corp")}
+	return site{t: t, f: f, node: n, Client: clientOf(t, n, "corp")}
 }
 
 func (s site) reload(global, corp string) {
@@ -74,7 +74,8 @@ func (s site) wantEnded(clients ...*testclient.Client) {
 func (s site) give(manager *testclient.Client, subject, role string) {
 	s.t.Helper()
 	body := strings.NewReader(fmt.Sprintf(`{"subject": %q, "org": "acme", "role": %q}`, subject, role))
-	expect.Status(s.t, manager.Do(http.MethodPost, fleet.App+"/saml/api/grants", body, "Content-Type", "application/json"), http.StatusCreated)
+	expect.Status(s.t, manager.Do(http.MethodPost, fleet.App+"/saml/api/grants", body,
+		"Content-Type", "application/json"), http.StatusCreated)
 }
 
 var deactivate, reactivate = sc.Set("active", "false"), sc.Set("active", "true")
@@ -82,9 +83,12 @@ var deactivate, reactivate = sc.Set("active", "false"), sc.Set("active", "true")
 func TestRenamesAndSuccessors(t *testing.T) {
 	s := startSite(t, scimBlock(""))
 	id := s.NewUser("ada")
-	boss, ada, capital := s.signIn("boss", "admin"), s.signIn("ada"), s.signIn("ADA")
+	boss := s.signIn("boss", "admin")
+	ada := s.signIn("ada")
+	capital := s.signIn("ADA")
 	partner := testclient.New(s.node.Addr())
-	expect.ServedAs(t, partner.Login(s.f.IdP, fleet.LoginURL(fleet.App, "partner"), time.Now(), fleet.User("ada", "globex:tester")), "ada")
+	expect.ServedAs(t, partner.Login(s.f.IdP, fleet.LoginURL(fleet.App, "partner"),
+		time.Now(), fleet.User("ada", "globex:tester")), "ada")
 	script := scriptOf(t, ada)
 	s.give(boss, "corp|ada", "admin")
 
@@ -113,7 +117,8 @@ func TestWhoCountsAsProvisioned(t *testing.T) {
 	s := startSite(t, scimBlock(""))
 	id := s.Create("/Users", `{"userName": "u1", "externalId": "x1", "emails": [{"value": "Ada@example.test"}]}`)
 	stranger := s.signIn("stranger")
-	if warnings := s.node.Health().Connections[0].Warnings; len(warnings) != 1 || !s.node.HasLogLine("scim_mismatch", "stranger", "`match`") {
+	warnings := s.node.Health().Connections[0].Warnings
+	if len(warnings) != 1 || !s.node.HasLogLine("scim_mismatch", "stranger", "`match`") {
 		t.Errorf("names that never match: %q in\n%s", warnings, s.node.Log())
 	}
 
@@ -138,7 +143,8 @@ func TestWhoCountsAsProvisioned(t *testing.T) {
 
 func TestADeactivationThatMissesIsTold(t *testing.T) {
 	s := startSite(t, scimBlock(""))
-	ada, bob := s.NewUser("ada"), s.NewUser("bob@example.test")
+	ada := s.NewUser("ada")
+	bob := s.NewUser("bob@example.test")
 	s.signIn("ada")
 	missed := testclient.New(s.node.Addr())
 	missed.Login(s.f.IdP, fleet.LoginURL(fleet.App, "corp"), time.Now(), func(r *testidp.Response) {
@@ -177,9 +183,14 @@ func TestGroupsGrantOnlyInReachAndCureOverage(t *testing.T) {
 func TestOrdinaryGroups(t *testing.T) {
 	t.Parallel()
 	f := fleet.New(t)
-	n := f.Start(fleet.Config{SAML: "connection plain {\nidp_metadata " + f.Metadata + "\norganizations initech\ngroups {\nrole editor Staff\n}\n" + scimBlock("groups") + "}"})
-	c, ada := clientOf(t, n, "plain"), testclient.New(n.Addr())
-	expect.ServedAs(t, ada.Login(f.IdP, fleet.LoginURL(fleet.App, "plain"), time.Now(), fleet.User("ada", "Staff")), "ada").Has(t, "X-Role", "", "X-Groups", "")
+	n := f.Start(fleet.Config{
+		SAML: "connection plain {\nidp_metadata " + f.Metadata +
+			"\norganizations initech\ngroups {\nrole editor Staff\n}\n" + scimBlock("groups") + "}",
+	})
+	c := clientOf(t, n, "plain")
+	ada := testclient.New(n.Addr())
+	expect.ServedAs(t, ada.Login(f.IdP, fleet.LoginURL(fleet.App, "plain"), time.Now(), fleet.User("ada", "Staff")),
+		"ada").Has(t, "X-Role", "", "X-Groups", "")
 	id := c.NewUser("ada")
 	c.NewGroup("Staff", id)
 	c.NewGroup("acme:admin", id)
@@ -190,7 +201,8 @@ func TestLoginsThatRaceADeactivation(t *testing.T) {
 	s := startSite(t, scimBlock(""))
 	id := s.NewUser("ada")
 	slow, slower := testclient.New(s.node.Addr()), testclient.New(s.node.Addr())
-	handoff, later := slow.Post(fleet.ACS, s.f.Tile("ada")), slower.Post(fleet.ACS, s.f.Tile("ada"))
+	handoff := slow.Post(fleet.ACS, s.f.Tile("ada"))
+	later := slower.Post(fleet.ACS, s.f.Tile("ada"))
 
 	var racing sync.WaitGroup
 	browsers := make([]*testclient.Client, 12)
@@ -216,11 +228,14 @@ func TestAcrossTheEnterpriseSwitch(t *testing.T) {
 	holding := clientOf(t, s.node, "holding")
 	holding.Token += "-holding"
 	mode := func(mode string) {
-		s.reload(fmt.Sprintf("connection holding {\nidp_metadata %s\n%smap groups\nscim {\ntoken %s\n}\n}\nenterprise holding {\nconnection holding\norganizations acme\nmode %s\n}",
-			s.f.Metadata, corp, holding.Token, mode), corp+scimBlock(""))
+		s.reload(
+			fmt.Sprintf("connection holding {\nidp_metadata %s\n%smap groups\nscim {\ntoken %s\n}\n}\nenterprise "+
+				"holding {\nconnection holding\norganizations acme\nmode %s\n}",
+				s.f.Metadata, corp, holding.Token, mode), corp+scimBlock(""))
 	}
 	heir := func(user string) testclient.Reply {
-		return testclient.New(s.node.Addr()).Login(s.f.IdP, fleet.LoginURL(fleet.App, "holding"), time.Now(), fleet.User(user))
+		return testclient.New(s.node.Addr()).Login(s.f.IdP, fleet.LoginURL(fleet.App, "holding"),
+			time.Now(), fleet.User(user))
 	}
 	const dormant, moved, absent, stays = "dormant@example.test", "moved@example.test", "absent@example.test", "stays@example.test"
 	scripts := map[string]*testclient.Client{}

@@ -36,7 +36,8 @@ type vendor struct {
 const enterpriseUser = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"
 
 var entra = vendor{
-	user: `{"schemas": ["urn:ietf:params:scim:schemas:core:2.0:User", "` + enterpriseUser + `"], "externalId": "0a21f0f2", "userName": "NAME", "active": true,
+	user: `{"schemas": ["urn:ietf:params:scim:schemas:core:2.0:User", "` + enterpriseUser +
+		`"], "externalId": "0a21f0f2", "userName": "NAME", "active": true,
 		"meta": {"resourceType": "User"}, "name": {"formatted": "A B", "familyName": "B", "givenName": "A"}, "roles": []}`,
 	hello: func(c sc.Client) {
 		c.Get(sc.Filtered("/Users", `userName eq "c5f1c2a4-7a0e-4f43-9d6e-3b1f0c1d2e3f"`))
@@ -47,7 +48,8 @@ var entra = vendor{
 			`{"op": "Replace", "value": {"name.familyName": "Changed", "`+enterpriseUser+`:department": "Engines"}}`)
 	},
 	setActive: func(c sc.Client, id, _ string, active bool) {
-		c.PatchUser(id, `{"op": "Replace", "path": "active", "value": "`+map[bool]string{true: "True", false: "False"}[active]+`"}`)
+		c.PatchUser(id,
+			`{"op": "Replace", "path": "active", "value": "`+map[bool]string{true: "True", false: "False"}[active]+`"}`)
 	},
 	join:    `{"op": "Add", "path": "members", "value": [{"$ref": null, "value": "USER"}]}`,
 	leave:   `{"op": "Remove", "path": "members", "value": [{"$ref": null, "value": "USER"}]}`,
@@ -65,7 +67,8 @@ var okta = vendor{
 		c.Get("/Groups?startIndex=1&count=100")
 	},
 	update: func(c sc.Client, id, _ string) {
-		c.Want(http.StatusOK, http.MethodPut, "/Users/"+id, strings.Replace(c.Get("/Users/"+id).JSON, `"B"`, `"Changed"`, 1))
+		c.Want(http.StatusOK, http.MethodPut, "/Users/"+id,
+			strings.Replace(c.Get("/Users/"+id).JSON, `"B"`, `"Changed"`, 1))
 	},
 	setActive: func(c sc.Client, id, name string, active bool) {
 		if active {
@@ -114,7 +117,9 @@ func awaitRole(t *testing.T, role string, clients ...*testclient.Client) {
 
 func TestTheLifeOfAUser(t *testing.T) {
 	t.Parallel()
-	idp, redis, f := programs.StartSimpleSAML(t, programs.SimpleSAMLOptions{}), redistest.Start(t, redistest.Options{}), fleet.New(t)
+	idp := programs.StartSimpleSAML(t, programs.SimpleSAMLOptions{})
+	redis := redistest.Start(t, redistest.Options{})
+	f := fleet.New(t)
 	a, b := f.Pair(fmt.Sprintf(`%s
 		console
 		connection holding {
@@ -136,9 +141,10 @@ func TestTheLifeOfAUser(t *testing.T) {
 	for _, life := range []struct {
 		client, name string
 		vendor
-	}{{"Entra ID", "alice", entra}, {"Okta", "bob", okta}} {
+	}{{client: "Entra ID", name: "alice", vendor: entra}, {client: "Okta", name: "bob", vendor: okta}} {
 		t.Run(life.client, func(t *testing.T) {
-			c, name := clientOf(t, a, "holding"), life.name
+			c := clientOf(t, a, "holding")
+			name := life.name
 			login := func() (*testclient.Client, testclient.Reply) {
 				browser := testclient.New(b.Addr())
 				return browser, signIn(t, idp, browser, name)
@@ -160,7 +166,8 @@ func TestTheLifeOfAUser(t *testing.T) {
 			refused(refusal.NoGrants)
 
 			colleague := c.NewUser(name + "'s colleague")
-			testers, admins := c.NewGroup("acme:tester"), c.NewGroup("acme:admin", colleague)
+			testers := c.NewGroup("acme:tester")
+			admins := c.NewGroup("acme:admin", colleague)
 			send := func(operation, group, name string) {
 				c.PatchGroup(group, strings.NewReplacer("USER", id, "GROUP", group, "NAME", name).Replace(operation))
 			}
@@ -183,7 +190,8 @@ func TestTheLifeOfAUser(t *testing.T) {
 				t.Errorf("the group has %q, want only her colleague", left)
 			}
 
-			socket, scriptSocket := fleet.OpenSocket(t, browser, fleet.App), fleet.OpenSocket(t, script, fleet.App)
+			socket := fleet.OpenSocket(t, browser, fleet.App)
+			scriptSocket := fleet.OpenSocket(t, script, fleet.App)
 			life.setActive(c, id, name, false)
 			socket.AwaitClosed()
 			scriptSocket.AwaitClosed()

@@ -22,7 +22,8 @@ import (
 
 func TestCheckAndTokens(t *testing.T) {
 	t.Parallel()
-	f, n := fleet.New(t), programs.NewNode(t)
+	f := fleet.New(t)
+	n := programs.NewNode(t)
 	file := filepath.Join(t.TempDir(), "token")
 	const corp = "scim {\ntoken {file.%s}\n}"
 	other := "connection other {\nidp_metadata " + f.Metadata + "\norganizations other\n" + scimBlock("") + "}"
@@ -35,7 +36,8 @@ func TestCheckAndTokens(t *testing.T) {
 		}
 	}
 	testenv.WriteFile(t, file, []byte(sc.Token+"-corp\n"))
-	expect.Printed(t, n.MustRun("saml", "check", "--config", n.ConfigFile()), "SCIM base URL "+fleet.App+"/saml/corp/scim/v2\n", "SCIM userName the value")
+	expect.Printed(t, n.MustRun("saml", "check", "--config", n.ConfigFile()),
+		"SCIM base URL "+fleet.App+"/saml/corp/scim/v2\n", "SCIM userName the value")
 
 	n.Start()
 	c := clientOf(t, n, "corp")
@@ -47,7 +49,12 @@ func TestCheckAndTokens(t *testing.T) {
 
 func TestTheMembersPage(t *testing.T) {
 	s := startSite(t, scimBlock("groups"))
-	ids := map[string]string{"boss": s.NewUser("boss"), "ada": s.NewUser("ada"), "bob": s.NewUser("bob"), "cy": s.NewUser("cy")}
+	ids := map[string]string{
+		"boss": s.NewUser("boss"),
+		"ada":  s.NewUser("ada"),
+		"bob":  s.NewUser("bob"),
+		"cy":   s.NewUser("cy"),
+	}
 	s.NewGroup("admin", ids["boss"])
 	s.NewGroup("acme:tester", ids["ada"], ids["bob"], ids["cy"])
 	boss := s.signIn("boss")
@@ -64,21 +71,26 @@ func TestTheMembersPage(t *testing.T) {
 		Subject, SCIM string
 		Grants        []struct{ Name string }
 	}
-	got := expect.JSON[struct{ Members []member }](t, boss.Fetch(fleet.App+"/saml/api/members?org=acme"), http.StatusOK).Members
-	const want = "[{corp|ada provisioned [{admin} {tester}]} {corp|bob deactivated [{tester}]} {corp|boss provisioned [{admin}]} {corp|cy not_provisioned [{tester}]}]"
+	got := expect.JSON[struct{ Members []member }](t,
+		boss.Fetch(fleet.App+"/saml/api/members?org=acme"), http.StatusOK).Members
+	const want = "[{corp|ada provisioned [{admin} {tester}]} {corp|bob deactivated [{tester}]} " +
+		"{corp|boss provisioned [{admin}]} {corp|cy not_provisioned [{tester}]}]"
 	if fmt.Sprint(got) != want {
 		t.Errorf("got  %v\nwant %s", got, want)
 	}
-	expect.Printed(t, boss.Open(fleet.App+"/saml/members?org=acme").Body, ">Provisioned<", ">Deactivated", ">Not provisioned<")
+	expect.Printed(t, boss.Open(fleet.App+"/saml/members?org=acme").Body,
+		">Provisioned<", ">Deactivated", ">Not provisioned<")
 }
 
 func TestBackUpImportAndForget(t *testing.T) {
 	s := startSite(t, scimBlock("groups"))
-	ada, bob := s.Create("/Users", `{"userName": "ada", "title": "Countess"}`), s.NewUser("bob")
+	ada := s.Create("/Users", `{"userName": "ada", "title": "Countess"}`)
+	bob := s.NewUser("bob")
 	s.NewGroup("acme:admin", ada, bob)
 	browser := s.signIn("ada")
 	s.PatchUser(bob, deactivate)
-	backup := testenv.WriteFile(t, filepath.Join(t.TempDir(), "copy.db"), []byte(s.node.CallAdmin(http.MethodGet, "/saml/backup", nil).Body))
+	backup := testenv.WriteFile(t, filepath.Join(t.TempDir(), "copy.db"),
+		[]byte(s.node.CallAdmin(http.MethodGet, "/saml/backup", nil).Body))
 
 	redis := redistest.Start(t, redistest.Options{})
 	s.node = s.f.Configure(programs.NewNode(t), fleet.Config{SAML: fleet.RedisStore(redis), Corp: scimBlock("groups")})
@@ -93,7 +105,8 @@ func TestBackUpImportAndForget(t *testing.T) {
 		return s.node.MustRun(append([]string{"saml", "forget", "--config", s.node.ConfigFile()}, args...)...)
 	}
 	expect.Printed(t, forget("--subject", "corp|ada"), "Their SCIM user")
-	if left := s.Get("/Users/" + ada); strings.Contains(left.JSON, "Countess") || left.Groups != nil || left.UserName != "ada" {
+	left := s.Get("/Users/" + ada)
+	if strings.Contains(left.JSON, "Countess") || left.Groups != nil || left.UserName != "ada" {
 		t.Errorf("left of her: %s", left.JSON)
 	}
 	forget("--subject", "corp|ada", "--all")
@@ -115,7 +128,9 @@ func TestWhatWasAnsweredSurvivesAKill(t *testing.T) {
 	for i := range pairs {
 		pairs[i] = []string{s.NewUser(fmt.Sprint("a", i)), s.NewUser(fmt.Sprint("b", i))}
 	}
-	group, leaver, browser := s.NewGroup("staff"), s.NewUser("leaver"), s.signIn("leaver")
+	group := s.NewGroup("staff")
+	leaver := s.NewUser("leaver")
+	browser := s.signIn("leaver")
 
 	var writers sync.WaitGroup
 	var count atomic.Int32
@@ -136,7 +151,9 @@ func TestWhatWasAnsweredSurvivesAKill(t *testing.T) {
 	s.node.Start()
 	members := s.Get("/Groups/" + group).IDs()
 	for i, pair := range pairs {
-		if first, second := slices.Contains(members, pair[0]), slices.Contains(members, pair[1]); first != second || answered[i] && !first {
+		first := slices.Contains(members, pair[0])
+		second := slices.Contains(members, pair[1])
+		if first != second || answered[i] && !first {
 			t.Errorf("PATCH %d: answered %t, stored %t and %t", i, answered[i], first, second)
 		}
 	}

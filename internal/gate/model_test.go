@@ -54,7 +54,7 @@ func newWorld(r *rand.Rand) world {
 	w := world{adjacent: r.IntN(2) == 0}
 	names := []string{"one", "two", "staff"}
 	for _, i := range r.Perm(3)[:r.IntN(4)] {
-		l := login{names[i], map[string]string{}, r.IntN(4) == 0}
+		l := login{connection: names[i], roles: map[string]string{}, stale: r.IntN(4) == 0}
 		for _, org := range reaches[l.connection] {
 			l.roles[org] = pick(r, "admin", "admin", "admin", "tester", "tester", "", "", "denied")
 		}
@@ -62,8 +62,13 @@ func newWorld(r *rand.Rand) world {
 	}
 	for range 1 + r.IntN(4) {
 		w.rules = append(w.rules, rule{
-			matches: r.IntN(5) > 0, public: r.IntN(4) == 0, unreadable: r.IntN(12) == 0, fresh: r.IntN(6) == 0,
-			org: pick(r, "", "", "", "a", "b", "b", "c"), role: pick(r, "", "", "admin"), header: pick(r, "", "X-A", "X-B"),
+			matches:     r.IntN(5) > 0,
+			public:      r.IntN(4) == 0,
+			unreadable:  r.IntN(12) == 0,
+			fresh:       r.IntN(6) == 0,
+			org:         pick(r, "", "", "", "a", "b", "b", "c"),
+			role:        pick(r, "", "", "admin"),
+			header:      pick(r, "", "X-A", "X-B"),
 			connections: pick(r, nil, nil, nil, []string{"one"}, []string{"one", "two"}, []string{"two", "staff"}),
 		})
 	}
@@ -75,12 +80,15 @@ func (r rule) counts(l login) bool {
 }
 
 func (w world) admits(r rule, l login, org string) bool {
-	denied := slices.ContainsFunc(w.logins, func(other login) bool { return r.counts(other) && other.roles[org] == "denied" })
+	denied := slices.ContainsFunc(w.logins, func(other login) bool {
+		return r.counts(other) && other.roles[org] == "denied"
+	})
 	role := l.roles[org]
 	return r.counts(l) && !denied && role != "" && (r.role == "" || r.role == role) && (!r.fresh || !l.stale)
 }
 
-// guard is a directive that needs a login, with the scope that binds it: "" for none, and "?" for one that cannot be read.
+// guard is a directive that needs a login, with the scope that binds it: "" for none, and "?"
+// for one that cannot be read.
 type guard struct {
 	rule
 	bound string
@@ -97,7 +105,7 @@ func (w world) guards() (guards []guard, bound string) {
 			bound = "?"
 		}
 		if !r.public {
-			guards = append(guards, guard{r, bound})
+			guards = append(guards, guard{rule: r, bound: bound})
 		}
 	}
 	return guards, bound
@@ -105,7 +113,10 @@ func (w world) guards() (guards []guard, bound string) {
 
 // directory has a connection for each of reaches.
 var directory = sync.OnceValue(func() *access.Directory {
-	maps := []grant.Map{&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}, &grant.OrgAccount{Prefix: "P"}}
+	maps := []grant.Map{
+		&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()},
+		&grant.OrgAccount{Prefix: "P"},
+	}
 	snapshot := connection.NewSnapshot(new(grant.Catalog), false)
 	for name, reach := range reaches {
 		c, err := connection.Build(connection.Spec{Name: name, Organizations: reach, Maps: maps}, testconn.Environment())
@@ -198,8 +209,10 @@ func TestNobodyPassesWhomADirectiveWouldRefuse(t *testing.T) {
 			fail("a protected request goes on without an identity, or may be cached")
 		}
 		// A public directive at the end moves the request only if the user may enter its scope.
-		last, org := guards[len(guards)-1].bound, v.Decision.Org
-		if named := slices.ContainsFunc(w.rules, func(r rule) bool { return r.matches && r.public && r.org == org }); last != "" && org != last && org != bound && !named {
+		last := guards[len(guards)-1].bound
+		org := v.Decision.Org
+		named := slices.ContainsFunc(w.rules, func(r rule) bool { return r.matches && r.public && r.org == org })
+		if last != "" && org != last && org != bound && !named {
 			fail("the request is in another scope than was named")
 		}
 		for _, g := range guards {
@@ -219,12 +232,15 @@ func TestAllThatIsForwardedDescribesOneIdentityInOneScope(t *testing.T) {
 		if v.Decision == nil {
 			return false
 		}
-		l, org := w.loginOf(v.Decision), v.Decision.Org
-		want := []Field{{"X-Subject", l.connection + "|ann"}, {"X-User", "ann"}}
+		l := w.loginOf(v.Decision)
+		org := v.Decision.Org
+		want := []Field{{Name: "X-Subject", Value: l.connection + "|ann"}, {Name: "X-User", Value: "ann"}}
 		if org != "" {
-			want = append(want, Field{"X-Org", org}, Field{"X-Role", l.roles[org]}, Field{"X-Roles", l.roles[org]}, Field{"X-Groups", "in-" + org})
+			want = append(want, Field{Name: "X-Org", Value: org}, Field{Name: "X-Role", Value: l.roles[org]},
+				Field{Name: "X-Roles", Value: l.roles[org]}, Field{Name: "X-Groups", Value: "in-" + org})
 		}
-		if got, _ := v.Forwarding.Fields(&token.Claims{Identity: IdentityOf(new(access.Caller), v.Decision)}); !slices.Equal(got, want) {
+		got, _ := v.Forwarding.Fields(&token.Claims{Identity: IdentityOf(new(access.Caller), v.Decision)})
+		if !slices.Equal(got, want) {
 			fail(fmt.Sprintf("got the headers %v, want %v", got, want))
 		}
 		guards, _ := w.guards()
@@ -242,7 +258,9 @@ func TestWhoeverEveryDirectiveAdmitsPasses(t *testing.T) {
 	eachWorld(t, func(w world, v Verdict, fail func(string)) bool {
 		guards, org := w.guards()
 		plain := !slices.ContainsFunc(w.rules, func(r rule) bool { return r.matches && (r.public || r.unreadable) })
-		oneScope := !slices.ContainsFunc(guards, func(g guard) bool { return g.bound != org && (g.bound != "" || !w.adjacent) })
+		oneScope := !slices.ContainsFunc(guards, func(g guard) bool {
+			return g.bound != org && (g.bound != "" || !w.adjacent)
+		})
 		admitted := slices.ContainsFunc(w.logins, func(l login) bool {
 			return !slices.ContainsFunc(guards, func(g guard) bool { return !w.admits(g.rule, l, org) })
 		})

@@ -20,19 +20,19 @@ func TestChooser(t *testing.T) {
 	chooser := r.login(b, appURL+"/deep?x=1", as("alice", "a:admin", "b:tester", "c:group"))
 	contains(t, chooser.Body, "Choose an organization", "&lt;b&gt;Alpha", `value="b"`, `value="`+appURL+`/deep?x=1"`)
 	lacks(t, chooser.Body, `value="c"`)
-	r.refused(b.Fetch(appURL+"/"), refusal.OrgRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.OrgRequired)
 
 	choose := appURL + "/saml/organization"
-	r.refused(b.Post(choose, form("org", "c")), refusal.NoAccess)
-	r.refused(b.Post(choose, form("org", "b"), "Origin", wikiURL), refusal.CrossSite)
+	r.Refused(b.Post(choose, form("org", "c")), refusal.NoAccess)
+	r.Refused(b.Post(choose, form("org", "b"), "Origin", wikiURL), refusal.CrossSite)
 	reply := b.Follow(b.Post(choose, form("org", "b", "return_to", "/deep?x=1")))
 	testenv.Equal(t, "URL", reply.URL, appURL+"/deep?x=1")
-	r.sees(reply, "X-Org", "b")
-	r.sees(b.Follow(b.Post(choose, form("org", "a", "return_to", "https://evil.example"))), "X-Org", "a")
-	r.sees(b.Fetch(inOrg("b")), "X-Org", "b")
+	r.Sees(reply, "X-Org", "b")
+	r.Sees(b.Follow(b.Post(choose, form("org", "a", "return_to", "https://evil.example"))), "X-Org", "a")
+	r.Sees(b.Fetch(inOrg("b")), "X-Org", "b")
 
 	r.signedIn(as("alice", "b:tester"))
-	r.sees(b.Fetch(appURL+"/"), "X-Org", "b")
+	r.Sees(b.Fetch(appURL+"/"), "X-Org", "b")
 
 	r.load(config{links: sso.LinkOptions{OrganizationURL: "https://{org}.apps.example.com/home"}, corp: corp})
 	testenv.Equal(t, "after choosing", b.Post(choose, form("org", "b")).Location(), "https://b.apps.example.com/home")
@@ -46,16 +46,16 @@ func TestEndingAnotherSessionFromTheAccountPage(t *testing.T) {
 	there := r.signedIn(as("alice"))
 	bob := r.signedIn(as("bob"))
 	id := func(b *testclient.Client) string {
-		signed := r.reached(b.Fetch(appURL + "/")).Header.Get(gate.JWTHeader)
+		signed := r.Reached(b.Fetch(appURL + "/")).Header.Get(gate.JWTHeader)
 		return decode[token.Identity](t, b.Fetch(appURL+"/saml/userinfo", gate.JWTHeader, signed).Body).Session
 	}
 	page := here.Open(appURL + "/saml/").Body
 	contains(t, page, id(there))
 	lacks(t, page, id(bob))
 	here.Post(appURL+"/saml/sessions", form("end", id(bob)))
-	r.refused(here.Post(appURL+"/saml/sessions", form("end", "")), refusal.BadRequest)
+	r.Refused(here.Post(appURL+"/saml/sessions", form("end", "")), refusal.BadRequest)
 	here.Post(appURL+"/saml/sessions", form("end", id(there)))
-	r.refused(there.Fetch(appURL+"/"), refusal.LoginRequired)
-	r.reached(here.Fetch(appURL + "/"))
-	r.reached(bob.Fetch(appURL + "/"))
+	r.Refused(there.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Reached(here.Fetch(appURL + "/"))
+	r.Reached(bob.Fetch(appURL + "/"))
 }

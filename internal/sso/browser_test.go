@@ -67,7 +67,7 @@ func (r *rig) signedIn(edits ...edit) *testclient.Client {
 	r.t.Helper()
 	b := r.browser()
 	if reply := r.login(b, appURL+"/saml/login?return_to=/saml/whoami", edits...); reply.Status != http.StatusOK {
-		r.t.Fatalf("login failed: %s\n%s", reply, r.lastRefusal())
+		r.t.Fatalf("login failed: %s\n%s", reply, r.LastRefusal())
 	}
 	return b
 }
@@ -82,7 +82,7 @@ func (r *rig) unsolicited(name string, edits ...edit) *testidp.Response {
 func (r *rig) tile(name string, edits ...edit) *testclient.Client {
 	r.t.Helper()
 	b := r.browser()
-	r.status(b.Deliver(r.unsolicited(name, edits...), "/saml/whoami"), http.StatusOK)
+	r.Status(b.Deliver(r.unsolicited(name, edits...), "/saml/whoami"), http.StatusOK)
 	return b
 }
 

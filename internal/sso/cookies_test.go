@@ -25,7 +25,7 @@ func TestTabsAreIndependent(t *testing.T) {
 		}
 		for _, tab := range []int{9, 0, 4, 1, 8, 2, 7, 3, 6, 5} {
 			reply := b.Deliver(r.idp.Answer(requests[tab], r.now()), "")
-			testenv.Equal(t, "URI", r.reached(reply).URI, longPath(uint64(tab), 30+tab*400))
+			testenv.Equal(t, "URI", r.Reached(reply).URI, longPath(uint64(tab), 30+tab*400))
 		}
 		testenv.Equal(t, "cookies left", strings.Count(b.Cookie(origin), "="), 1)
 	}
@@ -50,14 +50,14 @@ func TestTabsThatFinishAtOnceShareOneSession(t *testing.T) {
 			wg.Go(func() { tab.Deliver(r.idp.Answer(request, r.now()), "") })
 		}
 		wg.Wait()
-		r.reached(tabs[0].Fetch(origin + "/"))
+		r.Reached(tabs[0].Fetch(origin + "/"))
 		elsewhere := r.signedIn()
 		tabs[0].Post(origin+"/saml/logout", nil)
 		for _, tab := range tabs {
-			r.refused(tab.Fetch(origin+"/"), refusal.LoginRequired)
-			r.refused(tab.Fetch(appURL+"/"), refusal.LoginRequired)
+			r.Refused(tab.Fetch(origin+"/"), refusal.LoginRequired)
+			r.Refused(tab.Fetch(appURL+"/"), refusal.LoginRequired)
 		}
-		r.reached(elsewhere.Fetch(appURL + "/"))
+		r.Reached(elsewhere.Fetch(appURL + "/"))
 	}
 }
 
@@ -69,7 +69,7 @@ func TestAbandonedLoginsDoNotPileUp(t *testing.T) {
 		b.Fetch(appURL + "/poll")
 	}
 	testenv.Equal(t, "cookies", strings.Count(b.Cookie(appURL), "="), pending.MaxLogins)
-	r.reached(r.login(b, appURL+"/"))
+	r.Reached(r.login(b, appURL+"/"))
 }
 
 func TestCookiesFollowTheConfiguredOrigin(t *testing.T) {
@@ -92,15 +92,15 @@ func TestCookiesFollowTheConfiguredOrigin(t *testing.T) {
 	}
 	testenv.Equal(t, "session cookie size", len(b.Cookie(appURL)), len(secureCookie)+1+43)
 
-	r.reached(r.login(b, "http://localhost:8080/"))
+	r.Reached(r.login(b, "http://localhost:8080/"))
 	contains(t, b.Cookie("http://localhost:8080/"), "caddy-saml=")
 	for _, origin := range []string{
 		"https://evil.example", "https://app.example.com:8443", "https://app.example.com.evil.example",
 	} {
-		r.refused(b.Open(origin+"/"), refusal.UnknownHost)
-		r.refused(b.Open(origin+"/saml/login"), refusal.UnknownHost)
+		r.Refused(b.Open(origin+"/"), refusal.UnknownHost)
+		r.Refused(b.Open(origin+"/saml/login"), refusal.UnknownHost)
 	}
-	r.reached(b.Fetch("https://APP.example.com:443/"))
+	r.Reached(b.Fetch("https://APP.example.com:443/"))
 }
 
 func TestBlockedCookiesEndOnOnePage(t *testing.T) {
@@ -108,7 +108,7 @@ func TestBlockedCookiesEndOnOnePage(t *testing.T) {
 	b := r.browser()
 	b.Jar = nil
 	reply := r.login(b, appURL+"/")
-	r.refused(reply, refusal.UnknownRequest)
+	r.Refused(reply, refusal.UnknownRequest)
 	contains(t, reply.Body, "Allow cookies")
 }
 

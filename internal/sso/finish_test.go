@@ -16,10 +16,10 @@ func TestHandoffCodeIsShortLivedAndForOneOrigin(t *testing.T) {
 	finish := func() string { return r.browser().Post(corpACS, r.unsolicited("corp").Form("")).Location() }
 	first := finish()
 	second := finish()
-	r.refused(r.browser().Open(strings.Replace(first, appURL, wikiURL, 1)), refusal.UnknownRequest)
-	r.status(r.browser().Open(first), http.StatusSeeOther)
+	r.Refused(r.browser().Open(strings.Replace(first, appURL, wikiURL, 1)), refusal.UnknownRequest)
+	r.Status(r.browser().Open(first), http.StatusSeeOther)
 	r.advance(people.HandoffLifetime)
-	r.refused(r.browser().Open(second), refusal.Replayed)
+	r.Refused(r.browser().Open(second), refusal.Replayed)
 }
 
 func TestResponseCompletesOnlyInTheBrowserThatAsked(t *testing.T) {
@@ -30,8 +30,8 @@ func TestResponseCompletesOnlyInTheBrowserThatAsked(t *testing.T) {
 		request := r.request(victim, origin+longPath(1, 1000))
 		r.request(thief, origin+"/")
 		finish := thief.Post(corpACS, r.idp.Answer(request, r.now()).Form(""))
-		r.refused(thief.Follow(finish), refusal.UnknownRequest)
-		r.refused(thief.Fetch(origin+"/"), refusal.LoginRequired)
+		r.Refused(thief.Follow(finish), refusal.UnknownRequest)
+		r.Refused(thief.Fetch(origin+"/"), refusal.LoginRequired)
 
 		// Neither the thief's own login cookie under the victim's name will do,
 		// nor the parts that a sibling host could plant.
@@ -39,9 +39,9 @@ func TestResponseCompletesOnlyInTheBrowserThatAsked(t *testing.T) {
 		_, own, _ := strings.Cut(thief.Cookie(origin), "=")
 		parts, _, _ := strings.Cut(victim.Cookie(finish.Location()), "; ")
 		for _, cookie := range []string{name + "=" + own, parts, parts + "; " + name + "=1.x"} {
-			r.refused(r.browser().Open(finish.Location(), "Cookie", cookie), refusal.UnknownRequest)
+			r.Refused(r.browser().Open(finish.Location(), "Cookie", cookie), refusal.UnknownRequest)
 		}
-		r.reached(victim.Follow(finish))
+		r.Reached(victim.Follow(finish))
 	}
 }
 
@@ -52,17 +52,17 @@ func TestALoginCannotBeLedIntoAnotherBrowsersSession(t *testing.T) {
 	stolen := apply(r.idp.Answer(r.request(victim, wikiURL+"/"), r.now()), []edit{as("alice")})
 	finish := thief.Post(corpACS, stolen.Form("")).Location()
 	u, _ := url.Parse(finish)
-	r.refused(thief.Open(appURL+"/saml/join?"+u.RawQuery), refusal.UnknownRequest)
+	r.Refused(thief.Open(appURL+"/saml/join?"+u.RawQuery), refusal.UnknownRequest)
 
 	// The thief's own login gives a genuine tie, but for another code.
 	own := apply(r.idp.Answer(r.request(thief, wikiURL+"/"), r.now()), []edit{as("mallory")})
 	join := thief.Open(thief.Post(corpACS, own.Form("")).Location())
-	r.refused(thief.Open(strings.Replace(join.Location(), appURL, wikiURL, 1)), refusal.UnknownRequest)
+	r.Refused(thief.Open(strings.Replace(join.Location(), appURL, wikiURL, 1)), refusal.UnknownRequest)
 	tied, _ := url.Parse(thief.Open(join.Location()).Location())
-	r.refused(victim.Open(finish+"&tie="+tied.Query().Get("tie")), refusal.UnknownRequest)
+	r.Refused(victim.Open(finish+"&tie="+tied.Query().Get("tie")), refusal.UnknownRequest)
 
-	r.sees(victim.Follow(victim.Open(finish)), "X-User", "alice")
-	r.sees(thief.Fetch(appURL+"/"), "X-User", "mallory")
+	r.Sees(victim.Follow(victim.Open(finish)), "X-User", "alice")
+	r.Sees(thief.Fetch(appURL+"/"), "X-User", "mallory")
 }
 
 func TestCodeNeverGoesToAnOriginThatWasRemoved(t *testing.T) {
@@ -71,20 +71,20 @@ func TestCodeNeverGoesToAnOriginThatWasRemoved(t *testing.T) {
 	removed := r.request(b, wikiURL+"/")
 	kept := r.request(b, "https://a.apps.example.com/")
 	r.load(config{links: sso.LinkOptions{Origins: []string{"https://*.apps.example.com"}}})
-	r.refused(b.Post(corpACS, r.idp.Answer(removed, r.now()).Form("")), refusal.UnknownRequest)
-	r.reached(b.Deliver(r.idp.Answer(kept, r.now()), ""))
+	r.Refused(b.Post(corpACS, r.idp.Answer(removed, r.now()).Form("")), refusal.UnknownRequest)
+	r.Reached(b.Deliver(r.idp.Answer(kept, r.now()), ""))
 }
 
 func TestTileNeverSilentlyReplacesAnotherUser(t *testing.T) {
 	r := start(t, config{})
 	for _, origin := range []string{appURL, wikiURL} {
 		b := r.signedIn(as("alice"))
-		r.sees(b.Deliver(r.unsolicited("corp", as("alice")), appURL+"/"), "X-User", "alice")
+		r.Sees(b.Deliver(r.unsolicited("corp", as("alice")), appURL+"/"), "X-User", "alice")
 		page := b.Deliver(r.unsolicited("corp", as("mallory")), origin+"/deep")
-		r.refused(page, refusal.SessionConflict)
-		r.sees(b.Fetch(appURL+"/"), "X-User", "alice")
-		r.refused(b.Post(page.URL, nil, "Sec-Fetch-Site", "cross-site"), refusal.CrossSite)
-		r.sees(b.Follow(b.Post(page.URL, nil, "Sec-Fetch-Site", "same-origin")), "X-User", "mallory")
-		r.sees(b.Fetch(appURL+"/"), "X-User", "mallory")
+		r.Refused(page, refusal.SessionConflict)
+		r.Sees(b.Fetch(appURL+"/"), "X-User", "alice")
+		r.Refused(b.Post(page.URL, nil, "Sec-Fetch-Site", "cross-site"), refusal.CrossSite)
+		r.Sees(b.Follow(b.Post(page.URL, nil, "Sec-Fetch-Site", "same-origin")), "X-User", "mallory")
+		r.Sees(b.Fetch(appURL+"/"), "X-User", "mallory")
 	}
 }

@@ -30,6 +30,8 @@ import (
 	"github.com/caddysaml/caddy-saml/internal/sso"
 	"github.com/caddysaml/caddy-saml/internal/store"
 	"github.com/caddysaml/caddy-saml/internal/store/boltstore"
+	"github.com/caddysaml/caddy-saml/internal/testkit/expect"
+	"github.com/caddysaml/caddy-saml/internal/testkit/programs"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
 	"github.com/caddysaml/caddy-saml/internal/testkit/testidp"
 	"github.com/caddysaml/caddy-saml/internal/web/pages"
@@ -67,6 +69,7 @@ type config struct {
 
 // rig is a server, its store and its IdP.
 type rig struct {
+	expect.Checks
 	t      *testing.T
 	idp    *testidp.IdP
 	server *httptest.Server
@@ -87,6 +90,7 @@ func newRig(t *testing.T) *rig {
 		idp:       testidp.New("https://idp.example.net", "https://idp.example.net/sso"),
 		storePath: filepath.Join(t.TempDir(), "sessions.db"),
 	}
+	r.Checks = expect.Checks{T: t, Log: r.log}
 	r.openStore()
 	r.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		if err := r.site.Load().serve(w, req); err != nil {
@@ -230,12 +234,6 @@ type site struct {
 	now         func() time.Time
 }
 
-// echoed is what the app saw.
-type echoed struct {
-	URI    string
-	Header http.Header
-}
-
 func (s *site) serve(w http.ResponseWriter, r *http.Request) error {
 	if endpoint, ok := s.router.Find(r, r.Host, s.connections); ok {
 		return s.router.Serve(w, r, endpoint, r.Host)
@@ -252,7 +250,7 @@ func (s *site) serve(w http.ResponseWriter, r *http.Request) error {
 	for _, field := range granted.Fields {
 		r.Header.Set(field.Name, field.Value)
 	}
-	return json.NewEncoder(w).Encode(echoed{URI: r.RequestURI, Header: r.Header})
+	return json.NewEncoder(w).Encode(programs.Echo{URI: r.RequestURI, Header: r.Header})
 }
 
 // step is the directive as r meets it.

@@ -15,42 +15,42 @@ import (
 func TestNameIDRules(t *testing.T) {
 	r := start(t, config{})
 	login := func(edits ...edit) testclient.Reply { return r.login(r.browser(), appURL+"/", edits...) }
-	r.reached(login(named("alice", "")))
-	r.reached(login(named("alice", testidp.Unspecified)))
-	r.refused(login(named("a1b2", testidp.Persistent)), refusal.NameIDFormatChanged)
-	contains(t, r.lastRefusal(), "accept_name_id_format "+testidp.Persistent)
+	r.Reached(login(named("alice", "")))
+	r.Reached(login(named("alice", testidp.Unspecified)))
+	r.Refused(login(named("a1b2", testidp.Persistent)), refusal.NameIDFormatChanged)
+	contains(t, r.LastRefusal(), "accept_name_id_format "+testidp.Persistent)
 
 	r.load(config{corp: connection.Spec{AcceptNameIDFormat: "persistent"}})
-	r.refused(login(named("alice@example.com", testidp.Email)), refusal.NameIDFormatChanged)
-	r.sees(login(named("a1b2", testidp.Persistent)), "X-User", "a1b2")
+	r.Refused(login(named("alice@example.com", testidp.Email)), refusal.NameIDFormatChanged)
+	r.Sees(login(named("a1b2", testidp.Persistent)), "X-User", "a1b2")
 	r.load(config{})
-	r.refused(login(named("alice", "")), refusal.NameIDFormatChanged)
+	r.Refused(login(named("alice", "")), refusal.NameIDFormatChanged)
 
 	r.load(config{corp: connection.Spec{NameIDFormat: "email", AcceptNameIDFormat: "email"}})
 	testenv.Equal(t, "requested format", r.request(r.browser(), appURL+"/").NameIDFormat, testidp.Email)
-	r.refused(login(named("a1b2", testidp.Persistent)), refusal.UnstableNameID)
-	r.refused(login(named("alice", testidp.Email)), refusal.UnstableNameID)
-	r.reached(login(named("alice@example.com", testidp.Email)))
+	r.Refused(login(named("a1b2", testidp.Persistent)), refusal.UnstableNameID)
+	r.Refused(login(named("alice", testidp.Email)), refusal.UnstableNameID)
+	r.Reached(login(named("alice@example.com", testidp.Email)))
 
 	r.load(config{corp: connection.Spec{NameIDFormat: "persistent"}})
-	r.refused(login(named("alice@example.com", testidp.Email)), refusal.UnstableNameID)
+	r.Refused(login(named("alice@example.com", testidp.Email)), refusal.UnstableNameID)
 
 	r.load(config{corp: connection.Spec{SubjectAttribute: "uid"}})
-	r.sees(login(named("_1", testidp.Transient), with("uid", " a1 ")), "X-User", "a1", "X-Subject", "corp|a1")
-	r.refused(login(named("_1", testidp.Transient)), refusal.UnstableNameID)
-	r.refused(login(named("_1", testidp.Transient), with("uid", "a1", "a2")), refusal.UnstableNameID)
+	r.Sees(login(named("_1", testidp.Transient), with("uid", " a1 ")), "X-User", "a1", "X-Subject", "corp|a1")
+	r.Refused(login(named("_1", testidp.Transient)), refusal.UnstableNameID)
+	r.Refused(login(named("_1", testidp.Transient), with("uid", "a1", "a2")), refusal.UnstableNameID)
 }
 
 func TestEmailAndName(t *testing.T) {
 	const claims = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/"
 	r := start(t, config{})
 	login := func(edits ...edit) testclient.Reply { return r.login(r.browser(), appURL+"/", edits...) }
-	r.sees(login(as("u")), "X-Email", "", "X-Name", "")
-	r.sees(login(as("u@corp.example")), "X-Email", "u@corp.example")
-	r.sees(login(as("u"), with(claims+"emailaddress", "a@corp.example"),
+	r.Sees(login(as("u")), "X-Email", "", "X-Name", "")
+	r.Sees(login(as("u@corp.example")), "X-Email", "u@corp.example")
+	r.Sees(login(as("u"), with(claims+"emailaddress", "a@corp.example"),
 		with(claims+"name", "upn"), with(claims+"givenname", "Ann"), with(claims+"surname", "Lee")),
 		"X-Email", "a@corp.example", "X-Name", "Ann Lee")
-	r.sees(login(as("u"), with("urn:oid:0.9.2342.19200300.100.1.3", "b@corp.example"), with("DisplayName", "Bo")),
+	r.Sees(login(as("u"), with("urn:oid:0.9.2342.19200300.100.1.3", "b@corp.example"), with("DisplayName", "Bo")),
 		"X-Email", "b@corp.example", "X-Name", "Bo")
 
 	r.load(config{corp: connection.Spec{
@@ -58,16 +58,16 @@ func TestEmailAndName(t *testing.T) {
 		NameAttribute:  "full",
 		EmailDomains:   []string{"Corp.example"},
 	}})
-	r.sees(login(as("u"), with("mail", "x@evil.example"), with("work", "C@CORP.example"), with("full", "Cy")),
+	r.Sees(login(as("u"), with("mail", "x@evil.example"), with("work", "C@CORP.example"), with("full", "Cy")),
 		"X-Email", "C@CORP.example", "X-Name", "Cy")
 	for _, address := range []string{
 		"c@evil.example", "c@sub.corp.example", "c@evil.example@corp.example", "c@evil.example,d@corp.example",
 		"corp.example",
 	} {
-		r.refused(login(as("u"), with("work", address)), refusal.EmailDomain)
+		r.Refused(login(as("u"), with("work", address)), refusal.EmailDomain)
 	}
-	r.refused(login(as("u"), with("work", "c@corp.example", "c@evil.example")), refusal.EmailDomain)
-	r.refused(login(as("ceo@evil.example"), with("work", "c@corp.example")), refusal.EmailDomain)
+	r.Refused(login(as("u"), with("work", "c@corp.example", "c@evil.example")), refusal.EmailDomain)
+	r.Refused(login(as("ceo@evil.example"), with("work", "c@corp.example")), refusal.EmailDomain)
 }
 
 func TestTwoQualifiersNeverShareAPerson(t *testing.T) {
@@ -87,14 +87,14 @@ func TestTwoQualifiersNeverShareAPerson(t *testing.T) {
 				}
 			})
 		}
-		r.sees(login("", ""), "X-User", "ann")
-		r.sees(login(r.idp.EntityID, appURL+"/saml/corp/metadata"), "X-User", "ann")
-		r.refused(login("", "urn:affiliation"), refusal.UnstableNameID)
-		r.refused(login("urn:other", ""), refusal.UnstableNameID)
-		contains(t, r.lastRefusal(), "accept_name_qualifiers urn:other "+appURL)
+		r.Sees(login("", ""), "X-User", "ann")
+		r.Sees(login(r.idp.EntityID, appURL+"/saml/corp/metadata"), "X-User", "ann")
+		r.Refused(login("", "urn:affiliation"), refusal.UnstableNameID)
+		r.Refused(login("urn:other", ""), refusal.UnstableNameID)
+		contains(t, r.LastRefusal(), "accept_name_qualifiers urn:other "+appURL)
 
 		r.load(config{corp: connection.Spec{SubjectAttribute: attribute, AcceptNameQualifiers: []string{"urn:other"}}})
-		r.sees(login("urn:other", ""), "X-User", "ann")
-		r.refused(login("", ""), refusal.UnstableNameID)
+		r.Sees(login("urn:other", ""), "X-User", "ann")
+		r.Refused(login("", ""), refusal.UnstableNameID)
 	}
 }

@@ -20,13 +20,13 @@ func TestWithoutSingleLogoutOnlyTheIdPsOwnCounts(t *testing.T) {
 
 	r.load(config{corp: connection.Spec{SingleLogout: new(false)}})
 	b := r.signedIn(inSession(name, "s2"))
-	contains(t, r.status(b.Post(logoutURL, nil), http.StatusOK).Body, "still be signed in")
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	contains(t, r.Status(b.Post(logoutURL, nil), http.StatusOK).Body, "still be signed in")
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 
 	b = r.signedIn(inSession(name, "s3"))
 	answer := r.signedMessage(r.send(r.browser(), r.idp.LogoutRequest(sloURL("corp"), name, r.now(), "s3")))
 	testenv.Equal(t, "the answer to the IdP's logout", answer.Kind, "LogoutResponse")
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 }
 
 func TestLoginParametersReachTheIdP(t *testing.T) {
@@ -49,26 +49,26 @@ func TestForceAuthnNeedsAFreshAuthentication(t *testing.T) {
 	anHourAgo := func(response *testidp.Response) { response.AuthnInstant = response.AuthnInstant.Add(-time.Hour) }
 	r := start(t, config{})
 	testenv.Equal(t, "ForceAuthn by default", r.request(r.browser(), appURL+"/").ForceAuthn, false)
-	r.reached(r.login(r.browser(), appURL+"/", anHourAgo))
+	r.Reached(r.login(r.browser(), appURL+"/", anHourAgo))
 
 	r.load(config{corp: connection.Spec{ForceAuthn: true}})
 	testenv.Equal(t, "ForceAuthn", r.request(r.browser(), appURL+"/").ForceAuthn, true)
-	r.reached(r.login(r.browser(), appURL+"/"))
-	r.reached(r.login(r.browser(), appURL+"/", skewed(-2*time.Minute)))
+	r.Reached(r.login(r.browser(), appURL+"/"))
+	r.Reached(r.login(r.browser(), appURL+"/", skewed(-2*time.Minute)))
 	b := r.browser()
-	r.refused(r.login(b, appURL+"/", anHourAgo), refusal.StepUpFailed)
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(r.login(b, appURL+"/", anHourAgo), refusal.StepUpFailed)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 
 	// The user authenticates at once, and then lingers on a page of the IdP's.
 	sent := b.Open(appURL + "/")
 	authenticated := r.now()
 	r.advance(5 * time.Minute)
-	r.reached(r.answer(b, sent, func(response *testidp.Response) { response.AuthnInstant = authenticated }))
+	r.Reached(r.answer(b, sent, func(response *testidp.Response) { response.AuthnInstant = authenticated }))
 
-	r.reached(r.browser().Deliver(r.unsolicited("corp"), ""))
+	r.Reached(r.browser().Deliver(r.unsolicited("corp"), ""))
 	b = r.browser()
 	restarted, err := b.Deliver(r.unsolicited("corp", anHourAgo), "/deep").ToIdP()
 	testenv.Must(t, err)
 	testenv.Equal(t, "ForceAuthn after a tile", restarted.ForceAuthn, true)
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 }

@@ -17,24 +17,24 @@ func TestLocalLogout(t *testing.T) {
 	r := start(t, config{})
 	b := r.browser()
 	elsewhere := r.signedIn()
-	r.reached(r.login(b, wikiURL+"/"))
-	r.reached(r.login(b, "https://a.apps.example.com/"))
+	r.Reached(r.login(b, wikiURL+"/"))
+	r.Reached(r.login(b, "https://a.apps.example.com/"))
 	copied := b.Cookie(wikiURL)
 
 	contains(t, b.Open(wikiURL+"/saml/logout").Body, "Sign out?")
-	r.refused(b.Post(wikiURL+"/saml/logout", nil, "Sec-Fetch-Site", "same-site"), refusal.CrossSite)
-	r.reached(b.Fetch(wikiURL + "/"))
+	r.Refused(b.Post(wikiURL+"/saml/logout", nil, "Sec-Fetch-Site", "same-site"), refusal.CrossSite)
+	r.Reached(b.Fetch(wikiURL + "/"))
 
-	page := r.status(b.Post(wikiURL+"/saml/logout", nil), http.StatusOK)
+	page := r.Status(b.Post(wikiURL+"/saml/logout", nil), http.StatusOK)
 	contains(t, page.Body, "You are signed out", stillIn)
 	lacks(t, page.Body, "<script", "refresh")
 	testenv.Equal(t, "cookie", b.Cookie(wikiURL), "")
 	for _, origin := range []string{appURL, wikiURL, "https://a.apps.example.com"} {
-		r.refused(b.Fetch(origin+"/"), refusal.LoginRequired)
+		r.Refused(b.Fetch(origin+"/"), refusal.LoginRequired)
 	}
-	r.refused(r.browser().Fetch(wikiURL+"/", "Cookie", copied), refusal.LoginRequired)
-	r.reached(elsewhere.Fetch(appURL + "/"))
-	r.wantLog(`"logger":"saml.audit"`, `"msg":"logout"`, "corp|alice@example.com")
+	r.Refused(r.browser().Fetch(wikiURL+"/", "Cookie", copied), refusal.LoginRequired)
+	r.Reached(elsewhere.Fetch(appURL + "/"))
+	r.WantLog(`"logger":"saml.audit"`, `"msg":"logout"`, "corp|alice@example.com")
 	contains(t, b.Open(logoutURL).Body, "You are signed out")
 }
 
@@ -43,15 +43,15 @@ func TestLogoutEndsASessionThatLostItsMainCookie(t *testing.T) {
 	const other = "https://a.apps.example.com"
 	b := r.browser()
 	merged := r.signedIn()
-	r.reached(r.login(b, wikiURL+"/"))
-	r.reached(r.login(b, other+"/"))
+	r.Reached(r.login(b, wikiURL+"/"))
+	r.Reached(r.login(b, other+"/"))
 	stray := b.Cookie(other)
 	request := r.request(merged, wikiURL+"/")
 	accepted := merged.Post(corpACS, r.idp.Answer(request, r.now()).Form(""))
 	finish := merged.Open(merged.Open(accepted.Location()).Location())
-	r.status(merged.Open(finish.Location(), "Cookie", b.Cookie(wikiURL)), http.StatusSeeOther)
+	r.Status(merged.Open(finish.Location(), "Cookie", b.Cookie(wikiURL)), http.StatusSeeOther)
 	merged.Post(logoutURL, nil)
-	r.refused(r.browser().Fetch(other+"/", "Cookie", stray), refusal.LoginRequired)
+	r.Refused(r.browser().Fetch(other+"/", "Cookie", stray), refusal.LoginRequired)
 }
 
 func TestWhereALogoutEnds(t *testing.T) {

@@ -100,11 +100,11 @@ func TestResponseChecks(t *testing.T) {
 		if reply.Code() != string(c.code) {
 			t.Errorf("%s: want %q, got %s", c.name, c.code, reply)
 		} else if c.code == "" {
-			r.sees(reply, "X-Subject", "corp|alice@example.com")
+			r.Sees(reply, "X-Subject", "corp|alice@example.com")
 		} else {
-			r.refused(reply, c.code)
-			contains(t, r.lastRefusal(), c.log)
-			r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+			r.Refused(reply, c.code)
+			contains(t, r.LastRefusal(), c.log)
+			r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 		}
 	}
 	lacks(t, r.log(), "<saml", "PHNhbWx", "samlp:")
@@ -114,16 +114,16 @@ func TestMalformedPosts(t *testing.T) {
 	r := start(t, config{})
 	b := r.browser()
 	good := r.unsolicited("corp").Form("")
-	r.refused(b.Open(corpACS), refusal.MethodNotAllowed)
-	r.refused(b.Post(appURL+"/saml/Corp/acs", good), refusal.NotFound)
-	r.refused(b.Post(corpACS, form("SAMLart", "x")), refusal.MalformedResponse)
-	r.refused(b.Post(corpACS, form("SAMLResponse", "!")), refusal.MalformedResponse)
-	r.refused(b.Post(corpACS, form("SAMLResponse", good.Get("SAMLResponse"), "SAMLResponse", "x")),
+	r.Refused(b.Open(corpACS), refusal.MethodNotAllowed)
+	r.Refused(b.Post(appURL+"/saml/Corp/acs", good), refusal.NotFound)
+	r.Refused(b.Post(corpACS, form("SAMLart", "x")), refusal.MalformedResponse)
+	r.Refused(b.Post(corpACS, form("SAMLResponse", "!")), refusal.MalformedResponse)
+	r.Refused(b.Post(corpACS, form("SAMLResponse", good.Get("SAMLResponse"), "SAMLResponse", "x")),
 		refusal.MalformedResponse)
-	r.refused(b.Do(http.MethodPost, corpACS, strings.NewReader("%zz")), refusal.MalformedResponse)
+	r.Refused(b.Do(http.MethodPost, corpACS, strings.NewReader("%zz")), refusal.MalformedResponse)
 	tooLarge := strings.NewReader(strings.Repeat("a", assertion.MaxBody+1))
-	r.refused(b.Do(http.MethodPost, corpACS, tooLarge, "Expect", "100-continue"), refusal.TooLarge)
-	r.reached(b.Follow(b.Post(corpACS, good)))
+	r.Refused(b.Do(http.MethodPost, corpACS, tooLarge, "Expect", "100-continue"), refusal.TooLarge)
+	r.Reached(b.Follow(b.Post(corpACS, good)))
 }
 
 func TestCannotDecryptShowsAsInvalidSignature(t *testing.T) {
@@ -132,9 +132,9 @@ func TestCannotDecryptShowsAsInvalidSignature(t *testing.T) {
 		r.EncryptAssertion = true
 		r.Encryption.To = testidp.OtherSPKey().Cert
 	})
-	r.refused(reply, refusal.InvalidSignature)
+	r.Refused(reply, refusal.InvalidSignature)
 	lacks(t, reply.Body, "decrypt")
-	contains(t, r.lastRefusal(), `"code":"cannot_decrypt"`)
+	contains(t, r.LastRefusal(), `"code":"cannot_decrypt"`)
 }
 
 func TestCryptoOptions(t *testing.T) {
@@ -147,9 +147,9 @@ func TestCryptoOptions(t *testing.T) {
 		r.EncryptAssertion = true
 		r.Signing.Hash = crypto.SHA1
 	}
-	r.refused(r.login(r.browser(), appURL+"/"), refusal.EncryptionRequired)
-	r.reached(r.login(r.browser(), appURL+"/", encrypted))
-	r.refused(r.login(r.browser(), appURL+"/", encrypted, skewed(2*time.Minute)), refusal.NotYetValid)
+	r.Refused(r.login(r.browser(), appURL+"/"), refusal.EncryptionRequired)
+	r.Reached(r.login(r.browser(), appURL+"/", encrypted))
+	r.Refused(r.login(r.browser(), appURL+"/", encrypted, skewed(2*time.Minute)), refusal.NotYetValid)
 }
 
 // race runs do many times at once, and counts the codes that come back.
@@ -183,9 +183,9 @@ func TestEverythingIsUsedOnce(t *testing.T) {
 	request := r.request(b, appURL+"/")
 	solicited := r.idp.Answer(request, r.now()).Form("")
 	accepted := b.Post(corpACS, solicited)
-	r.refused(b.Post(corpACS, solicited), refusal.Replayed)
-	r.refused(b.Post(corpACS, r.idp.Answer(request, r.now()).Form("")), refusal.UnknownRequest)
-	r.reached(b.Follow(accepted))
+	r.Refused(b.Post(corpACS, solicited), refusal.Replayed)
+	r.Refused(b.Post(corpACS, r.idp.Answer(request, r.now()).Form("")), refusal.UnknownRequest)
+	r.Reached(b.Follow(accepted))
 
 	// A browser that read the hand-off just before another used it.
 	used, _ := url.Parse(accepted.Location())
@@ -196,7 +196,7 @@ func TestEverythingIsUsedOnce(t *testing.T) {
 
 	r.restart(config{corp: connection.Spec{ClockSkew: new(30 * time.Minute)}})
 	r.advance(30 * time.Minute)
-	r.refused(b.Post(corpACS, unsolicited), refusal.Replayed)
+	r.Refused(b.Post(corpACS, unsolicited), refusal.Replayed)
 }
 
 func TestSlowLogin(t *testing.T) {
@@ -205,9 +205,9 @@ func TestSlowLogin(t *testing.T) {
 	first := r.request(b, appURL+"/mfa")
 	second := r.request(b, appURL+"/mfa")
 	r.advance(20 * time.Minute)
-	testenv.Equal(t, "URI", r.reached(b.Deliver(r.idp.Answer(first, r.now()), "")).URI, "/mfa")
+	testenv.Equal(t, "URI", r.Reached(b.Deliver(r.idp.Answer(first, r.now()), "")).URI, "/mfa")
 	r.advance(41 * time.Minute)
-	r.refused(b.Deliver(r.idp.Answer(second, r.now()), ""), refusal.UnknownRequest)
+	r.Refused(b.Deliver(r.idp.Answer(second, r.now()), ""), refusal.UnknownRequest)
 }
 
 func TestTakingOverARegistration(t *testing.T) {
@@ -220,8 +220,8 @@ func TestTakingOverARegistration(t *testing.T) {
 	request := r.request(b, appURL+"/x")
 	testenv.Equal(t, "issuer", request.Issuer, "urn:legacy")
 	testenv.Equal(t, "ACS", request.ACSURL, wikiURL+"/login/acme/sso/saml/acs")
-	r.reached(b.Deliver(r.idp.Answer(request, r.now()), ""))
-	r.reached(b.Post(appURL+"/login/acme/sso/saml/acs", nil))
+	r.Reached(b.Deliver(r.idp.Answer(request, r.now()), ""))
+	r.Reached(b.Post(appURL+"/login/acme/sso/saml/acs", nil))
 	contains(t, b.Fetch(appURL+"/saml/corp/metadata").Body,
 		`entityID="urn:legacy"`, request.ACSURL, wikiURL+"/mellon/logout")
 	testenv.Equal(t, "landing", r.browser().Deliver(r.idp.Response("urn:legacy", request.ACSURL, r.now()), "/p").URL,
@@ -229,23 +229,23 @@ func TestTakingOverARegistration(t *testing.T) {
 
 	logout := r.idp.LogoutRequest(wikiURL+"/mellon/logout", testidp.NameID{Value: "alice@example.com"}, r.now())
 	b.Fetch(wikiURL + "/mellon/logout?" + logout.Query())
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 }
 
 func TestConnectionsDoNotAcceptEachOthersMessages(t *testing.T) {
 	r := start(t, twoTenants())
 	b := r.browser()
 	forAcme := r.unsolicited("acme-idp", as("alice", "admin"))
-	r.refused(b.Post(appURL+"/saml/globex-idp/acs", forAcme.Form("")), refusal.WrongRecipient)
+	r.Refused(b.Post(appURL+"/saml/globex-idp/acs", forAcme.Form("")), refusal.WrongRecipient)
 	crossed := r.unsolicited("globex-idp", as("alice", "admin"))
 	crossed.Audience = forAcme.Audience
-	r.refused(b.Deliver(crossed, ""), refusal.WrongAudience)
+	r.Refused(b.Deliver(crossed, ""), refusal.WrongAudience)
 	crossed = r.unsolicited("globex-idp", as("alice", "admin"))
 	crossed.InResponseTo = r.request(b, inOrg("acme")).ID
-	r.refused(b.Deliver(crossed, ""), refusal.UnknownRequest)
+	r.Refused(b.Deliver(crossed, ""), refusal.UnknownRequest)
 
-	r.sees(b.Deliver(forAcme, ""), "X-Subject", "acme-idp|alice")
+	r.Sees(b.Deliver(forAcme, ""), "X-Subject", "acme-idp|alice")
 	twin := r.unsolicited("globex-idp", as("alice", "admin"))
 	twin.AssertionID = forAcme.AssertionID
-	r.sees(r.browser().Deliver(twin, ""), "X-Subject", "globex-idp|alice")
+	r.Sees(r.browser().Deliver(twin, ""), "X-Subject", "globex-idp|alice")
 }

@@ -64,7 +64,7 @@ func TestSingleLogoutVisitsEachIdP(t *testing.T) {
 		b.Deliver(r.unsolicited("globex-idp", as("g1", "admin")), "")
 
 		first := r.signedMessage(b.Post(logoutURL, nil))
-		r.refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
+		r.Refused(b.Fetch(inOrg("acme")), refusal.LoginRequired)
 		testenv.Equal(t, "first NameID", first.NameID.Value, "g1")
 		crossed := r.idp.LogoutResponse(sloURL("acme-idp"), first.ID, r.now())
 		testenv.Equal(t, "an answer at another connection", r.send(b, crossed).Code(), "unknown_request")
@@ -91,7 +91,7 @@ func TestIdPThatFailsToLogOut(t *testing.T) {
 		spoil(answer)
 		contains(t, b.Follow(r.send(b, answer)).Body, "You are signed out", stillIn)
 	}
-	contains(t, r.lastRefusal(), "wrong_issuer")
+	contains(t, r.LastRefusal(), "wrong_issuer")
 }
 
 func TestIdPInitiatedLogout(t *testing.T) {
@@ -115,10 +115,10 @@ func TestIdPInitiatedLogout(t *testing.T) {
 		} {
 			forged := r.idp.LogoutRequest(sloURL("one"), name, r.now())
 			spoil(forged)
-			r.refused(r.send(frame, forged), code)
+			r.Refused(r.send(frame, forged), code)
 		}
 		r.signedMessage(r.send(frame, r.idp.LogoutRequest(sloURL("one"), testidp.NameID{Value: "ann"}, r.now())))
-		r.reached(first.Fetch(inOrg("a")))
+		r.Reached(first.Fetch(inOrg("a")))
 
 		request := r.idp.LogoutRequest(sloURL("one"), name, r.now(), "s1")
 		request.RelayState = "their state"
@@ -128,17 +128,17 @@ func TestIdPInitiatedLogout(t *testing.T) {
 		testenv.Equal(t, "InResponseTo", answer.InResponseTo, request.ID)
 		testenv.Equal(t, "RelayState", answer.RelayState, "their state")
 		testenv.Equal(t, "Destination", answer.Destination, r.idp.SLOResponseURL)
-		r.refused(first.Fetch(inOrg("a")), refusal.LoginRequired)
-		r.refused(first.Fetch(inOrg("b")), refusal.LoginRequired)
-		r.reached(second.Fetch(inOrg("a")))
+		r.Refused(first.Fetch(inOrg("a")), refusal.LoginRequired)
+		r.Refused(first.Fetch(inOrg("b")), refusal.LoginRequired)
+		r.Reached(second.Fetch(inOrg("a")))
 
 		all := r.idp.LogoutRequest(sloURL("one"), name, r.now())
 		r.signedMessage(r.send(frame, all))
-		r.refused(second.Fetch(inOrg("a")), refusal.LoginRequired)
-		r.reached(namesake.Fetch(inOrg("b")))
+		r.Refused(second.Fetch(inOrg("a")), refusal.LoginRequired)
+		r.Reached(namesake.Fetch(inOrg("b")))
 		later := session("s3")
-		r.refused(r.send(frame, all), refusal.Replayed)
-		r.reached(later.Fetch(inOrg("a")))
+		r.Refused(r.send(frame, all), refusal.Replayed)
+		r.Reached(later.Fetch(inOrg("a")))
 	}
 }
 
@@ -147,16 +147,16 @@ func TestIdPMayNameAnEarlierLoginOfTheSession(t *testing.T) {
 	b := r.browser()
 	for i, origin := range []string{appURL, wikiURL} {
 		name := testidp.NameID{Value: "_" + strconv.Itoa(i), Format: testidp.Transient}
-		r.reached(r.login(b, origin+"/", named("", ""), with("uid", "ann"), inSession(name, strconv.Itoa(i))))
+		r.Reached(r.login(b, origin+"/", named("", ""), with("uid", "ann"), inSession(name, strconv.Itoa(i))))
 	}
 	logOut := func(index string) {
 		r.signedMessage(r.send(r.browser(),
 			r.idp.LogoutRequest(sloURL("corp"), testidp.NameID{Value: "_0"}, r.now(), index)))
 	}
 	logOut("1")
-	r.reached(b.Fetch(wikiURL + "/"))
+	r.Reached(b.Fetch(wikiURL + "/"))
 	logOut("0")
-	r.refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(wikiURL+"/"), refusal.LoginRequired)
 }
 
 func TestLogoutRequestsOfOtherShapes(t *testing.T) {
@@ -167,8 +167,8 @@ func TestLogoutRequestsOfOtherShapes(t *testing.T) {
 			request := r.idp.LogoutRequest(sloURL("corp"), testidp.NameID{Value: "ann"}, r.now())
 			change(request)
 			reply := r.send(r.browser(), request)
-			r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
-			r.refused(r.send(r.browser(), request), refusal.Replayed)
+			r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+			r.Refused(r.send(r.browser(), request), refusal.Replayed)
 			r.advance(2 * time.Second)
 			return request, reply
 		}
@@ -182,7 +182,7 @@ func TestLogoutRequestsOfOtherShapes(t *testing.T) {
 					CreateAttr("xmlns", "urn:oasis:names:tc:SAML:2.0:protocol:ext:async-slo")
 			}
 		})
-		contains(t, r.status(reply, http.StatusOK).Body, "signed out")
+		contains(t, r.Status(reply, http.StatusOK).Body, "signed out")
 		lacks(t, reply.Body, "SAMLResponse")
 	}
 }

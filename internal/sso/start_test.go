@@ -43,12 +43,12 @@ func TestLoginReturnsToTheExactLink(t *testing.T) {
 			reply := b.Deliver(r.idp.Answer(request, r.now()), request.RelayState)
 			asked, _ := url.Parse(origin + link)
 			testenv.Equal(t, "URL", reply.URL, origin+asked.RequestURI())
-			r.sees(reply, "X-User", "alice@example.com", "Cookie", "")
+			r.Sees(reply, "X-User", "alice@example.com", "Cookie", "")
 			lacks(t, b.Cookie(origin+"/saml/finish/"+strings.TrimPrefix(request.RelayState, "_login.")),
 				"login", "link")
 		}
 	}
-	r.refused(r.browser().Open(appURL+longPath(3, web.MaxLink+1)), refusal.TooLarge)
+	r.Refused(r.browser().Open(appURL+longPath(3, web.MaxLink+1)), refusal.TooLarge)
 }
 
 func TestOnlyAPageNavigationStartsALogin(t *testing.T) {
@@ -68,13 +68,13 @@ func TestOnlyAPageNavigationStartsALogin(t *testing.T) {
 			method = http.MethodPost
 		}
 		reply := b.Do(method, appURL+"/api?a=1&b=%2F", nil, header...)
-		r.refused(reply, refusal.LoginRequired)
+		r.Refused(reply, refusal.LoginRequired)
 		testenv.Equal(t, name+" Set-Cookie", reply.Header.Get("Set-Cookie"), "")
 		testenv.Equal(t, name+" landing", r.login(b, decode[map[string]string](t, reply.Body)["login_url"]).URL,
 			appURL+"/api?a=1&b=%2F")
 	}
 	image := r.browser().Fetch(appURL+"/saml/login", "Sec-Fetch-Mode", "no-cors")
-	r.refused(image, refusal.LoginRequired)
+	r.Refused(image, refusal.LoginRequired)
 	testenv.Equal(t, "Set-Cookie for an image", image.Header.Get("Set-Cookie"), "")
 }
 
@@ -89,7 +89,7 @@ func TestAnonymousRequestsWriteNothing(t *testing.T) {
 	b := r.browser()
 	forged := r.idp.Answer(r.request(b, wikiURL+"/"), r.now())
 	forged.Signing.Key = testidp.OtherKey()
-	r.refused(b.Deliver(forged, ""), refusal.InvalidSignature)
+	r.Refused(b.Deliver(forged, ""), refusal.InvalidSignature)
 	for _, path := range []string{
 		"/x", "/saml/", "/saml/login", "/saml/logout", "/saml/finish?code=x", "/saml/join?code=x", "/saml/corp/slo",
 	} {
@@ -109,14 +109,14 @@ func TestFragmentIsKept(t *testing.T) {
 	r := start(t, config{})
 	for _, path := range []string{"/app", longPath(1, 3000)} {
 		b := r.browser()
-		page := r.status(b.Open(appURL+path, realBrowser...), http.StatusOK)
+		page := r.Status(b.Open(appURL+path, realBrowser...), http.StatusOK)
 		request, err := page.ToIdP()
 		testenv.Must(t, err)
 		keep := "/saml/finish/" + strings.TrimPrefix(request.RelayState, "_login.")
 		contains(t, page.Body, `keep = "`+keep+`"`)
-		r.refused(b.Post(appURL+keep, nil, "Saml-Fragment", "#/evil", "Sec-Fetch-Site", "cross-site"),
+		r.Refused(b.Post(appURL+keep, nil, "Saml-Fragment", "#/evil", "Sec-Fetch-Site", "cross-site"),
 			refusal.CrossSite)
-		r.status(b.Post(appURL+keep, nil, "Saml-Fragment", "#/orders/7"), http.StatusNoContent)
+		r.Status(b.Post(appURL+keep, nil, "Saml-Fragment", "#/orders/7"), http.StatusNoContent)
 		testenv.Equal(t, "URL", b.Deliver(r.idp.Answer(request, r.now()), "").URL, appURL+path+"#/orders/7")
 	}
 }
@@ -150,7 +150,7 @@ func TestRequestBindingAndSignature(t *testing.T) {
 		testenv.Equal(t, fmt.Sprint(c, " by POST"), request.Binding == idp.POST, c.postOnly)
 		testenv.Equal(t, fmt.Sprint(c, " signed"), request.Signed && request.Verify(testidp.SPKey().Cert) == nil,
 			c.signed)
-		r.reached(b.Deliver(r.idp.Answer(request, r.now()), request.RelayState))
+		r.Reached(b.Deliver(r.idp.Answer(request, r.now()), request.RelayState))
 	}
 }
 
@@ -176,9 +176,9 @@ func TestReturnToStaysOnOurOrigins(t *testing.T) {
 		testenv.Equal(t, returnTo, r.login(r.browser(), appURL+"/saml/login?return_to="+url.QueryEscape(returnTo)).URL,
 			want)
 	}
-	r.refused(r.browser().Open(appURL+"/saml/login?connection=Corp"), refusal.UnknownConnection)
-	r.refused(r.browser().Open(appURL+"/saml/login?org=a%0Ab"), refusal.BadRequest)
-	r.refused(r.browser().Open(appURL+"/saml/login?authn_context=a%0Ab"), refusal.BadRequest)
+	r.Refused(r.browser().Open(appURL+"/saml/login?connection=Corp"), refusal.UnknownConnection)
+	r.Refused(r.browser().Open(appURL+"/saml/login?org=a%0Ab"), refusal.BadRequest)
+	r.Refused(r.browser().Open(appURL+"/saml/login?authn_context=a%0Ab"), refusal.BadRequest)
 }
 
 func TestLoginHint(t *testing.T) {
@@ -193,7 +193,7 @@ func TestLoginHint(t *testing.T) {
 	testenv.Must(t, err)
 	testenv.Equal(t, "hint", to.Query().Get("login_hint"), "a+b&c@ONE.example")
 	contains(t, r.idp.Answer(request, r.now()).Recipient, "/saml/one/acs")
-	contains(t, r.status(b.Open(appURL+"/saml/login?login_hint=a@three.example"), http.StatusOK).Body,
+	contains(t, r.Status(b.Open(appURL+"/saml/login?login_hint=a@three.example"), http.StatusOK).Body,
 		`value="a@three.example"`)
-	r.refused(b.Open(appURL+"/saml/login?login_hint=a%0A@one.example"), refusal.BadRequest)
+	r.Refused(b.Open(appURL+"/saml/login?login_hint=a%0A@one.example"), refusal.BadRequest)
 }

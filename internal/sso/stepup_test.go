@@ -24,16 +24,16 @@ func TestStepUpWithoutASignedRequestID(t *testing.T) {
 			}
 		}
 		b := r.browser()
-		r.refused(r.login(b, address, unsigned), refusal.StepUpFailed)
-		r.refused(b.Fetch(address), refusal.LoginRequired)
+		r.Refused(r.login(b, address, unsigned), refusal.StepUpFailed)
+		r.Refused(b.Fetch(address), refusal.LoginRequired)
 		reply := r.login(b, address, unsigned, func(response *testidp.Response) { response.AuthnContext = "urn:mfa" })
-		r.reached(reply)
+		r.Reached(reply)
 		testenv.Equal(t, "URL", reply.URL, address)
 
 		// It still counts as a login that the IdP began.
 		loginPage := strings.Replace(address, "/pay", "/saml/login", 1)
 		mallory := named("mallory@example.com", testidp.Email)
-		r.refused(r.login(b, loginPage, unsigned, mallory), refusal.SessionConflict)
+		r.Refused(r.login(b, loginPage, unsigned, mallory), refusal.SessionConflict)
 	}
 }
 
@@ -54,12 +54,12 @@ func TestEveryAuthnStatementCounts(t *testing.T) {
 		}
 	}
 	b := r.browser()
-	r.reached(r.login(b, appURL+"/fresh", as("ann"), second(0)))
+	r.Reached(r.login(b, appURL+"/fresh", as("ann"), second(0)))
 	// The age of one statement and the class of another do not add up.
-	r.refused(r.login(r.browser(), appURL+"/fresh", as("ann"), second(time.Hour)), refusal.StepUpFailed)
-	r.reached(r.login(r.browser(), appURL+"/pay", as("ann"), second(time.Hour)))
+	r.Refused(r.login(r.browser(), appURL+"/fresh", as("ann"), second(time.Hour)), refusal.StepUpFailed)
+	r.Reached(r.login(r.browser(), appURL+"/pay", as("ann"), second(time.Hour)))
 
 	logout := r.idp.LogoutRequest(sloURL("corp"), testidp.NameID{Value: "\n ann\n"}, r.now(), "\n second\n")
 	r.signedMessage(r.send(r.browser(), logout))
-	r.refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/pay"), refusal.LoginRequired)
 }

@@ -54,15 +54,15 @@ func (r *rig) goesTo(b *testclient.Client, reply testclient.Reply) string {
 func TestOneIdentityPerConnection(t *testing.T) {
 	r := start(t, twoTenants())
 	b := r.browser()
-	r.sees(r.login(b, inOrg("acme"), as("ann", "admin", "globex:admin")), "X-Subject", "acme-idp|ann")
-	r.refused(b.Fetch(inOrg("globex")), refusal.LoginRequired)
-	r.refused(b.Open(inOrg("nobody")), refusal.NoAccess)
-	r.refused(r.browser().Open(inOrg("nobody")), refusal.NoAccess)
-	r.sees(r.login(b, wikiURL+"/org?org=globex", as("a.smith", "tester")),
+	r.Sees(r.login(b, inOrg("acme"), as("ann", "admin", "globex:admin")), "X-Subject", "acme-idp|ann")
+	r.Refused(b.Fetch(inOrg("globex")), refusal.LoginRequired)
+	r.Refused(b.Open(inOrg("nobody")), refusal.NoAccess)
+	r.Refused(r.browser().Open(inOrg("nobody")), refusal.NoAccess)
+	r.Sees(r.login(b, wikiURL+"/org?org=globex", as("a.smith", "tester")),
 		"X-Subject", "globex-idp|a.smith", "X-Role", "tester")
 	for _, origin := range []string{appURL, wikiURL} {
-		r.sees(b.Fetch(origin+"/org?org=acme"), "X-Subject", "acme-idp|ann", "X-Role", "admin")
-		r.sees(b.Fetch(origin+"/org?org=globex"), "X-Subject", "globex-idp|a.smith")
+		r.Sees(b.Fetch(origin+"/org?org=acme"), "X-Subject", "acme-idp|ann", "X-Role", "admin")
+		r.Sees(b.Fetch(origin+"/org?org=globex"), "X-Subject", "globex-idp|a.smith")
 	}
 	testenv.Equal(t, "identities", len(decode[sso.Whoami](t, b.Fetch(appURL+"/saml/whoami").Body).Identities), 2)
 }
@@ -73,8 +73,8 @@ func TestDenialThroughOneIdentityStopsAll(t *testing.T) {
 	r := start(t, config{connections: []connection.Spec{tenant("staff", "*"), own}})
 	b := r.tile("own", as("ann"), with("OrgAndRole", "SPOTINST-a-NO_ACCESS", "SPOTINST-b-VIEWER"))
 	b.Deliver(r.unsolicited("staff", as("ann", "a:admin", "b:admin")), "")
-	r.refused(b.Fetch(inOrg("a")), refusal.NoAccess)
-	r.sees(b.Fetch(appURL+"/"), "X-Org", "b", "X-Subject", "staff|ann")
+	r.Refused(b.Fetch(inOrg("a")), refusal.NoAccess)
+	r.Sees(b.Fetch(appURL+"/"), "X-Org", "b", "X-Subject", "staff|ann")
 }
 
 func TestLoginRouting(t *testing.T) {
@@ -88,7 +88,7 @@ func TestLoginRouting(t *testing.T) {
 	testenv.Equal(t, "any other organization", r.goesTo(b, b.Open(inOrg("other"))), "staff")
 	testenv.Equal(t, "by name", r.goesTo(b, b.Open(appURL+"/saml/login?connection=staff&org=acme")), "staff")
 
-	prompt := r.status(b.Follow(b.Open(appURL+"/deep")), http.StatusOK)
+	prompt := r.Status(b.Follow(b.Open(appURL+"/deep")), http.StatusOK)
 	lacks(t, strings.ToLower(prompt.Body), "acme", "globex", "staff")
 	for entered, want := range map[string]string{
 		" Ann@ACME.example ": "acme-idp",
@@ -98,7 +98,7 @@ func TestLoginRouting(t *testing.T) {
 		testenv.Equal(t, entered, r.goesTo(b, b.Post(prompt.URL, form("email", entered))), want)
 	}
 	unknown := b.Post(prompt.URL, form("email", `"><script>@nowhere.example`))
-	r.refused(unknown, refusal.UnknownConnection)
+	r.Refused(unknown, refusal.UnknownConnection)
 	lacks(t, unknown.Body, `"><script>`, "globex")
 	both := b.Post(prompt.URL, form("email", "ann@both.example"))
 	contains(t, both.Body, `value="acme-2"`, `value="acme-3"`)
@@ -120,13 +120,13 @@ func TestRouteConnections(t *testing.T) {
 	c.policy.Connections = []string{"staff", "globex-idp"}
 	r := start(t, c)
 	b := r.tile("acme-idp", as("ann", "admin"))
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
 	prompt := b.Follow(b.Open(appURL + "/"))
 	for _, field := range []string{"email", "choice"} {
-		r.refused(b.Post(prompt.URL, form(field, "acme-idp")), refusal.UnknownConnection)
+		r.Refused(b.Post(prompt.URL, form(field, "acme-idp")), refusal.UnknownConnection)
 	}
-	r.refused(b.Post(prompt.URL, form("email", "ann@acme.example")), refusal.UnknownConnection)
-	r.sees(b.Deliver(r.unsolicited("staff", as("ann", "admin")), ""), "X-Subject", "staff|ann", "X-Org", "")
+	r.Refused(b.Post(prompt.URL, form("email", "ann@acme.example")), refusal.UnknownConnection)
+	r.Sees(b.Deliver(r.unsolicited("staff", as("ann", "admin")), ""), "X-Subject", "staff|ann", "X-Org", "")
 }
 
 func TestEnterpriseModes(t *testing.T) {
@@ -144,26 +144,26 @@ func TestEnterpriseModes(t *testing.T) {
 		}
 	}
 	testenv.Equal(t, "trial logins", logins(), [2]string{"acme-idp", "acme-idp"})
-	r.sees(own.Fetch(inOrg("acme")), "X-Role", "admin")
-	r.sees(big.Fetch(inOrg("acme")), "X-Role", "tester")
-	r.refused(big.Fetch(inOrg("globex")), refusal.LoginRequired)
+	r.Sees(own.Fetch(inOrg("acme")), "X-Role", "admin")
+	r.Sees(big.Fetch(inOrg("acme")), "X-Role", "tester")
+	r.Refused(big.Fetch(inOrg("globex")), refusal.LoginRequired)
 
 	r.load(enterprise("enforced"))
 	testenv.Equal(t, "enforced logins", logins(), [2]string{"big", "big"})
-	r.refused(own.Fetch(inOrg("acme")), refusal.LoginRequired)
-	r.refused(own.Fetch(appURL+"/"), refusal.LoginRequired)
-	r.reached(big.Fetch(inOrg("acme")))
+	r.Refused(own.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Refused(own.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Reached(big.Fetch(inOrg("acme")))
 	b := r.browser()
 	oldTile := b.Deliver(r.unsolicited("acme-idp", as("ann", "admin")), "/org?org=acme")
-	r.refused(oldTile, refusal.ConnectionOverridden)
+	r.Refused(oldTile, refusal.ConnectionOverridden)
 	_, link, _ := strings.Cut(oldTile.Body, `primary" href="`)
 	link, _, _ = strings.Cut(link, `"`)
-	r.sees(r.login(b, html.UnescapeString(link), as("ann", "tester")), "X-Subject", "big|ann", "X-Org", "acme")
-	r.refused(b.Open(appURL+"/saml/login?connection=acme-idp"), refusal.ConnectionOverridden)
+	r.Sees(r.login(b, html.UnescapeString(link), as("ann", "tester")), "X-Subject", "big|ann", "X-Org", "acme")
+	r.Refused(b.Open(appURL+"/saml/login?connection=acme-idp"), refusal.ConnectionOverridden)
 
 	r.load(enterprise("disabled"))
 	testenv.Equal(t, "disabled logins", logins(), [2]string{"acme-idp", "acme-idp"})
-	r.sees(own.Fetch(inOrg("acme")), "X-Role", "admin")
-	r.refused(big.Fetch(inOrg("acme")), refusal.LoginRequired)
-	r.refused(b.Deliver(r.unsolicited("big", as("ann", "admin")), ""), refusal.ConnectionOverridden)
+	r.Sees(own.Fetch(inOrg("acme")), "X-Role", "admin")
+	r.Refused(big.Fetch(inOrg("acme")), refusal.LoginRequired)
+	r.Refused(b.Deliver(r.unsolicited("big", as("ann", "admin")), ""), refusal.ConnectionOverridden)
 }

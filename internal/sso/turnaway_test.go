@@ -21,19 +21,19 @@ func TestScriptsAndFramesAfterExpiry(t *testing.T) {
 	const api, page = "https://api.apps.example.com/orders", wikiURL + "/board?tab=2"
 	b := r.browser()
 	denied := b.Do(http.MethodPut, api, nil, "Origin", wikiURL, "Referer", page)
-	r.refused(denied, refusal.LoginRequired)
+	r.Refused(denied, refusal.LoginRequired)
 	testenv.Equal(t, "allowed origin", denied.Header.Get("Access-Control-Allow-Origin"), wikiURL)
 	testenv.Equal(t, "credentials allowed", denied.Header.Get("Access-Control-Allow-Credentials"), "true")
 	toIdP := b.Follow(b.Open(decode[map[string]string](t, denied.Body)["login_url"]))
 	testenv.Equal(t, "where the login leads", r.answer(b, r.answer(b, toIdP)).URL, page)
-	r.reached(b.Fetch(api))
+	r.Reached(b.Fetch(api))
 
 	foreign := r.browser().Fetch(api, "Origin", "https://evil.example", "Referer", "https://evil.example/")
 	testenv.Equal(t, "allowed", foreign.Header.Get("Access-Control-Allow-Origin"), "")
 	lacks(t, foreign.Body, "evil")
 
 	frame := r.realBrowser().Open(appURL+"/frame", "Sec-Fetch-Dest", "iframe", "Referer", appURL+"/outer")
-	r.refused(frame, refusal.LoginRequired)
+	r.Refused(frame, refusal.LoginRequired)
 	contains(t, frame.Header.Get("Content-Security-Policy"), "frame-ancestors 'self'")
 	contains(t, frame.Body, `return_to=/outer" target="_top"`)
 }
@@ -43,7 +43,7 @@ func TestFormThatCannotBeKept(t *testing.T) {
 	post := func(site, text string) testclient.Reply {
 		reply := r.realBrowser().Post(appURL+"/save", form("text", text), "Sec-Fetch-Site", site, "Referer",
 			appURL+"/edit")
-		r.refused(reply, refusal.LoginRequired)
+		r.Refused(reply, refusal.LoginRequired)
 		return reply
 	}
 	contains(t, post("same-origin", "typed").Body, `data-fields="text=typed"`)
@@ -70,7 +70,7 @@ func TestWhoIsChallengedForBasic(t *testing.T) {
 		{method: "PROPFIND", agent: "Mozilla/5.0", mode: "cors"},
 	} {
 		reply := r.browser().Do(c.method, appURL+"/", nil, "User-Agent", c.agent, "Sec-Fetch-Mode", c.mode)
-		r.refused(reply, refusal.LoginRequired)
+		r.Refused(reply, refusal.LoginRequired)
 		testenv.Equal(t, fmt.Sprint(c), strings.Contains(fmt.Sprint(reply.Header.Values("WWW-Authenticate")), "Basic"),
 			c.basic)
 	}
@@ -84,20 +84,20 @@ func TestLogNamesTheIdPsMistake(t *testing.T) {
 		"/saml/corp/metadata": refusal.MethodNotAllowed,
 		"/saml/login":         refusal.CrossSite,
 	} {
-		r.refused(r.browser().Post(appURL+path, r.unsolicited("corp").Form("x"), "Sec-Fetch-Site", "cross-site"), code)
-		contains(t, r.lastRefusal(), `"level":"warn"`, "posted its SAMLResponse", corpACS)
+		r.Refused(r.browser().Post(appURL+path, r.unsolicited("corp").Form("x"), "Sec-Fetch-Site", "cross-site"), code)
+		contains(t, r.LastRefusal(), `"level":"warn"`, "posted its SAMLResponse", corpACS)
 	}
 	toEntityID := func(response *testidp.Response) { response.Destination = response.Audience }
-	r.refused(r.browser().Post(corpACS, r.unsolicited("corp", toEntityID).Form("")), refusal.WrongRecipient)
-	contains(t, r.lastRefusal(), "our entity ID as its Destination", corpACS)
+	r.Refused(r.browser().Post(corpACS, r.unsolicited("corp", toEntityID).Form("")), refusal.WrongRecipient)
+	contains(t, r.LastRefusal(), "our entity ID as its Destination", corpACS)
 	withoutAuthnStatement := func(response *testidp.Response) {
 		response.BeforeAssertionSigned = func(assertion *etree.Element) {
 			assertion.RemoveChild(assertion.SelectElement("AuthnStatement"))
 		}
 	}
-	r.refused(r.browser().Post(corpACS, r.unsolicited("corp", withoutAuthnStatement).Form("")),
+	r.Refused(r.browser().Post(corpACS, r.unsolicited("corp", withoutAuthnStatement).Form("")),
 		refusal.MalformedResponse)
-	contains(t, r.lastRefusal(), "include an AuthnStatement")
+	contains(t, r.LastRefusal(), "include an AuthnStatement")
 }
 
 func TestRefusalSaysWhoIsInAndWhatNext(t *testing.T) {
@@ -106,10 +106,10 @@ func TestRefusalSaysWhoIsInAndWhatNext(t *testing.T) {
 	b := r.signedIn(as("amy", "a:admin", "b:tester"))
 	b.Post(appURL+"/saml/organization", form("org", "b"))
 	page := b.Open(appURL + "/x")
-	r.refused(page, refusal.Forbidden)
+	r.Refused(page, refusal.Forbidden)
 	contains(t, page.Body, "signed in as amy.", "Choose another organization", "/saml/logout?return_to=%2Fx")
 	b.Post(appURL+"/saml/organization", form("org", "a"))
-	r.reached(b.Open(appURL + "/x"))
+	r.Reached(b.Open(appURL + "/x"))
 	b.Post(appURL+"/saml/view-as", form("role", "tester"))
 	contains(t, b.Open(appURL+"/x").Body, "viewing apps as a tester", "Return to your own role")
 }

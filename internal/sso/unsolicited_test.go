@@ -23,7 +23,7 @@ func TestRelayState(t *testing.T) {
 	} {
 		reply := r.browser().Deliver(r.unsolicited("corp"), relayState)
 		testenv.Equal(t, relayState, reply.URL, want)
-		r.sees(reply, "X-Org", "")
+		r.Sees(reply, "X-Org", "")
 	}
 	for _, junk := range []string{
 		"", "junk", "//evil.example", `/\evil.example`, "/\t/evil.example", "https://evil.example/",
@@ -33,28 +33,28 @@ func TestRelayState(t *testing.T) {
 	} {
 		reply := r.browser().Deliver(r.unsolicited("corp"), junk)
 		testenv.Equal(t, junk, reply.URL, appURL+"/home")
-		r.sees(reply, "X-Org", "")
+		r.Sees(reply, "X-Org", "")
 	}
-	r.sees(r.browser().Deliver(r.unsolicited("corp"), "acme"), "X-Org", "acme")
+	r.Sees(r.browser().Deliver(r.unsolicited("corp"), "acme"), "X-Org", "acme")
 }
 
 func TestIdPInitiatedModes(t *testing.T) {
 	r := start(t, config{corp: connection.Spec{IdPInitiated: "refuse"}})
 	b := r.browser()
-	r.refused(b.Deliver(r.unsolicited("corp"), "/x"), refusal.Unsolicited)
+	r.Refused(b.Deliver(r.unsolicited("corp"), "/x"), refusal.Unsolicited)
 	request := r.request(b, appURL+"/")
 	dressedUp := func(response *testidp.Response) {
 		response.AfterResponseSigned = func(el *etree.Element) { el.CreateAttr("InResponseTo", request.ID) }
 	}
-	r.refused(b.Deliver(r.unsolicited("corp", dressedUp), request.RelayState), refusal.Unsolicited)
-	r.reached(b.Deliver(r.idp.Answer(request, r.now()), ""))
+	r.Refused(b.Deliver(r.unsolicited("corp", dressedUp), request.RelayState), refusal.Unsolicited)
+	r.Reached(b.Deliver(r.idp.Answer(request, r.now()), ""))
 
 	r.load(config{corp: connection.Spec{IdPInitiated: "restart"}})
 	b = r.browser()
 	request, err := b.Deliver(r.unsolicited("corp", as("mallory")), wikiURL+"/deep?x=1").ToIdP()
 	testenv.Must(t, err)
-	r.refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
-	r.refused(b.Deliver(r.unsolicited("corp"), request.RelayState), refusal.Unsolicited)
+	r.Refused(b.Fetch(appURL+"/"), refusal.LoginRequired)
+	r.Refused(b.Deliver(r.unsolicited("corp"), request.RelayState), refusal.Unsolicited)
 	testenv.Equal(t, "URL", b.Deliver(r.idp.Answer(request, r.now()), "").URL, wikiURL+"/deep?x=1")
 }
 
@@ -66,17 +66,17 @@ func TestTileThatInventsARequestID(t *testing.T) {
 		b.Header = header
 		request, err := b.Deliver(r.unsolicited("corp", as("mallory"), invented), wikiURL+"/deep").ToIdP()
 		testenv.Must(t, err)
-		r.refused(r.browser().Deliver(r.unsolicited("corp", invented), request.RelayState), refusal.UnknownRequest)
+		r.Refused(r.browser().Deliver(r.unsolicited("corp", invented), request.RelayState), refusal.UnknownRequest)
 		reply := b.Deliver(apply(r.idp.Answer(request, r.now()), []edit{as("ann")}), request.RelayState)
-		r.sees(reply, "X-User", "ann")
+		r.Sees(reply, "X-User", "ann")
 		testenv.Equal(t, "URL", reply.URL, wikiURL+"/deep")
 	}
 	b := r.browser()
 	request := r.request(b, appURL+"/")
-	r.refused(b.Deliver(r.unsolicited("corp", func(response *testidp.Response) {
+	r.Refused(b.Deliver(r.unsolicited("corp", func(response *testidp.Response) {
 		response.AfterResponseSigned = func(el *etree.Element) { el.CreateAttr("InResponseTo", request.ID) }
 	}), ""), refusal.Unsolicited)
 
 	r.load(config{})
-	r.refused(r.browser().Deliver(r.unsolicited("corp", invented), ""), refusal.UnknownRequest)
+	r.Refused(r.browser().Deliver(r.unsolicited("corp", invented), ""), refusal.UnknownRequest)
 }
