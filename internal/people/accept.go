@@ -74,7 +74,7 @@ func (l *Logins) Accept(ctx context.Context, login Login) (Accepted, error) {
 			return nil, err
 		}
 		accepted.Before = read.Profile(q.subject)
-		read.SignIn(news, login.Handoff.Identity.Expires)
+		rights.Edit(read.Person).SignIn(news, login.Handoff.Identity.Expires)
 		u, err = l.plan(ctx, read)
 		if err != nil {
 			return nil, err
@@ -98,7 +98,7 @@ func (l *Logins) Accept(ctx context.Context, login Login) (Accepted, error) {
 	accepted.Person = u.person.Own(q.subject, news.Org)
 	accepted.After = u.person.Profile(q.subject)
 	if len(u.person.Accounts) > 1 || accepted.Before.Exists() && !accepted.Before.SaysAlike(&accepted.After) {
-		err = l.withdrawUnbacked(ctx, u.person, q.subject, "idp")
+		err = l.waitlist().withdrawUnbacked(ctx, u.person, q.subject, "idp")
 	}
 	return accepted, err
 }
@@ -146,7 +146,8 @@ func (l *Logins) checkLogin(ctx context.Context, login *Login, p *loaded) error 
 	if refusal.CodeOf(refused) == refusal.Deactivated {
 		return refused
 	}
-	if err := cmp.Or(l.meetProvision(ctx, c, bound.binding, login.Profile.User, p.status), refused); err != nil {
+	if err := cmp.Or(l.provisioning().meetProvision(ctx, c, bound.binding, login.Profile.User, p.status),
+		refused); err != nil {
 		return err
 	}
 	id := &login.Handoff.Identity
@@ -159,7 +160,7 @@ func (l *Logins) checkLogin(ctx context.Context, login *Login, p *loaded) error 
 	if err := l.bindNamespace(ctx, p.batch, c.Name, login.Namespace); err != nil {
 		return err
 	}
-	return l.outdateIndex(ctx, p.batch, c)
+	return l.roster().outdateIndex(ctx, p.batch, c)
 }
 
 // checkTimely refuses an assertion from before a revocation or a logout, and sets the identity's epoch.
@@ -201,11 +202,11 @@ func (l *Logins) Deny(ctx context.Context, entityID string, news Profile) (added
 		return nil, err
 	}
 	p, err := l.change(ctx, q, func(p *rights.Person) error {
-		added = p.Deny(news, denials, news.Issued.Add(assertionLife))
+		added = rights.Edit(p).Deny(news, denials, news.Issued.Add(assertionLife))
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return added, l.withdrawUnbacked(ctx, p, q.subject, "idp")
+	return added, l.waitlist().withdrawUnbacked(ctx, p, q.subject, "idp")
 }

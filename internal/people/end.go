@@ -40,12 +40,12 @@ func end(ctx context.Context, in store.Store, sessions ...Session) error {
 // endIdentities takes from a session the identities for which goes is true, and calls ended with
 // those, if there are any.
 // The session ends if it has no others, or with whole.
-func (s *scope) endIdentities(
+func (o *Operator) endIdentities(
 	ctx context.Context, id string, goes func(*Session, Identity) bool, whole bool, ended func(Session),
 ) error {
 	var gone Session
-	err := record.Retry(ctx, s.store, func() ([]store.Op, error) {
-		session, raw, err := record.Get[Session](ctx, s.store, sessionPrefix+id)
+	err := record.Retry(ctx, o.store, func() ([]store.Op, error) {
+		session, raw, err := record.Get[Session](ctx, o.store, sessionPrefix+id)
 		gone = session
 		gone.Identities = nil
 		var kept []Identity

@@ -68,7 +68,7 @@ func (o *Operator) forgetPerson(ctx context.Context, subject string, all bool, t
 		}
 	}
 	p, err = o.change(ctx, q, func(p *rights.Person) error {
-		p.Forget(subject, all, o.now(), o.outlastAll())
+		rights.Edit(p).Forget(subject, all, o.now(), o.outlastAll())
 		return nil
 	})
 	if err == nil {
@@ -97,24 +97,24 @@ func (o *Operator) forgetProvisioned(ctx context.Context, a *rights.Account, all
 
 // eraseTraces erases the proposals of names, and the invitations of their addresses that their connection
 // could claim or has made. It spares those that were made after before.
-func (s *scope) eraseTraces(ctx context.Context, names []*rights.Name, before time.Time, tally *Tally) error {
+func (o *Operator) eraseTraces(ctx context.Context, names []*rights.Name, before time.Time, tally *Tally) error {
 	for _, n := range names {
 		if !n.SignedIn {
 			continue
 		}
-		c := s.connection(n.Connection)
-		waiting, err := s.waitingIn(ctx, proposalsVia(c.Name), proposalPrefix)
+		c := o.connection(n.Connection)
+		waiting, err := o.waitlist().waitingIn(ctx, proposalsVia(c.Name), proposalPrefix)
 		if err != nil {
 			return err
 		}
 		for _, email := range n.Emails() {
-			invitations, err := s.waitingIn(ctx, invitationsTo(email), invitationPrefix)
+			invitations, err := o.waitlist().waitingIn(ctx, invitationsTo(email), invitationPrefix)
 			if err != nil {
 				return err
 			}
 			waiting = append(waiting, invitations...)
 		}
-		count, err := s.withdraw(ctx, waiting, func(w *Waiting) bool {
+		count, err := o.waitlist().withdraw(ctx, waiting, func(w *Waiting) bool {
 			if w.IsProposal() {
 				return !w.Created.After(before) && rights.AccountID(w.Subject) == rights.AccountID(n.Subject())
 			}
@@ -129,8 +129,8 @@ func (s *scope) eraseTraces(ctx context.Context, names []*rights.Name, before ti
 }
 
 // unsign takes the giver's name off some of the grants of the accounts in a set. The grants stay.
-func (s *scope) unsign(ctx context.Context, set string, isErased func(rights.StoredGrant) bool) error {
-	return s.changeListed(ctx, steady, set, accountSubjects, func(p *rights.Person) error {
+func (o *Operator) unsign(ctx context.Context, set string, isErased func(rights.StoredGrant) bool) error {
+	return o.changeListed(ctx, steady, set, accountSubjects, func(p *rights.Person) error {
 		for _, n := range p.Accounts[0].Names {
 			for i, g := range n.Grants {
 				if isErased(g) {
@@ -144,9 +144,11 @@ func (s *scope) unsign(ctx context.Context, set string, isErased func(rights.Sto
 
 // dropRemovals erases some removals from the account or the address at key, whose names need not be known.
 // For an address, goes gets an empty account.
-func (s *scope) dropRemovals(ctx context.Context, key string, goes func(*rights.Account, rights.Removal) bool) error {
-	return record.Retry(ctx, s.store, func() ([]store.Op, error) {
-		u := &update{batch: record.NewBatch(s.store)}
+func (o *Operator) dropRemovals(
+	ctx context.Context, key string, goes func(*rights.Account, rights.Removal) bool,
+) error {
+	return record.Retry(ctx, o.store, func() ([]store.Op, error) {
+		u := &update{batch: record.NewBatch(o.store)}
 		if strings.HasPrefix(key, addressPrefix) {
 			address, _, err := record.Read[rights.Address](ctx, u.batch, key)
 			if err != nil {
@@ -167,7 +169,7 @@ func (s *scope) dropRemovals(ctx context.Context, key string, goes func(*rights.
 		var expires time.Time
 		if len(a.Removals)+len(a.Names) == 0 {
 			a.FiledUnder = nil
-			expires = later(a.Keep, s.now())
+			expires = later(a.Keep, o.now())
 		}
 		put(u, key, a, expires, func(a *legacy.Account) []entry { return removalEntries(key, a.Connection, a.Removals) })
 		return u.ops(), nil

@@ -22,56 +22,56 @@ type indexing struct {
 }
 
 // indexingOf returns a digest of c's indexing.
-func (s *scope) indexingOf(c *connection.Connection) string {
+func (r *Roster) indexingOf(c *connection.Connection) string {
 	return record.Digest(string(record.Encode(indexing{
 		Maps:       c.Rules.Maps,
 		Reach:      c.Rules.Reach.Listed(),
 		Governs:    c.Governs,
 		Domains:    c.Domains,
 		Everywhere: c.Rules.Reach.All(),
-		Console:    s.snapshot.Console,
+		Console:    r.snapshot.Console,
 		Provided:   c.Rules.Provided,
 		Match:      c.SCIM.Match,
 	})))
 }
 
 // outdateIndex has index run again if a login is about to be listed under other rules than the rest.
-func (s *scope) outdateIndex(ctx context.Context, batch *record.Batch, c *connection.Connection) error {
+func (r *Roster) outdateIndex(ctx context.Context, batch *record.Batch, c *connection.Connection) error {
 	digest, raw, err := record.Read[string](ctx, batch, indexedPrefix+c.Name)
-	if raw == nil || strings.TrimPrefix(*digest, underWay) == s.indexingOf(c) {
+	if raw == nil || strings.TrimPrefix(*digest, underWay) == r.indexingOf(c) {
 		return err
 	}
-	return record.Apply(ctx, s.store, store.Delete(indexedPrefix+c.Name))
+	return record.Apply(ctx, r.store, store.Delete(indexedPrefix+c.Name))
 }
 
 // index stores each of c's people as they read, if the configuration has changed since that was last done.
 // So they are listed under the present rules, and the links that those make outlast them.
-func (s *scope) index(ctx context.Context, c *connection.Connection) error {
+func (r *Roster) index(ctx context.Context, c *connection.Connection) error {
 	key := indexedPrefix + c.Name
-	wanted := s.indexingOf(c)
-	unlock, err := s.db.lockJob(ctx, key)
+	wanted := r.indexingOf(c)
+	unlock, err := r.db.lockJob(ctx, key)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	if digest, _, err := record.Get[string](ctx, s.store, key); err != nil || digest == wanted {
+	if digest, _, err := record.Get[string](ctx, r.store, key); err != nil || digest == wanted {
 		return err
 	}
-	b, err := s.binding(ctx, c, false)
+	b, err := r.binding(ctx, c, false)
 	if err != nil || b.Layout != presentLayout { // without a binding there are no people
 		return err
 	}
 	// A login under other rules deletes this mark, and the last write then leaves the work to be done again.
 	mark := record.Encode(underWay + wanted)
-	if err := record.Apply(ctx, s.store, store.Put(key, mark, never)); err != nil {
+	if err := record.Apply(ctx, r.store, store.Put(key, mark, never)); err != nil {
 		return err
 	}
-	if err := s.linkProvisioned(ctx, c, b); err != nil {
+	if err := r.provisioning().linkProvisioned(ctx, c, b); err != nil {
 		return err
 	}
-	if err := s.changeEveryone(ctx, hurried, c.Name, unchanged, nil); err != nil {
+	if err := r.changeEveryone(ctx, hurried, c.Name, unchanged, nil); err != nil {
 		return err
 	}
-	_, err = record.Write(ctx, s.store, store.Swap(key, mark, record.Encode(wanted), never))
+	_, err = record.Write(ctx, r.store, store.Swap(key, mark, record.Encode(wanted), never))
 	return err
 }

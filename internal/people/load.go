@@ -279,6 +279,6 @@ func (w *walk) finish() *loaded {
 	for _, a := range w.Accounts {
 		slices.SortFunc(a.Names, func(m, n *rights.Name) int { return strings.Compare(m.User, n.User) })
 	}
-	w.Settle()
+	rights.Edit(w.Person).Settle()
 	return &w.loaded
 }

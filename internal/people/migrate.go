@@ -37,33 +37,36 @@ const (
 // migratedMark is stored at migratedKey. Formats 2 and 3 have `true` there, and format 1 has nothing.
 const migratedMark = "4"
 
+// migrator finds the connections that are to be migrated, and runs their migrations.
+type migrator struct{ *scope }
+
 // migrateStore shuts earlier releases out, and migrates all configured connections, unless that has been done.
-func (s *scope) migrateStore(ctx context.Context) error {
-	if err := record.Upgrade(ctx, s.store); err != nil {
+func (m *migrator) migrateStore(ctx context.Context) error {
+	if err := record.Upgrade(ctx, m.store); err != nil {
 		return err
 	}
-	mark, _, err := record.Get[json.RawMessage](ctx, s.store, migratedKey)
+	mark, _, err := record.Get[json.RawMessage](ctx, m.store, migratedKey)
 	if err != nil || string(mark) == migratedMark {
 		return err
 	}
 	if mark == nil {
-		if err := s.listSessionsOfFormat1(ctx); err != nil {
+		if err := m.listSessionsOfFormat1(ctx); err != nil {
 			return err
 		}
 	}
 	var names []string
-	for _, c := range s.snapshot.All() {
+	for _, c := range m.snapshot.All() {
 		names = append(names, c.Name)
 	}
-	if err := s.migrate(ctx, names); err != nil {
+	if err := m.migrate(ctx, names); err != nil {
 		return err
 	}
-	return record.Apply(ctx, s.store, store.Put(migratedKey, record.Encode(json.RawMessage(migratedMark)), never))
+	return record.Apply(ctx, m.store, store.Put(migratedKey, record.Encode(json.RawMessage(migratedMark)), never))
 }
 
 // listSessionsOfFormat1 lists sessions under every spelling, and their profiles, which it listed only for the console.
-func (s *scope) listSessionsOfFormat1(ctx context.Context) error {
-	return s.inChunks(ctx, s.logged("", "sessions"), allSessions, func(batch *record.Batch, ids []string) error {
+func (m *migrator) listSessionsOfFormat1(ctx context.Context) error {
+	return m.inChunks(ctx, m.logged("", "sessions"), allSessions, func(batch *record.Batch, ids []string) error {
 		sessions, err := recordsAt[Session](ctx, batch, sessionPrefix, ids)
 		if err != nil {
 			return err
@@ -88,7 +91,7 @@ func (s *scope) listSessionsOfFormat1(ctx context.Context) error {
 		if err := batch.Run(ctx); err != nil {
 			return err
 		}
-		return record.Apply(ctx, s.store, ops...)
+		return record.Apply(ctx, m.store, ops...)
 	})
 }
 
@@ -96,11 +99,11 @@ func (s *scope) listSessionsOfFormat1(ctx context.Context) error {
 const progressEvery = 10_000
 
 // logged returns the pace of one step of the migration.
-func (s *scope) logged(connection, step string) pace {
+func (m *migrator) logged(connection, step string) pace {
 	p := hurried
 	p.progress = func(done, total int) {
 		if done%progressEvery < chunkSize && total >= progressEvery && done >= progressEvery {
-			s.db.options.Audit.Info("store_migrating", zap.String("connection", connection), zap.String("step", step),
+			m.db.options.Audit.Info("store_migrating", zap.String("connection", connection), zap.String("step", step),
 				zap.Int("done", done), zap.Int("total", total))
 		}
 	}
@@ -108,25 +111,25 @@ func (s *scope) logged(connection, step string) pace {
 }
 
 // migrate migrates those of the connections that need it, and those that their people are linked with.
-func (s *scope) migrate(ctx context.Context, names []string) error {
-	due, err := s.dueMigrations(ctx, names)
+func (m *migrator) migrate(ctx context.Context, names []string) error {
+	due, err := m.dueMigrations(ctx, names)
 	if len(due) == 0 {
 		return err
 	}
-	if err := record.Upgrade(ctx, s.store); err != nil { // a snapshot of an earlier format may have been restored
+	if err := record.Upgrade(ctx, m.store); err != nil { // a snapshot of an earlier format may have been restored
 		return err
 	}
-	return s.db.exclusively(ctx, "migrate", func(ctx context.Context) error {
+	return m.db.exclusively(ctx, "migrate", func(ctx context.Context) error {
 		for {
-			due, err := s.dueMigrations(ctx, names)
+			due, err := m.dueMigrations(ctx, names)
 			if len(due) == 0 {
 				return err
 			}
-			due, err = s.withLinked(ctx, due)
+			due, err = m.withLinked(ctx, due)
 			if err == nil {
 				err = runMigrations(ctx, due)
 			}
-			if !slices.ContainsFunc(due, func(m *migration) bool { return m.isOvertaken.Load() }) {
+			if !slices.ContainsFunc(due, func(each *migration) bool { return each.isOvertaken.Load() }) {
 				return err
 			}
 		}
@@ -164,29 +167,29 @@ func (g guarded) Write(ctx context.Context, ops ...store.Op) error {
 	return errors.New("another node has taken the migration over")
 }
 
-func (s *scope) dueMigrations(ctx context.Context, names []string) ([]*migration, error) {
+func (m *migrator) dueMigrations(ctx context.Context, names []string) ([]*migration, error) {
 	var due []*migration
 	var mu sync.Mutex
 	err := inParallel(ctx, 16, names, func(name string) error {
-		c := s.connection(name)
-		b, raw, err := record.Get[binding](ctx, s.store, bindingKey(name))
+		c := m.connection(name)
+		b, raw, err := record.Get[binding](ctx, m.store, bindingKey(name))
 		if raw == nil && err == nil {
-			if has, err := s.hasRecords(ctx, c); !has {
+			if has, err := m.hasRecords(ctx, c); !has {
 				return err
 			}
 			// A first login, on another node, writes the binding before its people.
-			b, raw, err = record.Get[binding](ctx, s.store, bindingKey(name))
+			b, raw, err = record.Get[binding](ctx, m.store, bindingKey(name))
 		}
 		if err != nil || b.Layout == presentLayout {
 			return err
 		}
-		m := &migration{scope: new(*s), conn: c, binding: b, raw: raw}
-		m.store = guarded{Store: s.store, migration: m}
-		m.audit = zap.NewNop()
-		m.loader.reconciler = nil
+		each := &migration{scope: new(*m.scope), conn: c, binding: b, raw: raw}
+		each.store = guarded{Store: m.store, migration: each}
+		each.audit = zap.NewNop()
+		each.loader.reconciler = nil
 		mu.Lock()
 		defer mu.Unlock()
-		due = append(due, m)
+		due = append(due, each)
 		return nil
 	})
 	if err != nil {
@@ -197,23 +200,23 @@ func (s *scope) dueMigrations(ctx context.Context, names []string) ([]*migration
 }
 
 // hasRecords reports whether anything is stored of the people of a connection that has no binding.
-func (s *scope) hasRecords(ctx context.Context, c *connection.Connection) (bool, error) {
-	if _, raw, err := record.Get[string](ctx, s.store, formatPrefix+c.Name); raw != nil || err != nil {
+func (m *migrator) hasRecords(ctx context.Context, c *connection.Connection) (bool, error) {
+	if _, raw, err := record.Get[string](ctx, m.store, formatPrefix+c.Name); raw != nil || err != nil {
 		return err == nil, err
 	}
 	for _, set := range []string{profilesVia(c.Name), legacy.StandingsVia(c.Name), tokensVia(c.Name)} {
-		if members, _, err := record.Page(ctx, s.store, set, "", 1); len(members) > 0 || err != nil {
+		if members, _, err := record.Page(ctx, m.store, set, "", 1); len(members) > 0 || err != nil {
 			return err == nil, err
 		}
 	}
-	return s.ledger(c, new(binding)).IsUsed(ctx)
+	return m.ledger(c, new(binding)).IsUsed(ctx)
 }
 
 // withLinked adds to due the connections at the other ends of their links, which need not be configured.
-func (s *scope) withLinked(ctx context.Context, due []*migration) ([]*migration, error) {
+func (m *migrator) withLinked(ctx context.Context, due []*migration) ([]*migration, error) {
 	var known []string
-	for _, m := range due {
-		known = append(known, m.conn.Name)
+	for _, each := range due {
+		known = append(known, each.conn.Name)
 	}
 	for i := 0; i < len(due); i++ {
 		var mu sync.Mutex
@@ -231,7 +234,7 @@ func (s *scope) withLinked(ctx context.Context, due []*migration) ([]*migration,
 		if err != nil {
 			return due, err
 		}
-		more, err := s.dueMigrations(ctx, without(linked, known))
+		more, err := m.dueMigrations(ctx, without(linked, known))
 		if err != nil {
 			return due, err
 		}
@@ -286,7 +289,7 @@ func (m *migration) importStandings(
 	if m.binding.Erasing != nil { // an earlier release was erasing them
 		return nil
 	}
-	return m.eachStanding(ctx, m.logged(m.conn.Name, step),
+	return m.eachStanding(ctx, m.migrator().logged(m.conn.Name, step),
 		func(batch *record.Batch, standings []*legacy.Standing) error {
 			var lookups []lookup
 			for _, s := range standings {
@@ -318,7 +321,7 @@ func (m *migration) copies(ctx context.Context) error {
 
 // tokens notes in each account until when it has tokens. For format 1 it also rewrites and lists the tokens.
 func (m *migration) tokens(ctx context.Context) error {
-	return m.inChunks(ctx, m.logged(m.conn.Name, "tokens"), tokensVia(m.conn.Name),
+	return m.inChunks(ctx, m.migrator().logged(m.conn.Name, "tokens"), tokensVia(m.conn.Name),
 		func(batch *record.Batch, ids []string) error {
 			tokens, err := recordsAt[legacy.Token](ctx, batch, tokenPrefix, ids)
 			if err != nil {
@@ -367,7 +370,7 @@ func (m *migration) tokenOfFormat1(ctx context.Context, old *legacy.Token) error
 			return err
 		}
 	}
-	_, err := m.changeToken(ctx, old.ID, func(t *Token) error {
+	_, err := m.tokenRecords().changeToken(ctx, old.ID, func(t *Token) error {
 		for i, a := range t.Authorizations {
 			t.Authorizations[i].Subject = cmp.Or(makers[a.Org], a.Subject)
 		}
@@ -377,7 +380,7 @@ func (m *migration) tokenOfFormat1(ctx context.Context, old *legacy.Token) error
 }
 
 func (m *migration) provisioned(ctx context.Context) error {
-	return m.linkProvisioned(ctx, m.conn, &m.binding)
+	return m.provisioning().linkProvisioned(ctx, m.conn, &m.binding)
 }
 
 // profiles stores each person as they read, which files them under their address and joins their spellings.
@@ -386,7 +389,8 @@ func (m *migration) profiles(ctx context.Context) error {
 	if m.isFormat1() {
 		edit = func(p *rights.Person) error { return m.orderSpellings(ctx, p) }
 	}
-	return m.changeListed(ctx, m.logged(m.conn.Name, "people"), profilesVia(m.conn.Name), profileSubjects, edit, nil)
+	return m.changeListed(ctx, m.migrator().logged(m.conn.Name, "people"),
+		profilesVia(m.conn.Name), profileSubjects, edit, nil)
 }
 
 // orderSpellings dates the profiles of an account that has several. Format 1 did not, but sessions tell who came last.
@@ -414,7 +418,7 @@ func (m *migration) waiting(ctx context.Context) error {
 	if !m.isFormat1() {
 		return nil
 	}
-	all, err := m.waitingIn(ctx, proposalsVia(m.conn.Name), proposalPrefix)
+	all, err := m.waitlist().waitingIn(ctx, proposalsVia(m.conn.Name), proposalPrefix)
 	orgs := m.conn.Rules.Reach.Listed()
 	if err == nil && m.conn.Rules.Reach.All() {
 		orgs, err = membersOf(ctx, m.store, createdSites, sitesGiven(m.conn.Name))
@@ -423,7 +427,7 @@ func (m *migration) waiting(ctx context.Context) error {
 		return err
 	}
 	for _, org := range orgs {
-		invitations, err := m.waitingIn(ctx, invitationsAt(org), invitationPrefix)
+		invitations, err := m.waitlist().waitingIn(ctx, invitationsAt(org), invitationPrefix)
 		if err != nil {
 			return err
 		}
@@ -436,11 +440,11 @@ func (m *migration) waiting(ctx context.Context) error {
 
 // demotions withdraws the invitations and proposals whose makers have been demoted, which earlier releases kept.
 func (m *migration) demotions(ctx context.Context) error {
-	made, err := m.waitingIn(ctx, waitingVia(m.conn.Name), "")
+	made, err := m.waitlist().waitingIn(ctx, waitingVia(m.conn.Name), "")
 	if err != nil {
 		return err
 	}
-	return m.review(ctx, made, "idp")
+	return m.waitlist().review(ctx, made, "idp")
 }
 
 // markCopied is the point after which the earlier records are not read again.
@@ -466,7 +470,7 @@ func (m *migration) storeBinding(ctx context.Context, b binding) error {
 
 // cleanUp erases the earlier records, and lets the connection's people be read.
 func (m *migration) cleanUp(ctx context.Context) error {
-	err := m.eachStanding(ctx, m.logged(m.conn.Name, "clean-up"),
+	err := m.eachStanding(ctx, m.migrator().logged(m.conn.Name, "clean-up"),
 		func(_ *record.Batch, standings []*legacy.Standing) error {
 			var ops []store.Op
 			for _, s := range standings {
@@ -475,7 +479,8 @@ func (m *migration) cleanUp(ctx context.Context) error {
 			return record.Apply(ctx, m.store, ops...)
 		})
 	if err == nil {
-		err = record.Apply(ctx, m.store, store.Put(indexedPrefix+m.conn.Name, record.Encode(m.indexingOf(m.conn)), never))
+		err = record.Apply(ctx, m.store,
+			store.Put(indexedPrefix+m.conn.Name, record.Encode(m.roster().indexingOf(m.conn)), never))
 	}
 	if err != nil {
 		return err

@@ -53,39 +53,39 @@ func (o *Operator) Revoke(ctx context.Context, f Filter, tally *Tally) error {
 }
 
 // end applies edit to a person, and ends all that they hold in the reach of the connection by or, for "", everywhere.
-func (s *scope) end(
+func (o *Operator) end(
 	ctx context.Context, q lookup, by string, edit func(*rights.Person) error, tally *Tally,
 ) (*rights.Person, error) {
-	p, err := s.change(ctx, q, func(p *rights.Person) error {
+	p, err := o.change(ctx, q, func(p *rights.Person) error {
 		err := edit(p)
-		p.Settle() // the links come before the end
-		p.End(q.subject, by, s.now(), s.outlastAll())
+		rights.Edit(p).Settle() // the links come before the end
+		rights.Edit(p).End(q.subject, by, o.now(), o.outlastAll())
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return p, s.deleteEnded(ctx, p, p.Linked(q.subject), by == "", tally)
+	return p, o.deleteEnded(ctx, p, p.Linked(q.subject), by == "", tally)
 }
 
 // deleteEnded deletes what has ended of the sessions, tokens, invitations and proposals of accounts.
 // With whole, a session or a token goes although somebody else's identity or authorization is in it too.
-func (s *scope) deleteEnded(
+func (o *Operator) deleteEnded(
 	ctx context.Context, p *rights.Person, accounts []*rights.Account, whole bool, tally *Tally,
 ) error {
-	sessions, err := listedUnder[Session](ctx, s, accounts, sessionsOf, sessionPrefix)
+	sessions, err := listedUnder[Session](ctx, o.scope, accounts, sessionsOf, sessionPrefix)
 	if err != nil {
 		return err
 	}
 	for _, session := range sessions {
-		hasGone := func(s *Session, id Identity) bool {
+		hasGone := func(session *Session, id Identity) bool {
 			if !slices.Contains(accounts, p.Account(id.Subject())) {
 				return false
 			}
-			h := p.Holds(s.Credential(id))
+			h := p.Holds(session.Credential(id))
 			return h.Ended || len(h.EndedIn) > 0 && p.Connections[id.Connection].Rules.Reach.Without(h.EndedIn).Empty()
 		}
-		if err := s.endIdentities(ctx, session.ID, hasGone, whole, tally.session); err != nil {
+		if err := o.endIdentities(ctx, session.ID, hasGone, whole, tally.session); err != nil {
 			return err
 		}
 	}
@@ -96,27 +96,27 @@ func (s *scope) deleteEnded(
 	}
 	var trimmed []string
 	ends := func(c rights.Credential) bool { return p.Holds(c).Ended }
-	err = s.endAuthorizations(ctx, p, accounts, ends, func(t *Token, change tokenChange) {
+	err = o.tokenRecords().endAuthorizations(ctx, p, accounts, ends, func(t *Token, change tokenChange) {
 		tally.add(&tally.Tokens, 1)
 		if !change.deleted {
 			trimmed = append(trimmed, t.ID)
 		}
 		if !whole {
-			s.logRevoked(t.Authorizations[0].Subject, zap.String("by", by))(t, change)
+			o.tokenRecords().logRevoked(t.Authorizations[0].Subject, zap.String("by", by))(t, change)
 		}
 	})
 	if err == nil && whole {
-		err = inParallel(ctx, 8, trimmed, func(id string) error { return (&Tokens{scope: s}).Delete(ctx, id) })
+		err = inParallel(ctx, 8, trimmed, func(id string) error { return o.tokenRecords().Delete(ctx, id) })
 	}
 	if err != nil {
 		return err
 	}
 
-	made, err := s.madeBy(ctx, p, accounts)
+	made, err := o.waitlist().madeBy(ctx, p, accounts)
 	if err != nil {
 		return err
 	}
-	count, err := s.withdraw(ctx, made, func(w *Waiting) bool { return ends(w.credential()) }, by)
+	count, err := o.waitlist().withdraw(ctx, made, func(w *Waiting) bool { return ends(w.credential()) }, by)
 	tally.add(&tally.Invitations, count)
 	return err
 }
@@ -136,7 +136,7 @@ func (o *Operator) revokeConnection(ctx context.Context, name string, tally *Tal
 		return !h.Ended && rights.ConnectionOf(h.Actor) != name
 	}
 	err = o.changeListed(ctx, steady, tokenHoldersVia(name), accountSubjects, unchanged, func(p *rights.Person) error {
-		tokens, err := o.tokensOf(ctx, p.Linked(p.Accounts[0].ID)[1:])
+		tokens, err := o.tokenRecords().tokensOf(ctx, p.Linked(p.Accounts[0].ID)[1:])
 		if err != nil {
 			return err
 		}
@@ -168,22 +168,22 @@ func (o *Operator) revokeConnection(ctx context.Context, name string, tally *Tal
 type reviser func(p *rights.Person, a *Authorization, h rights.Holding) bool
 
 // reviseTokensVia is reviseTokens for all that a connection's people have authorized.
-func (s *scope) reviseTokensVia(ctx context.Context, p pace, name string, revise reviser, tally *Tally) error {
-	return s.inChunks(ctx, p, tokensVia(name), func(batch *record.Batch, ids []string) error {
+func (o *Operator) reviseTokensVia(ctx context.Context, p pace, name string, revise reviser, tally *Tally) error {
+	return o.inChunks(ctx, p, tokensVia(name), func(batch *record.Batch, ids []string) error {
 		tokens, err := recordsAt[Token](ctx, batch, tokenPrefix, ids)
 		if err != nil {
 			return err
 		}
-		return s.reviseTokens(ctx, tokens, revise, tally)
+		return o.reviseTokens(ctx, tokens, revise, tally)
 	})
 }
 
 // reviseTokens applies revise to each authorization of tokens, and counts the tokens that are left with none.
-func (s *scope) reviseTokens(ctx context.Context, tokens []*Token, revise reviser, tally *Tally) error {
+func (o *Operator) reviseTokens(ctx context.Context, tokens []*Token, revise reviser, tally *Tally) error {
 	return inParallel(ctx, 16, tokens, func(token *Token) error {
-		change, err := s.changeToken(ctx, token.ID, func(t *Token) error {
+		change, err := o.tokenRecords().changeToken(ctx, token.ID, func(t *Token) error {
 			subjects := t.Subjects()
-			persons, err := s.loader.subjects(ctx, record.NewBatch(s.store), subjects)
+			persons, err := o.loader.subjects(ctx, record.NewBatch(o.store), subjects)
 			if err != nil {
 				return err
 			}
@@ -205,16 +205,16 @@ func (s *scope) reviseTokens(ctx context.Context, tokens []*Token, revise revise
 }
 
 // withdrawEnded deletes the invitations and proposals of a connection's people that have ended.
-func (s *scope) withdrawEnded(ctx context.Context, name string, tally *Tally) error {
-	made, err := s.waitingIn(ctx, waitingVia(name), "")
+func (o *Operator) withdrawEnded(ctx context.Context, name string, tally *Tally) error {
+	made, err := o.waitlist().waitingIn(ctx, waitingVia(name), "")
 	if err != nil {
 		return err
 	}
-	makers, err := s.makersOf(ctx, made)
+	makers, err := o.waitlist().makersOf(ctx, made)
 	if err != nil {
 		return err
 	}
-	count, err := s.withdraw(ctx, made, func(w *Waiting) bool {
+	count, err := o.waitlist().withdraw(ctx, made, func(w *Waiting) bool {
 		return makers[w.By].Holds(w.credential()).Ended
 	}, "operator")
 	tally.add(&tally.Invitations, count)

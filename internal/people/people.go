@@ -128,6 +128,14 @@ func (d *DB) scope(snapshot *connection.Snapshot) *scope {
 	return s
 }
 
+// These return the parts by which one job calls on another.
+func (s *scope) migrator() *migrator         { return &migrator{scope: s} }
+func (s *scope) operator() *Operator         { return &Operator{scope: s} }
+func (s *scope) tokenRecords() *Tokens       { return &Tokens{scope: s} }
+func (s *scope) waitlist() *Waitlist         { return &Waitlist{scope: s} }
+func (s *scope) provisioning() *Provisioning { return &Provisioning{scope: s} }
+func (s *scope) roster() *Roster             { return &Roster{scope: s} }
+
 // minKeep is longer than a proposal lives.
 const minKeep = 31 * 24 * time.Hour
 

@@ -106,19 +106,19 @@ func (p *Persons) Give(ctx context.Context, s *rights.Standing, w Waiting) (bool
 // their tokens end there, and all their invitations to it. by and where describe the caller in the audit log.
 func (p *Persons) Withdraw(ctx context.Context, subject, org, role, by string, where zap.Field) (had bool, err error) {
 	after, err := p.change(ctx, lookup{subject: subject}, func(person *rights.Person) error {
-		if !person.Withdraw(subject, org, role) {
+		if !rights.Edit(person).Withdraw(subject, org, role) {
 			return nil
 		}
 		had = true
 		// These go first: once the role is gone, a repeat of the request would find nothing to do.
 		isOut := !person.Standing(person.Acting(subject, org), org).Opens(org)
 		for _, email := range person.EmailsIn(subject, org) {
-			invitations, err := p.waitingIn(ctx, invitationsTo(email), invitationPrefix)
+			invitations, err := p.waitlist().waitingIn(ctx, invitationsTo(email), invitationPrefix)
 			if err != nil {
 				return err
 			}
 			goes := func(w *Waiting) bool { return w.Org == org && (isOut || w.Role == role) }
-			if _, err := p.withdraw(ctx, invitations, goes, by); err != nil {
+			if _, err := p.waitlist().withdraw(ctx, invitations, goes, by); err != nil {
 				return err
 			}
 		}
@@ -127,11 +127,11 @@ func (p *Persons) Withdraw(ctx context.Context, subject, org, role, by string, w
 	if err != nil || !had {
 		return false, err
 	}
-	made, err := p.madeBy(ctx, after, after.Linked(subject))
+	made, err := p.waitlist().madeBy(ctx, after, after.Linked(subject))
 	if err != nil {
 		return true, err
 	}
-	return true, p.review(ctx, slices.DeleteFunc(made, func(w *Waiting) bool { return w.Org != org }), by)
+	return true, p.waitlist().review(ctx, slices.DeleteFunc(made, func(w *Waiting) bool { return w.Org != org }), by)
 }
 
 // endUnopened takes from a person's tokens the authorizations, among those that an act concerns, which open nothing.
@@ -148,14 +148,14 @@ func (p *Persons) endUnopened(
 		}
 		return s.Connection.Rules.Reach.Has(c.Org) && !s.Opens(c.Org)
 	}
-	log := p.logRevoked(subject, zap.String("by", by), where)
-	return p.endAuthorizations(ctx, person, person.Linked(subject), opensNothing, log)
+	log := p.tokenRecords().logRevoked(subject, zap.String("by", by), where)
+	return p.tokenRecords().endAuthorizations(ctx, person, person.Linked(subject), opensNothing, log)
 }
 
 // Appoint makes the exact name of s a site manager, and lifts its removals.
 func (p *Persons) Appoint(ctx context.Context, s *rights.Standing, by string) error {
 	_, err := p.change(ctx, lookup{subject: s.Exact}, func(person *rights.Person) error {
-		person.Appoint(s.Exact, by, p.now())
+		rights.Edit(person).Appoint(s.Exact, by, p.now())
 		return nil
 	})
 	return err
@@ -168,7 +168,7 @@ func (p *Persons) Remove(ctx context.Context, subject, by string, where zap.Fiel
 	removal := rights.NewRemoval(record.NewID(), by, p.connection(rights.ConnectionOf(by)))
 	removed, err := p.change(ctx, lookup{subject: subject, remover: removal.Connection},
 		func(person *rights.Person) error {
-			person.Remove(subject, removal, p.now())
+			rights.Edit(person).Remove(subject, removal, p.now())
 			return nil
 		})
 	if err != nil {
@@ -205,11 +205,11 @@ func (p *Persons) followRemoval(
 	if err := p.endUnopened(ctx, person, subject, holds, r.By, where); err != nil {
 		return err
 	}
-	made, err := p.madeBy(ctx, person, person.Linked(subject))
+	made, err := p.waitlist().madeBy(ctx, person, person.Linked(subject))
 	if err != nil {
 		return err
 	}
-	_, err = p.withdraw(ctx, made, func(w *Waiting) bool {
+	_, err = p.waitlist().withdraw(ctx, made, func(w *Waiting) bool {
 		isOwn := !w.IsProposal() && slices.Contains(person.EmailsIn(w.By, w.Org), w.Email)
 		return holds(w.credential()) && (isOwn || backingOf(person, w) != backed)
 	}, r.By)

@@ -87,17 +87,17 @@ type provisioned struct {
 	email string
 }
 
-func (s *scope) provisionedAs(name string, users []string, email string) provisioned {
-	var p provisioned
+func (p *Provisioning) provisionedAs(name string, users []string, email string) provisioned {
+	var person provisioned
 	for _, user := range users {
-		p.subjects = append(p.subjects, rights.Subject(name, user))
+		person.subjects = append(person.subjects, rights.Subject(name, user))
 	}
-	c := s.connection(name)
+	c := p.connection(name)
 	shares := func(other *connection.Connection) bool { return len(rights.SharedOrgs(c, other, email)) > 0 }
-	if len(users) > 1 || c.Vouches(email) && slices.ContainsFunc(s.snapshot.Vouching(email), shares) {
-		p.email = email
+	if len(users) > 1 || c.Vouches(email) && slices.ContainsFunc(p.snapshot.Vouching(email), shares) {
+		person.email = email
 	}
-	return p
+	return person
 }
 
 // links reports whether p says anything that logins do not.
@@ -110,7 +110,7 @@ func (p provisioned) lookup() lookup {
 }
 
 func (p provisioned) apply(person *rights.Person) error {
-	person.Provision(p.subjects, p.email)
+	rights.Edit(person).Provision(p.subjects, p.email)
 	return nil
 }
 
@@ -124,25 +124,25 @@ func (p *Provisioning) Link(ctx context.Context, name string, users []string, em
 	if err != nil {
 		return err
 	}
-	return p.withdrawUnbacked(ctx, person, user.subjects[0], "scim")
+	return p.waitlist().withdrawUnbacked(ctx, person, user.subjects[0], "scim")
 }
 
 // linkProvisioned is Link for every user of a connection.
-func (s *scope) linkProvisioned(ctx context.Context, c *connection.Connection, b *binding) error {
+func (p *Provisioning) linkProvisioned(ctx context.Context, c *connection.Connection, b *binding) error {
 	if !c.SCIM.IsOn() {
 		return nil
 	}
-	return s.ledger(c, b).EachUser(ctx, len(c.Domains) > 0, func(users []ledger.Names) error {
+	return p.ledger(c, b).EachUser(ctx, len(c.Domains) > 0, func(users []ledger.Names) error {
 		var linking []provisioned
 		var lookups []lookup
 		for _, names := range users {
-			if user := s.provisionedAs(c.Name, names.Logins, names.Email); user.links() {
+			if user := p.provisionedAs(c.Name, names.Logins, names.Email); user.links() {
 				linking = append(linking, user)
 				lookups = append(lookups, user.lookup())
 			}
 		}
-		apply := func(i int, p *rights.Person) error { return linking[i].apply(p) }
-		_, err := s.changeAll(ctx, record.NewBatch(s.store), lookups, apply)
+		apply := func(i int, person *rights.Person) error { return linking[i].apply(person) }
+		_, err := p.changeAll(ctx, record.NewBatch(p.store), lookups, apply)
 		return err
 	})
 }
@@ -159,7 +159,7 @@ func (p *Provisioning) Deactivate(
 		email = users[0]
 	}
 	user := p.provisionedAs(name, users, email)
-	person, err := p.end(ctx, user.lookup(), name, user.apply, tally)
+	person, err := p.operator().end(ctx, user.lookup(), name, user.apply, tally)
 	if err != nil {
 		return false, err
 	}
@@ -176,21 +176,23 @@ func (p *Provisioning) Vacate(ctx context.Context, subject string, tally *Tally)
 		return err
 	}
 	id := rights.AccountID(subject)
-	if err := p.eraseTraces(ctx, before.Account(id).Names, p.now(), tally); err != nil {
+	if err := p.operator().eraseTraces(ctx, before.Account(id).Names, p.now(), tally); err != nil {
 		return err
 	}
 	person, err := p.change(ctx, q, func(person *rights.Person) error {
-		person.Vacate(subject, p.now(), p.outlastAll())
+		rights.Edit(person).Vacate(subject, p.now(), p.outlastAll())
 		return nil
 	})
 	if err != nil {
 		return err
 	}
 	tally.countErased(person.Retired)
-	if err := p.deleteEnded(ctx, person, []*rights.Account{person.Account(id)}, false, tally); err != nil {
+	if err := p.operator().deleteEnded(ctx, person, []*rights.Account{person.Account(id)}, false, tally); err != nil {
 		return err
 	}
-	return p.unsign(ctx, recipientsOf(id), func(g rights.StoredGrant) bool { return rights.AccountID(g.By) == id })
+	return p.operator().unsign(ctx, recipientsOf(id), func(g rights.StoredGrant) bool {
+		return rights.AccountID(g.By) == id
+	})
 }
 
 // FollowGroups follows a change to a connection's groups. It withdraws the invitations and proposals
@@ -200,24 +202,24 @@ func (p *Provisioning) FollowGroups(ctx context.Context, name string) error {
 	if c.Rules.Provided == "" || !p.snapshot.Console || !c.Delegable() {
 		return nil
 	}
-	waiting, err := p.waitingIn(ctx, waitingVia(name), "")
+	waiting, err := p.waitlist().waitingIn(ctx, waitingVia(name), "")
 	if err != nil {
 		return err
 	}
 	if len(c.Domains) > 0 { // people of other connections may act through this one
 		for _, org := range c.Serves.Listed() {
-			invitations, err := p.waitingIn(ctx, invitationsAt(org), invitationPrefix)
+			invitations, err := p.waitlist().waitingIn(ctx, invitationsAt(org), invitationPrefix)
 			if err != nil {
 				return err
 			}
 			waiting = append(waiting, invitations...)
 		}
 	}
-	makers, err := p.makersOf(ctx, waiting)
+	makers, err := p.waitlist().makersOf(ctx, waiting)
 	if err != nil {
 		return err
 	}
-	_, err = p.withdraw(ctx, waiting, func(w *Waiting) bool {
+	_, err = p.waitlist().withdraw(ctx, waiting, func(w *Waiting) bool {
 		maker := makers[w.By]
 		return backingOf(maker, w) == demoted && restsOn(maker, w, name)
 	}, "scim")
@@ -258,20 +260,20 @@ func notProvisioned(c *connection.Connection, user string, s ledger.Status) *ref
 // meetProvision follows a verified login, whether or not it is about to be refused.
 // It warns if `match` seems to be wrong.
 // A name that a user has left is refused with require_provisioned, and otherwise marked as reused.
-func (s *scope) meetProvision(
+func (p *Provisioning) meetProvision(
 	ctx context.Context, c *connection.Connection, b *binding, user string, status ledger.Status,
 ) error {
 	if !c.SCIM.IsOn() {
 		return nil
 	}
-	l := s.ledger(c, b)
+	l := p.ledger(c, b)
 	warning, err := l.Note(ctx, status.State != "" || status.Near != "")
 	if status.State == "" && status.Near != "" && !c.SCIM.Required && c.Rules.Provided != "" {
 		near := notProvisioned(c, user, status)
 		warning = near.Detail + ", so they have no groups. " + near.Remedy()
 	}
 	if warning != "" {
-		s.audit.Warn("scim_mismatch", zap.String("connection", c.Name),
+		p.audit.Warn("scim_mismatch", zap.String("connection", c.Name),
 			zap.String("user", user), zap.String("detail", warning))
 	}
 	switch {

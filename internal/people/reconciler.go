@@ -66,7 +66,7 @@ func (r *Reconciler) prepare(ctx context.Context) (*longest, error) {
 	if l := r.db.longest.Load(); l != nil {
 		return l, nil
 	}
-	if err := r.migrateStore(ctx); err != nil {
+	if err := r.migrator().migrateStore(ctx); err != nil {
 		return nil, err
 	}
 	l, err := r.recordLimits(ctx)
@@ -84,7 +84,7 @@ func (r *Reconciler) reconcile(
 	b, raw, err := record.Get[binding](ctx, r.store, bindingKey(c.Name))
 	if err == nil && b.Layout != presentLayout {
 		// A connection that was not configured at the upgrade is migrated when it is first used.
-		if err := r.migrate(context.WithoutCancel(ctx), []string{c.Name}); err != nil {
+		if err := r.migrator().migrate(context.WithoutCancel(ctx), []string{c.Name}); err != nil {
 			return nil, nil, err
 		}
 		b, raw, err = record.Get[binding](ctx, r.store, bindingKey(c.Name))
@@ -178,7 +178,7 @@ func (r *Reconciler) Finish(ctx context.Context) error {
 			}
 		}
 		if r.snapshot.Console || len(c.Domains) > 0 || c.SCIM.IsOn() {
-			if err := r.index(ctx, c); err != nil {
+			if err := r.roster().index(ctx, c); err != nil {
 				return err
 			}
 		}

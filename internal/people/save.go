@@ -106,9 +106,9 @@ type update struct {
 //
 // A store may cut the write anywhere. So a record is written before those that only it leads to, and erased after them.
 func (s *scope) plan(ctx context.Context, p *loaded) (*update, error) {
-	p.Settle()
-	p.Tidy(s.now())
-	if err := s.handOverTokens(ctx, p.Person); err != nil {
+	rights.Edit(p.Person).Settle()
+	rights.Edit(p.Person).Tidy(s.now())
+	if err := s.tokenRecords().handOverTokens(ctx, p.Person); err != nil {
 		return nil, err
 	}
 	u := &update{person: p.Person, batch: p.batch}
@@ -261,7 +261,7 @@ func (s *scope) logSettled(ctx context.Context, p *rights.Person) error {
 					append(GrantFields(t.Heir, gift.Org, gift.Role, "added"), zap.String("by", gift.By), former)...)
 			}
 		}
-		tokens, err := s.tokensOf(ctx, []*rights.Account{p.Account(t.Former)})
+		tokens, err := s.tokenRecords().tokensOf(ctx, []*rights.Account{p.Account(t.Former)})
 		if err != nil {
 			return err
 		}

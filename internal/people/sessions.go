@@ -75,11 +75,11 @@ func (s *Sessions) List(
 
 // End ends the sessions that f selects, calling ended for each.
 func (s *Sessions) End(ctx context.Context, f Filter, ended func(Session)) error {
-	return s.endSessions(ctx, f, ended)
+	return s.operator().endSessions(ctx, f, ended)
 }
 
 // endSessions also ends those that the present limits hide.
-func (s *scope) endSessions(ctx context.Context, f Filter, ended func(Session)) error {
+func (o *Operator) endSessions(ctx context.Context, f Filter, ended func(Session)) error {
 	endAmong := func(batch *record.Batch, ids []string) error {
 		found, err := recordsAt[Session](ctx, batch, sessionPrefix, ids)
 		if err != nil {
@@ -87,12 +87,12 @@ func (s *scope) endSessions(ctx context.Context, f Filter, ended func(Session)) 
 		}
 		var selected []Session
 		for _, session := range found {
-			s.loader.respell(session)
+			o.loader.respell(session)
 			if f.matches(*session) {
 				selected = append(selected, *session)
 			}
 		}
-		if err := end(ctx, s.store, selected...); err != nil {
+		if err := end(ctx, o.store, selected...); err != nil {
 			return err
 		}
 		for _, session := range selected {
@@ -102,11 +102,11 @@ func (s *scope) endSessions(ctx context.Context, f Filter, ended func(Session)) 
 	}
 	switch {
 	case f.ID != "":
-		return endAmong(record.NewBatch(s.store), []string{f.ID})
+		return endAmong(record.NewBatch(o.store), []string{f.ID})
 	case f.Subject != "":
-		return s.inChunks(ctx, steady, sessionsOf(f.Subject), endAmong)
+		return o.inChunks(ctx, steady, sessionsOf(f.Subject), endAmong)
 	}
-	return s.inChunks(ctx, steady, allSessions, endAmong)
+	return o.inChunks(ctx, steady, allSessions, endAmong)
 }
 
 // Count returns the number of sessions. It walks an index, so its cost grows with that number.

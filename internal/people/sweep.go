@@ -20,7 +20,7 @@ func (r *Reconciler) sweepErased(ctx context.Context) error {
 	for key := range r.db.unswept.Range {
 		name := key.(string)
 		err := r.db.exclusively(ctx, sweepJob(name), func(ctx context.Context) error {
-			return r.sweep(ctx, leisurely, name, new(Tally))
+			return r.operator().sweep(ctx, leisurely, name, new(Tally))
 		})
 		if err != nil {
 			return err
@@ -30,24 +30,24 @@ func (r *Reconciler) sweepErased(ctx context.Context) error {
 }
 
 // sweep deletes the records of a connection's earlier generations, if that is yet to be done.
-func (s *scope) sweep(ctx context.Context, p pace, name string, tally *Tally) error {
+func (o *Operator) sweep(ctx context.Context, p pace, name string, tally *Tally) error {
 	for {
-		b, _, err := record.Get[binding](ctx, s.store, bindingKey(name))
+		b, _, err := record.Get[binding](ctx, o.store, bindingKey(name))
 		if err != nil {
 			return err
 		}
 		if b.Erasing == nil {
-			s.db.unswept.Delete(name)
+			o.db.unswept.Delete(name)
 			return nil
 		}
 		for _, step := range []func(*sweeper, context.Context) error{
 			(*sweeper).sites, (*sweeper).people, (*sweeper).credentials, (*sweeper).ledgers, (*sweeper).removals,
 		} {
-			if err := step(&sweeper{scope: s, pace: p, name: name, binding: b, tally: tally}, ctx); err != nil {
+			if err := step(&sweeper{scope: o.scope, pace: p, name: name, binding: b, tally: tally}, ctx); err != nil {
 				return err
 			}
 		}
-		_, err = s.changeBinding(ctx, name, func(latest *binding) {
+		_, err = o.changeBinding(ctx, name, func(latest *binding) {
 			if latest.Erased == b.Erased {
 				latest.Erasing = nil
 			}
@@ -87,7 +87,7 @@ func (s *sweeper) sites(ctx context.Context) error {
 // people stores each person as they read, which leaves out the erased names and moves what their heirs keep.
 func (s *sweeper) people(ctx context.Context) error {
 	erased := s.binding.Erased.Time()
-	if err := s.withdrawEnded(ctx, s.name, s.tally); err != nil {
+	if err := s.operator().withdrawEnded(ctx, s.name, s.tally); err != nil {
 		return err
 	}
 	err := s.changeEveryone(ctx, s.pace, s.name, unchanged, func(p *rights.Person) error {
@@ -99,22 +99,22 @@ func (s *sweeper) people(ctx context.Context) error {
 		for i := range p.Retired {
 			names = append(names, &p.Retired[i])
 		}
-		return s.eraseTraces(ctx, names, erased, s.tally)
+		return s.operator().eraseTraces(ctx, names, erased, s.tally)
 	})
 	if err != nil {
 		return err
 	}
-	return s.unsign(ctx, guestsOf(s.name), func(g rights.StoredGrant) bool {
+	return s.operator().unsign(ctx, guestsOf(s.name), func(g rights.StoredGrant) bool {
 		return rights.ConnectionOf(g.By) == s.name && !g.At.After(erased)
 	})
 }
 
 func (s *sweeper) credentials(ctx context.Context) error {
 	stays := func(_ *rights.Person, _ *Authorization, h rights.Holding) bool { return !h.Ended }
-	if err := s.reviseTokensVia(ctx, s.pace, s.name, stays, s.tally); err != nil {
+	if err := s.operator().reviseTokensVia(ctx, s.pace, s.name, stays, s.tally); err != nil {
 		return err
 	}
-	if err := s.withdrawEnded(ctx, s.name, s.tally); err != nil {
+	if err := s.operator().withdrawEnded(ctx, s.name, s.tally); err != nil {
 		return err
 	}
 	isErased := func(id Identity) bool { return id.Connection == s.name && id.Epoch < s.binding.Erased }
@@ -128,7 +128,7 @@ func (s *sweeper) credentials(ctx context.Context) error {
 		})
 		return inParallel(ctx, chunkSize, sessions, func(session *Session) error {
 			goes := func(_ *Session, id Identity) bool { return isErased(id) }
-			return s.endIdentities(ctx, session.ID, goes, false, s.tally.session)
+			return s.operator().endIdentities(ctx, session.ID, goes, false, s.tally.session)
 		})
 	})
 }
@@ -175,6 +175,6 @@ func (s *sweeper) removals(ctx context.Context) error {
 		return r.Connection == s.name && r.Epoch < cleared || a.Connection == s.name && a.Generation < cleared
 	}
 	return s.inChunks(ctx, s.pace, removalsVia(s.name), func(_ *record.Batch, keys []string) error {
-		return inParallel(ctx, 16, keys, func(key string) error { return s.dropRemovals(ctx, key, goes) })
+		return inParallel(ctx, 16, keys, func(key string) error { return s.operator().dropRemovals(ctx, key, goes) })
 	})
 }

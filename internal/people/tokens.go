@@ -128,8 +128,8 @@ func hasEnded(p *rights.Person, c rights.Credential) bool {
 }
 
 // tokensOf returns the tokens that are listed under accounts.
-func (s *scope) tokensOf(ctx context.Context, accounts []*rights.Account) ([]*Token, error) {
-	return listedUnder[Token](ctx, s, accounts, tokensOf, tokenPrefix)
+func (t *Tokens) tokensOf(ctx context.Context, accounts []*rights.Account) ([]*Token, error) {
+	return listedUnder[Token](ctx, t.scope, accounts, tokensOf, tokenPrefix)
 }
 
 // listedUnder returns the records that accounts list in their sets of one kind.
@@ -161,8 +161,8 @@ func (t *Tokens) Create(ctx context.Context, token Token, uses ...Once) error {
 }
 
 // keepProfiles keeps the profiles of a person, under every name that they have or will have, until a token expires.
-func (s *scope) keepProfiles(ctx context.Context, subject string, until time.Time) error {
-	_, err := s.change(ctx, lookup{subject: subject}, func(p *rights.Person) error {
+func (t *Tokens) keepProfiles(ctx context.Context, subject string, until time.Time) error {
+	_, err := t.change(ctx, lookup{subject: subject}, func(p *rights.Person) error {
 		a := p.Account(subject)
 		a.TokensUntil = later(a.TokensUntil, until)
 		return nil
@@ -201,49 +201,49 @@ type tokenChange struct {
 }
 
 // changeToken edits a token, unless it has been revoked. One that is left with no authorization is deleted.
-func (s *scope) changeToken(ctx context.Context, id string, edit func(*Token) error) (change tokenChange, err error) {
+func (t *Tokens) changeToken(ctx context.Context, id string, edit func(*Token) error) (change tokenChange, err error) {
 	key := tokenPrefix + id
-	err = record.Retry(ctx, s.store, func() ([]store.Op, error) {
+	err = record.Retry(ctx, t.store, func() ([]store.Op, error) {
 		change = tokenChange{}
-		t, raw, err := record.Get[Token](ctx, s.store, key)
+		edited, raw, err := record.Get[Token](ctx, t.store, key)
 		if raw == nil {
 			return nil, err
 		}
-		before := slices.Clone(t.Authorizations)
-		entries := t.entries()
-		if err := edit(&t); err != nil || slices.Equal(before, t.Authorizations) {
+		before := slices.Clone(edited.Authorizations)
+		entries := edited.entries()
+		if err := edit(&edited); err != nil || slices.Equal(before, edited.Authorizations) {
 			return nil, err
 		}
 		for _, a := range before {
-			if !slices.ContainsFunc(t.Authorizations, func(kept Authorization) bool { return kept.Org == a.Org }) {
+			if !slices.ContainsFunc(edited.Authorizations, func(kept Authorization) bool { return kept.Org == a.Org }) {
 				change.lost = append(change.lost, a.Org)
 			}
 		}
-		change.deleted = len(t.Authorizations) == 0
-		write := record.Replace(key, raw, t, t.Expires)
+		change.deleted = len(edited.Authorizations) == 0
+		write := record.Replace(key, raw, edited, edited.Expires)
 		if change.deleted {
 			write = record.Erase(key, raw)
 		}
-		return slices.Concat(adding(t.entries(), t.Expires), []store.Op{write},
-			removing(without(entries, t.entries()))), nil
+		return slices.Concat(adding(edited.entries(), edited.Expires), []store.Op{write},
+			removing(without(entries, edited.entries()))), nil
 	})
 	return change, err
 }
 
 // endAuthorizations takes from the tokens of accounts the authorizations of p's for which ends is true.
 // It calls ended for each token that loses one.
-func (s *scope) endAuthorizations(
+func (t *Tokens) endAuthorizations(
 	ctx context.Context, p *rights.Person, accounts []*rights.Account,
 	ends func(rights.Credential) bool, ended func(*Token, tokenChange),
 ) error {
-	tokens, err := s.tokensOf(ctx, accounts)
+	tokens, err := t.tokensOf(ctx, accounts)
 	if err != nil {
 		return err
 	}
 	for _, token := range tokens {
-		change, err := s.changeToken(ctx, token.ID, func(t *Token) error {
-			t.Authorizations = slices.DeleteFunc(t.Authorizations, func(a Authorization) bool {
-				return slices.Contains(accounts, p.Account(a.Subject)) && ends(t.Credential(a))
+		change, err := t.changeToken(ctx, token.ID, func(edited *Token) error {
+			edited.Authorizations = slices.DeleteFunc(edited.Authorizations, func(a Authorization) bool {
+				return slices.Contains(accounts, p.Account(a.Subject)) && ends(edited.Credential(a))
 			})
 			return nil
 		})
@@ -258,15 +258,15 @@ func (s *scope) endAuthorizations(
 }
 
 // logRevoked returns the function by which endAuthorizations writes to the audit log.
-func (s *scope) logRevoked(subject string, by ...zap.Field) func(*Token, tokenChange) {
-	return func(t *Token, change tokenChange) {
+func (t *Tokens) logRevoked(subject string, by ...zap.Field) func(*Token, tokenChange) {
+	return func(edited *Token, change tokenChange) {
 		fields := []zap.Field{
-			zap.String("token_id", t.ID), zap.String("subject", subject), zap.Strings("organizations", change.lost),
+			zap.String("token_id", edited.ID), zap.String("subject", subject), zap.Strings("organizations", change.lost),
 		}
 		if len(change.lost) == 1 {
 			fields = append(fields, zap.String("org", change.lost[0]))
 		}
-		s.audit.Info("token_revoked", append(fields, by...)...)
+		t.audit.Info("token_revoked", append(fields, by...)...)
 	}
 }
 
@@ -277,17 +277,17 @@ func (t *Tokens) CutOff(ctx context.Context, s *rights.Standing, org string, by 
 }
 
 // handOverTokens rewrites the tokens that p's Handovers name, so that they hold once those are forgotten.
-func (s *scope) handOverTokens(ctx context.Context, p *rights.Person) error {
+func (t *Tokens) handOverTokens(ctx context.Context, p *rights.Person) error {
 	var accounts []*rights.Account
 	for _, h := range p.Handovers {
 		accounts = union(accounts, p.Account(h.From))
 	}
-	tokens, err := s.tokensOf(ctx, accounts)
+	tokens, err := t.tokensOf(ctx, accounts)
 	for _, token := range tokens {
-		_, err := s.changeToken(ctx, token.ID, func(t *Token) error {
+		_, err := t.changeToken(ctx, token.ID, func(edited *Token) error {
 			var kept []Authorization
-			for _, a := range t.Authorizations {
-				c := t.Credential(a)
+			for _, a := range edited.Authorizations {
+				c := edited.Credential(a)
 				if handover := p.Handover(c); handover != nil {
 					if p.Holds(c).Ended {
 						continue
@@ -296,7 +296,7 @@ func (s *scope) handOverTokens(ctx context.Context, p *rights.Person) error {
 				}
 				kept = append(kept, a)
 			}
-			t.Authorizations = kept
+			edited.Authorizations = kept
 			return nil
 		})
 		if err != nil {

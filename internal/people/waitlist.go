@@ -116,8 +116,8 @@ func (l *Waitlist) Put(ctx context.Context, w Waiting) error {
 // Take removes w. Of those who try at once, one gets true.
 func (l *Waitlist) Take(ctx context.Context, w Waiting) (bool, error) { return l.take(ctx, &w) }
 
-func (s *scope) take(ctx context.Context, w *Waiting) (bool, error) {
-	conflict, err := record.Write(ctx, s.store, append([]store.Op{store.Take(w.key())}, removing(w.entries())...)...)
+func (l *Waitlist) take(ctx context.Context, w *Waiting) (bool, error) {
+	conflict, err := record.Write(ctx, l.store, append([]store.Op{store.Take(w.key())}, removing(w.entries())...)...)
 	return conflict < 0 && err == nil, err
 }
 
@@ -128,11 +128,11 @@ func (l *Waitlist) IsBacked(ctx context.Context, w Waiting) (bool, error) {
 }
 
 // withdraw removes those of all for which goes is true, because of what by has done. It logs and counts them.
-func (s *scope) withdraw(ctx context.Context, all []*Waiting, goes func(*Waiting) bool, by string) (int, error) {
+func (l *Waitlist) withdraw(ctx context.Context, all []*Waiting, goes func(*Waiting) bool, by string) (int, error) {
 	var count atomic.Int64
 	going := slices.DeleteFunc(slices.Clone(all), func(w *Waiting) bool { return !goes(w) })
 	err := inParallel(ctx, 16, going, func(w *Waiting) error {
-		taken, err := s.take(ctx, w)
+		taken, err := l.take(ctx, w)
 		if !taken {
 			return err
 		}
@@ -140,7 +140,7 @@ func (s *scope) withdraw(ctx context.Context, all []*Waiting, goes func(*Waiting
 		if w.IsProposal() {
 			event = "proposal_withdrawn"
 		}
-		s.audit.Info(event, append(w.Fields(), zap.String("made_by", w.By), zap.String("by", by))...)
+		l.audit.Info(event, append(w.Fields(), zap.String("made_by", w.By), zap.String("by", by))...)
 		count.Add(1)
 		return nil
 	})
@@ -148,22 +148,22 @@ func (s *scope) withdraw(ctx context.Context, all []*Waiting, goes func(*Waiting
 }
 
 // madeBy returns the invitations and proposals that are listed under accounts.
-func (s *scope) madeBy(ctx context.Context, p *rights.Person, accounts []*rights.Account) ([]*Waiting, error) {
-	made, err := listedUnder[Waiting](ctx, s, accounts, waitingBy, "")
+func (l *Waitlist) madeBy(ctx context.Context, p *rights.Person, accounts []*rights.Account) ([]*Waiting, error) {
+	made, err := listedUnder[Waiting](ctx, l.scope, accounts, waitingBy, "")
 	return slices.DeleteFunc(made, func(w *Waiting) bool { return !slices.Contains(accounts, p.Account(w.By)) }), err
 }
 
 // withdrawUnbacked follows an act of subject's IdP that may have demoted the person. It withdraws what
 // rests on that connection's word and they could not make any more, so that a later promotion does not bring it back.
-func (s *scope) withdrawUnbacked(ctx context.Context, p *rights.Person, subject, by string) error {
+func (l *Waitlist) withdrawUnbacked(ctx context.Context, p *rights.Person, subject, by string) error {
 	if !p.Console {
 		return nil
 	}
-	made, err := s.madeBy(ctx, p, p.Linked(subject))
+	made, err := l.madeBy(ctx, p, p.Linked(subject))
 	if err != nil {
 		return err
 	}
-	return s.review(ctx, slices.DeleteFunc(made, func(w *Waiting) bool {
+	return l.review(ctx, slices.DeleteFunc(made, func(w *Waiting) bool {
 		return !restsOn(p, w, rights.ConnectionOf(subject))
 	}), by)
 }
@@ -175,22 +175,22 @@ func restsOn(p *rights.Person, w *Waiting, connection string) bool {
 }
 
 // review withdraws those of all whose makers have been demoted.
-func (s *scope) review(ctx context.Context, all []*Waiting, by string) error {
-	makers, err := s.makersOf(ctx, all)
+func (l *Waitlist) review(ctx context.Context, all []*Waiting, by string) error {
+	makers, err := l.makersOf(ctx, all)
 	if err != nil {
 		return err
 	}
-	_, err = s.withdraw(ctx, all, func(w *Waiting) bool { return backingOf(makers[w.By], w) >= demoted }, by)
+	_, err = l.withdraw(ctx, all, func(w *Waiting) bool { return backingOf(makers[w.By], w) >= demoted }, by)
 	return err
 }
 
 // makersOf returns the persons who made all, by their Waiting.By.
-func (s *scope) makersOf(ctx context.Context, all []*Waiting) (map[string]*rights.Person, error) {
+func (l *Waitlist) makersOf(ctx context.Context, all []*Waiting) (map[string]*rights.Person, error) {
 	var subjects []string
 	for _, w := range all {
 		subjects = union(subjects, w.By)
 	}
-	persons, err := s.loader.subjects(ctx, record.NewBatch(s.store), subjects)
+	persons, err := l.loader.subjects(ctx, record.NewBatch(l.store), subjects)
 	makers := map[string]*rights.Person{}
 	for i, p := range persons {
 		makers[subjects[i]] = p.Person
@@ -199,12 +199,12 @@ func (s *scope) makersOf(ctx context.Context, all []*Waiting) (map[string]*right
 }
 
 // waitingIn returns the records of a set of invitations or proposals.
-func (s *scope) waitingIn(ctx context.Context, set, prefix string) ([]*Waiting, error) {
-	members, err := membersOf(ctx, s.store, set)
+func (l *Waitlist) waitingIn(ctx context.Context, set, prefix string) ([]*Waiting, error) {
+	members, err := membersOf(ctx, l.store, set)
 	if err != nil {
 		return nil, err
 	}
-	return recordsAt[Waiting](ctx, record.NewBatch(s.store), prefix, members)
+	return recordsAt[Waiting](ctx, record.NewBatch(l.store), prefix, members)
 }
 
 // Invitation returns the one with that ID, or nil.

@@ -12,7 +12,9 @@ import (
 func TestAnUnknownMemberIsSkipped(t *testing.T) {
 	s := newSite(t)
 	c := s.client("corp")
-	ada, bob, erased := c.NewUser("ada"), c.NewUser("bob"), c.NewUser("erased")
+	ada := c.NewUser("ada")
+	bob := c.NewUser("bob")
+	erased := c.NewUser("erased")
 	c.Delete("/Users/" + erased)
 	nested := c.NewGroup("Nested")
 	id := c.NewGroup("Staff", ada, erased)
@@ -33,7 +35,8 @@ func TestAnUnknownMemberIsSkipped(t *testing.T) {
 
 func TestWaysToChangeAMember(t *testing.T) {
 	c := newSite(t).client("corp")
-	ada, bob := c.NewUser("ada"), c.NewUser("bob")
+	ada := c.NewUser("ada")
+	bob := c.NewUser("bob")
 	id := c.NewGroup("Staff")
 	path := "/Groups/" + id
 	forAda := func(operation string) string { return strings.ReplaceAll(operation, "ADA", ada) }
@@ -87,7 +90,8 @@ func TestWaysToChangeAMember(t *testing.T) {
 	c.Refused(400, "invalidSyntax", "PATCH", path, `{`+marked+`}`)
 	c.Refused(400, "invalidSyntax", "PATCH", path, `{"Operations": [], `+marked+`}`)
 	c.PatchGroup(id)
-	c.PatchGroup(id, `{"op": "remove", "path": "description"}`, forAda(`{"op": "remove", "path": "members[type eq \"Group\"]"}`))
+	c.PatchGroup(id,
+		`{"op": "remove", "path": "description"}`, forAda(`{"op": "remove", "path": "members[type eq \"Group\"]"}`))
 	wantIDs(t, c.Get(path), ada, bob)
 	wantIDs(t, c.Get(sc.Filtered("/Groups", forAda(`members[(value eq "ADA") and (type eq "User")]`))), id)
 }
@@ -115,7 +119,12 @@ func TestWaysToDeactivate(t *testing.T) {
 	} {
 		c.Refused(400, scimType, "PATCH", "/Users/"+id, sc.Patch(operation))
 	}
-	for _, unknown := range []string{"urn:example:2.0:User:active", "activeDirectoryId", "name.active", "https://example.com/active"} {
+	for _, unknown := range []string{
+		"urn:example:2.0:User:active",
+		"activeDirectoryId",
+		"name.active",
+		"https://example.com/active",
+	} {
 		testenv.Equal(t, "active after "+unknown, c.PatchUser(id, sc.Set(unknown, "false")).Active, true)
 	}
 	testenv.Equal(t, "active after no operation", c.PatchUser(id).Active, true)
@@ -127,7 +136,11 @@ func TestNamesAreTrimmedAndFoundWithoutQuotes(t *testing.T) {
 	created := c.Want(201, "POST", "/Users", body)
 	wantIn(t, created.JSON, `"ada@example.com"`, `"1815"`, `"al@example.com"`)
 	c.Refused(409, "uniqueness", "POST", "/Users", `{"userName": "ada@example.com"}`)
-	for _, filter := range []string{`userName eq "ada@example.com "`, `userName eq ada@example.com`, `externalId eq 1815`} {
+	for _, filter := range []string{
+		`userName eq "ada@example.com "`,
+		`userName eq ada@example.com`,
+		`externalId eq 1815`,
+	} {
 		wantIDs(t, c.Get(sc.Filtered("/Users", filter)), created.ID)
 	}
 	group := c.NewGroup("Sales Team ")
@@ -138,7 +151,8 @@ func TestAPageOfLargeUsersIsShorter(t *testing.T) {
 	c := newSite(t).client("corp")
 	var want, got []string
 	for i := range 60 {
-		want = append(want, c.Create("/Users", fmt.Sprintf(`{"userName": "user%d", "title": %q}`, i, strings.Repeat("x", 250_000))))
+		want = append(want,
+			c.Create("/Users", fmt.Sprintf(`{"userName": "user%d", "title": %q}`, i, strings.Repeat("x", 250_000))))
 	}
 	for len(got) < len(want) {
 		page := c.Get(fmt.Sprint("/Users?count=1000&startIndex=", len(got)+1))

@@ -104,20 +104,31 @@ func TestUsers(t *testing.T) {
 		"urn:example:2.0:User": {"password": "hunter2"}, "emails": [{"type": "work", "value": "ada@example.com"}, {"value": "al@example.com"}]}`
 	created := c.Want(201, "POST", "/Users", body, "Content-Type", "application/json; charset=utf-8")
 	id := created.ID
-	wantIn(t, created.JSON, `"active":true`, `"location":"https://app.test/scim/Users/`+id, `"resourceType":"User"`, "!mine", "!hunter2", "!shoe")
+	wantIn(t, created.JSON, `"active":true`,
+		`"location":"https://app.test/scim/Users/`+id, `"resourceType":"User"`, "!mine", "!hunter2", "!shoe")
 	c.Refused(409, "uniqueness", "POST", "/Users", `{"userName": "ADA"}`)
 	bob := c.Create("/Users", `{"userName": "bob", "externalId": "x"}`)
 	c.Refused(409, "uniqueness", "PATCH", "/Users/"+bob, sc.Patch(sc.Set("userName", "ada")))
-	for _, filter := range []string{`userName eq "aDA"`, `emails[type eq "work"].value eq "ada@example.com"`, `emails eq "AL@example.com"`, `title pr`, `id eq "` + id + `"`} {
+	for _, filter := range []string{
+		`userName eq "aDA"`,
+		`emails[type eq "work"].value eq "ada@example.com"`,
+		`emails eq "AL@example.com"`,
+		`title pr`,
+		`id eq "` + id + `"`,
+	} {
 		wantIDs(t, c.Get(sc.Filtered("/Users", filter)), id)
 	}
 	wantIn(t, c.Get(sc.Filtered("/Users", `externalId eq "x"`)).JSON, `"totalResults":2`)
 
-	wantIn(t, c.PatchUser(id, `{"op": "Replace", "path": "active", "value": "False"}`, sc.Set("password", "hunter2")).JSON, `"active":false`)
+	wantIn(t,
+		c.PatchUser(id, `{"op": "Replace", "path": "active", "value": "False"}`, sc.Set("password", "hunter2")).JSON,
+		`"active":false`)
 	wantIDs(t, c.Get(sc.Filtered("/Users", `userName eq "ada" and active eq false`)), id)
-	wantIn(t, c.Want(200, "PUT", "/Users/"+id, `{"userName": "lovelace"}`).JSON, `"id":"`+id, `"active":false`, "!Countess")
+	wantIn(t, c.Want(200, "PUT", "/Users/"+id, `{"userName": "lovelace"}`).JSON,
+		`"id":"`+id, `"active":false`, "!Countess")
 	wantIDs(t, c.Get(sc.Filtered("/Users", `userName eq "ada" or emails eq "al@example.com"`)))
-	c.Refused(400, "invalidValue", "PATCH", "/Users/"+id, sc.Patch(sc.Set("active", "true"), `{"op": "remove", "path": "userName"}`))
+	c.Refused(400, "invalidValue", "PATCH", "/Users/"+id,
+		sc.Patch(sc.Set("active", "true"), `{"op": "remove", "path": "userName"}`))
 	wantIn(t, c.Get("/Users/"+id+"?attributes=active").JSON, `"active":false`, "!lovelace")
 	wantIn(t, c.PatchUser(id, `{"op": "replace", "value": {"active": true}}`).JSON, `"active":true`)
 	c.PatchUser(id, sc.Set("active", "true"))
@@ -144,7 +155,9 @@ func TestUsers(t *testing.T) {
 
 func TestGroups(t *testing.T) {
 	c := newSite(t).client("corp")
-	ada, bob, cy := c.NewUser("ada"), c.NewUser("bob"), c.NewUser("cy")
+	ada := c.NewUser("ada")
+	bob := c.NewUser("bob")
+	cy := c.NewUser("cy")
 	id := c.NewGroup("Staff", ada)
 	path := "/Groups/" + id
 	c.Refused(409, "uniqueness", "POST", "/Groups", `{"displayName": "staff"}`)
@@ -152,21 +165,23 @@ func TestGroups(t *testing.T) {
 		operation string
 		want      []string
 	}{
-		{sc.Members("Add", ada, bob, cy, bob), []string{ada, bob, cy}},
-		{sc.Members("Remove", bob, "nobody"), []string{ada, cy}},
-		{sc.Members("Remove"), []string{ada, cy}},
-		{`{"op": "remove", "path": "members[value eq \"` + ada + `\"]"}`, []string{cy}},
-		{`{"op": "replace", "value": {"id": "` + id + `", "displayName": "Crew"}}`, []string{cy}},
-		{sc.Members("replace", ada, bob), []string{ada, bob}},
-		{`{"op": "remove", "path": "members"}`, nil},
-		{`{"op": "add", "value": {"members": ` + sc.Values(ada, bob) + `}}`, []string{ada, bob}},
+		{operation: sc.Members("Add", ada, bob, cy, bob), want: []string{ada, bob, cy}},
+		{operation: sc.Members("Remove", bob, "nobody"), want: []string{ada, cy}},
+		{operation: sc.Members("Remove"), want: []string{ada, cy}},
+		{operation: `{"op": "remove", "path": "members[value eq \"` + ada + `\"]"}`, want: []string{cy}},
+		{operation: `{"op": "replace", "value": {"id": "` + id + `", "displayName": "Crew"}}`, want: []string{cy}},
+		{operation: sc.Members("replace", ada, bob), want: []string{ada, bob}},
+		{operation: `{"op": "remove", "path": "members"}`, want: nil},
+		{operation: `{"op": "add", "value": {"members": ` + sc.Values(ada, bob) + `}}`, want: []string{ada, bob}},
 	} {
 		c.PatchGroup(id, step.operation)
 		wantIDs(t, c.Get(path), step.want...)
 	}
 
-	c.Refused(400, "invalidValue", "PATCH", path, sc.Patch(sc.Set("displayName", "Other"), sc.Members("remove", ada), sc.Members("add", cy, "")))
-	c.Refused(400, "invalidValue", "PATCH", path, sc.Patch(`{"op": "remove", "path": "members", "value": [{"display": "ada"}]}`))
+	c.Refused(400, "invalidValue", "PATCH", path,
+		sc.Patch(sc.Set("displayName", "Other"), sc.Members("remove", ada), sc.Members("add", cy, "")))
+	c.Refused(400, "invalidValue", "PATCH", path,
+		sc.Patch(`{"op": "remove", "path": "members", "value": [{"display": "ada"}]}`))
 	c.Refused(400, "mutability", "PATCH", path, sc.Patch(sc.Set("members.value", cy)))
 	wantIDs(t, c.Get(path), ada, bob)
 	wantIn(t, c.Get(sc.Filtered("/Groups", `displayName eq "crew"`)+"&excludedAttributes=members").JSON, id, "!members")
@@ -194,11 +209,19 @@ func TestPages(t *testing.T) {
 	c.Delete("/Users/" + ids[3])
 	ids = slices.Delete(ids, 3, 4)
 	for query, want := range map[string][]string{
-		"": ids[:defaultPage], "startIndex=1&count=2": ids[:2], "startIndex=120&count=15": ids[119:134], "startIndex=139": ids[138:],
-		"startIndex=140": nil, "count=0": nil, "startIndex=-4&count=-1": nil, "count=99999": ids, "filter=active+eq+true&startIndex=130&count=3": ids[129:132],
+		"":                        ids[:defaultPage],
+		"startIndex=1&count=2":    ids[:2],
+		"startIndex=120&count=15": ids[119:134],
+		"startIndex=139":          ids[138:],
+		"startIndex=140":          nil,
+		"count=0":                 nil,
+		"startIndex=-4&count=-1":  nil,
+		"count=99999":             ids,
+		"filter=active+eq+true&startIndex=130&count=3": ids[129:132],
 	} {
 		page := c.Get("/Users?" + query)
-		if wantIDs(t, page, want...); page.TotalResults != len(ids) || page.ItemsPerPage != len(want) || page.StartIndex < 1 {
+		wantIDs(t, page, want...)
+		if page.TotalResults != len(ids) || page.ItemsPerPage != len(want) || page.StartIndex < 1 {
 			t.Errorf("%s: %.200s", query, page.JSON)
 		}
 	}
@@ -209,9 +232,12 @@ func TestPages(t *testing.T) {
 
 func TestATokenWorksForItsOwnConnection(t *testing.T) {
 	s := newSite(t)
-	corp, other := s.client("corp"), s.client("other")
+	corp := s.client("corp")
+	other := s.client("other")
 	ada := corp.NewUser("ada")
-	for _, authorization := range []string{"", "Bearer", "Bearer " + other.Token, "Basic " + corp.Token, "Bearer " + corp.Token[:32]} {
+	for _, authorization := range []string{
+		"", "Bearer", "Bearer " + other.Token, "Basic " + corp.Token, "Bearer " + corp.Token[:32],
+	} {
 		corp.Refused(401, "", "GET", "/Users/"+ada, "", "Authorization", authorization)
 	}
 	corp.Want(200, "GET", "/Users/"+ada, "", "Authorization", "bearer "+corp.Token+"-old")
@@ -235,7 +261,8 @@ func TestRefusedRequests(t *testing.T) {
 		return body + strings.Repeat(" ", size-len(body))
 	}
 	for length, unread := range map[int64]int{MaxUserBody + 1: MaxUserBody + 1, -1: 0} {
-		body, w := strings.NewReader(padded(MaxUserBody+1)), httptest.NewRecorder()
+		body := strings.NewReader(padded(MaxUserBody + 1))
+		w := httptest.NewRecorder()
 		r := httptest.NewRequest("POST", "/scim/Users", body)
 		r.ContentLength = length
 		r.Header.Set("Authorization", "Bearer "+c.Token)
@@ -259,13 +286,17 @@ func TestRefusedRequests(t *testing.T) {
 
 func TestDiscovery(t *testing.T) {
 	c := newSite(t).client("corp")
-	wantIn(t, c.Get("/ServiceProviderConfig").JSON, `"patch":{"supported":true}`, `"sort":{"supported":false}`, `"bulk":{"supported":false,`,
+	wantIn(t, c.Get("/ServiceProviderConfig").JSON, `"patch":{"supported":true}`,
+		`"sort":{"supported":false}`, `"bulk":{"supported":false,`,
 		`"filter":{"supported":true,"maxResults":1000}`, `"oauthbearertoken"`)
 	wantIDs(t, c.Get("/ResourceTypes"), "User", "Group")
-	wantIn(t, c.Get("/ResourceTypes/User").JSON, `"endpoint":"/Users"`, `"schemaExtensions":[{"schema":"urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"`)
+	wantIn(t, c.Get("/ResourceTypes/User").JSON, `"endpoint":"/Users"`,
+		`"schemaExtensions":[{"schema":"urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"`)
 	const user = "urn:ietf:params:scim:schemas:core:2.0:User"
-	wantIDs(t, c.Get("/Schemas"), user, "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User", "urn:ietf:params:scim:schemas:core:2.0:Group")
-	wantIn(t, c.Get("/Schemas/"+user).JSON, `{"name":"userName","type":"string","multiValued":false,"required":true,"caseExact":false`, "!password")
+	wantIDs(t, c.Get("/Schemas"), user, "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User",
+		"urn:ietf:params:scim:schemas:core:2.0:Group")
+	wantIn(t, c.Get("/Schemas/"+user).JSON,
+		`{"name":"userName","type":"string","multiValued":false,"required":true,"caseExact":false`, "!password")
 	c.Refused(404, "", "GET", "/Schemas/other", "")
 	c.Refused(403, "", "GET", "/Schemas?filter=id+pr", "")
 	c.Refused(405, "", "POST", "/Schemas", "")

@@ -14,7 +14,8 @@ func admits(tokens []connection.SCIMToken, authorization []string) bool {
 		return false
 	}
 	scheme, secret, _ := strings.Cut(authorization[0], " ")
-	sent, found := sha256.Sum256([]byte(strings.TrimSpace(secret))), 0
+	sent := sha256.Sum256([]byte(strings.TrimSpace(secret)))
+	found := 0
 	for _, token := range tokens {
 		found |= subtle.ConstantTimeCompare(sent[:], token[:])
 	}

@@ -189,7 +189,8 @@ func (d *Directory) Identify(c *Caller, p *Policy, at Scope, now time.Time) *Dec
 	return decision
 }
 
-// DecideAgain returns what one subject has now at the exact scope of an earlier decision, or nil if they may no longer enter.
+// DecideAgain returns what one subject has now at the exact scope of an earlier decision, or
+// nil if they may no longer enter.
 func (c *Caller) DecideAgain(subject string, at Scope) *Decision {
 	i := slices.IndexFunc(c.Principals, func(p *Principal) bool {
 		return p.Subject == subject && (at.Org == "" || p.Serves.Has(at.Org))

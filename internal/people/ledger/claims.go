@@ -133,7 +133,7 @@ func (d *draft) putClaim(at string, c claim, wasDeleted bool) {
 }
 
 // logins returns the names that a user may have signed in under, and that nobody has taken over.
-func (l *Ledger) logins(ctx context.Context, e *entry) (logins []string, err error) {
+func logins(ctx context.Context, l *Ledger, e *entry) (logins []string, err error) {
 	for _, key := range append(names(User, e.Attributes), e.Former...) {
 		if key.Attribute != l.match {
 			continue

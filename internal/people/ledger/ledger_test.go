@@ -72,7 +72,9 @@ func set(attribute, value string) operation {
 // members adds, removes or replaces members.
 func members(verb string, ids ...string) operation {
 	return func(r *Resource) {
-		r.Members = slices.DeleteFunc(r.Members, func(id string) bool { return verb == "replace" || slices.Contains(ids, id) })
+		r.Members = slices.DeleteFunc(r.Members, func(id string) bool {
+			return verb == "replace" || slices.Contains(ids, id)
+		})
 		if verb != "remove" {
 			r.Members = append(r.Members, ids...)
 		}
@@ -80,13 +82,16 @@ func members(verb string, ids ...string) operation {
 }
 
 func (n *node) try(kind Kind, id string, operations ...operation) (Change, error) {
-	edit := Edit{Members: Part{All: true}, Apply: func(r Resource) (Resource, error) {
-		r = Resource{Attributes: r.Clone(), Members: slices.Clone(r.Members)}
-		for _, apply := range operations {
-			apply(&r)
-		}
-		return r, nil
-	}}
+	edit := Edit{
+		Members: Part{All: true},
+		Apply: func(r Resource) (Resource, error) {
+			r = Resource{Attributes: r.Clone(), Members: slices.Clone(r.Members)}
+			for _, apply := range operations {
+				apply(&r)
+			}
+			return r, nil
+		},
+	}
 	if kind == Group {
 		return GroupEditor{Ledger: n.Ledger}.Save(n.t.Context(), id, edit)
 	}
@@ -182,7 +187,8 @@ func TestANameThroughItsLife(t *testing.T) {
 
 func TestADenialStaysUntilTheHoldingsHaveEnded(t *testing.T) {
 	n := newNode(t, newFile(t), UserName)
-	ada, bob := n.user("ada"), n.user("bob")
+	ada := n.user("ada")
+	bob := n.user("bob")
 	n.delete(bob)
 	n.fail = errors.New("the store is down")
 	for i, step := range []struct{ id, attribute, value string }{
@@ -214,7 +220,9 @@ func TestTheOldestNameIsErasedWhenItIsDropped(t *testing.T) {
 
 func TestMatchCanChange(t *testing.T) {
 	s := newFile(t)
-	byName, byEmail, byID := newNode(t, s, UserName), newNode(t, s, Emails), newNode(t, s, ExternalID)
+	byName := newNode(t, s, UserName)
+	byEmail := newNode(t, s, Emails)
+	byID := newNode(t, s, ExternalID)
 	emails := func(r *Resource) { r.Attributes[Emails] = []Item{{Value: "home@x"}, {Value: "ada@x", "type": "work"}} }
 	ada := byName.user("ada", emails, set("externalId", "1"))
 	byEmail.want("ada@x", "provisioned", "home@x", "", "ada", "")
@@ -231,7 +239,12 @@ func TestMatchCanChange(t *testing.T) {
 
 func TestMismatchIsToldUntilANameMatches(t *testing.T) {
 	n := newNode(t, newFile(t), UserName)
-	for i, step := range []struct{ matched, warns bool }{{false, false}, {false, true}, {true, false}, {false, false}} {
+	for i, step := range []struct{ matched, warns bool }{
+		{matched: false, warns: false},
+		{matched: false, warns: true},
+		{matched: true, warns: false},
+		{matched: false, warns: false},
+	} {
 		noted, err := n.Note(t.Context(), step.matched)
 		later, failed := n.Mismatch(t.Context())
 		if errors.Join(err, failed) != nil || noted != later || (noted != "") != step.warns {
@@ -247,7 +260,9 @@ func TestMismatchIsToldUntilANameMatches(t *testing.T) {
 func TestForgetting(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "store.db")
 	n := newNode(t, openFile(t, path), UserName)
-	ada, bob, cy := n.user("ada", set("title", "Countess")), n.user("bob", set("active", "false")), n.user("cy")
+	ada := n.user("ada", set("title", "Countess"))
+	bob := n.user("bob", set("active", "false"))
+	cy := n.user("cy")
 	n.user("di", set("active", "false"))
 	n.delete(n.user("ed"))
 	staff := n.group("staff", ada, bob, cy)
@@ -353,9 +368,11 @@ func (w *watching) Write(ctx context.Context, ops ...store.Op) error {
 func TestAChangeToOneMemberOutdatesNoOther(t *testing.T) {
 	w := &watching{Store: newFile(t)}
 	n := newNode(t, w, UserName)
-	ada, bob := n.user("ada"), n.user("bob")
+	ada := n.user("ada")
+	bob := n.user("bob")
 	staff := n.group("staff", ada)
-	w.read, w.written = nil, nil
+	w.read = nil
+	w.written = nil
 	n.want("ada", "provisioned staff")
 	restsOn := slices.Clone(w.read)
 	n.save(Group, staff, members("add", bob))
@@ -389,7 +406,8 @@ func (f *failing) Write(ctx context.Context, ops ...store.Op) error {
 func TestALargeChangeIsWholeOrAbsentWhereverItIsCut(t *testing.T) {
 	s := newFile(t)
 	n := newNode(t, s, UserName)
-	ada, joining := n.user("ada"), []string{n.user("bob")}
+	ada := n.user("ada")
+	joining := []string{n.user("bob")}
 	var accounts []store.Op // which is all that a member needs
 	for range movesPerWrite {
 		joining = append(joining, record.NewID())

@@ -21,7 +21,8 @@ type Holdings interface {
 }
 
 // UserEditor changes a ledger's users. What denies a person is the record, from the moment that it is stored.
-// Their Holdings are ended once, and before it is ever lifted, so neither a crash nor a racing login leaves them anything.
+// Their Holdings are ended once, and before it is ever lifted, so neither a crash nor a racing
+// login leaves them anything.
 type UserEditor struct {
 	Ledger   *Ledger
 	Holdings Holdings
@@ -169,8 +170,8 @@ func (u UserEditor) rename(ctx context.Context, d *draft, before, after *entry) 
 	if excess := len(after.Former) - MaxFormer; excess > 0 {
 		dropped := &entry{Attributes: Attributes{ID: after.Attributes[ID]}, Former: after.Former[:excess]}
 		d.first = append(d.first, func() error {
-			logins, err := u.Ledger.logins(ctx, dropped)
-			for _, name := range logins {
+			names, err := logins(ctx, u.Ledger, dropped)
+			for _, name := range names {
 				err = cmp.Or(err, u.Holdings.Erase(ctx, name))
 			}
 			return err
@@ -190,7 +191,7 @@ func (u UserEditor) end(ctx context.Context, e *entry) error { return u.tell(ctx
 
 // tell calls a method of Holdings with the names of e.
 func (u UserEditor) tell(ctx context.Context, e *entry, method func(context.Context, []string, string) error) error {
-	n, err := u.Ledger.namesOf(ctx, e)
+	n, err := namesOf(ctx, u.Ledger, e)
 	if err != nil {
 		return err
 	}
@@ -204,7 +205,7 @@ type Names struct {
 	Email  string
 }
 
-func (l *Ledger) namesOf(ctx context.Context, e *entry) (Names, error) {
+func namesOf(ctx context.Context, l *Ledger, e *entry) (Names, error) {
 	n := Names{Email: e.Attributes.Email()}
 	if e.Attributes.IsActive() && len(e.Former) == 0 { // nobody can have taken an active user's name
 		for _, key := range names(User, e.Attributes) {
@@ -215,7 +216,7 @@ func (l *Ledger) namesOf(ctx context.Context, e *entry) (Names, error) {
 		return n, nil
 	}
 	var err error
-	n.Logins, err = l.logins(ctx, e)
+	n.Logins, err = logins(ctx, l, e)
 	if l.match == Emails && !slices.Contains(n.Logins, n.Email) {
 		n.Email = ""
 	}
@@ -254,7 +255,7 @@ func (l *Ledger) EachUser(ctx context.Context, all bool, work func([]Names) erro
 		}
 		users := make([]Names, len(entries))
 		for i, e := range entries {
-			users[i], err = l.namesOf(ctx, e)
+			users[i], err = namesOf(ctx, l, e)
 			if err != nil {
 				return err
 			}

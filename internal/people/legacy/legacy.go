@@ -116,8 +116,8 @@ func link(p *rights.Person, former, heir *rights.Name, orgs ...string) {
 			})
 		}
 	}
-	p.Link(former, heir, orgs, orgs)
-	p.Link(heir, former, orgs, orgs)
+	rights.Edit(p).Link(former, heir, orgs, orgs)
+	rights.Edit(p).Link(heir, former, orgs, orgs)
 }
 
 // ImportRemoval files the removal that format 1 kept in the standing, if there is one. c is the standing's connection.

@@ -80,13 +80,13 @@ func (a *Account) addEnd(e End) bool {
 
 // End ends all that the person holds in the reach of the connection by or, for "", everywhere.
 // keep is when all of that would have expired.
-func (p *Person) End(subject, by string, now, keep time.Time) {
-	e := End{Epoch: p.Epoch().Next(now), By: by, Extent: Extent{Everywhere: true}}
+func (e Editor) End(subject, by string, now, keep time.Time) {
+	end := End{Epoch: e.Epoch().Next(now), By: by, Extent: Extent{Everywhere: true}}
 	if by != "" {
-		e.Extent = ExtentOf(p.Connections[by].Connection)
+		end.Extent = ExtentOf(e.Connections[by].Connection)
 	}
-	a := p.Account(subject)
-	a.addEnd(e)
+	a := e.Account(subject)
+	a.addEnd(end)
 	a.Keep = later(a.Keep, keep)
 }
 

@@ -27,7 +27,7 @@ func (p *Person) Handover(c Credential) *Handover {
 }
 
 // dropErased applies the erasures of whole connections, which the records may be older than.
-func (p *Person) dropErased() {
+func (p propagator) dropErased() {
 	isCleared := func(r Removal) bool { return r.Epoch < p.Connections[r.Connection].Cleared }
 	for _, address := range p.Addresses {
 		address.Removals = slices.DeleteFunc(address.Removals, isCleared)
@@ -61,7 +61,7 @@ func (p *Person) dropErased() {
 }
 
 // blank leaves nothing under n, and notes in p.Retired what it had.
-func (p *Person) blank(n *Name) {
+func (p propagator) blank(n *Name) {
 	if n.SignedIn {
 		p.Retired = append(p.Retired, *n)
 	}
@@ -71,7 +71,7 @@ func (p *Person) blank(n *Name) {
 // handOver parts a, whose names are about to be erased, from the others. An heir keeps the tokens and stored grants
 // that only they can use, and tokens that act through a end.
 // With spend, what passed to a never passes to its connection again.
-func (p *Person) handOver(a *Account, before Epoch, spend bool) {
+func (p propagator) handOver(a *Account, before Epoch, spend bool) {
 	for _, n := range a.Names {
 		for _, l := range n.Links {
 			for _, org := range l.Passes {
@@ -101,8 +101,8 @@ func (p *Person) handOver(a *Account, before Epoch, spend bool) {
 }
 
 // bequeath makes the stored grants that pass from n to heir in org the heir's own.
-func (p *Person) bequeath(n, heir *Name, org string) {
-	for _, g := range p.passed(n, org, p.Removed(heir.Subject())) {
+func (p propagator) bequeath(n, heir *Name, org string) {
+	for _, g := range passed(p.Person, n, org, p.Removed(heir.Subject())) {
 		if AccountID(g.By) == AccountID(n.Subject()) {
 			g.By = heir.Subject() // a removal must still see that they gave it to themselves
 		}
@@ -112,32 +112,32 @@ func (p *Person) bequeath(n, heir *Name, org string) {
 
 // Vacate leaves nothing under any spelling of subject for another person to inherit. The removals stay.
 // The rest of the person goes on under their other names. keep is when all that the name held would have expired.
-func (p *Person) Vacate(subject string, now, keep time.Time) {
-	a := p.Account(subject)
-	epoch := p.Epoch().Next(now)
+func (e Editor) Vacate(subject string, now, keep time.Time) {
+	a := e.Account(subject)
+	epoch := e.Epoch().Next(now)
 	// The other names may have been linked only through this one.
 	var renamed []*Name
-	for _, n := range p.renames(subject) {
+	for _, n := range e.renames(subject) {
 		if AccountID(n.Subject()) != a.ID && n.isRenamed() {
 			renamed = append(renamed, n)
 		}
 	}
-	p.handOver(a, epoch, true)
+	e.handOver(a, epoch, true)
 	for i := 1; i < len(renamed); i++ {
-		if !slices.Contains(p.renames(renamed[0].Subject()), renamed[i]) {
+		if !slices.Contains(e.renames(renamed[0].Subject()), renamed[i]) {
 			renamed[0].addLink(Link{Subject: renamed[i].Subject(), Renamed: true, Since: epoch})
 			renamed[i].addLink(Link{Subject: renamed[0].Subject(), Renamed: true, Since: epoch})
 		}
 	}
-	p.erase(a, epoch, keep)
+	e.erase(a, epoch, keep)
 }
 
 // Forget erases the person under every name. Their removals stay, unless all.
-func (p *Person) Forget(subject string, all bool, now, keep time.Time) {
-	epoch := p.Epoch().Next(now)
-	for _, a := range p.Linked(subject) {
+func (e Editor) Forget(subject string, all bool, now, keep time.Time) {
+	epoch := e.Epoch().Next(now)
+	for _, a := range e.Linked(subject) {
 		if all {
-			for _, address := range p.Addresses {
+			for _, address := range e.Addresses {
 				address.Removals = slices.DeleteFunc(address.Removals, func(r Removal) bool {
 					return HasRemoval(a.Removals, r)
 				})
@@ -145,15 +145,15 @@ func (p *Person) Forget(subject string, all bool, now, keep time.Time) {
 			a.Removals = nil
 			a.FiledUnder = nil
 		}
-		p.erase(a, epoch, keep)
+		e.erase(a, epoch, keep)
 	}
 }
 
 // erase blanks a's names, and ends their credentials.
 // Unlike an End, that does not reach whoever is linked with them next.
-func (p *Person) erase(a *Account, epoch Epoch, keep time.Time) {
+func (e Editor) erase(a *Account, epoch Epoch, keep time.Time) {
 	for _, n := range a.Names {
-		p.blank(n)
+		e.blank(n)
 	}
 	a.Since = epoch
 	a.Ends = nil

@@ -48,7 +48,7 @@ func (n *Name) except(role string, orgs ...string) {
 
 // passed returns the stored grants of n that a link would pass in org, to someone who is removed so.
 // A global one must not spread over a whole enterprise, so it becomes one for org.
-func (p *Person) passed(n *Name, org string, removed Removed) []StoredGrant {
+func passed(p *Person, n *Name, org string, removed Removed) []StoredGrant {
 	c := p.Connections[n.Connection]
 	isInReach := !c.IsConfigured || c.Rules.Reach.Has(org)
 	var grants []StoredGrant
@@ -75,7 +75,7 @@ func (p *Person) Inherited(subject string) []Gift {
 				continue
 			}
 			for _, org := range filter(from.PassesTo(heir), serves.Has) {
-				for _, g := range p.passed(from, org, p.Removed(subject)) {
+				for _, g := range passed(p, from, org, p.Removed(subject)) {
 					gifts = append(gifts, Gift{Subject: back.Subject, StoredGrant: g})
 				}
 			}
@@ -95,7 +95,7 @@ func (n *Name) PassesTo(heir *Name) []string {
 }
 
 // storedGrants lists those that count for subject: of its spellings, and inherited.
-func (p *Person) storedGrants(subject string) []StoredGrant {
+func storedGrants(p *Person, subject string) []StoredGrant {
 	var all Name
 	for _, n := range p.spellings(subject) {
 		for _, g := range n.Grants {
@@ -110,14 +110,14 @@ func (p *Person) storedGrants(subject string) []StoredGrant {
 
 // Withdraw takes a stored role at a site from the person under every name, so that no switch or rename brings it back.
 // It reports whether they had it.
-func (p *Person) Withdraw(subject, org, role string) (had bool) {
-	for _, gift := range p.Inherited(subject) {
+func (e Editor) Withdraw(subject, org, role string) (had bool) {
+	for _, gift := range e.Inherited(subject) {
 		if gift.Is(org, role) {
-			p.Name(gift.Subject).except(role, org)
+			e.Name(gift.Subject).except(role, org)
 			had = true
 		}
 	}
-	for _, n := range NamesOf(p.LinkedIn(subject, org)) {
+	for _, n := range NamesOf(e.LinkedIn(subject, org)) {
 		had = had || n.Has(org, role)
 		n.Withdraw(org, role)
 	}

@@ -77,7 +77,7 @@ func (a *Address) isOf(n *Name) bool {
 }
 
 // enroll makes each address list those of the names that have it, as far as it has room.
-func (p *Person) enroll() {
+func (p propagator) enroll() {
 	for _, address := range p.Addresses {
 		address.Holders = slices.DeleteFunc(address.Holders, func(h Holder) bool {
 			n := p.Name(h.Subject)
@@ -111,7 +111,7 @@ type Takeover struct {
 }
 
 // linkByAddress links the holders of each address whose connections share an organization.
-func (p *Person) linkByAddress() {
+func (p propagator) linkByAddress() {
 	if len(p.Accounts) < 2 || len(p.Accounts) > MaxAccounts {
 		return
 	}
@@ -136,7 +136,7 @@ func (p *Person) linkByAddress() {
 
 // passable returns those of orgs in which an address may pass what from has to another name.
 // That takes the word of both IdPs at a login, and a dormant IdP's word is not enough.
-func (p *Person) passable(from, to *Name, address *Address, orgs []string) []string {
+func (p propagator) passable(from, to *Name, address *Address, orgs []string) []string {
 	signedInAlike := AnyCase(from.Email) == address.Email && FoldEmail(from.Email) == FoldEmail(to.Email)
 	if !signedInAlike || p.hasLeftAddress(from) || p.hasLeftAddress(to) {
 		return nil
@@ -145,7 +145,7 @@ func (p *Person) passable(from, to *Name, address *Address, orgs []string) []str
 }
 
 // hasLeftAddress reports whether SCIM has renamed n's user and given them another address, so that n's may be anyone's.
-func (p *Person) hasLeftAddress(n *Name) bool {
+func (p propagator) hasLeftAddress(n *Name) bool {
 	return n.Provision.Left && slices.ContainsFunc(p.renames(n.Subject()), func(other *Name) bool {
 		return other.ProvisionedEmail != "" && FoldEmail(other.ProvisionedEmail) != FoldEmail(n.Email)
 	})
@@ -153,7 +153,7 @@ func (p *Person) hasLeftAddress(n *Name) bool {
 
 // Link links two names of different connections in orgs. It passes what from has to the other
 // in those of passes where nobody of that connection came first.
-func (p *Person) Link(from, to *Name, orgs, passes []string) {
+func (p propagator) Link(from, to *Name, orgs, passes []string) {
 	for _, l := range from.Links {
 		if ConnectionOf(l.Subject) == to.Connection {
 			passes = filter(passes, func(org string) bool { return !slices.Contains(l.Passes, org) })
@@ -168,11 +168,11 @@ func (p *Person) Link(from, to *Name, orgs, passes []string) {
 }
 
 // Provision records what SCIM says of one user: their subjects, the present one first, and their address.
-func (p *Person) Provision(subjects []string, email string) {
-	since := p.Epoch()
-	present := p.Name(subjects[0])
+func (e Editor) Provision(subjects []string, email string) {
+	since := e.Epoch()
+	present := e.Name(subjects[0])
 	for _, subject := range subjects[1:] {
-		if earlier := p.Name(subject); earlier != present {
+		if earlier := e.Name(subject); earlier != present {
 			earlier.ProvisionedEmail = ""
 			earlier.addLink(Link{Subject: subjects[0], Renamed: true, Since: since})
 			present.addLink(Link{Subject: subject, Renamed: true, Since: since})
@@ -220,7 +220,7 @@ func (p *Person) heir(n *Name, org string) string {
 }
 
 // mendLinks drops the links to names that have been erased since, and adds the other half of those that lack it.
-func (p *Person) mendLinks() {
+func (p propagator) mendLinks() {
 	for _, a := range p.Accounts {
 		for _, n := range a.Names {
 			n.Links = slices.DeleteFunc(n.Links, func(l Link) bool {

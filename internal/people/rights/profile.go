@@ -87,17 +87,17 @@ func (p *Person) Profile(subject string) Profile {
 }
 
 // SignIn records a login, unless a later one is on record. needed is when its session ends.
-func (p *Person) SignIn(news Profile, needed time.Time) {
-	c := p.Connections[news.Connection]
+func (e Editor) SignIn(news Profile, needed time.Time) {
+	c := e.Connections[news.Connection]
 	subject := news.Subject()
 	news.Epoch = max(c.Erased, c.ProvidedSince)
-	news.Groups = p.Name(subject).Provision.Groups
-	merged := merge(&c.Rules, p.Profile(subject), news)
-	merged.list(c, p.Console)
+	news.Groups = e.Name(subject).Provision.Groups
+	merged := merge(&c.Rules, e.Profile(subject), news)
+	merged.list(c, e.Console)
 	unserved := c.Rules.Reach.Except(c.Serves)
 
 	// The other spellings keep a profile of their own, for nodes that do not have lowercase_user yet.
-	for _, n := range p.spellings(subject) {
+	for _, n := range e.spellings(subject) {
 		before := n.Profile
 		if !before.Exists() && n.User != news.User {
 			continue
@@ -118,9 +118,9 @@ func (p *Person) SignIn(news Profile, needed time.Time) {
 }
 
 // Deny keeps the denials of a refused login until keep at least, or until a later login. It returns those that are new.
-func (p *Person) Deny(news Profile, denials []grant.Grant, keep time.Time) (added []grant.Grant) {
-	c := p.Connections[news.Connection]
-	known := p.Profile(news.Subject())
+func (e Editor) Deny(news Profile, denials []grant.Grant, keep time.Time) (added []grant.Grant) {
+	c := e.Connections[news.Connection]
+	known := e.Profile(news.Subject())
 	wasStored := news.Issued.Equal(known.Issued) && news.SaysAlike(&known)
 	if news.Issued.Before(known.Issued) || wasStored {
 		return nil
@@ -136,7 +136,7 @@ func (p *Person) Deny(news Profile, denials []grant.Grant, keep time.Time) (adde
 		known = Profile{Connection: news.Connection, Denied: known.Denied, Epoch: max(c.Erased, c.ProvidedSince)}
 	}
 	known.Keep = later(known.Keep, keep)
-	for _, n := range p.spellings(news.Subject()) {
+	for _, n := range e.spellings(news.Subject()) {
 		if n.Profile.Exists() || n.User == news.User {
 			n.Profile = known
 			n.Profile.User = n.User

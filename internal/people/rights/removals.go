@@ -80,22 +80,22 @@ func (p *Person) RemovedBy(r Removal, subject string) Removed {
 	if !HasRemoval(a.Removals, r) {
 		return Removed{}
 	}
-	pardoned := p.isPardoned(subject, r)
+	pardoned := isPardoned(p, subject, r)
 	if r.Connection == a.Connection {
 		return Removed{By: r.By, Wholly: !pardoned}
 	}
 	// An owner's pardon, like their other powers, ends where their connection stops serving.
 	holds := func(org string) bool { return !pardoned || !p.Connections[a.Connection].Serves.Has(org) }
-	return Removed{By: r.By, Orgs: filter(p.crossing(r, a), holds)}
+	return Removed{By: r.By, Orgs: filter(crossing(p, r, a), holds)}
 }
 
-func (p *Person) isPardoned(subject string, r Removal) bool {
+func isPardoned(p *Person, subject string, r Removal) bool {
 	return slices.ContainsFunc(p.spellings(subject), func(n *Name) bool { return slices.Contains(n.Pardons, r.ID) })
 }
 
 // crossing lists the organizations in which a removal holds for an account of another connection: those that
 // an enterprise switch passes between the two, in any mode, and those in its extent where the account is linked.
-func (p *Person) crossing(r Removal, a *Account) []string {
+func crossing(p *Person, r Removal, a *Account) []string {
 	if r.Lifted {
 		return nil
 	}
@@ -113,11 +113,11 @@ func (p *Person) crossing(r Removal, a *Account) []string {
 
 // adopt files r under a, if it holds there or always is set, and reports whether that was news.
 // A removal that is new to an account strips it.
-func (p *Person) adopt(a *Account, r Removal, always bool) bool {
+func (p propagator) adopt(a *Account, r Removal, always bool) bool {
 	if HasRemoval(a.Removals, r) {
 		return addRemoval(&a.Removals, r)
 	}
-	if !always && r.Connection != a.Connection && len(p.crossing(r, a)) == 0 {
+	if !always && r.Connection != a.Connection && len(crossing(p.Person, r, a)) == 0 {
 		return false
 	}
 	a.Removals = append(a.Removals, r)
@@ -135,7 +135,7 @@ type Gift struct {
 }
 
 // strip withdraws, where r holds for n, its stored role of site manager and the roles that the person gave themselves.
-func (p *Person) strip(n *Name, r Removal) {
+func (p propagator) strip(n *Name, r Removal) {
 	removed := p.RemovedBy(r, n.Subject())
 	for _, g := range slices.Clone(n.Grants) {
 		isInReach := r.Has(g.Org) || !removed.Wholly
@@ -175,31 +175,31 @@ func (p *Person) IsOrWasManager(subject string) bool {
 }
 
 // Remove files a new removal under subject and its addresses, in place of any that it repeats.
-func (p *Person) Remove(subject string, r Removal, now time.Time) {
-	r.Epoch = max(p.Epoch(), p.Connections[r.Connection].Cleared).Next(now)
+func (e Editor) Remove(subject string, r Removal, now time.Time) {
+	r.Epoch = max(e.Epoch(), e.Connections[r.Connection].Cleared).Next(now)
 	isRepeated := func(old Removal) bool {
 		return old.Connection == r.Connection && r.includes(old.Extent) && slices.Equal(old.Governs, r.Governs)
 	}
-	for _, a := range p.Linked(subject) {
+	for _, a := range e.Linked(subject) {
 		a.Removals = slices.DeleteFunc(a.Removals, isRepeated)
 	}
-	a := p.Account(subject)
-	for _, address := range p.Addresses {
+	a := e.Account(subject)
+	for _, address := range e.Addresses {
 		if slices.ContainsFunc(a.Names, address.isOf) {
 			address.Removals = append(slices.DeleteFunc(address.Removals, isRepeated), r)
 		}
 	}
-	p.adopt(a, r, true)
+	e.adopt(a, r, true)
 }
 
 // Appoint makes one exact name a site manager, and pardons its removals.
-func (p *Person) Appoint(subject, by string, now time.Time) {
-	a := p.Account(subject)
-	c := p.Connections[a.Connection]
-	for _, n := range p.spellings(subject) {
+func (e Editor) Appoint(subject, by string, now time.Time) {
+	a := e.Account(subject)
+	c := e.Connections[a.Connection]
+	for _, n := range e.spellings(subject) {
 		n.Withdraw("", grant.Admin)
 	}
-	n := p.Name(subject)
+	n := e.Name(subject)
 	// An owner cannot give where their connection is dormant.
 	n.Give(StoredGrant{Role: grant.Admin, By: by, At: now.UTC(), NotPassed: c.Rules.Reach.Except(c.Serves)})
 	for i, r := range a.Removals {

@@ -5,20 +5,29 @@ import (
 	"time"
 )
 
+// propagator has the steps by which one record's change reaches the others of a person.
+type propagator struct{ *Person }
+
+// Editor changes a person in memory. A Person by itself only answers questions.
+type Editor struct{ propagator }
+
+// Edit returns the Editor of p.
+func Edit(p *Person) Editor { return Editor{propagator: propagator{Person: p}} }
+
 // Settle brings the records in line with each other and with the configuration. It drops what a connection's erasure
 // has overtaken, makes the links that addresses call for, and carries ends and removals to every linked account.
 // It must run after the records are read, and after each change. Running it again changes nothing.
-func (p *Person) Settle() {
-	p.dropErased()
-	p.mendLinks()
-	p.enroll()
-	p.linkByAddress()
+func (e Editor) Settle() {
+	e.dropErased()
+	e.mendLinks()
+	e.enroll()
+	e.linkByAddress()
 	for changed := true; changed; {
 		changed = false
-		for _, a := range p.Accounts {
+		for _, a := range e.Accounts {
 			for _, n := range a.Names {
-				overLinks := p.carryOverLinks(a, n)
-				overAddresses := p.carryOverAddresses(a, n)
+				overLinks := e.carryOverLinks(a, n)
+				overAddresses := e.carryOverAddresses(a, n)
 				changed = changed || overLinks || overAddresses
 			}
 		}
@@ -26,7 +35,7 @@ func (p *Person) Settle() {
 }
 
 // carryOverLinks gives a what the accounts that n is linked with have lost. It reports whether that was anything new.
-func (p *Person) carryOverLinks(a *Account, n *Name) (changed bool) {
+func (p propagator) carryOverLinks(a *Account, n *Name) (changed bool) {
 	for _, l := range n.Links {
 		other := p.Account(l.Subject)
 		if other == nil || other == a {
@@ -51,7 +60,7 @@ func (p *Person) carryOverLinks(a *Account, n *Name) (changed bool) {
 
 // carryOverAddresses keeps the removals that hold for n under both its name and its addresses,
 // so that changing first one and then the other does not shake them off. It reports whether that was anything new.
-func (p *Person) carryOverAddresses(a *Account, n *Name) (changed bool) {
+func (p propagator) carryOverAddresses(a *Account, n *Name) (changed bool) {
 	for _, address := range p.Addresses {
 		if !address.isOf(n) {
 			continue
@@ -60,7 +69,7 @@ func (p *Person) carryOverAddresses(a *Account, n *Name) (changed bool) {
 			changed = p.adopt(a, r, false) || changed
 		}
 		for _, r := range a.Removals {
-			follows := r.Connection == a.Connection && !p.isPardoned(n.Subject(), r)
+			follows := r.Connection == a.Connection && !isPardoned(p.Person, n.Subject(), r)
 			if follows || HasRemoval(address.Removals, r) {
 				changed = addRemoval(&address.Removals, r) || changed
 			}
@@ -73,8 +82,8 @@ func (p *Person) carryOverAddresses(a *Account, n *Name) (changed bool) {
 const slack = 24 * time.Hour
 
 // Tidy sets how long each record is to be kept, and where the console finds it. It follows Settle, before a write.
-func (p *Person) Tidy(now time.Time) {
-	for _, a := range p.Accounts {
+func (e Editor) Tidy(now time.Time) {
+	for _, a := range e.Accounts {
 		if !now.Before(a.Keep) {
 			a.Ends = nil
 			a.Keep = time.Time{}
@@ -87,8 +96,8 @@ func (p *Person) Tidy(now time.Time) {
 				continue
 			}
 			n.Profile.Keep = later(n.Profile.Keep, a.TokensUntil)
-			if c := p.Connections[a.Connection]; c.IsConfigured { // else it stays listed as it was, for when that is back
-				n.Profile.list(c, p.Console)
+			if c := e.Connections[a.Connection]; c.IsConfigured { // else it stays listed as it was, for when that is back
+				n.Profile.list(c, e.Console)
 			}
 			if a.stores(n) && a.NamesKeep.Before(n.Profile.Keep) {
 				a.NamesKeep = n.Profile.Keep.Add(slack)
@@ -98,10 +107,10 @@ func (p *Person) Tidy(now time.Time) {
 			a.NamesKeep = time.Time{}
 		}
 	}
-	for _, address := range p.Addresses {
+	for _, address := range e.Addresses {
 		for i, h := range address.Holders {
-			if n := p.Name(h.Subject); n != nil {
-				address.Holders[i].Until = p.Account(h.Subject).holdsAddressUntil(n, h.Until, now)
+			if n := e.Name(h.Subject); n != nil {
+				address.Holders[i].Until = e.Account(h.Subject).holdsAddressUntil(n, h.Until, now)
 			}
 		}
 		address.Holders = slices.DeleteFunc(address.Holders, func(h Holder) bool {

@@ -53,7 +53,7 @@ func (p *Person) Standing(acting Acting, entered ...string) *Standing {
 		s.Exact = latest.Subject()
 	}
 	var granted []grant.Grant
-	s.Profile, granted = p.mapped(s.Subject, entered)
+	s.Profile, granted = mapped(p, s.Subject, entered)
 	granted = confine(granted, s.Removed, c.Rules.Reach) // first too, as what follows can narrow it to a site
 	s.Suspended = cmp.Or(c.Suspended, s.Provision.Refusal, c.checkAsserts(&s.Profile))
 	s.IsOwner = c.IsOwner(s.Profile.Email)
@@ -61,13 +61,13 @@ func (p *Person) Standing(acting Acting, entered ...string) *Standing {
 	// What the IdP has said since, under another name of the person, can take away but not give.
 	if renamed := latestLogin(p.renames(s.Subject)); renamed != nil && !slices.Contains(names, renamed) &&
 		!renamed.Profile.Issued.Before(s.Profile.Issued) && !s.isPresentAt(renamed) {
-		theirs, allowed := p.mapped(renamed.Subject(), entered)
+		theirs, allowed := mapped(p, renamed.Subject(), entered)
 		granted = grant.Common(granted, allowed)
 		s.Profile.Attributes = s.Profile.Attributes.Common(theirs.Attributes)
 		s.IsOwner = s.IsOwner && c.IsOwner(theirs.Email)
 	}
 	if acting.Bound != "" && p.Connections[ConnectionOf(acting.Bound)].Rules.Restricts() {
-		_, allowed := p.mapped(acting.Bound, entered)
+		_, allowed := mapped(p, acting.Bound, entered)
 		granted = grant.Common(granted, allowed)
 	}
 	for _, n := range union(p.renames(s.Subject), p.spellings(acting.Maker)...) {
@@ -79,7 +79,7 @@ func (p *Person) Standing(acting Acting, entered ...string) *Standing {
 	}
 
 	if p.Console && c.Delegable() {
-		for _, g := range p.storedGrants(s.Subject) {
+		for _, g := range storedGrants(p, s.Subject) {
 			if g.Org == "" || c.Rules.Reach.Has(g.Org) {
 				granted = append(granted,
 					grant.Grant{Kind: grant.Role, Name: g.Role, Org: g.Org, GrantedBy: g.By, NotIn: g.NotIn})
@@ -108,7 +108,7 @@ func (c *Connection) checkAsserts(profile *Profile) error {
 }
 
 // mapped returns subject's profile, with the attributes that count, and the grants that their IdP gives.
-func (p *Person) mapped(subject string, entered []string) (Profile, []grant.Grant) {
+func mapped(p *Person, subject string, entered []string) (Profile, []grant.Grant) {
 	c := p.Connections[ConnectionOf(subject)]
 	profile := p.Profile(subject)
 	if profile.Epoch < c.ProvidedSince {
