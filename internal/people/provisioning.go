@@ -88,16 +88,16 @@ type provisioned struct {
 }
 
 func (p *Provisioning) provisionedAs(name string, users []string, email string) provisioned {
-	var person provisioned
-	for _, user := range users {
-		person.subjects = append(person.subjects, rights.Subject(name, user))
+	var user provisioned
+	for _, login := range users {
+		user.subjects = append(user.subjects, rights.Subject(name, login))
 	}
 	c := p.connection(name)
 	shares := func(other *connection.Connection) bool { return len(rights.SharedOrgs(c, other, email)) > 0 }
 	if len(users) > 1 || c.Vouches(email) && slices.ContainsFunc(p.snapshot.Vouching(email), shares) {
-		person.email = email
+		user.email = email
 	}
-	return person
+	return user
 }
 
 // links reports whether p says anything that logins do not.

@@ -144,11 +144,19 @@ func (p propagator) passable(from, to *Name, address *Address, orgs []string) []
 	return filter(orgs, func(org string) bool { return !slices.Contains(from.Unserved, org) })
 }
 
-// hasLeftAddress reports whether SCIM has renamed n's user and given them another address, so that n's may be anyone's.
+// hasLeftAddress reports whether the address that n signed in with may be somebody else's by now. That is so if SCIM
+// has renamed n's user and given them another, or has deactivated them while another user of the connection has it.
 func (p propagator) hasLeftAddress(n *Name) bool {
-	return n.Provision.Left && slices.ContainsFunc(p.renames(n.Subject()), func(other *Name) bool {
+	renames := p.renames(n.Subject())
+	hasAnother := func(other *Name) bool {
 		return other.ProvisionedEmail != "" && FoldEmail(other.ProvisionedEmail) != FoldEmail(n.Email)
-	})
+	}
+	isSuccessor := func(other *Name) bool {
+		return other.Connection == n.Connection && !other.Provision.Deactivated &&
+			!slices.Contains(renames, other) && p.Address(n.Email).isOf(other)
+	}
+	return n.Provision.Left && slices.ContainsFunc(renames, hasAnother) ||
+		n.Provision.Deactivated && slices.ContainsFunc(NamesOf(p.Accounts), isSuccessor)
 }
 
 // Link links two names of different connections in orgs. It passes what from has to the other

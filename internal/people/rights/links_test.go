@@ -1,0 +1,40 @@
+package rights
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/caddysaml/caddy-saml/internal/connection"
+	"github.com/caddysaml/caddy-saml/internal/grant"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testconn"
+	"github.com/caddysaml/caddy-saml/internal/testkit/testenv"
+)
+
+func TestALeaversGrantsDoNotPassToTheNextUserOfTheAddress(t *testing.T) {
+	const email = "jo@acme.example"
+	domains := []string{"acme.example"}
+	enterprise := connection.Enterprise{Organizations: []string{"a"}, Mode: connection.Trial}
+	mappers := []grant.Map{&grant.Groups{Attribute: "groups", Reserved: grant.DefaultRoles()}}
+	connections := testconn.Snapshot(t, true,
+		connection.Spec{Name: "own", Organizations: []string{"a"}, EmailDomains: domains, Maps: mappers},
+		connection.Spec{Name: "big", Enterprises: []connection.Enterprise{enterprise}, EmailDomains: domains, Maps: mappers})
+
+	for hasSuccessor, want := range map[bool]int{false: 1, true: 0} {
+		p := &Person{Addresses: []*Address{{Email: email}}, Connections: map[string]*Connection{}, Console: true}
+		add := func(name, user string) *Name {
+			n := &Name{Connection: name, User: user, SignedIn: true, Email: email}
+			p.Accounts = append(p.Accounts, &Account{ID: n.Subject(), Connection: name, Names: []*Name{n}})
+			p.Connections[name] = &Connection{Connection: connections.Named(name), IsConfigured: true}
+			return n
+		}
+		leaver := add("own", "jo1")
+		leaver.Provision.Deactivated = true
+		leaver.Give(StoredGrant{Org: "a", Role: grant.Admin, By: "own|boss"})
+		if hasSuccessor {
+			add("own", "jo2")
+		}
+		add("big", "jo")
+		Edit(p).Settle()
+		testenv.Equal(t, fmt.Sprint("the inherited grants, with a successor ", hasSuccessor), len(p.Inherited("big|jo")), want)
+	}
+}
