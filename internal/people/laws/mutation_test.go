@@ -30,7 +30,7 @@ var mutations = []mutation{
 	},
 	{
 		rule: "a removal holds across an enterprise switch", law: takingFollowsNames, file: "people/rights/removals.go",
-		from: "filter(p.crossing(r, a), holds)",
+		from: "filter(crossing(p, r, a), holds)",
 		to:   "filter([]string{}, holds)",
 	},
 	{
