@@ -121,7 +121,8 @@ func (o *Operator) deleteEnded(
 	return err
 }
 
-// revokeConnection spares the tokens that act through another connection, and ends those that act through this one.
+// revokeConnection ends the tokens that were made through a connection or act through it,
+// but for those that an enterprise has taken over.
 func (o *Operator) revokeConnection(ctx context.Context, name string, tally *Tally) error {
 	b, err := o.binding(ctx, o.connection(name), false)
 	if err != nil {
@@ -133,7 +134,9 @@ func (o *Operator) revokeConnection(ctx context.Context, name string, tally *Tal
 		if rights.ConnectionOf(a.Subject) == name && p.Handover(rights.Credential{Subject: a.Subject, Org: a.Org}) == nil {
 			a.Epoch = max(a.Epoch, epoch)
 		}
-		return !h.Ended && rights.ConnectionOf(h.Actor) != name
+		actor := p.Connections[rights.ConnectionOf(h.Actor)]
+		isTheirs := rights.ConnectionOf(h.Maker) == name && !actor.TakesOver(a.Org)
+		return !h.Ended && actor.Name != name && !isTheirs
 	}
 	err = o.changeListed(ctx, steady, tokenHoldersVia(name), accountSubjects, unchanged, func(p *rights.Person) error {
 		tokens, err := o.tokenRecords().tokensOf(ctx, p.Linked(p.Accounts[0].ID)[1:])

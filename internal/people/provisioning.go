@@ -231,6 +231,7 @@ func provisionOf(c *connection.Connection, user string, s ledger.Status) rights.
 		State:       string(s.State),
 		Groups:      s.Groups,
 		Deactivated: s.State == ledger.Deactivated,
+		Deleted:     s.Deleted,
 		Left:        s.Renamed || s.Reused,
 		Reused:      s.Reused,
 	}

@@ -88,3 +88,20 @@ func TestAnInheritedManagersRoleCanBeWithdrawnAtOneSite(t *testing.T) {
 	former.Has("a", "")
 	former.Has("b", "admin,tester")
 }
+
+func TestATokenEndsWithTheEnterprisesConnectionAfterARollBack(t *testing.T) {
+	for name, end := range map[string]func(*peopletest.World){
+		"revoked":   func(w *peopletest.World) { w.Revoke(people.Filter{Connection: "big"}) },
+		"forgotten": func(w *peopletest.World) { w.Forget(people.Filter{Connection: "big"}, false) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, _, heir, older := takenOver(t)
+			script := heir.Token("a")
+			w.SwitchTo(connection.Disabled)
+			script.ActsAs("a", "one|ann")
+			end(w)
+			script.Has("a", "")
+			older.Has("a", "admin,tester")
+		})
+	}
+}

@@ -21,6 +21,8 @@ const (
 // Status is what a name at login stands for.
 type Status struct {
 	State State
+	// Deleted is set if the name is Deactivated because its user was deleted.
+	Deleted bool
 	// Groups are display names, if they were asked for.
 	Groups []string
 	// Renamed is set if the name is one that a provisioned user has left.
@@ -103,7 +105,7 @@ func statusOf(a Ask, isDeleted bool, holders []holder, accounts []*account) (s S
 	}
 	switch {
 	case isDeleted:
-		return Status{State: Deactivated}, nil
+		return Status{State: Deactivated, Deleted: true}, nil
 	case sharers > 1 || s.State == "":
 		return Status{Near: s.Near, Shared: sharers > 1, Reused: s.Reused}, nil
 	case !a.Groups:

@@ -70,13 +70,16 @@ func (p propagator) blank(n *Name) {
 
 // handOver parts a, whose names are about to be erased, from the others. An heir keeps the tokens and stored grants
 // that only they can use, and tokens that act through a end.
-// With spend, what passed to a never passes to its connection again.
-func (p propagator) handOver(a *Account, before Epoch, spend bool) {
+// If isOneName, and not the whole connection, is erased, what passed to a never passes to its connection again.
+func (p propagator) handOver(a *Account, before Epoch, isOneName bool) {
 	for _, n := range a.Names {
 		for _, l := range n.Links {
 			for _, org := range l.Passes {
-				if p.heir(n, org) == l.Subject {
-					p.bequeath(n, p.Name(l.Subject), org)
+				if p.heir(n, org) != l.Subject {
+					continue
+				}
+				p.bequeath(n, p.Name(l.Subject), org)
+				if isOneName || p.Connections[ConnectionOf(l.Subject)].TakesOver(org) {
 					p.Handovers = append(p.Handovers, Handover{From: n.Subject(), To: l.Subject, Org: org, Before: before})
 				}
 			}
@@ -94,7 +97,7 @@ func (p propagator) handOver(a *Account, before Epoch, spend bool) {
 			}
 		}
 		n.Links = slices.DeleteFunc(n.Links, leadsHere)
-		if spend && len(spent) > 0 {
+		if isOneName && len(spent) > 0 {
 			n.addLink(Link{Subject: Subject(a.Connection, ""), Passes: spent})
 		}
 	}

@@ -145,7 +145,8 @@ func (p propagator) passable(from, to *Name, address *Address, orgs []string) []
 }
 
 // hasLeftAddress reports whether the address that n signed in with may be somebody else's by now. That is so if SCIM
-// has renamed n's user and given them another, or has deactivated them while another user of the connection has it.
+// has deleted n's user, has renamed them and given them another, or has deactivated them
+// while another user of the connection has it.
 func (p propagator) hasLeftAddress(n *Name) bool {
 	renames := p.renames(n.Subject())
 	hasAnother := func(other *Name) bool {
@@ -155,7 +156,7 @@ func (p propagator) hasLeftAddress(n *Name) bool {
 		return other.Connection == n.Connection && !other.Provision.Deactivated &&
 			!slices.Contains(renames, other) && p.Address(n.Email).isOf(other)
 	}
-	return n.Provision.Left && slices.ContainsFunc(renames, hasAnother) ||
+	return n.Provision.Deleted || n.Provision.Left && slices.ContainsFunc(renames, hasAnother) ||
 		n.Provision.Deactivated && slices.ContainsFunc(NamesOf(p.Accounts), isSuccessor)
 }
 
@@ -226,6 +227,10 @@ func (p *Person) heir(n *Name, org string) string {
 	}
 	return ""
 }
+
+// TakesOver reports whether c is the enterprise of org. Only a token that acts through such a connection
+// outlives the revocation or the erasure of the whole connection that it was made through.
+func (c *Connection) TakesOver(org string) bool { return slices.Contains(c.Governs, org) }
 
 // mendLinks drops the links to names that have been erased since, and adds the other half of those that lack it.
 func (p propagator) mendLinks() {

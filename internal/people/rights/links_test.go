@@ -1,7 +1,6 @@
 package rights
 
 import (
-	"fmt"
 	"testing"
 
 	"github.com/caddysaml/caddy-saml/internal/connection"
@@ -19,7 +18,7 @@ func TestALeaversGrantsDoNotPassToTheNextUserOfTheAddress(t *testing.T) {
 		connection.Spec{Name: "own", Organizations: []string{"a"}, EmailDomains: domains, Maps: mappers},
 		connection.Spec{Name: "big", Enterprises: []connection.Enterprise{enterprise}, EmailDomains: domains, Maps: mappers})
 
-	for hasSuccessor, want := range map[bool]int{false: 1, true: 0} {
+	for fate, want := range map[string]int{"deactivated": 1, "succeeded": 0, "deleted": 0} {
 		p := &Person{Addresses: []*Address{{Email: email}}, Connections: map[string]*Connection{}, Console: true}
 		add := func(name, user string) *Name {
 			n := &Name{Connection: name, User: user, SignedIn: true, Email: email}
@@ -30,11 +29,12 @@ func TestALeaversGrantsDoNotPassToTheNextUserOfTheAddress(t *testing.T) {
 		leaver := add("own", "jo1")
 		leaver.Provision.Deactivated = true
 		leaver.Give(StoredGrant{Org: "a", Role: grant.Admin, By: "own|boss"})
-		if hasSuccessor {
+		leaver.Provision.Deleted = fate == "deleted"
+		if fate == "succeeded" {
 			add("own", "jo2")
 		}
 		add("big", "jo")
 		Edit(p).Settle()
-		testenv.Equal(t, fmt.Sprint("the inherited grants, with a successor ", hasSuccessor), len(p.Inherited("big|jo")), want)
+		testenv.Equal(t, "the grants inherited from a user who was "+fate, len(p.Inherited("big|jo")), want)
 	}
 }

@@ -111,8 +111,8 @@ type Provision struct {
 	// State is "provisioned", "deactivated" or "".
 	State  string
 	Groups []string
-	// Deactivated names have no Groups.
-	Deactivated bool
+	// Deactivated names have no Groups. A Deleted user's are Deactivated too.
+	Deactivated, Deleted bool
 	// Left is true for a name that its user was renamed from. It is Reused once somebody has signed in under it since.
 	Left, Reused bool
 	// Refusal is why the name does not count for now, or nil.
