@@ -3,6 +3,7 @@ package migration
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"net"
 	"net/http"
 	"os"
@@ -134,6 +135,10 @@ func TestOldNodeOnTheSameRedis(t *testing.T) {
 		old := newOffice(d.start(t, release.Binary(t), db, c), c)
 		oldFormat := db.format(t)
 		leaver := old.mustHire("leaver")
+		// A second old node loses Redis as the new one starts. It never hears of the format, and has its cache.
+		lost := db
+		lost.relay = startRelay(t, db.redis.Addr, math.MaxInt64)
+		isolated := office{node: d.start(t, release.Binary(t), lost, c), customer: c}
 
 		var hired atomic.Int64
 		var mu sync.Mutex
@@ -159,7 +164,9 @@ func TestOldNodeOnTheSameRedis(t *testing.T) {
 			each.Await(1)
 		}
 		testenv.Equal(t, "the leaver's roles", old.rolesOf(leaver.session), allRoles)
+		testenv.Equal(t, "the leaver's roles on the second node", isolated.rolesOf(leaver.session), allRoles)
 
+		lost.relay.cut.Store(true)
 		next.Start()
 		next.awaitRecords()
 		expect.Status(t, next.revoke(c.subject(leaver.name)), http.StatusOK)
@@ -170,6 +177,7 @@ func TestOldNodeOnTheSameRedis(t *testing.T) {
 					old.rolesOf(leaver.token) == string(refusal.InvalidToken)
 			})
 		} else {
+			expect.RefusedAs(t, isolated.enter(leaver.session, c, hq), refusal.StoreUnavailable)
 			expect.RefusedAs(t, old.enter(leaver.session, c, hq), refusal.StoreUnavailable)
 			expect.RefusedAs(t, old.enter(leaver.token, c, hq), refusal.StoreUnavailable)
 		}

@@ -19,6 +19,8 @@ type relay struct {
 	writes      atomic.Int64
 	// limit is the number of writes that pass. After that nothing does, on any connection.
 	limit int64
+	// cut lets nothing pass in either direction.
+	cut atomic.Bool
 	// unlisted, if set, makes Redis refuse to list the sets whose names contain it.
 	unlisted atomic.Pointer[string]
 }
@@ -48,7 +50,7 @@ func (r *relay) serve(client net.Conn) {
 		return
 	}
 	defer server.Close()
-	go func() { _, _ = io.Copy(client, server) }()
+	go r.passReplies(client, server)
 	for commands := bufio.NewReader(client); ; {
 		words, command, err := readCommand(commands)
 		if err != nil {
@@ -61,13 +63,25 @@ func (r *relay) serve(client net.Conn) {
 		if isScript && !lists {
 			writes = r.writes.Add(1)
 		}
-		if writes > r.limit {
+		if writes > r.limit || r.cut.Load() {
 			continue
 		}
 		if part := r.unlisted.Load(); part != nil && lists && strings.Contains(words[3], *part) {
 			command = []byte("*1\r\n$4\r\nEVAL\r\n") // it lacks its arguments
 		}
 		if _, err := server.Write(command); err != nil {
+			return
+		}
+	}
+}
+
+func (r *relay) passReplies(client, server net.Conn) {
+	for buffer := make([]byte, 32<<10); ; {
+		n, err := server.Read(buffer)
+		if err != nil || r.cut.Load() {
+			return
+		}
+		if _, err := client.Write(buffer[:n]); err != nil {
 			return
 		}
 	}
