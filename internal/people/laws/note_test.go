@@ -355,7 +355,8 @@ func (s scribe) writeGiving() {
 	case giveRole:
 		org := s.orgs[0]
 		isSure := s.reply.isOK() && !s.moment.isRace()
-		s.gifts = append(s.gifts, &gift{to: s.name, by: s.actorIn(org, manager), org: org, role: s.role, isSure: isSure})
+		giver := s.actorIn(org, manager)
+		s.gifts = append(s.gifts, &gift{to: s.name, by: giver, org: org, role: s.role, isSure: isSure})
 	case invite:
 		h := fresh(s.actorIn(s.orgs[0], manager))
 		h.address = s.address
