@@ -24,21 +24,18 @@ type Index struct {
 	set        string
 	subjectsOf subjectReader
 	// memberFor returns the member of the set that stands for a name, or "" if the name is not on the list.
+	// It takes the account as it is stored, or nil: the sets do not have what only settling has added.
 	memberFor func(*rights.Account, *rights.Name) string
 }
 
 func accountIndex(set, connection string, has func(*rights.Account, *rights.Name) bool) Index {
-	return Index{
-		set:        set,
-		subjectsOf: accountSubjects,
-		memberFor: func(a *rights.Account, n *rights.Name) string {
-			if stored, _ := a.Stored(); a.Connection != connection || stored == nil || !slices.Contains(stored.Names, n) ||
-				!has(a, n) {
-				return ""
-			}
-			return accountDigest(a.ID)
-		},
+	memberFor := func(stored *rights.Account, n *rights.Name) string {
+		if n.Connection != connection || stored == nil || stored.Name(n.User) == nil || !has(stored, stored.Name(n.User)) {
+			return ""
+		}
+		return accountDigest(n.Subject())
 	}
+	return Index{set: set, subjectsOf: accountSubjects, memberFor: memberFor}
 }
 
 // Given lists a connection's people who have a stored grant or a link in org or, for "", a global grant or a removal.
@@ -138,7 +135,7 @@ func (r *Roster) read(ctx context.Context, q Query, i int, members []string) (ma
 	for _, p := range persons {
 		for _, n := range p.Accounts[0].Names {
 			subject := p.Spell(n.Subject())
-			first, member := firstListing(q.Indexes, p.Person, subject)
+			first, member := firstListing(q.Indexes, p, subject)
 			if first != i || seen[subject] || !slices.Contains(members, member) {
 				continue
 			}
@@ -160,11 +157,12 @@ func (r *Roster) read(ctx context.Context, q Query, i int, members []string) (ma
 }
 
 // firstListing returns the first of indexes that has subject, or -1, and the member that stands for them there.
-func firstListing(indexes []Index, p *rights.Person, subject string) (int, string) {
+func firstListing(indexes []Index, p *loaded, subject string) (int, string) {
 	a := p.Account(subject)
+	stored := record.Reread[rights.Account](p.batch, accountKey(subject))
 	for i, index := range indexes {
 		for _, n := range a.Names {
-			if member := index.memberFor(a, n); member != "" && p.Spell(n.Subject()) == subject {
+			if member := index.memberFor(stored, n); member != "" && p.Spell(n.Subject()) == subject {
 				return i, member
 			}
 		}
