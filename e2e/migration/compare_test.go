@@ -11,7 +11,7 @@ import (
 
 var (
 	histories = flag.Uint64("histories", 1, "how many random histories to play for each release and store")
-	firstSeed = flag.Uint64("seed", 2, "the seed of the first history")
+	firstSeed = flag.Uint64("seed", 1, "the seed of the first history")
 )
 
 // forEachHistory runs test on random histories of each release, on each kind of store.

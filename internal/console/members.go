@@ -250,7 +250,8 @@ func (list *roster) memberOf(s *rights.Standing) (m member, belongs bool) {
 		m.SCIM = cmp.Or(s.Provision.State, string(refusal.NotProvisioned))
 	}
 	// Those of the roster's own people whom SCIM keeps out are shown, and marked so.
-	if s.Suspended != nil && !(isOwn && errors.Is(s.Suspended, s.Provision.Refusal)) {
+	isKeptOutBySCIM := isOwn && errors.Is(s.Suspended, s.Provision.Refusal)
+	if s.Suspended != nil && !isKeptOutBySCIM {
 		return m, false
 	}
 	switch {

@@ -28,7 +28,7 @@ type excuse func(loss) bool
 func (l *ledger) takenBy(o outcome, m *moment) excuse {
 	var excuses []excuse
 	if o.verb == signIn || o.mayHaveActed() {
-		excuses = append(excuses, l.takenDirectly(o, m), l.broughtByJoin(o, m))
+		excuses = append(excuses, l.takenDirectly(o, m), l.broughtByJoin(o))
 	}
 	return func(lost loss) bool { return isExcused(lost, excuses) }
 }
@@ -141,9 +141,10 @@ func (m *moment) sharesBrowserWith(login int, conn string) bool {
 }
 
 // broughtByJoin returns what a step may cost because it shows that two names are one person's.
-func (l *ledger) broughtByJoin(o outcome, m *moment) excuse {
+func (l *ledger) broughtByJoin(o outcome) excuse {
 	isNewLogin := !l.names.signedIn[o.name] || l.names.loginAddress[o.name.folded()] != o.address
-	if !(o.verb == signIn && isNewLogin) && o.verb != provision && o.verb != rename && o.verb != reload {
+	mayJoin := o.verb == signIn && isNewLogin || o.verb == provision || o.verb == rename || o.verb == reload
+	if !mayJoin {
 		return nil
 	}
 	return func(lost loss) bool {

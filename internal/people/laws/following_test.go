@@ -43,7 +43,7 @@ func TestTakingReachesATokenFromBeforeARename(t *testing.T) {
 			token := s.newToken(s.signIn("acme|ada", manager, viewer), acme)
 			s.rename("acme|ada", renamed)
 			s.lists(s.signIn(renamed, manager, viewer), token, true)
-			s.actsAs(token, acme, "acme|ada")
+			s.actsInAcmeAs(token, "acme|ada")
 			taking.take(s)
 			s.has(token, acme, taking.left...)
 		})
@@ -88,7 +88,7 @@ func TestALoginOnTrialLinksAsALaterOneDoes(t *testing.T) {
 		s.switchTo(connection.Enforced)
 		s.has(session, acme, tester, viewer)
 		s.has(session, initech, viewer)
-		s.actsAs(token, acme, "holding|ada")
+		s.actsInAcmeAs(token, "holding|ada")
 		if isRevoked {
 			s.do(s.revoke("subject=holding|ada"))
 		}
@@ -120,7 +120,7 @@ func TestWhatWasMadeWhileEnforcedIsHersAfterARollBack(t *testing.T) {
 			s.switchTo(connection.Disabled)
 			session := s.signIn("acme|ada", manager)
 			s.has(session, acme, manager, tester)
-			s.actsAs(token, acme, "acme|ada")
+			s.actsInAcmeAs(token, "acme|ada")
 			s.lists(session, token, true)
 			taking.take(s, session, token)
 			s.has(token, acme, taking.left...)

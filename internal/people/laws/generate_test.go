@@ -89,7 +89,8 @@ func (g *generator) oneIn(n int) bool { return g.random.IntN(n) == 0 }
 func (g *generator) next() *step {
 	s := g.draw(func(*step) bool { return true })
 	isRolling := s.verb == reload && g.oneIn(4)
-	if !isRolling && !(g.withFaults && canFail(s) && g.oneIn(2)) {
+	isDisturbed := isRolling || g.withFaults && canFail(s) && g.oneIn(2)
+	if !isDisturbed {
 		return s
 	}
 	s.fault.after = g.random.IntN(1 + g.random.IntN(16))

@@ -178,7 +178,7 @@ func TestLowercaseUserCanBeRolledOut(t *testing.T) {
 		t.Helper()
 		for _, b := range bearers {
 			s.has(b, acme, tester, viewer)
-			s.actsAs(b, acme, want)
+			s.actsInAcmeAs(b, want)
 		}
 	}
 

@@ -115,9 +115,9 @@ func (s scene) has(b bearer, org string, want ...string) {
 	testenv.Equal(s.t, "the roles in "+org, got, strings.Join(slices.Sorted(slices.Values(want)), ","))
 }
 
-func (s scene) actsAs(b bearer, org string, want name) {
+func (s scene) actsInAcmeAs(b bearer, want name) {
 	s.t.Helper()
-	testenv.Equal(s.t, "the subject in "+org, s.decide(s.find(b.credentials()), org).subject, want)
+	testenv.Equal(s.t, "the subject in acme", s.decide(s.find(b.credentials()), acme).subject, want)
 }
 
 func (s scene) lists(b *browser, token made, want bool) {

@@ -55,12 +55,6 @@ type Tenant struct {
 
 func (t Tenant) entityID() string { return cmp.Or(t.IdP, "first") }
 
-// The models have variables named connection, which hide the package.
-const (
-	enforced = connection.Enforced
-	disabled = connection.Disabled
-)
-
 // World is a console over a real store, on a clock that the test moves. A change to its configuration applies at load.
 type World struct {
 	*console.Console
