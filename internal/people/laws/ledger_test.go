@@ -149,7 +149,8 @@ func (l *ledger) spread() {
 
 func (l *ledger) reaches(e end, key held, h *credential) bool {
 	isOwnName := h.owner.folded() == e.name.folded()
-	if !h.made.Before(e.at) && !(isOwnName && h.issued.Before(e.at)) {
+	precedes := h.made.Before(e.at) || isOwnName && h.issued.Before(e.at)
+	if !precedes {
 		return false
 	}
 	if e.orgs == nil {
