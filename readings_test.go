@@ -151,6 +151,12 @@ func TestQueryThatAMatcherCannotReadCountsAsMatched(t *testing.T) {
 		r.wantOpen("/page?op=read", "/page?op=read&x=1&x=2&Y.z=3", "/other?op=write&x=;")
 	}
 
+	for _, matcher := range []string{"query service=push", "expression `path('*/push') || query({'service': 'push'})`"} {
+		r.load(config{site: "@push " + matcher + "\nsaml @push"})
+		r.wantLogin("/?service=push&x=;", "/?p=tools.git;service=push", "/?%73ervice=push&x=%")
+		r.wantOpen("/?p=tools.git;a=summary")
+	}
+
 	r.load(config{site: "@staff expression `{path}.startsWith('/staff/')`\nsaml @staff\nsaml /admin/*"})
 	r.wantOpen("/page?x=;", "/page?discount=100%")
 }
@@ -206,6 +212,20 @@ func TestPrefixThatIsStrippedHidesNoPath(t *testing.T) {
 		r.wantLogin("/tool/admin/users", c.toAdmin)
 		r.wantOpen("/tool/shop", c.toShop)
 		testenv.Equal(t, "what the app gets", r.Reached(r.signedIn().Fetch(appURL+c.toAdmin)).URI, "/admin/users")
+	}
+
+	r.load(config{site: "uri strip_prefix /{path.0}\nsaml /acme/admin*"})
+	r.wantLogin("/acme/admin/users")
+	r.wantOpen("/acme/shop")
+
+	// A login for all of the prefix leaves the app's other entrance open, and loading says so.
+	for _, strip := range []string{"uri strip_prefix /tool", "uri /tool/* strip_prefix /tool"} {
+		const warning = "the same app gets the same path"
+		before := len(r.Logged(warning))
+		r.load(config{site: strip + "\nsaml /tool/*"})
+		testenv.Equal(t, "warnings about "+strip, len(r.Logged(warning))-before, 1)
+		r.wantLogin("/tool/admin/users", "//tool//admin/users")
+		r.wantOpen("/admin/users")
 	}
 
 	// Another app's /admin is not this one's.

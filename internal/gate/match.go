@@ -3,6 +3,7 @@ package gate
 import (
 	"cmp"
 	"net/url"
+	"path"
 	"slices"
 	"strings"
 
@@ -37,6 +38,7 @@ func (m *matching) match() *url.URL {
 	if script := destination.scriptIn(p.Asked.URL.Path); script != "" && m.takesScript(p.Asked, script) {
 		return p.Asked.URL
 	}
+	destination.Mounts = slices.DeleteFunc(slices.Clone(destination.Mounts), m.isSecondEntrance)
 	return m.anyAlias(aliases(p.Asked.URL.Path, destination))
 }
 
@@ -90,8 +92,14 @@ func (m *matching) takesScript(t Target, script string) bool {
 
 // anyAlias tries the other names of the page that was asked for.
 func (m *matching) anyAlias(aliases []string) *url.URL {
-	if len(aliases) == 0 || m.isException() {
+	wasStripped := !m.paths.Sent.Is(m.paths.Asked)
+	if len(aliases) == 0 && !wasStripped || m.isException() {
 		return nil
+	}
+	if wasStripped {
+		if taken := m.anyReading(m.paths.Sent); taken != nil {
+			return taken
+		}
 	}
 	for _, alias := range aliases {
 		if t := m.paths.Asked.readAs(alias); m.takesPathOrScript(t) {
@@ -99,6 +107,13 @@ func (m *matching) anyAlias(aliases []string) *url.URL {
 		}
 	}
 	return nil
+}
+
+// isSecondEntrance reports whether the matcher takes all of a prefix that the request did not come by. An app can be
+// served to strangers at / and to users at /private/, so that does not close the whole site. `check` names it.
+func (m *matching) isSecondEntrance(mount string) bool {
+	sent := strings.ToLower(path.Clean(m.paths.Sent.URL.Path))
+	return !strings.Contains(sent, strings.ToLower(mount)) && m.takes(m.paths.Asked.readAs(mount+"/"+anyName))
 }
 
 // isException reports whether the matcher takes all of a folder around the asked path, which it leaves out.

@@ -159,7 +159,7 @@ func checkSecondWay(v *view, t trip) {
 	end := t.end()
 	hits := t.served()
 	guard := slices.IndexFunc(hits, hit.guards)
-	if guard < 0 || !end.proxies || hits[guard].asked == end.asked || isConditional(v, hits[guard]) {
+	if guard < 0 || !end.proxies || t.sent == end.asked || isConditional(v, hits[guard]) {
 		return
 	}
 	directive := hits[guard].Node

@@ -15,7 +15,7 @@ func QueryReadings(query string) []string {
 		name, _ := url.QueryUnescape(rawName)
 		value, _ := url.QueryUnescape(rawValue)
 		isUnclear = isUnclear || first.Has(name)
-		for _, reading := range []string{name, nameInPHP(name), strings.ToLower(name)} { // the last is ASP.NET's
+		for _, reading := range nameReadings(name) {
 			isUnclear = isUnclear || reading != name
 			if !first.Has(reading) {
 				first.Set(reading, value)
@@ -27,6 +27,20 @@ func QueryReadings(query string) []string {
 		return nil
 	}
 	return []string{first.Encode(), last.Encode()}
+}
+
+// ParameterNames lists every name that an app could find in a query, however badly that is formed.
+func ParameterNames(query string) (names []string) {
+	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
+		rawName, _, _ := strings.Cut(pair, "=")
+		names = append(names, nameReadings(decodeAgain(strings.ReplaceAll(rawName, "+", " ")))...)
+	}
+	return names
+}
+
+// nameReadings returns a parameter's name as most apps read it, as PHP does, and as ASP.NET does.
+func nameReadings(name string) []string {
+	return []string{name, nameInPHP(name), strings.ToLower(name)}
 }
 
 // nameInPHP returns the key that a parameter has in $_GET: " do", "do\x00x" and "do[]" are all "do", and "a.b" is "a_b".

@@ -20,12 +20,18 @@ type Matcher struct {
 	Sets caddyhttp.MatcherSets
 	// withoutQuery is Sets less the matchers that may read the query. It is nil if none may.
 	withoutQuery caddyhttp.MatcherSets
+	// parameters holds the names of all the parameters that they may read, among other words. It has anyParameter
+	// if those cannot be known.
+	parameters []string
 }
+
+const anyParameter = "*"
 
 // NewMatcher takes provisioned matchers.
 func NewMatcher(sets caddyhttp.MatcherSets) Matcher {
 	m := Matcher{Sets: sets}
 	if slices.ContainsFunc(slices.Concat(sets...), mayReadQuery) {
+		m.parameters = parametersIn(sets)
 		for _, set := range sets {
 			m.withoutQuery = append(m.withoutQuery, slices.DeleteFunc(slices.Clone(set), mayReadQuery))
 		}
@@ -40,7 +46,11 @@ func (m Matcher) takes(r *http.Request) (bool, error) {
 		return taken, err
 	}
 	if _, err := url.ParseQuery(r.URL.RawQuery); err != nil {
-		// Go gives up at a semicolon or a stray %, where apps read on. What cannot be read counts as matched.
+		// Go gives up at a semicolon or a stray %, where apps read on. What cannot be read counts as matched,
+		// unless it is plainly about something else, as gitweb's ?p=tools.git;a=summary is to `query service=...`.
+		if !slices.ContainsFunc(append(web.ParameterNames(r.URL.RawQuery), anyParameter), m.mayRead) {
+			return false, nil
+		}
 		return m.withoutQuery.AnyMatchWithError(r)
 	}
 	sent := r.URL.RawQuery
@@ -52,6 +62,49 @@ func (m Matcher) takes(r *http.Request) (bool, error) {
 		}
 	}
 	return false, nil
+}
+
+func (m Matcher) mayRead(parameter string) bool { return slices.Contains(m.parameters, parameter) }
+
+// parametersIn returns the value of Matcher.parameters.
+func parametersIn(sets caddyhttp.MatcherSets) (names []string) {
+	for _, matcher := range slices.Concat(sets...) {
+		if !mayReadQuery(matcher) {
+			continue
+		}
+		switch m := matcher.(type) {
+		case *caddyhttp.MatchNot:
+			names = append(names, parametersIn(m.MatcherSets)...)
+		case *caddyhttp.MatchQuery:
+			names = slices.AppendSeq(names, maps.Keys(*m))
+			if hasPlaceholder(slices.Collect(maps.Keys(*m))) {
+				names = append(names, anyParameter)
+			}
+		case *caddyhttp.MatchExpression:
+			names = append(names, parametersInExpression(m.Expr)...)
+		default:
+			names = append(names, anyParameter)
+		}
+	}
+	return names
+}
+
+// parametersInExpression returns the strings of an expression, and the names in its {query.NAME}.
+func parametersInExpression(expression string) (names []string) {
+	for _, text := range quoted.FindAllString(expression, -1) {
+		names = append(names, text[1:len(text)-1])
+	}
+	for _, found := range placeholder.FindAllString(expression, -1) {
+		if _, name, isParameter := strings.Cut(strings.Trim(found, "{}"), "uri.query."); isParameter {
+			names = append(names, name)
+		} else if mayHoldQuery(found) {
+			names = append(names, anyParameter)
+		}
+	}
+	if callsOnVariables.MatchString(expression) {
+		names = append(names, anyParameter)
+	}
+	return names
 }
 
 // mayReadQuery is true unless a matcher, which Caddy keeps as `any`, is known not to depend on the query.
@@ -75,8 +128,10 @@ func mayReadQuery(matcher any) bool {
 }
 
 var (
-	callsOnQuery = regexp.MustCompile(`\b(query|vars|vars_regexp|ph|url_pattern)\s*\(`)
-	placeholder  = regexp.MustCompile(`\{[A-Za-z][\w.-]*\}`)
+	callsOnQuery     = regexp.MustCompile(`\b(query|vars|vars_regexp|ph|url_pattern)\s*\(`)
+	callsOnVariables = regexp.MustCompile(`\b(vars|vars_regexp|ph|url_pattern)\s*\(`)
+	quoted           = regexp.MustCompile(`'[^']*'|"[^"]*"`)
+	placeholder      = regexp.MustCompile(`\{[A-Za-z][\w.-]*\}`)
 )
 
 // mayHoldQuery takes a placeholder or the name of a variable. What `map` or `vars` have set may come from anywhere.
