@@ -30,10 +30,18 @@ func (m memory) Write(_ context.Context, ops ...store.Op) error {
 	return nil
 }
 
+// noHoldings is for users who are only created, and have no other name that they could be linked to.
+type noHoldings struct{ ledger.Holdings }
+
+func (noHoldings) Link(context.Context, []string, string) error { return nil }
+
 // provision stores the first n users as the IdP of tenant 0 would have created them, and returns their IDs.
 func provision(ctx context.Context, target store.Store, n int) (ids []string, err error) {
 	m := memory{values: map[string][]byte{}}
-	users := ledger.UserEditor{Ledger: ledger.New(m, tenant(0).connection(), ledger.UserName, time.Now)}
+	users := ledger.UserEditor{
+		Ledger:   ledger.New(m, tenant(0).connection(), ledger.UserName, time.Now),
+		Holdings: noHoldings{},
+	}
 	for u := range user(n) {
 		r := ledger.Attributes{ledger.Emails: {{ledger.Value: u.email(), "type": "work", "primary": "true"}}}
 		r.Set(ledger.UserName, u.email())
