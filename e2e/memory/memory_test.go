@@ -151,7 +151,7 @@ func (s site) listUsers(tenant string) (wait func()) {
 	for range 8 {
 		clients.Go(func() {
 			reply := s.scim(tenant).Send(http.MethodGet, "/Users?count=1000", "")
-			isPage := reply.Status == http.StatusOK && strings.HasSuffix(reply.Body, "}]}")
+			isPage := reply.Status == http.StatusOK && strings.HasSuffix(reply.Body, "}]}\n")
 			isBrokenOff := reply.Status == 0
 			if !isPage && !isBrokenOff && reply.Status != http.StatusTooManyRequests {
 				s.t.Errorf("want a page or 429, got %s", reply)
